@@ -1,0 +1,160 @@
+"""The unit cell, the strains that a group allows it, and the wavevectors of a grid on it."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spacegroups import SpaceGroup
+
+from .errors import InputError, positive
+
+ANGLE_AXES = {0: [], 1: [], 2: [(0, 1)], 3: [(1, 2), (0, 2), (0, 1)]}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A conventional cell: edge lengths in b√N, and angles in degrees (γ in 2D; α, β, γ in 3D; default 90).
+
+    The first edge lies along x and the second in the xy plane.
+    """
+
+    lengths: tuple[float, ...]
+    angles: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        if len(self.lengths) > 3:
+            raise InputError(f"A cell has at most three lengths, not {len(self.lengths)}.")
+        count = len(ANGLE_AXES[len(self.lengths)])
+        angles = tuple(positive(angle, "A cell angle") for angle in self.angles) or (90.0,) * count
+        if len(angles) != count:
+            raise InputError(f"A cell with {len(self.lengths)} lengths has {count} angles, not {len(angles)}.")
+        object.__setattr__(self, "lengths", tuple(positive(length, "A cell length") for length in self.lengths))
+        object.__setattr__(self, "angles", angles)
+        if max(angles, default=0) >= 180 or np.linalg.det(self.metric / np.outer(self.lengths, self.lengths)) < 1e-6:
+            raise InputError(f"No cell has the angles {angles}: they are in degrees, and must enclose a volume.")
+
+    @classmethod
+    def from_metric(cls, metric: np.ndarray) -> "Cell":
+        """The cell whose edges have the scalar products `metric`."""
+        lengths = np.sqrt(np.diag(metric))
+        cosines = [metric[i, j] / (lengths[i] * lengths[j]) for i, j in ANGLE_AXES[len(metric)]]
+        return cls(tuple(lengths), tuple(np.degrees(np.arccos(cosines)).round(11)))
+
+    @cached_property
+    def metric(self) -> np.ndarray:
+        """The scalar products aᵢ·aⱼ of the edges."""
+        cosines = np.eye(len(self.lengths))
+        for (i, j), angle in zip(ANGLE_AXES[len(self.lengths)], self.angles, strict=True):
+            cosines[i, j] = cosines[j, i] = np.sin(np.radians(90 - angle))
+        return cosines * np.outer(self.lengths, self.lengths)
+
+    @cached_property
+    def vectors(self) -> np.ndarray:
+        """The edges aᵢ, as rows."""
+        return np.linalg.cholesky(self.metric)
+
+    @cached_property
+    def reciprocal(self) -> np.ndarray:
+        """The reciprocal vectors bᵢ, as rows: bᵢ·aⱼ = 2π δᵢⱼ."""
+        return 2 * np.pi * np.linalg.inv(self.vectors).T
+
+    @cached_property
+    def reciprocal_metric(self) -> np.ndarray:
+        """g, with |G|² = h g h for Miller indices h."""
+        return 4 * np.pi**2 * np.linalg.inv(self.metric)
+
+    def scaled(self, factor: float) -> "Cell":
+        """The same shape, `factor` times as long."""
+        return Cell(tuple(factor * length for length in self.lengths), self.angles)
+
+    def __str__(self) -> str:
+        lengths = " × ".join(f"{length:.6f}" for length in self.lengths) or "none"
+        oblique = any(angle != 90 for angle in self.angles)
+        return lengths + (f", angles {', '.join(f'{angle:.6g}°' for angle in self.angles)}" if oblique else "")
+
+
+def cell_for(group: SpaceGroup, cell: Any) -> Cell:
+    """A cell with the group's symmetry, from a Cell, all lengths and angles, or the free ones among them.
+
+    So cubic takes [a], tetragonal and hexagonal [a, c] or [a, a, c], monoclinic [a, b, c, β].
+    """
+    if not isinstance(cell, Cell):
+        cell = _from_numbers(group, list(cell) if isinstance(cell, Sequence | np.ndarray) else [cell])
+    if len(cell.lengths) != group.dim:
+        raise InputError(f"{group.symbol} needs a cell in {group.dim} dimensions, not {len(cell.lengths)}.")
+    metric = symmetric_metric(group, cell.metric)
+    if not np.allclose(metric, cell.metric, rtol=0, atol=1e-4 * metric.max()):
+        raise InputError(f"The cell {cell} lacks the symmetry of {group.symbol}; {Cell.from_metric(metric)} has it.")
+    return cell if np.allclose(metric, cell.metric, rtol=1e-14, atol=1e-14) else Cell.from_metric(metric)
+
+
+def symmetric_metric(group: SpaceGroup, metric: np.ndarray) -> np.ndarray:
+    """The average of Rᵀ metric R over the group."""
+    return (group.rotations.transpose(0, 2, 1) @ metric @ group.rotations).mean(0)
+
+
+def _from_numbers(group: SpaceGroup, numbers: list[Any]) -> Cell:
+    dim = group.dim
+    seed = np.random.default_rng(0).uniform(size=(dim, dim))
+    generic = Cell.from_metric(symmetric_metric(group, seed @ seed.T + np.eye(dim)))
+    # One slot for each free number: lengths or angles that symmetry makes equal share a slot.
+    lengths, angles = np.round(generic.lengths, 8).tolist(), np.round(generic.angles, 8).tolist()
+    free_angles = [angle for angle in dict.fromkeys(angles) if angle not in (60, 90, 120)]
+    if len(numbers) == dim + len(angles):
+        return Cell(tuple(numbers[:dim]), tuple(numbers[dim:]))
+    slots = list(dict.fromkeys(lengths)) + free_angles
+    if len(numbers) == len(slots):
+        given = dict(zip(slots, numbers, strict=True))
+        return Cell(tuple(given[x] for x in lengths), tuple(given.get(x, x) for x in angles))
+    if len(numbers) == dim and not free_angles:
+        return Cell(tuple(numbers), tuple(angles))
+    raise InputError(
+        f"A cell of {group.symbol} takes its {len(slots)} free lengths and angles, or all {dim + len(angles)} of them, "
+        f"not {len(numbers)} numbers."
+    )
+
+
+def cartesian_rotations(group: SpaceGroup, cell: Cell) -> np.ndarray:
+    """The group's rotations as orthogonal matrices."""
+    return cell.vectors.T @ group.rotations @ np.linalg.inv(cell.vectors.T)
+
+
+def free_strains(group: SpaceGroup, cell: Cell) -> np.ndarray:
+    """An orthonormal basis [m, dim, dim] of the Cartesian strains that keep the group."""
+    dim, rotations = group.dim, cartesian_rotations(group, cell)
+    average = np.einsum("gai,gbj->abij", rotations, rotations) / len(rotations)
+    projector = ((average + average.transpose(1, 0, 2, 3)) / 2).reshape(dim * dim, dim * dim)
+    values, vectors = np.linalg.eigh(projector)
+    return vectors[:, values > 0.5].T.reshape(-1, dim, dim)
+
+
+def coupled_axes(*metrics: np.ndarray) -> tuple[tuple[int, ...], ...]:
+    """The smallest sets of axes over which h g h splits into a sum, for each given g."""
+    linked = np.any([abs(g) > 1e-11 * abs(g).max() for g in metrics], axis=0) | np.eye(len(metrics[0]), dtype=bool)
+    reach = np.linalg.matrix_power(linked.astype(int), 2)
+    return tuple(dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in reach))
+
+
+def shortest_waves(grid: Sequence[int], g: np.ndarray, k: np.ndarray | float = 0.0) -> np.ndarray:
+    """h + k for each FFT index h, as [*grid, dim], taking the alias of h that makes (h + k) g (h + k) least.
+
+    Any other choice of alias would break the degeneracies that symmetry demands.
+    """
+    size = np.array(grid)
+    waves = (np.moveaxis(np.indices(tuple(grid)), 0, -1) + k + size / 2) % size - size / 2
+    for axes in (list(axes) for axes in coupled_axes(g) if len(axes) > 1):
+        shifts = np.zeros((3 ** len(axes), len(size)))
+        shifts[:, axes] = np.array(list(itertools.product((0, -1, 1), repeat=len(axes)))) * size[axes]
+        lengths = squared_length(shifts, g)
+        while (best := (2 * waves @ (g @ shifts.T) + lengths * (1 + 1e-12)).argmin(-1)).any():
+            waves = waves + shifts[best]
+    return waves
+
+
+def squared_length(waves: np.ndarray, g: np.ndarray) -> np.ndarray:
+    """h g h along the last axis."""
+    return np.einsum("...i,...i->...", waves @ g, waves)

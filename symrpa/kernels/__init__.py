@@ -1,0 +1,1 @@
+"""All contour stepping: Numba loops around line transforms that are unrolled into LLVM vector code."""

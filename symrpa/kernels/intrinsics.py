@@ -1,0 +1,97 @@
+"""The operations that Numba cannot spell: a call by address, and explicit vector arithmetic on one grid point.
+
+A field is an array [point, real or imaginary part, lane], and a point is handled as one LLVM vector.
+"""
+
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from .target import VECTOR_BYTES
+
+INT32, INT64 = ir.IntType(32), ir.IntType(64)
+
+
+class _Points:
+    """Emits loads, stores and multiply-adds on the points of fields."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        self.builder = builder
+        dtype = signature.args[0].dtype
+        self.vector = ir.VectorType(context.get_value_type(dtype), 16 * VECTOR_BYTES // dtype.bitwidth)
+        self.values = [
+            context.make_array(kind)(context, builder, value).data if isinstance(kind, numba.types.Array) else value
+            for kind, value in zip(signature.args, arguments, strict=True)
+        ]
+
+    def address(self, data: Any, point: Any) -> Any:
+        return self.builder.gep(self.builder.bitcast(data, self.vector.as_pointer()), [point])
+
+    def load(self, data: Any, point: Any) -> Any:
+        return self.builder.load(self.address(data, point), align=VECTOR_BYTES)
+
+    def store(self, data: Any, point: Any, value: Any) -> None:
+        self.builder.store(value, self.address(data, point), align=VECTOR_BYTES)
+
+    def times(self, scalar: Any, value: Any) -> Any:
+        first = self.builder.insert_element(self.vector(None), scalar, INT32(0))
+        spread = self.builder.shuffle_vector(first, first, ir.VectorType(INT32, self.vector.count)(None))
+        return self.builder.fmul(spread, value, flags=("contract",))
+
+    def plus(self, x: Any, y: Any) -> Any:
+        return self.builder.fadd(x, y, flags=("contract",))
+
+
+@intrinsic
+def node(_: Any, z: Any, u: Any, out: Any, point: Any, decay: Any, ahead: Any, behind: Any) -> Any:
+    """At one point: out += behind z, then z = decay z + ahead u."""
+
+    def generate(*arguments: Any) -> None:
+        emit = _Points(*arguments)
+        z, u, out, point, decay, ahead, behind = emit.values
+        old = emit.load(z, point)
+        emit.store(out, point, emit.plus(emit.load(out, point), emit.times(behind, old)))
+        emit.store(z, point, emit.plus(emit.times(decay, old), emit.times(ahead, emit.load(u, point))))
+
+    return numba.void(z, u, out, numba.uint64, z.dtype, z.dtype, z.dtype), generate
+
+
+@intrinsic
+def add_point(_: Any, target: Any, to: Any, factor: Any, source: Any, at: Any) -> Any:
+    """target[to] += factor source[at]."""
+
+    def generate(*arguments: Any) -> None:
+        emit = _Points(*arguments)
+        target, to, factor, source, at = emit.values
+        emit.store(target, to, emit.plus(emit.load(target, to), emit.times(factor, emit.load(source, at))))
+
+    return numba.void(target, numba.uint64, target.dtype, source, numba.uint64), generate
+
+
+@intrinsic
+def copy_point(_: Any, target: Any, to: Any, source: Any, at: Any) -> Any:
+    """target[to] = source[at]."""
+
+    def generate(*arguments: Any) -> None:
+        emit = _Points(*arguments)
+        target, to, source, at = emit.values
+        emit.store(target, to, emit.load(source, at))
+
+    return numba.void(target, numba.uint64, source, numba.uint64), generate
+
+
+@intrinsic
+def run_pass(_: Any, data: Any, passes: Any, row: Any, lines: Any, factor: Any) -> Any:
+    """Call the line function that `passes[row]` describes; `layout.Passes` gives the columns."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data, passes, row, lines, factor = _Points(context, builder, signature, arguments).values
+        first = builder.gep(passes, [builder.mul(row, INT64(7))])
+        address, n, kind, start, count, offset, stride = (builder.load(builder.gep(first, [INT64(j)])) for j in range(7))
+        values = [data, builder.gep(lines, [start]), count, builder.gep(factor, [offset]), stride, n, kind]
+        function = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(address, function.as_pointer()), values)
+
+    return numba.void(data, passes, numba.int64, lines, factor), generate

@@ -1,0 +1,89 @@
+"""Machine code for the line transforms, compiled on first use and kept on disk.
+
+Each length has its own small function, which the Numba loops call by address. A new grid size therefore costs a
+fraction of a second, and no Numba compilation.
+"""
+
+import contextlib
+import hashlib
+import os
+import tempfile
+import threading
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+import numpy as np
+
+from . import unroll
+from .looped import looped_transform
+from .target import CPU, FEATURES, lanes
+
+LONGEST_UNROLLED, LARGEST_PRIME = 320, 61
+
+_lock = threading.Lock()
+_loaded: dict[tuple[int, int, np.dtype], tuple[int, Any]] = {}  # address, and what keeps the code alive
+
+
+def line_function(n: int, kind: int, dtype: Any) -> int:
+    """The address of the function that `unroll.source` describes."""
+    key = n, kind, np.dtype(dtype)
+    with _lock:
+        if key not in _loaded:
+            _loaded[key] = _unrolled(*key) if _worth_unrolling(n) else looped_transform(key[2])
+        return _loaded[key][0]
+
+
+def _worth_unrolling(n: int) -> bool:
+    rest = n
+    for factor in range(2, LARGEST_PRIME + 1):
+        while rest % factor == 0:
+            rest //= factor
+    return rest == 1 and n <= LONGEST_UNROLLED
+
+
+def _unrolled(n: int, kind: int, dtype: np.dtype) -> tuple[int, Any]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    llvm.initialize_native_asmparser()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    machine = target.create_target_machine(CPU, FEATURES, opt=2, reloc="pic", codemodel="small", jit=True)
+    recipe = f"{n} {kind} {dtype} {CPU} {FEATURES} {llvmlite.__version__}".encode() + Path(unroll.__file__).read_bytes()
+    name = f"lines-{n}-{hashlib.sha256(recipe).hexdigest()[:24]}.bin"
+    code = _read(name)
+    if code is None:
+        module = llvm.parse_assembly(unroll.source(n, kind, dtype, lanes(dtype)), llvm.create_context())
+        module.triple, module.data_layout = machine.triple, str(machine.target_data)
+        code = machine.emit_object(module)
+        _write(name, code)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine.get_function_address("lines"), engine
+
+
+def _folders() -> list[Path]:
+    """Where Numba would cache, in its order."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (this form never raises)
+    return [Path(chosen) / "symrpa"] if chosen else [Path(__file__).parent / "__pycache__", Path(user) / "symrpa"]
+
+
+def _read(name: str) -> bytes | None:
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            stored = (folder / name).read_bytes()
+            if hashlib.sha256(stored[32:]).digest() == stored[:32]:  # damaged machine code must never run
+                return stored[32:]
+    return None
+
+
+def _write(name: str, code: bytes) -> None:
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
+                file.write(hashlib.sha256(code).digest() + code)
+            Path(file.name).replace(folder / name)
+            return

@@ -1,0 +1,243 @@
+"""Writes the LLVM source of a Fourier transform along lines of n points, unrolled, on SIMD vectors.
+
+Each point holds one vector of real parts and one of imaginary parts, and each lane is a different field, so the code
+has no shuffles and no tails. With n = r m, a transform is m butterflies of r points and r transforms of m points:
+
+    r and m coprime (Good-Thomas):   point (p m + j r) mod n,   wave K = k (mod r) = l (mod m),   no twiddle
+    otherwise (Cooley-Tukey):        point p m + j,             wave K = k + r l,                 exp(∓2πi j k / n)
+
+A filter (transform, multiply, transform back) goes down this recursion and up again, so each short transform is
+filtered while it is in registers.
+
+A real value is carried as (register, constant), meaning their product. Then a x + b y = a (x + (b/a) y) is one fused
+multiply-add, and a twiddle takes two of them where the plain form takes four operations.
+"""
+
+import cmath
+import math
+import struct
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+
+FILTER, FORWARD, BACKWARD = 0, 1, 2
+
+Real = tuple[str, float]
+Complex = tuple[Real, Real]
+Load = Callable[[int], Complex]
+Store = Callable[[int, Complex], None]
+
+LEAF = 7  # a transform of up to so many points fits in 16 registers
+
+
+def source(n: int, kind: int, dtype: np.dtype, lanes: int) -> str:
+    """A module with `void lines(data, points, count, factor, stride, n, kind)`, which transforms `count` lines in place.
+
+    Line l is the points `points[l n : (l + 1) n]` of `data`; a filter multiplies wave K by `factor[l stride + K]`.
+    """
+    code = _Emitter(dtype, lanes)
+    if kind == FILTER:
+        code.filter(code.load, code.store, list(range(n)))
+    else:
+        code.transform(code.load, code.store, n, -1 if kind == FORWARD else 1)
+    body = "\n".join(code.lines)
+    return f"""
+declare {code.vector} {code.fma}({code.vector}, {code.vector}, {code.vector})
+define void @lines(ptr %data, ptr %points, i64 %count, ptr %factors, i64 %stride, i64 %n, i64 %kind) nounwind {{
+entry:
+  %scratch = alloca {code.vector}, i32 {max(code.slots, 1)}
+  br label %line
+line:
+  %l = phi i64 [0, %entry], [%next, %line]
+  %first = mul i64 %l, {n}
+  %table = getelementptr i32, ptr %points, i64 %first
+  %offset = mul i64 %l, %stride
+  %factor = getelementptr {code.scalar}, ptr %factors, i64 %offset
+{body}
+  %next = add i64 %l, 1
+  %more = icmp slt i64 %next, %count
+  br i1 %more, label %line, label %done
+done:
+  ret void
+}}
+"""
+
+
+def _radix(n: int) -> int:
+    """The butterfly that splits n, preferring one that needs no twiddles."""
+    small = [r for r in (4, 3, 5, 2, 7, 6) if n % r == 0 and r < n]
+    coprime = [r for r in small if math.gcd(r, n // r) == 1 and (n // r <= 8 or r > 2)]
+    return (coprime + small + [next(r for r in range(2, n + 1) if n % r == 0)])[0]
+
+
+def _split(n: int, r: int) -> tuple[list[list[int]], list[list[int]], int]:
+    """points[j][p], waves[k][l] and whether twiddles are needed, for n = r m."""
+    m = n // r
+    if math.gcd(r, m) == 1:
+        waves = {(K % r, K % m): K for K in range(n)}
+        points = [[(p * m + j * r) % n for p in range(r)] for j in range(m)]
+        return points, [[waves[k, l] for l in range(m)] for k in range(r)], 0
+    return [list(range(j, n, m)) for j in range(m)], [list(range(k, n, r)) for k in range(r)], 1
+
+
+class _Emitter:
+    def __init__(self, dtype: np.dtype, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        self.scalar = "float" if dtype.itemsize == 4 else "double"
+        self.vector = f"<{lanes} x {self.scalar}>"
+        self.fma = f"@llvm.fmuladd.v{lanes}f{8 * dtype.itemsize}"
+        self.lines: list[str] = []
+        self.slots = 0
+
+    def emit(self, instruction: str) -> str:
+        name = f"%v{len(self.lines)}"
+        self.lines.append(f"  {name} = {instruction}")
+        return name
+
+    def constant(self, value: float) -> str:
+        bits = struct.pack(">d", float(self.dtype.type(value))).hex()
+        return f"<{', '.join([f'{self.scalar} 0x{bits}'] * self.lanes)}>"
+
+    def fence(self) -> None:
+        """Keeps LLVM from interleaving butterflies, which would spill registers."""
+        self.lines.append('  call void asm sideeffect "", "~{memory}"()')
+
+    def addresses(self, j: int) -> list[str]:
+        point = self.emit(f"load i32, ptr {self.emit(f'getelementptr i32, ptr %table, i64 {j}')}")
+        wide = self.emit(f"zext i32 {point} to i64")
+        real = self.emit(f"getelementptr [2 x {self.vector}], ptr %data, i64 {wide}")
+        return [real, self.emit(f"getelementptr {self.vector}, ptr {real}, i64 1")]
+
+    def load(self, j: int) -> Complex:
+        re, im = (self.emit(f"load {self.vector}, ptr {address}") for address in self.addresses(j))
+        return (re, 1.0), (im, 1.0)
+
+    def store(self, j: int, z: Complex) -> None:
+        for address, (name, scale) in zip(self.addresses(j), z, strict=True):
+            value = name if abs(scale - 1) < 1e-15 else self.emit(f"fmul {self.vector} {name}, {self.constant(scale)}")
+            self.lines.append(f"  store {self.vector} {value}, ptr {address}")
+
+    def scratch(self) -> tuple[Load, Store]:
+        """An array on the stack, which remembers each value's constant."""
+        held: dict[int, tuple[int, float, float]] = {}
+
+        def address(slot: int) -> str:
+            return self.emit(f"getelementptr {self.vector}, ptr %scratch, i64 {slot}")
+
+        def load(j: int) -> Complex:
+            slot, a, b = held[j]
+            re, im = (self.emit(f"load {self.vector}, ptr {address(slot + part)}") for part in (0, 1))
+            return (re, a), (im, b)
+
+        def store(j: int, z: Complex) -> None:
+            slot = held[j][0] if j in held else self.slots
+            self.slots = max(self.slots, slot + 2)
+            held[j] = slot, z[0][1], z[1][1]
+            for part in (0, 1):
+                self.lines.append(f"  store {self.vector} {z[part][0]}, ptr {address(slot + part)}")
+
+        return load, store
+
+    def sum(self, x: Real, y: Real, factor: float) -> Real:
+        """x + factor y."""
+        ratio, v = factor * y[1] / x[1], self.vector
+        if abs(abs(ratio) - 1) < 1e-14:
+            return self.emit(f"{'fadd' if ratio > 0 else 'fsub'} contract {v} {x[0]}, {y[0]}"), x[1]
+        return self.emit(f"call {v} {self.fma}({v} {y[0]}, {v} {self.constant(ratio)}, {v} {x[0]})"), x[1]
+
+    def add(self, x: Complex, y: Complex, factor: float = 1.0) -> Complex:
+        return self.sum(x[0], y[0], factor), self.sum(x[1], y[1], factor)
+
+    def twiddle(self, z: Complex, turns: Fraction) -> Complex:
+        """z exp(2πi turns)."""
+        quarters = round(4 * turns)
+        for _ in range(quarters % 4):
+            z = _times_i(z)
+        w = cmath.exp(2j * math.pi * float(turns - Fraction(quarters, 4)))
+        return self.add(_scaled(z, w.real), _times_i(z), w.imag) if w.imag else z
+
+    def butterfly(self, x: list[Complex], sign: int) -> list[Complex]:
+        """A transform in registers."""
+        n = len(x)
+        r = 2 if n == 4 else _radix(n) if n > 1 else 1
+        if r == n:
+            return self.prime(x, sign)
+        points, waves, twist = _split(n, r)
+        columns = [self.butterfly([x[p] for p in column], sign) for column in points]
+        out = {}
+        for k, row in enumerate(waves):
+            turned = [self.twiddle(column[k], Fraction(twist * sign * j * k, n)) for j, column in enumerate(columns)]
+            out.update(zip(row, self.butterfly(turned, sign), strict=True))
+        return [out[K] for K in range(n)]
+
+    def prime(self, x: list[Complex], sign: int) -> list[Complex]:
+        n = len(x)
+        if n == 2:
+            return [self.add(x[0], x[1]), self.add(x[0], x[1], -1)]
+        pairs = [(j, self.add(x[j], x[-j]), _times_i(self.add(x[j], x[-j], -1))) for j in range(1, n // 2 + 1)]
+        out = [x[0]] * n
+        for k, plus, _ in pairs:
+            out[0] = self.add(out[0], plus)
+            even, odd = x[0], None
+            for j, cosine, sine in pairs:
+                w = cmath.exp(sign * 2j * math.pi * (j * k % n) / n)
+                even = self.add(even, cosine, w.real)
+                odd = _scaled(sine, w.imag) if odd is None else self.add(odd, sine, w.imag)
+            assert odd is not None
+            out[k], out[-k] = self.add(even, odd), self.add(even, odd, -1)
+        return out
+
+    def descend(self, load: Load, n: int, sign: int) -> list[tuple[Load, Store]]:
+        """The m butterflies of r points, leaving r arrays that still want a transform of m points."""
+        points, waves, twist = _split(n, _radix(n))
+        arrays = [self.scratch() for _ in waves]
+        for j, column in enumerate(points):
+            for k, z in enumerate(self.butterfly([load(p) for p in column], sign)):
+                arrays[k][1](j, self.twiddle(z, Fraction(twist * sign * j * k, n)))
+            self.fence()
+        return arrays
+
+    def transform(self, load: Load, store: Store, n: int, sign: int) -> None:
+        if n <= LEAF or _radix(n) == n:
+            for K, z in enumerate(self.butterfly([load(j) for j in range(n)], sign)):
+                store(K, z)
+            self.fence()
+            return
+        for (part, _), row in zip(self.descend(load, n, sign), _split(n, _radix(n))[1], strict=True):
+            self.transform(part, lambda l, z, row=row: store(row[l], z), len(row), sign)  # type: ignore[misc]
+
+    def filter(self, load: Load, store: Store, labels: list[int]) -> None:
+        n = len(labels)
+        if n <= LEAF + 1 or _radix(n) == n:
+            spectrum = self.butterfly([load(j) for j in range(n)], -1)
+            filtered = [self.multiply(z, K) for z, K in zip(spectrum, labels, strict=True)]
+            for j, z in enumerate(self.butterfly(filtered, 1)):
+                store(j, z)
+            self.fence()
+            return
+        points, waves, twist = _split(n, _radix(n))
+        arrays = self.descend(load, n, -1)
+        for array, row in zip(arrays, waves, strict=True):
+            self.filter(*array, [labels[K] for K in row])
+        for j, column in enumerate(points):
+            turned = [self.twiddle(part(j), Fraction(twist * j * k, n)) for k, (part, _) in enumerate(arrays)]
+            for p, z in zip(column, self.butterfly(turned, 1), strict=True):
+                store(p, z)
+            self.fence()
+
+    def multiply(self, z: Complex, K: int) -> Complex:
+        v = self.vector
+        value = self.emit(f"load {self.scalar}, ptr {self.emit(f'getelementptr {self.scalar}, ptr %factor, i64 {K}')}")
+        first = self.emit(f"insertelement {v} undef, {self.scalar} {value}, i32 0")
+        factor = self.emit(f"shufflevector {v} {first}, {v} undef, <{self.lanes} x i32> zeroinitializer")
+        re, im = ((self.emit(f"fmul contract {v} {name}, {factor}"), scale) for name, scale in z)
+        return re, im
+
+
+def _scaled(z: Complex, factor: float) -> Complex:
+    return (z[0][0], z[0][1] * factor), (z[1][0], z[1][1] * factor)
+
+
+def _times_i(z: Complex) -> Complex:
+    return (z[1][0], -z[1][1]), z[0]

@@ -1,0 +1,272 @@
+"""The chemistry: monomer types, molecules and how much of each there is.
+
+Contour lengths are in units of a reference N, segment lengths in units of a reference b, interactions are χN.
+"""
+
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .errors import InputError, finite, positive, suggestion, whole
+
+log = logging.getLogger(__name__)
+
+
+class Block(NamedTuple):
+    """One edge of a chain's tree, between the vertices `start` and `end`."""
+
+    monomer: str
+    length: float
+    start: int
+    end: int
+
+
+@dataclass(frozen=True, init=False)
+class Chain:
+    """A tree-shaped polymer, with its volume fraction `phi` or its chemical potential `mu`.
+
+    Blocks are (monomer, length) along a linear chain, and (monomer, length, vertex, vertex) in a branched one.
+    """
+
+    blocks: tuple[Block, ...]
+    phi: float | None
+    mu: float | None
+
+    def __init__(self, blocks: Sequence[Sequence[Any]], phi: float | None = None, mu: float | None = None) -> None:
+        _assign(self, blocks=_tree(blocks), **_amount(phi, mu))
+
+    @property
+    def size(self) -> float:
+        """The volume of a molecule: the sum of its block lengths."""
+        return sum(block.length for block in self.blocks)
+
+    @property
+    def content(self) -> tuple[tuple[str, float], ...]:
+        """Monomer type and length of each part."""
+        return tuple((block.monomer, block.length) for block in self.blocks)
+
+    @property
+    def linear(self) -> bool:
+        """Whether the blocks follow each other in the order listed."""
+        return all((block.start, block.end) == (n, n + 1) for n, block in enumerate(self.blocks))
+
+    def __repr__(self) -> str:
+        return f"Chain({[block[: 2 if self.linear else 4] for block in self.blocks]}{_amount_text(self)})"
+
+
+@dataclass(frozen=True, init=False)
+class Solvent:
+    """A point molecule of volume `size`, with its volume fraction `phi` or its chemical potential `mu`."""
+
+    monomer: str
+    size: float
+    phi: float | None
+    mu: float | None
+
+    def __init__(self, monomer: str, size: float, phi: float | None = None, mu: float | None = None) -> None:
+        _assign(self, monomer=_name(monomer, "solvent"), size=positive(size, "a solvent's size"), **_amount(phi, mu))
+
+    @property
+    def content(self) -> tuple[tuple[str, float], ...]:
+        """Monomer type and length of each part."""
+        return ((self.monomer, self.size),)
+
+    def __repr__(self) -> str:
+        return f"Solvent({self.monomer!r}, {self.size!r}{_amount_text(self)})"
+
+
+Species = Chain | Solvent
+
+
+@dataclass(frozen=True, init=False)
+class Melt:
+    """An incompressible mixture of chains and solvents.
+
+    `chiN` maps pairs such as "A-B" or ("A", "B") to χN; a missing pair is 0. `segment_lengths` maps monomer types to
+    b (default 1), and sets their order if it names them all. `N` is the number of monomers in a unit of contour
+    length, and only divides the reported free energy.
+    """
+
+    species: tuple[Species, ...]
+    monomers: tuple[str, ...]
+    _chi: tuple[tuple[float, ...], ...]
+    _b: tuple[float, ...]
+    N: float
+
+    def __init__(
+        self,
+        species: Species | Iterable[Species],
+        chiN: Mapping[Any, float],
+        segment_lengths: Mapping[str, float] | None = None,
+        N: float = 1.0,
+    ) -> None:
+        members = _mixture(species)
+        lengths = {} if segment_lengths is None else segment_lengths
+        if not isinstance(chiN, Mapping) or not isinstance(lengths, Mapping):
+            raise InputError("chiN and the segment lengths must be tables, such as {'A-B': 12} and {'B': 1.3}.")
+        used = list(dict.fromkeys(name for member in members for name, _ in member.content))
+        for name in lengths:
+            if name not in used:
+                raise InputError(f"Segment length of unknown monomer {name!r}. {suggestion(name, used)}")
+        names = tuple(lengths if len(lengths) == len(used) else used)
+        b = tuple(positive(lengths.get(name, 1.0), f"The segment length of {name}") for name in names)
+        chi = _interactions(chiN, names, set(lengths))
+        _assign(self, species=members, monomers=names, _chi=chi, _b=b, N=positive(N, "N"))
+
+    @property
+    def chi(self) -> np.ndarray:
+        """The symmetric matrix χN, in the order of `monomers`."""
+        return np.array(self._chi)
+
+    @property
+    def chiN(self) -> dict[str, float]:
+        """χN by pair, as the constructor takes it."""
+        pairs = [(i, j) for i in range(len(self._b)) for j in range(i, len(self._b)) if i != j or self._chi[i][j]]
+        return {f"{self.monomers[i]}-{self.monomers[j]}": self._chi[i][j] for i, j in pairs}
+
+    @property
+    def segment_lengths(self) -> dict[str, float]:
+        """b by monomer type, as the constructor takes it."""
+        return dict(zip(self.monomers, self._b, strict=True))
+
+    @property
+    def b(self) -> np.ndarray:
+        """Segment lengths, in the order of `monomers`."""
+        return np.array(self._b)
+
+    @property
+    def composition(self) -> np.ndarray:
+        """The share of each monomer type in each species, as [species, monomer]."""
+        shares = np.zeros((len(self.species), len(self.monomers)))
+        for row, member in zip(shares, self.species, strict=True):
+            for name, length in member.content:
+                row[self.monomers.index(name)] += length / member.size
+        return shares
+
+    @property
+    def closed(self) -> bool:
+        """Whether the amount of every species is fixed."""
+        return all(member.mu is None for member in self.species)
+
+    def replace(self, **changes: Any) -> "Melt":
+        """A melt like this one, with the given arguments of the constructor changed."""
+        current = {"species": self.species, "chiN": self.chiN, "segment_lengths": self.segment_lengths, "N": self.N}
+        return Melt(**{**current, **changes})
+
+    def __repr__(self) -> str:
+        lengths = f", segment_lengths={self.segment_lengths}" if set(self._b) != {1.0} else ""
+        return f"Melt({list(self.species)}, chiN={self.chiN}{lengths}{f', N={self.N:g}' if self.N != 1 else ''})"
+
+
+def diblock(f: float, chiN: float, segment_lengths: Mapping[str, float] | None = None) -> Melt:
+    """A melt of AB diblocks of unit length, of which the fraction `f` is A."""
+    if not 0 < finite(f, "f") < 1:
+        raise InputError(f"f is the fraction of A in the chain and must lie strictly between 0 and 1, not {f!r}.")
+    return Melt(Chain([("A", f), ("B", 1 - f)]), {"A-B": finite(chiN, "chiN")}, segment_lengths)
+
+
+def with_amount(member: Species, phi: float | None = None, mu: float | None = None) -> Species:
+    """The same molecule in another amount."""
+    if isinstance(member, Chain):
+        return Chain(member.blocks, phi, mu)
+    return Solvent(member.monomer, member.size, phi, mu)
+
+
+def monomer_pair(key: Any, names: Sequence[str]) -> tuple[int, int]:
+    """The indices of the two monomer types in "A-B" or ("A", "B")."""
+    parts = [part.strip() for part in key.split("-")] if isinstance(key, str) else key
+    if not isinstance(parts, list | tuple) or len(parts) != 2:
+        raise InputError(f"chiN entry {key!r} must name two monomer types, as in 'A-B'.")
+    for part in parts:
+        if part not in names:
+            raise InputError(f"chiN entry {key!r} names unknown monomer {part!r}. {suggestion(part, names)}")
+    return names.index(parts[0]), names.index(parts[1])
+
+
+def _assign(target: object, **values: Any) -> None:
+    for name, value in values.items():
+        object.__setattr__(target, name, value)
+
+
+def _name(name: Any, where: str) -> str:
+    if not isinstance(name, str) or not name.strip() or "-" in name or not name.isprintable():
+        raise InputError(f"{where}: a monomer type is a name such as 'A', without '-', not {name!r}.")
+    return name.strip()
+
+
+def _amount(phi: Any, mu: Any) -> dict[str, float | None]:
+    if phi is not None and mu is not None:
+        raise InputError("A species takes phi or mu, not both: remove one.")
+    if phi is not None and not 0 <= finite(phi, "phi") <= 1:
+        raise InputError(f"phi is a volume fraction and must lie between 0 and 1, not {phi!r}.")
+    return {"phi": None if phi is None else float(phi), "mu": None if mu is None else finite(mu, "mu")}
+
+
+def _amount_text(member: Species) -> str:
+    if member.mu is not None:
+        return f", mu={member.mu!r}"
+    return "" if member.phi in (None, 1) else f", phi={member.phi!r}"
+
+
+def _tree(entries: Any) -> tuple[Block, ...]:
+    if not isinstance(entries, list | tuple) or not entries:
+        raise InputError(f"blocks must be a list such as [['A', 0.4], ['B', 0.6]], not {entries!r}.")
+    blocks: list[Block] = []
+    piece: dict[int, set[int]] = {}  # the vertices connected to each vertex so far
+    for n, entry in enumerate(entries):
+        where = f"block {n + 1} ({entry!r})"
+        if not isinstance(entry, list | tuple) or len(entry) not in (2, 4) or len(entry) != len(entries[0]):
+            raise InputError(f"{where}: give every block as [monomer, length], or all as [monomer, length, from, to].")
+        start, end = (whole(v, f"{where}: a vertex", 0) for v in entry[2:]) if len(entry) == 4 else (n, n + 1)
+        blocks.append(Block(_name(entry[0], where), positive(entry[1], f"{where}: the length"), start, end))
+        if end in piece.setdefault(start, {start}):
+            raise InputError(f"{where} closes a cycle. A chain must be a tree: give one end a new vertex.")
+        joined = piece[start] | piece.get(end, {end})
+        piece.update(dict.fromkeys(joined, joined))
+    for n, block in enumerate(blocks):
+        if block.start not in piece[blocks[0].start]:
+            raise InputError(f"block {n + 1} ({entries[n]!r}) is disconnected from block 1: share a vertex with it.")
+    return tuple(blocks)
+
+
+def _mixture(species: Any) -> tuple[Species, ...]:
+    members = tuple(species) if isinstance(species, Iterable) else (species,)
+    if not members or not all(isinstance(member, Species) for member in members):
+        raise InputError("A melt needs at least one species, each a Chain or a Solvent.")
+    if len(members) == 1 and members[0].phi is None and members[0].mu is None:
+        return (with_amount(members[0], phi=1.0),)
+    for n, member in enumerate(members):
+        if member.phi is None and member.mu is None:
+            raise InputError(f"species {n + 1} needs its amount: give phi or mu.")
+    given = [member.phi for member in members if member.phi is not None]
+    listed = f"{' + '.join(f'{phi:g}' for phi in given)} = {sum(given):.8g}"
+    if len(given) < len(members):
+        if sum(given) >= 1:
+            raise InputError(f"The species' phi ({listed}) leave no room for those with mu: their sum must be below 1.")
+        return members
+    if abs(sum(given) - 1) > 2e-6:
+        raise InputError(f"The species' phi must sum to 1, but {listed}.")
+    if abs(sum(given) - 1) < 1e-14:
+        return members
+    return tuple(with_amount(member, phi=phi / sum(given)) for member, phi in zip(members, given, strict=True))
+
+
+def _interactions(chiN: Mapping[Any, float], names: Sequence[str], declared: set[str]) -> tuple[tuple[float, ...], ...]:
+    chi = np.full((len(names), len(names)), np.nan)
+    for key, value in chiN.items():
+        i, j = monomer_pair(key, names)
+        if finite(value, f"chiN entry {key!r}") != chi[i, j] and not np.isnan(chi[i, j]):
+            raise InputError(f"chiN entry {key!r} is given twice, as {chi[i, j]:g} and {value:g}: remove one.")
+        chi[i, j] = chi[j, i] = value
+    if len(names) < 2:
+        raise InputError(f"A melt of {names[0]} alone has no composition to order: it needs two monomer types.")
+    for i, name in enumerate(names):
+        if name not in declared and np.isnan(chi[i]).all():
+            pair = f"{names[0]}-{names[i or 1]}"
+            raise InputError(f"Unknown monomer {name!r}: no chiN names it. Mend the name, or add an entry ({pair} = 0).")
+    for i, j in zip(*np.nonzero(np.triu(np.isnan(chi), 1)), strict=True):
+        log.warning("chiN of %s-%s is not given and is taken as 0.", names[i], names[j])
+    return tuple(tuple(row) for row in np.nan_to_num(chi).tolist())

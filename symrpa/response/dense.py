@@ -1,0 +1,61 @@
+"""The paper's three steps, block by block: form S, eliminate the pressure, diagonalise."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from spacegroups import Basis
+
+from ..machine import parallel_blas, require_memory
+from .ideal import IdealResponse, Request
+from .rpa import NO_RESPONSE, Pair, all_values, eigenvalue, eliminate_pressure, multiplicity, top_modes
+
+MOST_VECTORS = 64  # eigenvalues beyond so many come without their fields
+
+
+def responding(operator: IdealResponse, basis: Basis, block: Any) -> np.ndarray:
+    """Which functions of a block have a response: all but the uniform one of a closed melt at k = 0."""
+    return (basis.wave[block.rows[0]] != 0) | (not operator.drops_uniform)
+
+
+def block_matrices(operator: IdealResponse, basis: Basis, blocks: Sequence[Any]) -> list[np.ndarray]:
+    """S of each block, with rows and columns (component, function)."""
+    count = operator.components
+    sizes = [(count * block.size) ** 2 * operator.block_dtype(block).itemsize for block in blocks]
+    require_memory(
+        1.5 * sum(sizes) + 2 * max(sizes),
+        f"The dense response on {len(operator.waves):,} waves",
+        "Use the iterative method, a coarser grid, or a wavevector of higher symmetry.",
+    )
+    requests = [
+        (block, Request(np.tile(np.eye(block.size, dtype=np.int8), (count, 1)), np.repeat(range(count), block.size)))
+        for block in blocks
+    ]
+    images = operator.apply_blocks(basis, requests)
+    return [images.pop(0).transpose(0, 2, 1).reshape(count * block.size, -1) for block in blocks]
+
+
+def dense_pairs(operator: IdealResponse, basis: Basis, blocks: Sequence[Any], count: int) -> list[Pair]:
+    """At least the `count` lowest eigenvalues of the blocks together."""
+    chi, found = operator.chi, []
+    matrices = block_matrices(operator, basis, blocks)
+    for block in blocks:
+        keep, S = responding(operator, basis, block), matrices.pop(0)
+        size = int(keep.sum())
+        if not size:
+            continue
+        if size < block.size:
+            S = S[np.ix_(*[np.tile(keep, len(chi) + 1)] * 2)]
+        X, wanted = np.repeat(chi - chi[0], size), -(-count // multiplicity(block)) + 1
+        with parallel_blas() if size > 400 else contextlib.nullcontext():
+            S, pressure = eliminate_pressure(S, len(X))
+            theta, x = top_modes(S, X, min(wanted, MOST_VECTORS // multiplicity(block) + 2))
+            fields = np.vstack([x, pressure @ ((1 - np.outer(X, theta)) * x)])
+            theta = all_values(S, X)[:wanted] if wanted > len(theta) else theta
+        vectors = np.zeros((x.shape[1], len(chi) + 1, block.size), x.dtype)
+        vectors[:, :, keep] = fields.T.reshape(len(vectors), -1, size)
+        found += [(value, block, vectors[n] if n < len(vectors) else None) for n, value in enumerate(theta)]
+    floor = NO_RESPONSE * operator.homogeneous[-1].max()
+    return [Pair(float(eigenvalue(theta, chi)), 0.0, block, vector) for theta, block, vector in found if theta > floor]

@@ -1,0 +1,163 @@
+"""The ideal-gas response S(k), with δφ = -S δw, as an operator on plane waves and on symmetry-adapted blocks.
+
+Only the waves that the centring allows are kept, so no bands are folded. At k = 0 a species of fixed amount also feels
+the change of its Q: each level adds -φ N ρ ⟨ρ·δw⟩, with ρ its density for φ = 1. A species of fixed μ has
+φ = Q exp(μ), which adds the opposite term with the extrapolated ρ.
+
+S commutes with the little group, so one lane of the kernel carries a vector for every row of every irrep at once; and
+where a block is real, its real and imaginary parts are two more vectors.
+"""
+
+import functools
+import threading
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spacegroups import Basis
+
+from ..cell import shortest_waves, squared_length
+from ..kernels.bloch import respond
+from ..kernels.target import lanes
+from ..machine import parallel_map, thread_count
+from ..scft import uniform
+from ..scft.fourier import amplitudes
+from ..scft.gas import diffusion_factors
+from ..scft.state import State
+from .program import linearisation
+from .wavevector import Wavevector
+
+WORTH_SPLITTING = 1e5  # grid points times steps, above which one batch is shared among threads
+
+
+class Request(NamedTuple):
+    """Vectors [n, block size] of one block, and the component that each is a field along."""
+
+    vectors: np.ndarray
+    component: np.ndarray
+
+
+class IdealResponse:
+    """S(k) in a frame of fields: `frame[monomer, component, orbit]`, by default the local one."""
+
+    def __init__(self, state: State, k: Wavevector, dtype: Any = np.float64, frame: np.ndarray | None = None) -> None:
+        self.state, self.k, self.dtype = state, k, np.dtype(dtype)
+        self.complex = np.result_type(dtype, np.complex64)
+        self.linear = linear = linearisation(state)
+        self.chi, self.lanes = linear.chi, lanes(dtype)
+        self.frame = np.ascontiguousarray(linear.local_frame if frame is None else frame, dtype)
+        self.components = self.frame.shape[1]
+        self.waves = state.group.waves(state.grid)
+        factors = diffusion_factors(linear.layout, state.cell.reciprocal_metric, k.periodic, linear.diffusion)
+        factors[:, : linear.layout.factor_start[1]] *= np.exp(-linear.diffusion * k.uniform**2)[:, None]
+        factors[factors < 1e-22] = 0  # subnormal numbers are slow
+        self.factors = (factors if len(factors) else np.zeros((1, 1))).astype(dtype)
+        self.applications, self._lock = 0, threading.Lock()
+
+    @functools.cached_property
+    def indices(self) -> np.ndarray:
+        """h + k of each wave."""
+        grid = self.state.grid
+        return shortest_waves(grid, self.state.cell.reciprocal_metric, self.k.periodic).reshape(-1, len(grid))[self.waves]
+
+    @functools.cached_property
+    def k2(self) -> np.ndarray:
+        """|G + k|² of each wave."""
+        return squared_length(self.indices, self.state.cell.reciprocal_metric) + self.k.uniform**2
+
+    @property
+    def drops_uniform(self) -> bool:
+        """Whether the first wave has no response at all."""
+        return self.k.zero and self.state.melt.closed
+
+    @functools.cached_property
+    def homogeneous(self) -> np.ndarray:
+        """For preconditioning, [component, wave]: the homogeneous melt's S̃ for each exchange component, then S₊₊."""
+        table, values = _homogeneous_table(self.state)
+        return np.array([np.interp(self.k2, table, row) for row in values], self.dtype)
+
+    def to_components(self, densities: np.ndarray) -> np.ndarray:
+        """Densities [..., monomer, *grid] as waves [..., component, wave] in the frame."""
+        state, orbit = self.state, self.linear.layout.orbit.ravel()
+        flat = densities.reshape(*densities.shape[: -len(state.grid)], -1)
+        mixed = np.einsum("icp,...ip->...cp", self.frame[:, :, orbit], flat)
+        waves = amplitudes(mixed.reshape(*mixed.shape[:-1], *state.grid), len(state.grid))
+        return waves.reshape(mixed.shape)[..., self.waves]
+
+    @functools.cached_property
+    def _fixed_amounts(self) -> tuple[np.ndarray, np.ndarray]:
+        gas, weights, shares = self.linear.gas, [], []
+        for n, member in enumerate(self.state.melt.species):
+            terms = [(-level.weight, level.shares[n]) for level in gas.levels]
+            for weight, share in terms + ([] if member.mu is None else [(1.0, gas.shares[n])]):
+                weights.append(weight * gas.fractions[n] * member.size)
+                shares.append(self.to_components(self.linear.layout.expand(share)))
+        return np.array(weights, self.dtype), np.array(shares, self.complex)
+
+    def apply(self, fields: np.ndarray, part: np.ndarray | None = None) -> np.ndarray:
+        """S fields, for fields[component, at most `lanes`, wave]; or the share of it that the `part` propagators give."""
+        linear, fields = self.linear, np.ascontiguousarray(fields, self.complex)
+        part = np.arange(len(linear.blocks)) if part is None else part
+        result, first = np.empty_like(fields), not len(part) or part[0] == 0
+        program, tables = linear.program(self.dtype), linear.layout.bloch(self.dtype)
+        scale = 1 / linear.layout.orbit.size
+        respond(fields, result, self.frame, program, part, first, self.factors, scale, tables, *linear.workspace(self.dtype))
+        if self.k.zero and first:
+            weights, shares = self._fixed_amounts
+            for images, share in zip(result, shares.transpose(1, 0, 2), strict=True):
+                images += (sum(map(np.matmul, fields, shares.conj().transpose(1, 2, 0))) * weights) @ share
+        return result
+
+    def block_dtype(self, block: Any) -> np.dtype:
+        """The type of a block's vectors."""
+        return self.dtype if block.real else self.complex
+
+    def capacity(self, block: Any) -> int:
+        """How many vectors of a block fit in one call of the kernel."""
+        return self.lanes * len(block.rows) * (2 if block.real else 1)
+
+    def apply_blocks(self, basis: Basis, requests: Sequence[tuple[Any, Request]]) -> list[np.ndarray]:
+        """For each (block, request), the images [component, n, block size]."""
+        images = [np.empty((self.components, *r.vectors.shape), self.block_dtype(block)) for block, r in requests]
+        batches = max(-(-len(r.vectors) // self.capacity(block)) for block, r in requests)
+        with self._lock:
+            self.applications += sum(len(r.vectors) for _, r in requests)
+
+        def channels(batch: int, packed: np.ndarray) -> Any:
+            """For each place that a group of vectors takes in this batch: request, vectors, view, conjugation."""
+            for j, (block, request) in enumerate(requests):
+                start = batch * self.capacity(block)
+                for row, conjugate in zip(block.rows, block.conjugate, strict=True):
+                    for view in (packed.real, packed.imag) if block.real else (packed,):
+                        if (count := min(self.lanes, len(request.vectors) - start)) > 0:
+                            yield j, slice(start, start + count), view[:, :count, row], conjugate
+                        start += self.lanes
+
+        def pack(batch: int) -> np.ndarray:
+            packed = np.zeros((self.components, self.lanes, basis.size), self.complex)
+            for j, chosen, view, conjugate in channels(batch, packed):
+                vectors, component = (array[chosen] for array in requests[j][1])
+                view[component, np.arange(len(vectors))] = vectors.conj() if conjugate else vectors
+            return basis.to_waves(packed)
+
+        def unpack(batch: int, waves: np.ndarray) -> None:
+            for j, chosen, view, conjugate in channels(batch, basis.from_waves(waves)):
+                images[j][:, chosen] = view.conj() if conjugate else view
+
+        # Whole batches go to the threads; those left over are split by propagator.
+        big = len(self.waves) * self.linear.blocks[:, 2].max(initial=0) > WORTH_SPLITTING
+        whole = batches - batches % thread_count() if big else batches
+        parallel_map(lambda batch: unpack(batch, self.apply(pack(batch))), range(whole))
+        for batch in range(whole, batches):
+            parts = parallel_map(functools.partial(self.apply, pack(batch)), self.linear.shares(thread_count()))
+            unpack(batch, functools.reduce(np.add, parts))
+        return images
+
+
+@functools.lru_cache(maxsize=3)
+def _homogeneous_table(state: State) -> tuple[np.ndarray, np.ndarray]:
+    k2 = np.r_[0, np.geomspace(1e-2, 1e5, 200)] * uniform.coil_wavenumber(state.melt) ** 2
+    vectors = linearisation(state).vectors
+    S = vectors.T @ uniform.ideal_response(state.melt, state.fractions, k2) @ vectors
+    return k2, np.maximum(np.vstack([np.einsum("kaa->ak", uniform.incompressible(S)), S[:, -1, -1]]), 1e-12)

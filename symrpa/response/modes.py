@@ -1,0 +1,235 @@
+"""`modes`: the lowest eigenvalues at one wavevector, with their symmetry, their fields and an error bar."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import spacegroups
+
+from ..errors import InputError, whole
+from ..machine import serial_blas
+from ..result import Result
+from ..scft.fourier import synthesis
+from ..scft.resolution import steps_for
+from ..scft.state import State
+from .program import linearisation
+from .refinement import checked_state, refine, relative
+from .spectrum import Level, Sector, Spectrum, spectrum
+from .wavevector import k_text, read_k
+
+log = logging.getLogger(__name__)
+
+SOLVER_SHARE = 0.2  # of tol, for the eigensolver; its bound is pessimistic
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mode(Result):
+    """One level: an eigenvalue λ⁻¹ with its `degeneracy` partners.
+
+    `fields[partner, monomer, *grid]` is the periodic part of δφ = exp(ik·r) fields, with Σᵢ ⟨|δφᵢ|²⟩ = 1; it is real
+    at k = 0, and None beyond the lowest 64 of a dense spectrum. `displacement` is the share of the mode that is
+    exp(ik·r) ∇φ, and `translation` marks the rigid translations at k = 0. `parity` is ±1 at Γ, given inversion.
+    """
+
+    state: State
+    k: np.ndarray
+    value: float
+    error: float
+    degeneracy: int
+    irrep: str | None
+    parity: int | None
+    translation: bool
+    displacement: float
+    fields: np.ndarray | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """An entry of `modes` in the JSON."""
+        keys = ("value", "error", "degeneracy", "irrep", "parity", "translation")
+        return {"k": self.k.tolist()} | {key: getattr(self, key) for key in keys}
+
+    @property
+    def label(self) -> str:
+        """The irrep and the degeneracy in a few words."""
+        folds = {1: "single", 2: "twofold", 3: "threefold", 4: "fourfold", 6: "sixfold"}
+        words = [self.irrep, folds.get(self.degeneracy, f"{self.degeneracy}-fold"), self.translation and "translation"]
+        return ", ".join(word for word in words if word)
+
+    def __repr__(self) -> str:
+        return f"λ⁻¹ = {self.value:.6g} ± {self.error:.0e} at k = {k_text(self.state, self.k)}: {self.label}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Modes(Result):
+    """The lowest `eigenvalues` at `k`, ascending and with repeats, and their levels as `modes`.
+
+    `error` is the largest error in the sense of `tol`, and `error_kind` says how it was found. `state` is the solution
+    that was used, which is finer than the given one if `tol` asked for it.
+    """
+
+    state: State
+    k: np.ndarray
+    eigenvalues: np.ndarray
+    modes: tuple[Mode, ...]
+    error: float
+    error_kind: str
+    applications: int
+    seconds: float
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of `symrpa modes --json`."""
+        return self.state.to_dict() | {
+            "k": self.k.tolist(),
+            "eigenvalues": self.eigenvalues.tolist(),
+            "error": self.error,
+            "error_kind": self.error_kind,
+            "modes": [mode.to_dict() for mode in self.modes],
+            "applications": self.applications,
+            "seconds": self.seconds,
+        }
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Modes of {self.state.title} at k = {k_text(self.state, self.k)}",
+            f"  {self.state.resolution}; {error_text(self.error, self.error_kind)}",
+            f"  {'λ⁻¹':>11}  {'error':>5}  {'×':>2}  irrep",
+        ]
+        for mode in self.modes[:40]:
+            note = "  translation" * mode.translation
+            lines.append(f"  {mode.value:11.6f}  {mode.error:5.0e}  {mode.degeneracy:2}  {mode.irrep or ''}{note}".rstrip())
+        return "\n".join(lines + [f"  and {len(self.modes) - 40} more"] * (len(self.modes) > 40))
+
+
+def error_text(error: float, kind: str) -> str:
+    """An error with its pedigree."""
+    return f"error {error:.0e} " + ("against a finer resolution" if kind == "comparison" else "(a cheap estimate)")
+
+
+def sector_for(state: State, method: str, symmetry: bool, irrep: str | None = None, subgroup: Any = None) -> Sector:
+    """The Sector for a user's arguments."""
+    if subgroup is not None and not isinstance(subgroup, spacegroups.SpaceGroup):
+        try:
+            subgroup = spacegroups.subgroup(state.group, subgroup)
+        except spacegroups.GroupError as error:
+            raise InputError(str(error)) from None
+    return Sector(method, bool(symmetry), irrep, subgroup)
+
+
+def cheap_error(found: Spectrum) -> float:
+    """The error on a grid that the user fixed, in the sense of `tol`, without a second calculation.
+
+    Waves beyond the grid would lower a mode by their weight times their own λ⁻¹, and aliasing acts at the same order.
+    We take the weight of the outermost waves that the grid does hold, and the fourth-order law for the steps.
+    """
+    state, linear = found.state, linearisation(found.state)
+    worst = 0.0
+    if state.ordered:
+        g = state.cell.reciprocal_metric
+        k2 = np.einsum("pi,pi->p", found.indices @ g, found.indices)
+        outer = (abs(found.indices) / np.array(state.grid)).max(1) > 0.5 - max(1.01 / min(state.grid), 0.06)
+        cost = outer * (k2 * state.melt.b.max() ** 2 + 50)
+        for level in found.levels[:16]:
+            if level.pairs[0].vector is not None:
+                weights = (abs(level.pairs[0].vector[:-1]) ** 2).sum(0)
+                tail = weights @ cost[found.basis.wave[level.block.rows[0]]]
+                worst = max(worst, TAIL * float(tail) / max(1, abs(level.value)))
+    return worst + STEP * (steps_for(state, 1e-3) / state.steps) ** 4 * bool(len(linear.blocks))
+
+
+TAIL, STEP = 1.0, 5e-4
+
+
+def build_mode(found: Spectrum, level: Level, k: np.ndarray, error: float, partners: Sequence[Level] = ()) -> Mode:
+    """The Mode of a level, and of the `partners` that are known to be degenerate with it."""
+    state, levels, fields, share = found.state, [level, *partners], None, 0.0
+    if all(pair.vector is not None for each in levels for pair in each.pairs):
+        waves = np.concatenate([found.vectors(each)[:, :-1] for each in levels])
+        coefficients = np.zeros((*waves.shape[:2], int(np.prod(state.grid))), waves.dtype)
+        coefficients[..., state.group.waves(state.grid)] = waves
+        periodic = synthesis(coefficients.reshape(*waves.shape[:2], *state.grid), len(state.grid))
+        if found.k.zero:
+            periodic = _real_partners(periodic)
+        exchange = linearisation(state).vectors[:, :-1].astype(periodic.real.dtype)
+        fields = np.einsum("ia,na...->ni...", exchange, periodic)
+        if not found.k.periodic.any() and k[: state.dim].any():  # k is a reciprocal lattice vector
+            fields = fields * np.exp(-2j * np.pi * np.tensordot(k[: state.dim] / state.grid, np.indices(state.grid), 1))
+        share = float(np.mean([found.translation_share(each) for each in levels]))
+    block, degeneracy = level.block, sum(each.degeneracy for each in levels)
+    parity = block.parity if found.k.zero else None
+    label = block.label or None
+    return Mode(state, k, level.value, error, degeneracy, label, parity, found.k.zero and share > 0.5, share, fields)
+
+
+def _real_partners(fields: np.ndarray) -> np.ndarray:
+    """Real orthonormal functions with the same span, which at k = 0 holds each one's conjugate."""
+    flat = fields.reshape(len(fields), -1)
+    parts = np.vstack([flat.real, flat.imag])
+    lengths, turn = np.linalg.eigh((parts @ parts.T).astype(float) * len(fields[0]) / flat.shape[1])
+    combinations = (turn / np.sqrt(np.maximum(lengths, 1e-30)))[:, -len(fields) :]
+    return (combinations.T.astype(parts.dtype) @ parts).reshape(fields.shape)
+
+
+def _build_modes(found: Spectrum, k: np.ndarray, error: float, sector: Sector) -> tuple[Mode, ...]:
+    groups: list[list[Level]] = []
+    for level in found.levels:  # without irreps, only equal values tell of a degeneracy
+        near = 1e-9 * max(1, abs(level.value)) + level.error / 4
+        if (not sector.symmetry or sector.subgroup) and groups and level.value - groups[-1][0].value < near:
+            groups[-1].append(level)
+        else:
+            groups.append([level])
+    return tuple(
+        build_mode(found, first, k, error * max(1, abs(first.value)) + first.error, others) for first, *others in groups
+    )
+
+
+@serial_blas
+def modes(
+    state: State,
+    k: str | Sequence[float] = "G",
+    count: int | None = 8,
+    *,
+    method: str = "auto",
+    symmetry: bool = True,
+    irrep: str | None = None,
+    subgroup: str | spacegroups.SpaceGroup | None = None,
+    tol: float | None = None,
+) -> Modes:
+    """The `count` lowest eigenvalues λ⁻¹ at `k` (a special point's name, or components); None asks for all.
+
+    `method` is "dense", "iterative" or "auto". `symmetry=False` uses plain plane waves. `irrep` keeps the modes of one
+    irrep, and `subgroup` those that a subgroup leaves unchanged. Unless the state's grid was fixed, the result is
+    compared with a finer resolution and refined until it is within `tol`.
+    """
+    began = time.perf_counter()
+    state, tol = checked_state(state, tol)
+    vector, sector = read_k(state, k), sector_for(state, method, symmetry, irrep, subgroup)
+    wanted = state.w.size if count is None else whole(count, "count")
+
+    def measure(state: State, near: Spectrum | None) -> tuple[np.ndarray, Spectrum]:
+        # The top of a grid's spectrum never converges, so only the low part is compared.
+        number = wanted if near is None or wanted <= 64 else 16
+        found = spectrum(state, vector, number, SOLVER_SHARE * tol, sector, near)
+        return found.values[: 16 if wanted > 64 else None], found
+
+    first = measure(state, None)
+    found, kind = first[1], "comparison"
+    if state.settings.fixed_grid:
+        error, kind = cheap_error(found), "estimate"
+    else:
+        checked = refine(state, measure, lambda errors, values: relative(errors, values) / (0.8 * tol), first)
+        error, found = relative(checked.error, checked.values), checked.result
+        if wanted > 64 and checked.state is not state:
+            found = measure(checked.state, None)[1]
+    levels = _build_modes(found, vector, error, sector)
+    total = max((mode.error / max(1, abs(mode.value)) for mode in levels), default=error)
+    warn_if_coarse(found.state, total, tol)
+    return Modes(found.state, vector, found.values, levels, total, kind, found.applications, time.perf_counter() - began)
+
+
+def warn_if_coarse(state: State, error: float, tol: float) -> None:
+    """Say so if the resolution that the user fixed cannot meet `tol`."""
+    if error > tol:
+        log.warning("With %s the error is about %.0e, above tol = %g.", state.resolution, error, tol)

@@ -1,0 +1,157 @@
+"""The second derivative of the discrete ln Q, as coefficients for the Bloch kernel.
+
+Write the field change as u, and -δq as d. Each step's two factors half = exp(-h w / 2) take up u, so node t of a block
+takes it up with the trapezoid weight c_t: h inside, h / 2 at the ends. With s = φ / (N Q), and p the propagator from the
+other end, differentiating the density s Σ c_t q_t p_t gives, for each direction,
+
+    -δφ = s Σ_t c_t p_t y_t  +  s Σ_t c_t² q_t p_t u / 2,
+
+where y_t is d just before node t takes up u. The second sum is local. The kernel's z is the value right after
+diffusion, so y = half z, except at the first node, where y = z is what the vertex supplies by the product rule. Then
+
+    behind_t = s c_t p_t × (half, or 1 at the first node)
+    ahead_t  =   c_t q_t × (half, or 1 at the last node)
+    decay    = half² inside, half at both ends.
+
+Nothing here depends on k. The change of Q, which exists at k = 0 only, is added in `ideal`.
+"""
+
+import functools
+import threading
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ..cell import coupled_axes
+from ..kernels.bloch import Program
+from ..kernels.layout import layout_for
+from ..kernels.target import aligned_zeros, lanes
+from ..melt import Solvent
+from ..scft import uniform
+from ..scft.equations import local_weights
+from ..scft.gas import Gas
+from ..scft.state import State
+
+
+class Linearisation:
+    """All that the response of one state needs, whatever the wavevector."""
+
+    def __init__(self, state: State) -> None:
+        self.state, g = state, state.cell.reciprocal_metric
+        self.layout = layout_for(state.group, state.grid, coupled_axes(g))
+        self.gas = gas = Gas(state.melt, self.layout, g, state.steps, self.layout.compress(state.w))
+        self.vectors, self.chi = uniform.components(state.melt, state.fractions)
+        b = state.melt.b[[item.monomer for item in gas.propagators]]
+        self.diffusion = np.concatenate([np.array(level.h) * b**2 / 6 for level in gas.levels])
+        self._programs: dict[np.dtype, Program] = {}
+        self._lock, self._scratch = threading.Lock(), threading.local()
+        self._plan()
+
+    @functools.cached_property
+    def local_frame(self) -> np.ndarray:
+        """Fields [monomer, component, orbit] for which S₊₋ is small and S₊₊ is nearly that of the homogeneous melt.
+
+        Each exchange field comes with the pressure that cancels it, on average over the monomers at a point. The
+        incompressible response is the same in any such frame, and far easier to iterate on in this one.
+        """
+        weights = local_weights(self.state, self.gas.phi)
+        total = weights.sum(0)
+        frame = self.vectors[:, :, None] - (self.vectors.T @ weights / total)[None]
+        frame[:, -1] = self.vectors[:, -1:] / np.sqrt(total)
+        return frame
+
+    @functools.cached_property
+    def rounding(self) -> float:
+        """About how far float32 moves an eigenvalue. Where q is large p is small, and q's rounding falls everywhere."""
+        gas, worst = self.gas, 1.0
+        level = gas.levels[-1]
+        norms = [np.sqrt(q**2 @ self.layout.weight) for q in level.q]
+        for n, forward, backward, _ in gas.edges:
+            worst = max(worst, (norms[forward] * norms[backward][::-1]).max() / level.Q[n])
+        return np.inf if level.Q.min() < 1e-18 else float(2e-7 * abs(self.chi).max() * worst)
+
+    def _plan(self) -> None:
+        """Number the nodes, and give each propagator a slot for z: its source's, where it is the only heir."""
+        gas, count = self.gas, len(self.gas.propagators)
+        heirs = Counter(source for item in gas.propagators for source, _ in item.sources)
+        slots: list[int] = []
+        for item in gas.propagators:
+            alone = len(item.sources) == 1 and item.sources[0][1] == 1 and heirs[item.sources[0][0]] == 1
+            slots.append(slots[item.sources[0][0]] if alone else max(slots, default=-1) + 1)
+        blocks, sources, node = [], [], 0
+        family = list(range(len(gas.levels) * count))  # propagators that depend on each other share a label
+        for j in range(len(family)):
+            item, nodes = gas.propagators[j % count], len(gas.levels[j // count].q[j % count])
+            end = len(sources) + len(item.sources)
+            blocks.append((item.monomer, node, node + nodes - 1, slots[j % count], len(sources), end))
+            sources += [slots[source] for source, _ in item.sources]
+            node += nodes
+            joined = {family[j - j % count + source] for source, _ in item.sources}
+            family = [j if label in joined else label for label in family]
+        self.blocks, self.sources = np.array(blocks, int).reshape(-1, 6), np.array(sources, int)
+        self.families = [np.flatnonzero(np.array(family) == label) for label in set(family)]
+        self.slots = max(slots, default=0) + 1
+
+    def shares(self, count: int) -> list[np.ndarray]:
+        """The propagators in at most `count` independent parts of about equal work."""
+        steps = self.blocks[:, 2] - self.blocks[:, 1]
+        parts = [np.zeros(0, int)] * max(1, min(count, len(self.families)))
+        for family in sorted(self.families, key=lambda family: -steps[family].sum()):
+            lightest = int(np.argmin([steps[part].sum() for part in parts]))
+            parts[lightest] = np.union1d(parts[lightest], family)
+        return parts
+
+    def program(self, dtype: Any) -> Program:
+        """The kernel's coefficients in this precision."""
+        with self._lock:
+            if np.dtype(dtype) not in self._programs:
+                self._programs[np.dtype(dtype)] = self._coefficients(dtype)
+            return self._programs[np.dtype(dtype)]
+
+    def _coefficients(self, dtype: Any) -> Program:
+        gas, orbits = self.gas, self.gas.w.shape[1]
+        ahead, behind = np.zeros((2, self.blocks[:, 2].max(initial=0) + 1, orbits), dtype)
+        decay, couplings, local = [], [], np.zeros_like(gas.w)
+        for l, level in enumerate(gas.levels):
+            for n, item in enumerate(gas.propagators):
+                q, half, (_, first, last, *_) = level.q[n], level.half[n], self.blocks[l * len(level.q) + n]
+                c = np.full((len(q), 1), level.h[n])
+                c[[0, -1]] /= 2
+                p = np.zeros_like(q)  # every propagator that runs against this one, with its weight
+                for species, forward, backward, count in gas.edges:
+                    s = level.weight * count * gas.fractions[species] / (gas.sizes[species] * level.Q[species])
+                    for one, other in ((forward, backward), (backward, forward)):
+                        if one == n:
+                            p += s * c * level.q[other][::-1]
+                local[item.monomer] += np.einsum("t,tp,tp->p", c[:, 0] / 2, q, p)
+                ahead[first:last], ahead[last] = c[:-1] * q[:-1] * half, c[-1] * q[-1]
+                behind[first], behind[first + 1 : last + 1] = p[0], p[1:] * half
+                decay.append([half, half**2])
+                ends = [(level.q[source][-1], times) for source, times in item.sources]
+                for j, (_, times) in enumerate(ends):
+                    couplings.append(times * np.prod([end ** (m - (i == j)) for i, (end, m) in enumerate(ends)], 0))
+        for n, member in enumerate(gas.melt.species):
+            if isinstance(member, Solvent):
+                local += gas.fractions[n] * member.size * gas.shares[n]
+        decays, coupled = np.array(decay, dtype).reshape(-1, 2, orbits), np.array(couplings, dtype).reshape(-1, orbits)
+        return Program(self.blocks, ahead, behind, decays, self.sources, coupled, local.astype(dtype))
+
+    def workspace(self, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
+        """This thread's `work` and `whole` arrays for the kernel."""
+        held = self._scratch.__dict__
+        if np.dtype(dtype).name not in held:
+            tables, point = self.layout.bloch(dtype), (2, lanes(dtype))
+            work = aligned_zeros((2 * len(self.vectors) + self.slots, len(tables.orbit), *point), dtype)
+            held[np.dtype(dtype).name] = work, aligned_zeros((len(tables.stored_of_whole), *point), dtype)
+        return held[np.dtype(dtype).name]
+
+
+_cached = functools.lru_cache(maxsize=3)(Linearisation)
+_building = threading.Lock()
+
+
+def linearisation(state: State) -> Linearisation:
+    """The state's Linearisation; the last few are kept."""
+    with _building:
+        return _cached(state)

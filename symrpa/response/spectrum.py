@@ -1,0 +1,190 @@
+"""The low spectrum of one state at one wavevector, on that state's grid and steps."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spacegroups import Basis, GroupError, SpaceGroup, adapted_basis, invariant_basis
+
+from ..errors import InputError, suggestion
+from ..scft.fourier import amplitudes
+from ..scft.state import State
+from .davidson import iterative_pairs
+from .dense import dense_pairs
+from .ideal import IdealResponse
+from .program import linearisation
+from .rpa import Pair, lowest, multiplicity
+from .wavevector import Wavevector, point_name, split_k
+
+METHODS = ("auto", "dense", "iterative")
+
+
+@dataclass(frozen=True)
+class Sector:
+    """Which perturbations to consider, and how."""
+
+    method: str = "auto"
+    symmetry: bool = True
+    irrep: str | None = None
+    subgroup: SpaceGroup | None = None
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"Unknown method {self.method!r}. {suggestion(self.method, METHODS)}")
+        if self.irrep is not None and self.subgroup is not None:
+            raise InputError("Choose modes by an irrep or by a subgroup, not both.")
+        if not self.symmetry and (self.irrep is not None or self.subgroup is not None):
+            raise InputError("An irrep or a subgroup needs symmetry: do not switch it off.")
+
+
+EVERYTHING = Sector()
+
+
+class Level(NamedTuple):
+    """Eigenvalues that symmetry makes equal: one pair of a block, or two in a Kramers block."""
+
+    value: float
+    error: float
+    pairs: tuple[Pair, ...]
+
+    @property
+    def block(self) -> Any:
+        """The irrep's block."""
+        return self.pairs[0].block
+
+    @property
+    def degeneracy(self) -> int:
+        """How many eigenvalues these are."""
+        return len(self.pairs) * multiplicity(self.block)
+
+
+class Spectrum:
+    """Levels in ascending order, with their vectors."""
+
+    def __init__(self, operator: IdealResponse, basis: Basis, pairs: list[Pair], count: int, noise: float) -> None:
+        self.state, self.k, self.basis, self.pairs = operator.state, operator.k, basis, pairs
+        self.indices, self.applications, self.dtype = operator.indices, operator.applications, operator.dtype
+        groups: list[list[Pair]] = []
+        single: dict[int, list[Pair]] = {}
+        for pair in lowest(pairs, count):
+            if id(pair.block) in single:
+                single.pop(id(pair.block)).append(pair)
+            else:
+                groups.append([pair])
+                if pair.block.kramers:
+                    single[id(pair.block)] = groups[-1]
+        self.levels = [
+            Level(float(np.mean([p.value for p in group])), max(p.error for p in group) + noise, tuple(group))
+            for group in groups
+        ]
+        self.levels.sort(key=lambda level: level.value)
+        #: The level of each of the `count` lowest eigenvalues.
+        self.level_of = np.repeat(range(len(self.levels)), [level.degeneracy for level in self.levels])[:count].astype(int)
+        self.values = np.array([level.value for level in self.levels])[self.level_of]
+
+    def _waves(self, pairs: Any, every_row: bool = True) -> np.ndarray:
+        places = [(p, r) for p in pairs if p.vector is not None for r in range(len(p.block.rows) if every_row else 1)]
+        shape = (len(places), len(linearisation(self.state).chi) + 1, self.basis.size)
+        coefficients = np.zeros(shape, np.result_type(self.dtype, np.complex64))
+        for target, (pair, r) in zip(coefficients, places, strict=True):
+            target[:, pair.block.rows[r]] = pair.vector.conj() if pair.block.conjugate[r] else pair.vector
+        return self.basis.to_waves(coefficients)
+
+    def vectors(self, level: Level) -> np.ndarray:
+        """A level's orthonormal modes as [partner, component, wave]; the last component is the pressure."""
+        return self._waves(level.pairs)
+
+    def guesses(self, state: State, every_row: bool = True) -> np.ndarray:
+        """All vectors found, spare ones too, on the waves of a nearby state's grid."""
+        ordered = sorted(self.pairs, key=lambda pair: pair.value)
+        waves = self._waves(ordered[: len(self.values) + 2 * len(self.basis.blocks) + 4], every_row)
+        if state.grid == self.state.grid:
+            return waves
+        h = np.rint(self.indices - self.k.periodic).astype(int)
+        fits = (abs(self.indices) < np.array(state.grid) / 2).all(1)
+        allowed = state.group.waves(state.grid)
+        moved = np.zeros((*waves.shape[:2], len(allowed)), waves.dtype)
+        moved[..., np.searchsorted(allowed, np.ravel_multi_index(h[fits].T, state.grid, mode="wrap"))] = waves[..., fits]
+        return moved
+
+    def displacements(self, level: Level) -> np.ndarray:
+        """The overlap [partner, direction] of a level's modes with the orthonormal waves of displacement exp(ik·r) ∇φ."""
+        shifts = translations(self.state)
+        return np.einsum("nap,dap->nd", self.vectors(level)[:, :-1], shifts.conj())
+
+    def translation_share(self, level: Level) -> float:
+        """How much of a level is a displacement of the crystal, from 0 to 1."""
+        overlaps = self.displacements(level)
+        return float((abs(overlaps) ** 2).sum() / max(len(overlaps), 1))
+
+
+@functools.lru_cache(maxsize=3)
+def translations(state: State) -> np.ndarray:
+    """An orthonormal basis [direction, component, wave] of the gradients of the density."""
+    operator = IdealResponse(state, Wavevector(np.zeros(len(state.grid)), 0.0))
+    phi = amplitudes(np.tensordot(operator.linear.vectors[:, :-1].T, state.phi, 1), len(state.grid))
+    phi = phi.reshape(len(phi), -1)[:, operator.waves]
+    h = np.where(2 * abs(operator.indices) == state.grid, 0, operator.indices)
+    gradients = 1j * (h @ state.cell.reciprocal).T[:, None] * phi
+    if not state.ordered:
+        return gradients[:0]
+    sizes, turn = np.linalg.eigh(np.einsum("dap,eap->de", gradients.conj(), gradients).real)
+    keep = sizes > 1e-8 * sizes.max()
+    # The symmetric root keeps each direction nearest to its Cartesian axis.
+    root = (turn[:, keep] / np.sqrt(sizes[keep])).T
+    return np.tensordot(turn @ root if keep.all() else root, gradients, 1)
+
+
+def basis_for(state: State, k: np.ndarray, sector: Sector) -> tuple[Basis, list[Any]]:
+    """The basis at k, and the blocks of it that the sector takes."""
+    periodic = split_k(state, k).periodic
+    try:
+        if sector.subgroup is not None or not sector.symmetry or not state.dim:
+            basis = invariant_basis(state.group, sector.subgroup, periodic, state.grid)
+        else:
+            name = point_name(state, k) if _has_symmetry(state, periodic) else ""
+            basis = adapted_basis(state.group, periodic, state.grid, name if name and " " not in name else "k")
+    except GroupError as error:
+        raise InputError(str(error)) from None
+    if sector.irrep is None:
+        return basis, list(basis.blocks)
+    wanted = str(sector.irrep).strip().lower()
+    blocks = [b for b in basis.blocks if wanted == b.label.lower() or wanted in b.label.lower().split("+")]
+    if not blocks:
+        labels = [block.label for block in basis.blocks]
+        raise InputError(f"There is no irrep {sector.irrep!r} at this k. {suggestion(wanted, labels)}")
+    return basis, blocks
+
+
+def _has_symmetry(state: State, k: np.ndarray) -> bool:
+    moved = k @ state.group.rotations[:, None] * np.array([1, -1])[:, None, None, None] - k
+    return int((abs(moved - np.rint(moved)).max(-1) < 1e-4).sum()) > 2 * len(state.group.centring) or len(k) == 1 or not k.any()
+
+
+def spectrum(
+    state: State,
+    k: np.ndarray,
+    count: int,
+    precision: float,
+    sector: Sector = EVERYTHING,
+    near: Spectrum | None = None,
+) -> Spectrum:
+    """The `count` lowest eigenvalues at k within `precision` × max(1, |λ⁻¹|), starting from those of a `near` problem."""
+    basis, blocks = basis_for(state, k, sector)
+    wavevector = split_k(state, k)._replace(periodic=np.array(basis.k, float))
+    linear = linearisation(state)
+    if not len(linear.chi):
+        raise InputError("Only one monomer type is present, so there are no composition modes.")
+    lanes = max((len(linear.chi) + 1) * b.size / (len(b.rows) * (2 if b.real else 1)) for b in blocks)
+    small = lanes <= (300 if len(state.grid) == 1 else 40)
+    many = count > sum(b.size * multiplicity(b) for b in blocks) / 10
+    if sector.method == "dense" or (sector.method == "auto" and (small or many)):
+        operator = IdealResponse(state, wavevector)
+        return Spectrum(operator, basis, dense_pairs(operator, basis, blocks, count), count, 0.0)
+    single = linear.rounding < precision / 2 and len(state.grid) > 1
+    operator = IdealResponse(state, wavevector, np.float32 if single else np.float64)
+    guesses = None if near is None else near.guesses(state, every_row=len(near.basis.blocks) != len(basis.blocks))
+    pairs = iterative_pairs(operator, basis, blocks, count, precision, guesses)
+    return Spectrum(operator, basis, pairs, count, linear.rounding if single else 0.0)

@@ -1,0 +1,90 @@
+"""Wavevectors as users give them, and as the operator takes them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spacegroups import little_group, name_k, special_points
+
+from ..errors import InputError, finite, suggestion
+from ..result import vector_text
+from ..scft.state import State
+
+GAMMA = ("G", "Γ", "GAMMA", "GM")
+
+
+class Wavevector(NamedTuple):
+    """The part along the periodic directions, in reciprocal vectors, and the wavenumber along the uniform ones."""
+
+    periodic: np.ndarray
+    uniform: float
+
+    @property
+    def zero(self) -> bool:
+        """Whether this is exactly k = 0, where the uniform wave is special."""
+        return not (self.periodic.any() or self.uniform)
+
+
+def named_points(state: State) -> dict[str, np.ndarray]:
+    """The special points of the state's zone."""
+    return dict(special_points(state.group, state.cell.vectors)) if state.dim else {"G": np.zeros(1)}
+
+
+def read_k(state: State, k: Any) -> np.ndarray:
+    """The components of k, given as numbers or by name, with the periodic ones snapped to any symmetry nearby."""
+    if isinstance(k, str):
+        points = named_points(state)
+        name = "G" if k.strip().upper() in GAMMA else k.strip()
+        matches = [key for key in points if key == name] or [key for key in points if key.upper() == name.upper()]
+        if not matches:
+            raise InputError(f"{state.phase} has no special point {k!r}. {suggestion(name, points)}")
+        return np.array(points[matches[0]], float)
+    values = np.array([finite(x, "A component of k") for x in (k if isinstance(k, list | tuple | np.ndarray) else [k])])
+    if len(values) == 1 and not values.any():
+        values = np.zeros(max(state.dim, 1))
+    if not max(state.dim, 1) <= len(values) <= 3:
+        count = "3" if state.dim == 3 else f"{max(state.dim, 1)} to 3"
+        raise InputError(f"k needs {count} components for {state.phase}, or the name of a point; it has {len(values)}.")
+    if abs(values).max() > 1e4:
+        raise InputError(f"k = {vector_text(values)} is far beyond any grid: check its units.")
+    if state.dim:
+        values[: state.dim] = little_group(state.group, values[: state.dim]).k
+    return values
+
+
+def split_k(state: State, k: np.ndarray) -> Wavevector:
+    """k for the operator. A reciprocal lattice vector becomes 0."""
+    periodic = np.array(k[: state.dim], float) if state.dim else np.zeros(1)
+    whole = np.r_[periodic, state.group.centring @ periodic]
+    if abs(whole - np.rint(whole)).max() < 1e-9:
+        periodic = np.zeros_like(periodic)
+    return Wavevector(periodic, float(np.linalg.norm(k[state.dim :])))
+
+
+def cartesian_k(state: State, k: np.ndarray) -> np.ndarray:
+    """k[..., component] in Cartesian components, with as many as it had."""
+    result = np.array(k, float)
+    if state.dim:
+        result[..., : state.dim] = result[..., : state.dim] @ state.cell.reciprocal
+    return result
+
+
+def crystal_k(state: State, q: np.ndarray) -> np.ndarray:
+    """The inverse of `cartesian_k`."""
+    result = np.array(q, float)
+    if state.dim:
+        result[..., : state.dim] = result[..., : state.dim] @ state.cell.vectors.T / (2 * np.pi)
+    return result
+
+
+def point_name(state: State, k: np.ndarray) -> str:
+    """'P', 'between P and H' or nothing, for the periodic part of k."""
+    return name_k(state.group, state.cell.vectors, k[: state.dim]) if state.dim else ""
+
+
+def k_text(state: State, k: np.ndarray) -> str:
+    """k with its name, if it has one."""
+    name = " ".join("Γ" if word == "G" else word for word in point_name(state, k).split())
+    if name and np.any(k[state.dim :]):
+        name += f", with {np.linalg.norm(k[state.dim :]):.4g} along the {'layers' if state.dim == 1 else 'cylinders'}"
+    return vector_text(k) + (f" ({name})" if name else "")

@@ -1,0 +1,166 @@
+"""The ideal gas of molecules in given fields: one discrete ln Q for each species, and its exact first derivatives.
+
+A block of n steps of length h is stepped by q[t + 1] = half D half q[t], with half = exp(-h w / 2) and
+D = exp(h b² ∇² / 6). This is reversible, so its error is even in h, and
+
+    ln Q = (4 ln Q(h / 2) - ln Q(h)) / 3
+
+is of fourth order. With p the propagator from the other end, differentiating a level's Q = ⟨q[t] p[n - t]⟩ gives
+
+    -δ ln Q / δw = (h / Q) Σ_t' q[t] p[n - t]                          (the trapezoid rule)
+    -∂ ln Q / ∂θ = (h b² / 6 Q) Σ_t ⟨half p[n - t] · (∂|G|²/∂θ) (q[t] / half)⟩      for a cell parameter θ.
+
+A species of size N fills the fraction φ = Q exp(μ), and has the density -(φ / N) δ ln Q / δw.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from ..cell import shortest_waves, squared_length
+from ..kernels.layout import Layout
+from ..kernels.symmetric import WIDTH, filtered_overlap, propagate
+from ..kernels.target import aligned_zeros
+from ..machine import parallel_map, require_memory
+from ..melt import Melt, Solvent
+from .architecture import architecture
+
+T = TypeVar("T")
+
+LEVELS = ((2, 4 / 3), (1, -1 / 3))  # refinement of the step, and weight in ln Q
+WORTH_THREADS = 2e5  # grid values times steps
+
+
+@dataclass(frozen=True)
+class Level:
+    """One contour resolution. The fields are shifted to a least value of 0, so that no propagator overflows."""
+
+    weight: float
+    h: list[float]  # by propagator
+    half: list[np.ndarray]
+    q: list[np.ndarray]
+    Q: np.ndarray  # by species
+    shares: np.ndarray  # [species, monomer, orbit]: densities for φ = 1
+
+
+def set_waves(layout: Layout, g: np.ndarray, k: np.ndarray) -> list[tuple[np.ndarray, tuple[np.ndarray, ...]]]:
+    """For each set of coupled axes, its shortest waves h + k and the index of its block in a metric."""
+    blocks = [np.ix_(part, part) for part in layout.axes]
+    parts = zip(layout.axes, layout.shapes, blocks, strict=True)
+    return [(shortest_waves(shape, g[block], k[list(part)]), block) for part, shape, block in parts]
+
+
+def diffusion_factors(layout: Layout, g: np.ndarray, k: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """exp(-c |G + k|²) for each c, one set of axes after another, with the inverse transform's normalisation."""
+    squares = [squared_length(waves, g[block]).ravel() for waves, block in set_waves(layout, g, k)]
+    return np.hstack([np.exp(-np.outer(c, square)) / square.size for square in squares])
+
+
+def check_memory(melt: Melt, points: float, steps: float, grid: tuple[int, ...]) -> None:
+    """Refuse a calculation whose propagators, of `points` values a step, cannot be held."""
+    nodes = sum(3 * propagator.steps(steps) + 2 for propagator in architecture(melt).propagators)
+    size = 8 * nodes * points + 100 * len(melt.monomers) * np.prod(grid, dtype=float)
+    what = f"A {'×'.join(map(str, grid))} grid with {steps:g} contour steps"
+    require_memory(size, what, "Use a coarser grid, fewer steps or a larger tol.")
+
+
+class Gas:
+    """The molecules of `melt` in the fields w[monomer, orbit], in a cell of reciprocal metric g."""
+
+    def __init__(self, melt: Melt, layout: Layout, g: np.ndarray, steps: float, w: np.ndarray) -> None:
+        self.melt, self.layout, self.g, self.steps = melt, layout, g, steps
+        self.propagators, self.edges = architecture(melt)
+        self.sizes = np.array([member.size for member in melt.species])
+        floor = w.min(1)
+        self.w = w - floor[:, None]
+        self.levels = self._levels()
+        self.log_q = sum(level.weight * np.log(level.Q) for level in self.levels)
+        self.log_q -= self.sizes * (melt.composition @ floor)
+        amounts = zip(melt.species, self.log_q, strict=True)
+        self.fractions = np.array([x.phi if x.mu is None else np.exp(x.mu + log_q) for x, log_q in amounts])
+        self.shares = sum(level.weight * level.shares for level in self.levels)
+
+    @cached_property
+    def phi(self) -> np.ndarray:
+        """Volume fractions [monomer, orbit]."""
+        return np.einsum("s,sip->ip", self.fractions, self.shares)
+
+    def _map(self, function: Callable[[int], T], items: Sequence[int]) -> list[T]:
+        work = self.w.shape[1] * sum(propagator.steps(self.steps) for propagator in self.propagators)
+        return parallel_map(function, items) if work > WORTH_THREADS else list(map(function, items))
+
+    def _buffer(self) -> np.ndarray:
+        return aligned_zeros((WIDTH * (int(self.layout.symmetric.slots.max()) + 1),), float)
+
+    def _levels(self) -> list[Level]:
+        tables, b, count = self.layout.symmetric, self.melt.b, len(self.propagators)
+        jobs = [(item, refinement * item.steps(self.steps)) for refinement, _ in LEVELS for item in self.propagators]
+        h = [item.length / n for item, n in jobs]
+        half = [np.exp(-step / 2 * self.w[item.monomer]) for step, (item, _) in zip(h, jobs, strict=True)]
+        c = np.array(h) * b[[item.monomer for item, _ in jobs]] ** 2 / 6
+        factors = diffusion_factors(self.layout, self.g, np.zeros(len(self.g)), c)
+        q = [np.empty((n + 1, self.w.shape[1])) for _, n in jobs]
+
+        def run(j: int) -> None:
+            q[j][0] = 1
+            for source, times in jobs[j][0].sources:
+                q[j][0] *= q[j - j % count + source][-1] ** times
+            propagate(q[j], half[j], tables, factors[j], self._buffer())
+
+        depth: list[int] = []
+        for item in self.propagators:
+            depth.append(1 + max((depth[source] for source, _ in item.sources), default=-1))
+        for generation in sorted(set(depth)):
+            ready = [j for j in range(len(jobs)) if depth[j % count] == generation]
+            self._map(run, sorted(ready, key=lambda j: -jobs[j][1]))
+        parts = [slice(n * count, (n + 1) * count) for n in range(len(LEVELS))]
+        return [self._level(weight, h[s], half[s], q[s]) for (_, weight), s in zip(LEVELS, parts, strict=True)]
+
+    def _level(self, weight: float, h: list[float], half: list[np.ndarray], q: list[np.ndarray]) -> Level:
+        shares = np.zeros((len(self.sizes), *self.w.shape))
+        for n, forward, backward, count in self.edges:
+            ahead, behind = q[forward], q[backward][::-1]
+            integral = np.einsum("tp,tp->p", ahead, behind) - (ahead[0] * behind[0] + ahead[-1] * behind[-1]) / 2
+            shares[n, self.propagators[forward].monomer] += count * h[forward] / self.sizes[n] * integral
+        for n, member in enumerate(self.melt.species):
+            if isinstance(member, Solvent):
+                i = self.melt.monomers.index(member.monomer)
+                shares[n, i] = np.exp(-member.size * self.w[i])
+        Q = shares.sum(1) @ self.layout.weight
+        return Level(weight, h, half, q, Q, shares / Q[:, None, None])
+
+    def stress(self, changes: np.ndarray) -> np.ndarray:
+        """The derivative of the free energy at fixed fields, for each of the given changes [m, dim, dim] of g."""
+        layout, jobs = self.layout, []
+        for stage, (waves, block) in enumerate(set_waves(layout, self.g, np.zeros(len(self.g)))):
+            for m, change in enumerate(changes):
+                if abs(change[block]).max() > 1e-12 * abs(change).max():
+                    slope = squared_length(waves, change[block])
+                    mirrored = np.roll(np.flip(slope), 1, range(slope.ndim))  # aliases of equal length share equally
+                    factor = np.zeros(layout.factor_start[-1])
+                    factor[slice(*layout.factor_start[stage : stage + 2])] = (slope + mirrored).ravel() / 2 / slope.size
+                    jobs += [(m, stage, factor, level, edge) for level in self.levels for edge in self.edges]
+
+        def term(j: int) -> float:
+            _, stage, factor, level, (n, forward, backward, count) = jobs[j]
+            q, p, half = level.q[forward], level.q[backward], level.half[forward]
+            overlap = filtered_overlap(q, p, half, layout.weight, stage, layout.symmetric, factor, self._buffer())
+            c = level.h[forward] * self.melt.b[self.propagators[forward].monomer] ** 2 / 6
+            return level.weight * count * self.fractions[n] / (self.sizes[n] * level.Q[n]) * c * overlap
+
+        return np.bincount([job[0] for job in jobs], self._map(term, range(len(jobs))), len(changes))
+
+    def free_energy(self, w: np.ndarray) -> float:
+        """F = Σ φ (μ - 1) / N + ⟨½ φ χ φ - w·φ⟩, given the fields that this gas was made with.
+
+        The term ⟨ξ (Σφ - 1)⟩, which vanishes at a solution, makes F stationary in w.
+        """
+        present = self.fractions > 0
+        phi, mu = self.fractions[present], np.log(self.fractions[present]) - self.log_q[present]
+        mean_field, total = self.melt.chi @ self.phi, self.phi.sum(0)
+        pressure = ((w - mean_field) * self.phi).sum(0) / total
+        density = ((mean_field / 2 - w) * self.phi).sum(0) + pressure * (total - 1)
+        return float((phi * (mu - 1) / self.sizes[present]).sum() + density @ self.layout.weight)

@@ -1,0 +1,104 @@
+"""Grids and contour steps for a tolerance.
+
+A grid pins the crystal: the free energy changes by about δF, its error, as the crystal slides by one grid spacing Δ.
+Translations, which should cost nothing, then get λ⁻¹ ≈ δF (2π / Δ)² / (2 Σᵢ⟨(∂φᵢ)²⟩). That turns a comparison of
+free energies on two grids into a forecast of the eigenvalues' error. It only picks the first resolution: the
+analyses check it by comparing the eigenvalues themselves.
+"""
+
+import dataclasses
+import logging
+import math
+
+import numpy as np
+
+from spacegroups import SpaceGroup
+
+from ..cell import Cell
+from . import uniform
+from .continuation import polish, regridded
+from .fourier import gradient_energy
+from .state import State
+
+log = logging.getLogger(__name__)
+
+MORE_STEPS = 1.5
+STEPS_SAFETY = 1.5  # a fourth-order error is 1.25 times the change on taking 1.5 times the steps; blocks round up
+GRID_SAFETY = 1.5  # true if the error falls at least threefold from one grid to the next
+COMPARISON = 1e-5  # the residual for a free energy, which is stationary, good to 1e-9
+
+
+def grid_for(group: SpaceGroup, cell: Cell, wavenumber: float) -> tuple[int, ...]:
+    """The smallest fast grid that holds all waves up to `wavenumber`."""
+    return _even(group, np.array(cell.lengths) * wavenumber / np.pi)
+
+
+def _even(group: SpaceGroup, at_least: np.ndarray) -> tuple[int, ...]:
+    grid = group.legal_grid(np.maximum(at_least, 4))
+    while any(n % 2 for n in grid):
+        grid = group.legal_grid([n + n % 2 for n in grid])
+    return tuple(int(n) for n in grid)
+
+
+def finer_grid(state: State) -> tuple[int, ...]:
+    """The next grid up: at least a seventh finer along every axis."""
+    return _even(state.group, np.array(state.grid) * 1.14 + (2 if len(state.grid) < 3 else 0))
+
+
+def more_steps(state: State) -> float:
+    """The next number of contour steps up."""
+    return _rounded(MORE_STEPS * state.steps)
+
+
+def _rounded(steps: float) -> float:
+    return math.ceil(steps - 1e-9) if steps >= 8 else float(f"{steps:.2g}")
+
+
+def steps_for(state: State, tol: float) -> float:
+    """Steps per unit length, from the rates at which the fields and diffusion change a propagator."""
+    spread = np.ptp(state.w.reshape(len(state.w), -1), axis=1)[state.fractions @ state.melt.composition > 0].max()
+    diffusion = (uniform.coil_wavenumber(state.melt) * state.melt.b.max()) ** 2 / 6
+    return _rounded((8 * diffusion + 1.3 * spread) * (1e-3 / tol) ** 0.25)
+
+
+def _potential(state: State) -> float:
+    """What the solution makes stationary: the free energy, less Σ φ μ / N of the species whose μ is given."""
+    members = zip(state.melt.species, state.fractions, strict=True)
+    return state.free_energy * state.melt.N - sum(phi * x.mu / x.size for x, phi in members if x.mu is not None)
+
+
+def _forecast(coarse: State, fine: State) -> float:
+    spacing = min(np.array(coarse.cell.lengths) / coarse.grid)
+    stiffness = 2 * np.trace(gradient_energy(fine.phi, fine.cell)) / len(fine.grid)
+    return float(abs(_potential(coarse) - _potential(fine)) * (2 * np.pi / spacing) ** 2 / stiffness)
+
+
+def resolved(state: State, grid: tuple[int, ...] | None, steps: float | None) -> State:
+    """Converge `state` on the given grid and steps, or on those that its tolerance asks for, and estimate its error."""
+    tol, count = state.settings.tol, [state.iterations]
+
+    def solved(start: State, grid: tuple[int, ...] | None = None, steps: float | None = None) -> State:
+        guess = regridded(dataclasses.replace(start, iterations=0), grid, steps)
+        log.info("Solving %s: %s", guess.title, guess.resolution)
+        new = polish(guess, min(COMPARISON, 1e-2 * tol))
+        count.append(new.iterations)
+        return new
+
+    state = solved(state, steps=steps or steps_for(state, tol))
+    while True:
+        finer = solved(state, steps=more_steps(state))
+        step_error = STEPS_SAFETY * abs(finer.free_energy - state.free_energy)
+        if steps or abs(_potential(finer) - _potential(state)) < max(tol / 200, 1e-11):
+            break
+        state = finer
+    while True:
+        if grid and any(np.greater(finer_grid(state), grid)) and state.grid != grid:
+            state = solved(state, grid)
+        finer = solved(state, finer_grid(state))
+        grid_error = GRID_SAFETY * abs(finer.free_energy - state.free_energy)
+        if state.grid == grid or _forecast(state, finer) < tol or grid_error < 1e-12:
+            break
+        state = finer
+    # If the grid that was asked for is finer still, the error of the last one compared is an upper estimate.
+    final = polish(regridded(dataclasses.replace(finer if grid and state.grid != grid else state, iterations=0), grid or state.grid))
+    return dataclasses.replace(final, error=grid_error + step_error + 1e-10, iterations=sum(count) + final.iterations)

@@ -1,0 +1,150 @@
+"""`solve`: from a melt and a phase to a converged state."""
+
+import dataclasses
+import logging
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from spacegroups import GroupError, SpaceGroup, space_group
+
+from ..cell import Cell, cell_for
+from ..errors import InputError, positive, whole
+from ..machine import serial_blas
+from ..melt import Melt
+from . import uniform
+from .continuation import follow, polish, regridded
+from .gas import check_memory
+from .phases import Phase, find_phase
+from .resolution import grid_for, resolved, steps_for
+from .start import LOOSE, choose_core, cold_start, homogeneous
+from .state import DEFAULT_TOL, NO_CELL, Settings, State
+
+log = logging.getLogger(__name__)
+
+
+@serial_blas
+def solve(
+    melt: Melt,
+    phase: str | Phase | State,
+    *,
+    core: str | None = None,
+    grid: int | Sequence[int] | None = None,
+    steps: float | None = None,
+    tol: float | None = None,
+    cell: Cell | Sequence[float] | None = None,
+    relax: bool | None = None,
+) -> State:
+    """Solve the self-consistent field equations.
+
+    `phase` is the name of a built-in phase, "disordered", a Phase, or a State to continue from, whose settings then
+    hold unless they are given here. `core` is the monomer in the spheres, cylinders or networks (default: the
+    minority). `grid` and `steps` (per unit of contour length) follow from `tol`, the error allowed in eigenvalues
+    (default 1e-3), unless they are given. `cell` is a starting cell, which stays fixed if `relax` is false.
+
+    Raises InputError, or ConvergenceError if there is no convergence or the fields relax to another phase.
+    """
+    began = time.perf_counter()
+    if not isinstance(melt, Melt):
+        raise InputError(f"solve takes a Melt first, such as symrpa.diblock(f=0.43, chiN=12), not {melt!r}.")
+    if relax not in (None, True, False):
+        raise InputError(f"relax must be true or false, not {relax!r}.")
+    source = phase if isinstance(phase, Phase | State) else find_phase(phase)
+    if isinstance(source, State):
+        grid = source.grid if grid is None and source.settings.fixed_grid and source.dim else grid
+        steps = source.steps if steps is None and source.settings.fixed_steps else steps
+        tol, relax = source.settings.tol if tol is None else tol, source.settings.relax if relax is None else relax
+        if not source.ordered:
+            cell, source = source.cell if cell is None and source.dim else cell, None
+    elif relax is False and cell is None and not (source is not None and source.has_fields):
+        raise InputError("With relax = false the cell is held fixed: give the cell.")
+    steps = None if steps is None else positive(steps, "steps")
+    steps = int(steps) if steps and steps == int(steps) else steps
+    settings = Settings(checked_tol(tol), grid is not None, steps is not None, relax is None or bool(relax))
+    group = _disordered_group(cell, grid) if source is None else source.group
+    size = None if grid is None else _checked_grid(group, grid)
+    check_memory(melt, np.prod(size or 1, dtype=float) / len(group.rotations), steps or 10, size or (1,))
+    start = None if cell is None else cell_for(group, cell)
+
+    if source is None:
+        state = _disordered(melt, group, start, size, steps, settings)
+    else:
+        log.info("Solving %s", source.phase if isinstance(source, State) else source.name)
+        state = resolved(_first_solution(melt, source, core, start, settings), size, steps)
+    return dataclasses.replace(state, seconds=time.perf_counter() - began)
+
+
+def checked_tol(tol: Any) -> float:
+    """`tol`, if double precision can deliver it."""
+    if tol is None:
+        return DEFAULT_TOL
+    if not 1e-8 <= positive(tol, "tol") <= 1:
+        raise InputError(f"tol is the error allowed in eigenvalues and must lie between 1e-8 and 1, not {tol:g}.")
+    return float(tol)
+
+
+def _checked_grid(group: SpaceGroup, grid: Any) -> tuple[int, ...]:
+    sizes = [whole(n, "A grid size", 2) for n in (grid if isinstance(grid, list | tuple | np.ndarray) else [grid])]
+    if len(sizes) not in (1, group.dim):
+        raise InputError(f"This phase is periodic in {group.dim}D: give one grid size or {group.dim}, not {len(sizes)}.")
+    size = tuple(sizes * (group.dim // len(sizes)))
+    try:
+        group.check_grid(size)
+    except GroupError as error:
+        raise InputError(str(error)) from None
+    return size
+
+
+def _blank(melt: Melt, name: str, group: SpaceGroup, cell: Cell, settings: Settings) -> State:
+    """The homogeneous melt, unconverged, on one grid point."""
+    fractions, w = homogeneous(melt)
+    column = (-1, *[1] * group.dim)
+    w, phi = w.reshape(column), (fractions @ melt.composition).reshape(column)
+    return State(melt, name, melt.monomers[0], group, cell, 1, w, phi, 0.0, fractions, 0 * fractions, settings)
+
+
+def _first_solution(melt: Melt, source: Phase | State, core: str | None, cell: Cell | None, settings: Settings) -> State:
+    if isinstance(source, State):
+        if core not in (None, source.core):
+            raise InputError(f"The starting state has the core {source.core}: start from a phase's name to change it.")
+        return follow(dataclasses.replace(source, cell=cell or source.cell, settings=settings, iterations=0), melt, LOOSE)
+    blank = _blank(melt, source.name, source.group, cell or source.cell, settings)
+    if not source.has_fields:
+        return cold_start(blank, source, core, cell)
+    if len(source.field) != len(melt.monomers):
+        raise InputError(f"The field has {len(source.field)} monomer types and the melt {len(melt.monomers)}.")
+    return _from_fields(dataclasses.replace(blank, w=source.field, phi=0 * source.field), core)
+
+
+def _from_fields(guess: State, core: str | None) -> State:
+    melt, spread = guess.melt, float(np.ptp(guess.w.reshape(len(guess.w), -1), axis=1).max())
+    if spread > 30 * abs(melt.chi).max() + 100 / min(x.size for x in melt.species):
+        raise InputError(f"The fields w vary by {spread:.3g}, far more than this χN can sustain: check their units.")
+    guess = regridded(guess, tuple(guess.group.legal_grid(guess.grid, smooth=False)), steps_for(guess, 0.01))
+    if not melt.closed:  # any composition will do for the preconditioner; the homogeneous one may be far off
+        fractions = [1 / len(melt.species) if x.phi is None else x.phi for x in melt.species]
+        guess = dataclasses.replace(guess, fractions=np.array(fractions))
+    return polish(dataclasses.replace(guess, core=choose_core(melt, guess.fractions, core)), LOOSE)
+
+
+def _disordered_group(cell: Any, grid: Any) -> SpaceGroup:
+    """Inversion alone, in as many dimensions as the cell or the grid has."""
+    numbers = [len(x) if isinstance(x, list | tuple | np.ndarray) else 1 for x in (getattr(cell, "lengths", cell), grid)]
+    if grid is not None and cell is None:
+        raise InputError("The disordered melt has a grid only if it is given a cell: give one, or leave the grid out.")
+    dim = numbers[1] if numbers[1] > 1 else {6: 3}.get(numbers[0], numbers[0])
+    if dim > 3:
+        raise InputError("A cell or a grid has at most three dimensions.")
+    return space_group(("p-1", "p2", "P-1")[dim - 1], dim)
+
+
+def _disordered(
+    melt: Melt, group: SpaceGroup, cell: Cell | None, grid: tuple[int, ...] | None, steps: float | None, settings: Settings
+) -> State:
+    state = _blank(melt, "disordered", group, cell or NO_CELL, settings)
+    state = polish(dataclasses.replace(state, steps=steps or 2 * steps_for(state, settings.tol)), 1e-12)
+    if cell is None:
+        return state
+    return regridded(state, grid or grid_for(group, cell, 3 * uniform.ordering_wave(melt, state.fractions).k))

@@ -1,0 +1,211 @@
+"""A first solution from nothing but a melt and the shape of a phase.
+
+The homogeneous melt's softest wave gives the length scale and says which monomers gather. The amplitude A of the
+exchange field is then held, and the equations return the strength s(A) of χ that would sustain it. That problem has no
+disordered solution to fall into. s(A) rises on the branch that can be stable, so we walk along it to s = 1; if s turns
+up again before it gets there, the phase does not exist in this melt.
+"""
+
+import dataclasses
+import logging
+
+import numpy as np
+import scipy.optimize
+from scipy.special import logsumexp
+
+from ..cell import Cell
+from ..errors import ConvergenceError, InputError, OrderLostError, suggestion
+from ..melt import Melt, with_amount
+from . import uniform
+from .continuation import check_structure, exchange_pattern, extrapolated, follow, moved, polish, regridded
+from .equations import Equations
+from .phases import Phase
+from .resolution import grid_for, steps_for
+from .state import State
+
+log = logging.getLogger(__name__)
+
+LOOSE = 1e-4
+
+
+def homogeneous(melt: Melt) -> tuple[np.ndarray, np.ndarray]:
+    """The species' fractions and the fields w[monomer] of the uniform melt of least grand potential."""
+    shares, given = melt.composition, np.array([x.phi or 0.0 for x in melt.species])
+    if melt.closed:
+        return given, melt.chi @ (given @ shares)
+    free = [n for n, x in enumerate(melt.species) if x.mu is not None]
+    mu, size = np.array([(melt.species[n].mu, melt.species[n].size) for n in free]).T
+    room, found = 1 - given.sum(), []
+    for first in np.eye(len(free)):
+        fractions = given.copy()
+        fractions[free] = room * first
+        for _ in range(2000):  # φ = exp(μ - N (χφ + ξ)), with ξ such that the melt is full
+            exponent = mu - size * (shares[free] @ melt.chi @ (fractions @ shares))
+            bracket = ((exponent - np.log(room)) / size).max() + np.array([-1, 1 + np.log(len(free)) / size.min()])
+            xi = scipy.optimize.brentq(lambda x, e=exponent: logsumexp(e - size * x) - np.log(room), *bracket)
+            change = np.exp(exponent - size * xi) - fractions[free]
+            fractions[free] += change / (1 + abs(melt.chi).max() * size.max() / 8)
+            if abs(change).max() < 1e-8:
+                break
+        phi = fractions @ shares
+        entropy = fractions[free] * (np.log(np.maximum(fractions[free], 1e-300)) - 1 - mu) / size
+        found.append((entropy.sum() + phi @ melt.chi @ phi / 2, np.maximum(fractions, 1e-300 * (given == 0)), xi))
+    _, fractions, xi = min(found, key=lambda entry: entry[0])
+    fractions[[n for n, x in enumerate(melt.species) if x.phi == 0]] = 0
+    return fractions, melt.chi @ (fractions @ shares) + xi
+
+
+def choose_core(melt: Melt, fractions: np.ndarray, core: str | None) -> str:
+    """The core as given, or else the minority among the monomer types that the softest wave moves most."""
+    mean = fractions @ melt.composition
+    if core is None:
+        pattern = abs(uniform.ordering_wave(melt, fractions).pattern)
+        return melt.monomers[int(np.where(pattern > 0.4 * pattern.max(), mean.round(9), np.inf).argmin())]
+    if core not in melt.monomers:
+        raise InputError(f"The core {core!r} is not a monomer of this melt. {suggestion(core, melt.monomers)}")
+    if not mean[melt.monomers.index(core)] > 0:
+        raise InputError(f"The core {core!r} is absent from this melt: choose a monomer with a volume fraction above 0.")
+    return core
+
+
+def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None) -> State:
+    """A loosely converged state on a coarse grid. `blank` brings the melt, the group and the settings."""
+    melt = blank.melt
+    if len(melt.monomers) < phase.monomers:
+        raise InputError(f"{phase.name} needs at least {phase.monomers} monomer types: choose another phase.")
+    if melt.closed:
+        return _closed_start(blank, phase, core, cell)
+    # With given chemical potentials, start closed at a composition that orders, and then move the potentials.
+    room = 1 - sum(x.phi or 0.0 for x in melt.species)
+    free = np.array([x.mu is not None for x in melt.species])
+    copolymer = (melt.composition > 0).sum(1) > 1
+    weights = free * np.where(copolymer, 1.0, 0.1)
+    failure = None
+    for fractions in (np.where(free, room * weights / weights.sum(), blank.fractions), blank.fractions):
+        fractions = fractions / fractions.sum()
+        closed = melt.replace(species=[with_amount(x, phi) for x, phi in zip(melt.species, fractions, strict=True)])
+        try:
+            state = _closed_start(dataclasses.replace(blank, melt=closed, fractions=fractions), phase, core, cell)
+            return follow(_opened(state, melt), melt, LOOSE)
+        except ConvergenceError as error:
+            failure = failure or error
+    assert failure is not None
+    raise failure
+
+
+def _opened(state: State, melt: Melt) -> State:
+    """The same state with its own chemical potentials given, at the pressure that brings them nearest to the melt's."""
+    free = [n for n, x in enumerate(melt.species) if x.mu is not None]
+    sizes = np.array([x.size for x in melt.species])
+    gaps = (np.array([melt.species[n].mu for n in free]) - state.mu[free]) / sizes[free]
+    shift = np.average(gaps, weights=state.fractions[free] * sizes[free])
+    mu = state.mu + shift * sizes
+    species = [with_amount(x, mu=mu[n]) if n in free else x for n, x in enumerate(melt.species)]
+    return moved(dataclasses.replace(state, w=state.w + shift), melt.replace(species=species))
+
+
+def _closed_start(blank: State, phase: Phase, core: str | None, cell: Cell | None) -> State:
+    melt, fractions = blank.melt, blank.fractions
+    chi = uniform.components(melt, fractions).chi
+    if not len(chi) or chi[0] > -1e-9:
+        raise OrderLostError(f"{blank.title}: nothing drives the monomers apart, so the melt is disordered.")
+    core = choose_core(melt, fractions, core)
+    wave, mean, i = uniform.ordering_wave(melt, fractions), fractions @ melt.composition, melt.monomers.index(core)
+    direction = wave.pattern * np.sign(wave.pattern[i])
+    if abs(direction[i]) < 0.3 * abs(direction).max():
+        direction = np.eye(len(mean))[i] - mean
+    onset = max(1 - 2 * wave.value / chi[0], 1e-3)  # the strength of χ at the spinodal
+    failures: list[ConvergenceError] = []
+    for sharpness, stretch in ((1.0, 1.0), (0.5, 1.0), (1.6, 1.1), (0.25, 1.0), (1.0, 0.9)):
+        strength = float(np.clip(1, 1.1 * onset, 1.8 * onset))
+        size = stretch * (strength / onset) ** 0.25 * phase.wavenumber / wave.k
+        start = cell or phase.cell.scaled(size)
+        grid = grid_for(phase.group, start, 3.0 * phase.wavenumber * phase.cell.lengths[0] / start.lengths[0])
+        pattern = phase.pattern(grid)
+        phi = _densities(mean, direction, sharpness * pattern)
+        w = np.tensordot(melt.chi, strength * phi + (1 - strength) * mean.reshape(-1, *[1] * len(grid)), 1)
+        guess = dataclasses.replace(blank, core=core, cell=start, w=w - (w * phi).sum(0), phi=phi)
+        try:
+            state = _walk(dataclasses.replace(guess, steps=steps_for(guess, 0.1)), pattern)
+            check_structure(state, phase.pattern(state.grid), state.phi[i])
+            return state
+        except ConvergenceError as error:
+            log.debug("start with sharpness %g: %s", sharpness, error)
+            failures.append(error)
+            if isinstance(error, _TooWeak):
+                break
+    lost = [error for error in failures if isinstance(error, OrderLostError)]
+    if lost:
+        raise OrderLostError(f"{lost[-1]} This phase may not exist here: try a larger χN, or another composition.")
+    raise ConvergenceError(f"{blank.title}: {failures[0]} Try a starting cell, or start from a nearby state.")
+
+
+class _TooWeak(OrderLostError):
+    """The branch was found, and χ is below its end."""
+
+
+def _densities(mean: np.ndarray, direction: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+    """Fractions in (0, 1) with the given means, which for a weak pattern are mean + direction × pattern."""
+    column = (-1, *[1] * pattern.ndim)
+    bias = np.divide(direction, mean, out=np.zeros_like(mean), where=mean > 0)
+    weights = np.exp((1.2 * bias / np.ptp(bias[mean > 0])).reshape(column) * pattern)
+    for _ in range(12):
+        weights *= (mean / np.maximum(weights.mean(tuple(range(1, weights.ndim))), 1e-300)).reshape(column)
+        weights /= weights.sum(0)
+    return weights
+
+
+def _scaled(state: State, factor: float) -> State:
+    mean = state.w.mean(tuple(range(1, state.w.ndim)), keepdims=True)
+    return dataclasses.replace(state, w=mean + factor * (state.w - mean))
+
+
+def _hold(guess: State, amplitude: float | None, plain: int = 0) -> tuple[State, float, float]:
+    equations = Equations(guess)
+    amplitude = amplitude or equations.amplitude
+    return equations.solve(2e-3, 200, plain, amplitude), amplitude, equations.strength
+
+
+def _walk(guess: State, pattern: np.ndarray) -> State:
+    state, amplitude, strength = _hold(guess, None, plain=6)
+    check_structure(state, pattern, state.phi[state.melt.monomers.index(state.core)])
+    before: tuple[State, float, float] | None = None
+    reach = 1.6
+    for _ in range(60):
+        log.debug("amplitude %.4g needs strength %.5f (%d iterations)", amplitude, strength, state.iterations)
+        if before is None:
+            wanted = amplitude * strength**-1.7
+        else:
+            slope = (strength - before[2]) / (amplitude - before[1])
+            if slope <= 0 and strength > 1 and amplitude < before[1]:
+                raise _TooWeak(f"{state.title}: the order is lost, and the fields relax to the disordered melt.")
+            wanted = amplitude + (1 - strength) / slope if slope > 0 else amplitude * reach
+            if slope > 0 and abs(wanted / amplitude - 1) < 0.05:
+                ratio = (wanted - amplitude) / (amplitude - before[1])
+                return polish(extrapolated(regridded(before[0], state.grid), state, ratio), LOOSE)
+        if before is None and abs(wanted / amplitude - 1) < 0.04:
+            wanted = amplitude * 1.04
+        wanted = float(np.clip(wanted, amplitude / reach, amplitude * reach))
+        if wanted < 1e-4 * abs(state.melt.chi).max():
+            raise _TooWeak(f"{state.title}: the order is lost, and the fields relax to the disordered melt.")
+        if before is None:
+            guess = _scaled(state, wanted / amplitude)
+        else:
+            guess = extrapolated(regridded(before[0], state.grid), state, (wanted - amplitude) / (amplitude - before[1]))
+        try:
+            new = _hold(_resolved_enough(guess), wanted)
+            check_structure(new[0], exchange_pattern(regridded(state, new[0].grid)))
+        except ConvergenceError:
+            reach = max(wanted / amplitude, amplitude / wanted) ** 0.5
+            if reach < 1.02:
+                raise
+            continue
+        before, (state, amplitude, strength) = (state, amplitude, strength), new
+    raise ConvergenceError("The amplitude of the order did not settle.")
+
+
+def _resolved_enough(guess: State) -> State:
+    """As the interfaces sharpen, keep a grid and steps that are good enough to go on from."""
+    wavenumber = 1.25 * np.sqrt(6 * np.ptp(guess.w.reshape(len(guess.w), -1), axis=1) / guess.melt.b**2).max()
+    grid = tuple(np.maximum(guess.grid, grid_for(guess.group, guess.cell, wavenumber)).tolist())
+    return regridded(guess, grid, max(guess.steps, steps_for(guess, 0.1)))

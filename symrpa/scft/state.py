@@ -1,0 +1,108 @@
+"""A converged solution of the self-consistent field equations."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spacegroups import SpaceGroup
+
+from ..cell import Cell
+from ..melt import Melt
+from ..result import Result, grid_text, rows, vector_text
+
+DEFAULT_TOL = 1e-3
+NO_CELL = Cell((1.0,))  # the disordered melt without a cell is stored on one grid point of this
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What was asked of a solution, and so of everything computed from it."""
+
+    tol: float = DEFAULT_TOL
+    fixed_grid: bool = False
+    fixed_steps: bool = False
+    relax: bool = True
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class State(Result):
+    """A stationary point of the free energy, stable or not.
+
+    `w` (N times the field) and `phi` are [monomer, *grid] over the conventional cell, with point n at Σ nᵢ aᵢ / Nᵢ.
+    `fractions` and `mu` are by species. `error` estimates the error of `free_energy` from the grid and the steps.
+    """
+
+    melt: Melt
+    phase: str
+    core: str
+    group: SpaceGroup
+    cell: Cell
+    steps: float
+    w: np.ndarray
+    phi: np.ndarray
+    free_energy: float
+    fractions: np.ndarray
+    mu: np.ndarray
+    settings: Settings
+    error: float = 0.0
+    iterations: int = 0
+    seconds: float = 0.0
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """Grid points along each cell edge."""
+        return self.w.shape[1:]
+
+    @property
+    def dim(self) -> int:
+        """The number of periodic directions; 0 for the disordered melt without a cell."""
+        return 0 if self.grid == (1,) else len(self.grid)
+
+    @property
+    def ordered(self) -> bool:
+        """False for the homogeneous melt."""
+        return self.phase != "disordered"
+
+    @property
+    def pressure(self) -> float:
+        """Σ φ μ / N - F. Unless a species has a given `mu`, this is in the gauge where the mean pressure field is 0."""
+        terms = zip(self.fractions, self.mu, self.melt.species, strict=True)
+        return float(sum(phi * mu / member.size for phi, mu, member in terms if phi) / self.melt.N - self.free_energy)
+
+    @property
+    def title(self) -> str:
+        """The phase and its chemistry in a few words."""
+        melt, first = self.melt, self.melt.species[0].content
+        if len(melt.species) == 1 and len(first) == 2:
+            return f"{self.phase}, f = {melt.composition[0, 0]:.5g}, χN = {melt.chi[0, 1]:.5g}"
+        return f"{self.phase}, χN: {', '.join(f'{pair} {value:.5g}' for pair, value in melt.chiN.items())}"
+
+    @property
+    def resolution(self) -> str:
+        """The grid and the contour steps in a few words."""
+        return (f"grid {grid_text(self.grid)}, " if self.dim else "") + f"{self.steps:g} steps"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of `symrpa solve --json`."""
+        return {
+            "phase": self.phase,
+            "free_energy": self.free_energy,
+            "free_energy_error": self.error,
+            "cell": {"lengths": list(self.cell.lengths[: self.dim]), "angles": list(self.cell.angles)},
+            "group": self.group.symbol if self.dim else None,
+            "grid": list(self.grid[: self.dim]),
+            "steps": self.steps,
+            "phi": self.fractions.tolist(),
+            "mu": [mu if np.isfinite(mu) else None for mu in self.mu.tolist()],
+            "seconds": self.seconds,
+        }
+
+    def __repr__(self) -> str:
+        entries = [("free energy", f"{self.free_energy:.7f} ± {self.error:.0e}")]
+        if self.dim:
+            entries += [("cell", f"{self.cell}{'' if self.settings.relax else ' (held fixed)'}")]
+            entries += [("resolution", self.resolution)]
+        if len(self.fractions) > 1:
+            entries += [("species", f"phi = {vector_text(self.fractions, 6)}, mu = {vector_text(self.mu, 6)}")]
+        return rows(self.title + (f" ({self.group.symbol}, core {self.core})" if self.ordered else ""), entries)

@@ -1,0 +1,124 @@
+"""The homogeneous melt, in closed form: its ideal response, its RPA spectrum and its softest wave.
+
+With x = k² b² L / 6 for a block of length L, a species of size N at fraction φ adds to S(k), times φ / N,
+
+    2 L² (exp(-x) + x - 1) / x²                   for each block with itself,
+    H H' exp(-Σ x of the blocks between them)     for each ordered pair of blocks, with H = L (1 - exp(-x)) / x.
+
+The second sum runs down the directed propagators: what arrives at a block is what its sources emit and let through.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from ..melt import Melt, Solvent
+from .architecture import architecture
+
+
+def ideal_response(melt: Melt, fractions: np.ndarray, k2: np.ndarray) -> np.ndarray:
+    """S[..., i, j] at squared wavenumbers k2[...], for the given volume fractions of the species."""
+    count, (propagators, edges) = len(melt.monomers), architecture(melt)
+    arriving: list[np.ndarray] = []
+    leaving: list[np.ndarray] = []
+    forms = []
+    for item in propagators:
+        x = np.maximum(k2 * (melt.b[item.monomer] ** 2 * item.length / 6), 1e-30)
+        lost = -np.expm1(-x)
+        debye = np.where(x > 1e-4, 2 * (x - lost) / x**2, 1 - x / 3)
+        forms.append((item.length * lost / x, item.length**2 * debye))
+        arriving.append(sum((times * leaving[n] for n, times in item.sources), np.zeros((count, *np.shape(k2)))))
+        leaving.append(arriving[-1] * (1 - lost))
+        leaving[-1][item.monomer] += forms[-1][0]
+    S = np.zeros((count, count, *np.shape(k2)))
+    for n, forward, backward, times in edges:
+        i, share = propagators[forward].monomer, times * fractions[n] / melt.species[n].size
+        S[i] += share * forms[forward][0] * (arriving[forward] + arriving[backward])
+        S[i, i] += share * forms[forward][1]
+    for member, phi in zip(melt.species, fractions, strict=True):
+        if isinstance(member, Solvent):
+            i = melt.monomers.index(member.monomer)
+            S[i, i] += phi * member.size
+    return np.moveaxis(S, (0, 1), (-2, -1))
+
+
+class Components(NamedTuple):
+    """Orthonormal directions in the space of the monomer types that are present.
+
+    The columns of `vectors` are the composition changes that keep the total density, and last the uniform one,
+    which pressure acts along. χ is diagonal in the former, with the ascending values `chi`.
+    """
+
+    vectors: np.ndarray  # [monomer, component]; absent types have rows of 0
+    chi: np.ndarray
+
+
+def components(melt: Melt, fractions: np.ndarray) -> Components:
+    """The directions for this melt."""
+    present = fractions @ melt.composition > 0
+    count = int(present.sum())
+    centred = np.linalg.eigh(np.eye(count) - 1 / count)[1][:, 1:]
+    chi, turn = np.linalg.eigh(centred.T @ melt.chi[np.ix_(present, present)] @ centred)
+    exchange = centred @ turn
+    vectors = np.zeros((len(present), count))
+    vectors[present] = np.c_[exchange * np.where(exchange[0] < 0, -1, 1), np.full(count, count**-0.5)]
+    return Components(vectors, chi)
+
+
+def incompressible(S: np.ndarray) -> np.ndarray:
+    """S₋₋ - S₋₊ S₊₊⁻¹ S₊₋ of S[..., component, component]."""
+    return S[..., :-1, :-1] - S[..., :-1, -1:] * S[..., -1:, :-1] / S[..., -1:, -1:]
+
+
+def spectrum(melt: Melt, fractions: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """λ⁻¹[..., mode] and δφ[..., monomer, mode] at wavenumbers k: half the eigenvalues of S̃⁻¹ + χ."""
+    vectors, chi = components(melt, fractions)
+    S = incompressible(vectors.T @ ideal_response(melt, fractions, np.square(k)) @ vectors)
+    # (S̃⁻¹ + χ - χ₀)⁻¹, written so that S̃ may be singular, as it is for long waves
+    top, patterns = np.linalg.eigh(np.linalg.solve(np.eye(len(chi)) + S * (chi - chi[0]), S))
+    return (1 / np.maximum(top[..., ::-1], 1e-30) + chi[0]) / 2, vectors[:, :-1] @ patterns[..., ::-1]
+
+
+def coil_wavenumber(melt: Melt) -> float:
+    """1 / Rg of a linear chain with the content of the largest copolymer, or of the largest molecule if none."""
+    lengths = melt.segment_lengths
+    sizes = [
+        (len({name for name, _ in member.content}) > 1, sum(lengths[name] ** 2 * x for name, x in member.content))
+        for member in melt.species
+    ]
+    return float(np.sqrt(6 / max(sizes)[1]))
+
+
+class SoftestWave(NamedTuple):
+    """A least λ⁻¹ of the homogeneous melt, its wavenumber and its pattern δφ[monomer]."""
+
+    value: float
+    k: float
+    pattern: np.ndarray
+
+
+def soft_waves(melt: Melt, fractions: np.ndarray) -> list[SoftestWave]:
+    """The local minima of the lowest λ⁻¹ over the wavenumber, softest first. One at k = 0 is demixing."""
+    k = coil_wavenumber(melt) * np.geomspace(1e-3, 100, 241)
+    values = spectrum(melt, fractions, k)[0][:, 0]
+    found = [k[0]] if values[0] <= values[20] else []
+    for n in np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:])) + 1:
+        if n > 20:  # longer waves differ from k = 0 by rounding alone
+            lowest = scipy.optimize.minimize_scalar(
+                lambda x: spectrum(melt, fractions, x)[0][0], bounds=k[[n - 1, n + 1]], options={"xatol": 1e-7 * k[n]}
+            )
+            found.append(lowest.x)
+    waves = [(x, *spectrum(melt, fractions, x)) for x in found or [k[values.argmin()]]]
+    softest = [SoftestWave(float(value[0]), 0.0 if x == k[0] else float(x), mode[:, 0]) for x, value, mode in waves]
+    return sorted(softest, key=lambda wave: wave.value)
+
+
+def ordering_wave(melt: Melt, fractions: np.ndarray) -> SoftestWave:
+    """The wave that sets the scale of an ordered phase: the softest with k > 0, or else one of the coils' size."""
+    for wave in soft_waves(melt, fractions):
+        if wave.k > 0.3 * coil_wavenumber(melt):
+            return wave
+    k = 1.5 * coil_wavenumber(melt)
+    values, patterns = spectrum(melt, fractions, np.array(k))
+    return SoftestWave(float(values[0]), k, patterns[:, 0])
