@@ -12,15 +12,34 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .analysis.anatomy import describe as describe
+    from .analysis.anatomy import displace as displace
+    from .analysis.bands import bands as bands
+    from .analysis.boundaries import crossing as crossing
+    from .analysis.boundaries import spinodal_curve as spinodal_curve
+    from .analysis.elastic import elastic as elastic
+    from .analysis.scattering import detector as detector
+    from .analysis.scattering import powder as powder
+    from .analysis.scattering import scatter as scatter
+    from .analysis.spinodal import spinodal as spinodal
+    from .analysis.stability import stability as stability
+    from .analysis.sweep import sweep as sweep
     from .cell import Cell as Cell
     from .errors import ConvergenceError as ConvergenceError
     from .errors import InputError as InputError
     from .errors import OrderLostError as OrderLostError
+    from .io.reading import load as load
+    from .io.reading import read_job as read_job
+    from .io.writing import export as export
     from .machine import threads as threads
     from .melt import Chain as Chain
     from .melt import Melt as Melt
     from .melt import Solvent as Solvent
     from .melt import diblock as diblock
+    from .response.forcing import respond as respond
+    from .response.matrices import response_matrices as response_matrices
+    from .response.modes import Mode as Mode
+    from .response.modes import modes as modes
     from .scft.phases import Phase as Phase
     from .scft.phases import phases as phases
     from .scft.solver import solve as solve
@@ -36,6 +55,19 @@ _HOMES = {
     "scft.phases": ["Phase", "phases"],
     "scft.solver": ["solve"],
     "scft.state": ["State"],
+    "response.forcing": ["respond"],
+    "response.matrices": ["response_matrices"],
+    "response.modes": ["Mode", "modes"],
+    "analysis.anatomy": ["describe", "displace"],
+    "analysis.bands": ["bands"],
+    "analysis.boundaries": ["crossing", "spinodal_curve"],
+    "analysis.elastic": ["elastic"],
+    "analysis.scattering": ["detector", "powder", "scatter"],
+    "analysis.spinodal": ["spinodal"],
+    "analysis.stability": ["stability"],
+    "analysis.sweep": ["sweep"],
+    "io.reading": ["load", "read_job"],
+    "io.writing": ["export"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

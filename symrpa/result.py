@@ -25,7 +25,7 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file in the format that its suffix names. `symrpa.load` reads .h5 files back."""
-        from .io import save
+        from .io.writing import save
 
         save(self, path)
 

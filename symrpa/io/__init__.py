@@ -1,1 +1,1 @@
-"""Files: TOML and PSCF jobs in; HDF5, CSV, pictures, PSCF jobs and VTK out."""
+"""Files: TOML and PSCF jobs in; HDF5, JSON, CSV, pictures, PSCF jobs and VTK out."""

@@ -22,7 +22,7 @@ from ..kernels.bloch import respond
 from ..kernels.target import lanes
 from ..machine import parallel_map, thread_count
 from ..scft import uniform
-from ..scft.fourier import amplitudes
+from ..scft.fourier import amplitudes, synthesis
 from ..scft.gas import diffusion_factors
 from ..scft.state import State
 from .program import linearisation
@@ -84,6 +84,14 @@ class IdealResponse:
         mixed = np.einsum("icp,...ip->...cp", self.frame[:, :, orbit], flat)
         waves = amplitudes(mixed.reshape(*mixed.shape[:-1], *state.grid), len(state.grid))
         return waves.reshape(mixed.shape)[..., self.waves]
+
+    def to_monomers(self, waves: np.ndarray) -> np.ndarray:
+        """Exchange components [n, component, wave] as densities [n, monomer, *grid]."""
+        grid = self.state.grid
+        coefficients = np.zeros((*waves.shape[:2], int(np.prod(grid))), waves.dtype)
+        coefficients[..., self.waves] = waves
+        periodic = synthesis(coefficients.reshape(*waves.shape[:2], *grid), len(grid))
+        return np.einsum("ia,na...->ni...", self.linear.vectors[:, :-1].astype(waves.real.dtype), periodic)
 
     @functools.cached_property
     def _fixed_amounts(self) -> tuple[np.ndarray, np.ndarray]:

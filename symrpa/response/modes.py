@@ -13,13 +13,12 @@ import spacegroups
 from ..errors import InputError, whole
 from ..machine import serial_blas
 from ..result import Result
-from ..scft.fourier import synthesis
 from ..scft.resolution import steps_for
 from ..scft.state import State
 from .program import linearisation
 from .refinement import checked_state, refine, relative
 from .spectrum import Level, Sector, Spectrum, spectrum
-from .wavevector import k_text, read_k
+from .wavevector import k_text, read_k, to_grid
 
 log = logging.getLogger(__name__)
 
@@ -147,15 +146,8 @@ def build_mode(found: Spectrum, level: Level, k: np.ndarray, error: float, partn
     state, levels, fields, share = found.state, [level, *partners], None, 0.0
     if all(pair.vector is not None for each in levels for pair in each.pairs):
         waves = np.concatenate([found.vectors(each)[:, :-1] for each in levels])
-        coefficients = np.zeros((*waves.shape[:2], int(np.prod(state.grid))), waves.dtype)
-        coefficients[..., state.group.waves(state.grid)] = waves
-        periodic = synthesis(coefficients.reshape(*waves.shape[:2], *state.grid), len(state.grid))
-        if found.k.zero:
-            periodic = _real_partners(periodic)
-        exchange = linearisation(state).vectors[:, :-1].astype(periodic.real.dtype)
-        fields = np.einsum("ia,na...->ni...", exchange, periodic)
-        if not found.k.periodic.any() and k[: state.dim].any():  # k is a reciprocal lattice vector
-            fields = fields * np.exp(-2j * np.pi * np.tensordot(k[: state.dim] / state.grid, np.indices(state.grid), 1))
+        fields = found.operator.to_monomers(waves)
+        fields = (_real_partners(fields) if found.k.zero else fields) * to_grid(state, found.k, k)
         share = float(np.mean([found.translation_share(each) for each in levels]))
     block, degeneracy = level.block, sum(each.degeneracy for each in levels)
     parity = block.parity if found.k.zero else None
@@ -167,7 +159,7 @@ def _real_partners(fields: np.ndarray) -> np.ndarray:
     """Real orthonormal functions with the same span, which at k = 0 holds each one's conjugate."""
     flat = fields.reshape(len(fields), -1)
     parts = np.vstack([flat.real, flat.imag])
-    lengths, turn = np.linalg.eigh((parts @ parts.T).astype(float) * len(fields[0]) / flat.shape[1])
+    lengths, turn = np.linalg.eigh((parts @ parts.T).astype(float) / fields[0, 0].size)
     combinations = (turn / np.sqrt(np.maximum(lengths, 1e-30)))[:, -len(fields) :]
     return (combinations.T.astype(parts.dtype) @ parts).reshape(fields.shape)
 

@@ -65,6 +65,7 @@ class Spectrum:
 
     def __init__(self, operator: IdealResponse, basis: Basis, pairs: list[Pair], count: int, noise: float) -> None:
         self.state, self.k, self.basis, self.pairs = operator.state, operator.k, basis, pairs
+        self.operator = operator
         self.indices, self.applications, self.dtype = operator.indices, operator.applications, operator.dtype
         groups: list[list[Pair]] = []
         single: dict[int, list[Pair]] = {}
@@ -95,6 +96,10 @@ class Spectrum:
     def vectors(self, level: Level) -> np.ndarray:
         """A level's orthonormal modes as [partner, component, wave]; the last component is the pressure."""
         return self._waves(level.pairs)
+
+    def all_vectors(self) -> np.ndarray:
+        """The `vectors` of every level, one after another."""
+        return self._waves([pair for level in self.levels for pair in level.pairs])
 
     def guesses(self, state: State, every_row: bool = True) -> np.ndarray:
         """All vectors found, spare ones too, on the waves of a nearby state's grid."""

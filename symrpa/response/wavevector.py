@@ -61,6 +61,14 @@ def split_k(state: State, k: np.ndarray) -> Wavevector:
     return Wavevector(periodic, float(np.linalg.norm(k[state.dim :])))
 
 
+def to_grid(state: State, used: Wavevector, k: np.ndarray) -> np.ndarray:
+    """What turns a periodic part at the wavevector that was `used` into one at the equivalent k."""
+    shift = used.periodic - k[: state.dim] if state.dim else np.zeros(1)
+    if not shift.any():
+        return np.ones((), np.float32)
+    return np.exp(2j * np.pi * np.tensordot(shift / state.grid, np.indices(state.grid), 1))
+
+
 def cartesian_k(state: State, k: np.ndarray) -> np.ndarray:
     """k[..., component] in Cartesian components, with as many as it had."""
     result = np.array(k, float)

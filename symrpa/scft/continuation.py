@@ -40,16 +40,16 @@ def exchange_pattern(state: State) -> np.ndarray:
 
 
 def check_structure(state: State, pattern: np.ndarray, found: np.ndarray | None = None) -> None:
-    """Raise OrderLostError unless the state resembles `pattern` and keeps each of its leading waves."""
+    """Raise OrderLostError unless the state resembles `pattern` and keeps its leading waves and dimensions."""
     dim = len(state.grid)
     wanted, got = (amplitudes(x, dim).ravel()[1:] for x in (pattern, exchange_pattern(state) if found is None else found))
     wanted, got = wanted / np.linalg.norm(wanted), got / np.linalg.norm(got)
     leading = abs(wanted) > 0.45 * abs(wanted).max()
-    if np.vdot(wanted, got).real > 0.5 and (got[leading] / wanted[leading]).real.min() > 0.01:
-        return
     waves = shortest_waves(state.grid, state.cell.reciprocal_metric).reshape(-1, dim)[1:]
-    rank = int(np.linalg.matrix_rank(waves[abs(got) > 0.01 * abs(got).max()]))
-    other = ("layers", "a two-dimensional pattern")[rank - 1] if rank < dim else "a structure with other leading waves"
+    needed, rank = (np.linalg.matrix_rank(waves[abs(x) > cut * abs(x).max()]) for x, cut in ((wanted, 0.03), (got, 0.01)))
+    if rank >= needed and np.vdot(wanted, got).real > 0.5 and (got[leading] / wanted[leading]).real.min() > 0.01:
+        return
+    other = ("layers", "a two-dimensional pattern")[rank - 1] if rank < needed else "a structure with other leading waves"
     raise OrderLostError(f"{state.title}: the fields relax to another phase ({other}).")
 
 
@@ -71,11 +71,11 @@ def extrapolated(before: State, state: State, ratio: float) -> State:
     return dataclasses.replace(state, w=state.w + ratio * (state.w - before.w), cell=cell)
 
 
-def distance(one: State, other: State) -> float:
-    """How much the density waves and the cell differ, relative to their size."""
+def distance(one: State, other: State, unit: State) -> float:
+    """How much the density waves and the cells of two states differ, relative to those of `unit`."""
     axes = tuple(range(1, one.phi.ndim))
-    waves = np.sqrt((one.phi - other.phi).var(axes).sum() / max(one.phi.var(axes).sum(), 1e-300)) if one.ordered else 0
-    return float(waves + abs(one.cell.metric - other.cell.metric).max() / one.cell.metric.max())
+    waves = (one.phi - other.phi).var(axes).sum() / unit.phi.var(axes).sum() if one.ordered else 0
+    return float(np.sqrt(waves) + abs(one.cell.metric - other.cell.metric).max() / unit.cell.metric.max())
 
 
 def march(
@@ -95,7 +95,7 @@ def march(
         guess = state if before is None else extrapolated(before[1], state, (target - t) / (t - before[0]))
         try:
             new = polish(moved(guess, melt_at(target)), precision, limit=120 + int(4 * np.ptp(state.w[0])))
-            if distance(state, new) > 0.5:
+            if min(distance(state, new, state), distance(state, new, new)) > 0.5:
                 raise OrderLostError(f"{new.title}: the solution leaps to another branch.")
         except ConvergenceError:
             size, failed_at = (target - t) / 2, target
@@ -125,7 +125,7 @@ def follow(state: State, melt: Melt, precision: float | None = None) -> State:
             pass
     except ConvergenceError as error:
         where = ", ".join(f"{name} = {parameters(reached.melt)[name]:.5g}" for name in changing)
-        fading = distance(state, reached) > 0.6 and reached.phi.std(tuple(range(1, state.phi.ndim))).max() < 0.05
+        fading = np.ptp(reached.phi[0]) < 0.5 * np.ptp(state.phi[0])
         if fading or isinstance(error, OrderLostError):
             raise OrderLostError(f"{state.phase} loses its order on the way, just beyond {where}.") from None
         raise ConvergenceError(f"{state.phase} could not be followed beyond {where}: the branch may end there.") from None

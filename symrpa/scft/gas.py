@@ -88,6 +88,12 @@ class Gas:
         """Volume fractions [monomer, orbit]."""
         return np.einsum("s,sip->ip", self.fractions, self.shares)
 
+    @property
+    def potential(self) -> float:
+        """The part of the free energy that depends on the cell and the steps: -φ ln Q / N, or -φ / N where μ is given."""
+        fixed = [member.mu is None for member in self.melt.species]
+        return float(-(self.fractions * np.where(fixed, self.log_q, 1) / self.sizes).sum())
+
     def _map(self, function: Callable[[int], T], items: Sequence[int]) -> list[T]:
         work = self.w.shape[1] * sum(propagator.steps(self.steps) for propagator in self.propagators)
         return parallel_map(function, items) if work > WORTH_THREADS else list(map(function, items))

@@ -14,10 +14,12 @@ import numpy as np
 
 from spacegroups import SpaceGroup
 
-from ..cell import Cell
+from ..cell import Cell, coupled_axes
+from ..kernels.layout import layout_for
 from . import uniform
 from .continuation import polish, regridded
 from .fourier import gradient_energy
+from .gas import Gas
 from .state import State
 
 log = logging.getLogger(__name__)
@@ -25,7 +27,6 @@ log = logging.getLogger(__name__)
 MORE_STEPS = 1.5
 STEPS_SAFETY = 1.5  # a fourth-order error is 1.25 times the change on taking 1.5 times the steps; blocks round up
 GRID_SAFETY = 1.5  # true if the error falls at least threefold from one grid to the next
-COMPARISON = 1e-5  # the residual for a free energy, which is stationary, good to 1e-9
 
 
 def grid_for(group: SpaceGroup, cell: Cell, wavenumber: float) -> tuple[int, ...]:
@@ -61,16 +62,22 @@ def steps_for(state: State, tol: float) -> float:
     return _rounded((8 * diffusion + 1.3 * spread) * (1e-3 / tol) ** 0.25)
 
 
-def _potential(state: State) -> float:
+def potential(state: State) -> float:
     """What the solution makes stationary: the free energy, less Σ φ μ / N of the species whose μ is given."""
     members = zip(state.melt.species, state.fractions, strict=True)
     return state.free_energy * state.melt.N - sum(phi * x.mu / x.size for x, phi in members if x.mu is not None)
 
 
+def _ideal_potential(state: State, steps: float) -> float:
+    g = state.cell.reciprocal_metric
+    layout = layout_for(state.group, state.grid, coupled_axes(g))
+    return Gas(state.melt, layout, g, steps, layout.compress(state.w)).potential
+
+
 def _forecast(coarse: State, fine: State) -> float:
     spacing = min(np.array(coarse.cell.lengths) / coarse.grid)
     stiffness = 2 * np.trace(gradient_energy(fine.phi, fine.cell)) / len(fine.grid)
-    return float(abs(_potential(coarse) - _potential(fine)) * (2 * np.pi / spacing) ** 2 / stiffness)
+    return float(abs(potential(coarse) - potential(fine)) * (2 * np.pi / spacing) ** 2 / stiffness)
 
 
 def resolved(state: State, grid: tuple[int, ...] | None, steps: float | None) -> State:
@@ -80,17 +87,16 @@ def resolved(state: State, grid: tuple[int, ...] | None, steps: float | None) ->
     def solved(start: State, grid: tuple[int, ...] | None = None, steps: float | None = None) -> State:
         guess = regridded(dataclasses.replace(start, iterations=0), grid, steps)
         log.info("Solving %s: %s", guess.title, guess.resolution)
-        new = polish(guess, min(COMPARISON, 1e-2 * tol))
+        new = polish(guess, 1e-3 * tol**0.5)  # enough for a free energy, whose error is the square of this
         count.append(new.iterations)
         return new
 
+    # The fields need not be converged again to see what more steps do to a stationary potential.
     state = solved(state, steps=steps or steps_for(state, tol))
-    while True:
-        finer = solved(state, steps=more_steps(state))
-        step_error = STEPS_SAFETY * abs(finer.free_energy - state.free_energy)
-        if steps or abs(_potential(finer) - _potential(state)) < max(tol / 200, 1e-11):
-            break
-        state = finer
+    step_error = STEPS_SAFETY * abs(_ideal_potential(state, more_steps(state)) - _ideal_potential(state, state.steps))
+    if not steps and step_error > (allowed := max(tol / 100, 1e-11)):
+        state = solved(state, steps=_rounded(state.steps * (step_error / allowed) ** 0.25))
+        step_error = STEPS_SAFETY * abs(_ideal_potential(state, more_steps(state)) - _ideal_potential(state, state.steps))
     while True:
         if grid and any(np.greater(finer_grid(state), grid)) and state.grid != grid:
             state = solved(state, grid)
@@ -101,4 +107,4 @@ def resolved(state: State, grid: tuple[int, ...] | None, steps: float | None) ->
         state = finer
     # If the grid that was asked for is finer still, the error of the last one compared is an upper estimate.
     final = polish(regridded(dataclasses.replace(finer if grid and state.grid != grid else state, iterations=0), grid or state.grid))
-    return dataclasses.replace(final, error=grid_error + step_error + 1e-10, iterations=sum(count) + final.iterations)
+    return dataclasses.replace(final, error=grid_error + step_error / state.melt.N + 1e-10, iterations=sum(count) + final.iterations)

@@ -4,14 +4,14 @@ import dataclasses
 import logging
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spacegroups import GroupError, SpaceGroup, space_group
 
 from ..cell import Cell, cell_for
-from ..errors import InputError, positive, whole
+from ..errors import InputError, positive, suggestion, whole
 from ..machine import serial_blas
 from ..melt import Melt
 from . import uniform
@@ -47,10 +47,44 @@ def solve(
     Raises InputError, or ConvergenceError if there is no convergence or the fields relax to another phase.
     """
     began = time.perf_counter()
+    request = check_request(melt, phase, core, grid, steps, tol, cell, relax)
+    if request.source is None:
+        state = _disordered(melt, request)
+    else:
+        log.info("Solving %s", request.source.phase if isinstance(request.source, State) else request.source.name)
+        first = _first_solution(melt, request.source, core, request.cell, request.settings)
+        state = resolved(first, request.grid, request.steps)
+    return dataclasses.replace(state, seconds=time.perf_counter() - began)
+
+
+class Request(NamedTuple):
+    """The arguments of `solve`, checked. There is no `source` for the disordered melt."""
+
+    source: Phase | State | None
+    group: SpaceGroup
+    cell: Cell | None
+    grid: tuple[int, ...] | None
+    steps: float | None
+    settings: Settings
+
+
+def check_request(
+    melt: Melt,
+    phase: Any,
+    core: Any = None,
+    grid: Any = None,
+    steps: Any = None,
+    tol: Any = None,
+    cell: Any = None,
+    relax: Any = None,
+) -> Request:
+    """Refuse what is wrong with the arguments of `solve`, before any work."""
     if not isinstance(melt, Melt):
-        raise InputError(f"solve takes a Melt first, such as symrpa.diblock(f=0.43, chiN=12), not {melt!r}.")
+        raise InputError(f"Expected a Melt first, such as symrpa.diblock(f=0.43, chiN=12), not {melt!r}.")
     if relax not in (None, True, False):
         raise InputError(f"relax must be true or false, not {relax!r}.")
+    if core is not None and core not in melt.monomers:
+        raise InputError(f"The core {core!r} is not a monomer of this melt. {suggestion(core, melt.monomers)}")
     source = phase if isinstance(phase, Phase | State) else find_phase(phase)
     if isinstance(source, State):
         grid = source.grid if grid is None and source.settings.fixed_grid and source.dim else grid
@@ -58,22 +92,20 @@ def solve(
         tol, relax = source.settings.tol if tol is None else tol, source.settings.relax if relax is None else relax
         if not source.ordered:
             cell, source = source.cell if cell is None and source.dim else cell, None
-    elif relax is False and cell is None and not (source is not None and source.has_fields):
+    elif source is not None and relax is False and cell is None and not source.has_fields:
         raise InputError("With relax = false the cell is held fixed: give the cell.")
-    steps = None if steps is None else positive(steps, "steps")
-    steps = int(steps) if steps and steps == int(steps) else steps
+    elif source is not None and len(melt.monomers) < source.monomers:
+        raise InputError(f"{source.name} needs at least {source.monomers} monomer types: choose another phase.")
+    if source is None and cell is None and grid is not None:
+        log.warning("The disordered melt needs no grid unless it is given a cell, so the grid is not used.")
+        grid = None
+    if steps is not None:
+        steps = int(steps) if positive(steps, "steps") == int(steps) else float(steps)
     settings = Settings(checked_tol(tol), grid is not None, steps is not None, relax is None or bool(relax))
     group = _disordered_group(cell, grid) if source is None else source.group
     size = None if grid is None else _checked_grid(group, grid)
-    check_memory(melt, np.prod(size or 1, dtype=float) / len(group.rotations), steps or 10, size or (1,))
-    start = None if cell is None else cell_for(group, cell)
-
-    if source is None:
-        state = _disordered(melt, group, start, size, steps, settings)
-    else:
-        log.info("Solving %s", source.phase if isinstance(source, State) else source.name)
-        state = resolved(_first_solution(melt, source, core, start, settings), size, steps)
-    return dataclasses.replace(state, seconds=time.perf_counter() - began)
+    check_memory(melt, np.prod(size or 1, dtype=float) / len(group.rotations), steps or 1e-9, size or (1,))
+    return Request(source, group, None if cell is None else cell_for(group, cell), size, steps, settings)
 
 
 def checked_tol(tol: Any) -> float:
@@ -132,17 +164,14 @@ def _from_fields(guess: State, core: str | None) -> State:
 def _disordered_group(cell: Any, grid: Any) -> SpaceGroup:
     """Inversion alone, in as many dimensions as the cell or the grid has."""
     numbers = [len(x) if isinstance(x, list | tuple | np.ndarray) else 1 for x in (getattr(cell, "lengths", cell), grid)]
-    if grid is not None and cell is None:
-        raise InputError("The disordered melt has a grid only if it is given a cell: give one, or leave the grid out.")
     dim = numbers[1] if numbers[1] > 1 else {6: 3}.get(numbers[0], numbers[0])
     if dim > 3:
         raise InputError("A cell or a grid has at most three dimensions.")
     return space_group(("p-1", "p2", "P-1")[dim - 1], dim)
 
 
-def _disordered(
-    melt: Melt, group: SpaceGroup, cell: Cell | None, grid: tuple[int, ...] | None, steps: float | None, settings: Settings
-) -> State:
+def _disordered(melt: Melt, request: Request) -> State:
+    _, group, cell, grid, steps, settings = request
     state = _blank(melt, "disordered", group, cell or NO_CELL, settings)
     state = polish(dataclasses.replace(state, steps=steps or 2 * steps_for(state, settings.tol)), 1e-12)
     if cell is None:

@@ -14,7 +14,7 @@ import scipy.optimize
 from scipy.special import logsumexp
 
 from ..cell import Cell
-from ..errors import ConvergenceError, InputError, OrderLostError, suggestion
+from ..errors import ConvergenceError, InputError, OrderLostError
 from ..melt import Melt, with_amount
 from . import uniform
 from .continuation import check_structure, exchange_pattern, extrapolated, follow, moved, polish, regridded
@@ -61,8 +61,6 @@ def choose_core(melt: Melt, fractions: np.ndarray, core: str | None) -> str:
     if core is None:
         pattern = abs(uniform.ordering_wave(melt, fractions).pattern)
         return melt.monomers[int(np.where(pattern > 0.4 * pattern.max(), mean.round(9), np.inf).argmin())]
-    if core not in melt.monomers:
-        raise InputError(f"The core {core!r} is not a monomer of this melt. {suggestion(core, melt.monomers)}")
     if not mean[melt.monomers.index(core)] > 0:
         raise InputError(f"The core {core!r} is absent from this melt: choose a monomer with a volume fraction above 0.")
     return core
@@ -71,8 +69,6 @@ def choose_core(melt: Melt, fractions: np.ndarray, core: str | None) -> str:
 def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None) -> State:
     """A loosely converged state on a coarse grid. `blank` brings the melt, the group and the settings."""
     melt = blank.melt
-    if len(melt.monomers) < phase.monomers:
-        raise InputError(f"{phase.name} needs at least {phase.monomers} monomer types: choose another phase.")
     if melt.closed:
         return _closed_start(blank, phase, core, cell)
     # With given chemical potentials, start closed at a composition that orders, and then move the potentials.

@@ -1,0 +1,1 @@
+"""Answers built on the response: bands, verdicts, limits of stability, elasticity, scattering and sweeps."""

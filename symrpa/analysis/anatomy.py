@@ -1,0 +1,221 @@
+"""What is this mode? Its leading waves, its most symmetric superpositions, and the phase displaced along it."""
+
+import dataclasses
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from spacegroups import SpaceGroup, adapted_basis, field_group, isotropy
+
+from ..cell import Cell, shortest_waves
+from ..errors import InputError, finite, whole
+from ..machine import require_memory
+from ..response.modes import Mode
+from ..response.wavevector import cartesian_k, split_k
+from ..result import Result, rows, vector_text
+from ..scft.fourier import amplitudes
+from ..scft.state import State
+
+LONGEST_PERIOD = 6  # cells along one edge of a supercell
+
+
+@dataclass(frozen=True)
+class Star:
+    """The waves G + k of one length `q`: one of them, their number, and their share of the mode's ⟨|δφ|²⟩."""
+
+    wave: tuple[float, ...]
+    q: float
+    waves: int
+    weight: float
+
+
+@dataclass(frozen=True, eq=False)
+class Superposition:
+    """A real mode `field[monomer, *grid]` at k = 0 that keeps the subgroup `group`.
+
+    `amplitudes` are its relative changes δφ(G) / φ(G) of the phase's strongest star `waves`, scaled to a largest of 1:
+    a positive one feeds that wave and a negative one drains it.
+    """
+
+    group: SpaceGroup
+    field: np.ndarray
+    waves: np.ndarray
+    amplitudes: np.ndarray
+
+    @property
+    def effect(self) -> str:
+        """What it does to the strongest star, in words."""
+        fed, drained = (self.amplitudes.real > 1e-3).sum(), (self.amplitudes.real < -1e-3).sum()
+        star = f"{{{' '.join(map(str, max(self.waves.tolist())))}}}"
+        if not fed + drained:
+            return f"shifts the phases of the {star} waves" if self.amplitudes.any() else f"leaves the {star} waves alone"
+        return f"feeds {fed} of the {len(self.waves)} {star} waves and drains {drained}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Anatomy(Result):
+    """A mode's leading `stars` and, at k = 0, its `superpositions` of highest symmetry."""
+
+    mode: Mode
+    stars: tuple[Star, ...]
+    superpositions: tuple[Superposition, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The `anatomy` of `symrpa modes --describe N --json`."""
+        return self.mode.to_dict() | {
+            "stars": [vars(star) | {"wave": list(star.wave)} for star in self.stars],
+            "superpositions": [
+                {
+                    "group": each.group.symbol,
+                    "waves": each.waves.tolist(),
+                    "amplitudes": each.amplitudes.real.tolist(),
+                    "phase_shifts": each.amplitudes.imag.tolist(),
+                }
+                for each in self.superpositions
+            ],
+        }
+
+    def __repr__(self) -> str:
+        entries = [(f"{s.weight:.0%} on", f"{s.waves} waves like {vector_text(s.wave, 3)}, |q| = {s.q:.4g}") for s in self.stars]
+        entries += [(f"superposition {n}", f"keeps {s.group.symbol}; {s.effect}") for n, s in enumerate(self.superpositions, 1)]
+        return rows(repr(self.mode), entries)
+
+
+def _fields(mode: Any) -> np.ndarray:
+    if not isinstance(mode, Mode):
+        raise InputError(f"Expected one Mode, such as modes(state).modes[1], not {type(mode).__name__}.")
+    if mode.fields is None:
+        raise InputError("This mode has no fields: only the lowest 64 of a dense spectrum do, and a uniform strain has none.")
+    return mode.fields
+
+
+def _stars(mode: Mode) -> tuple[Star, ...]:
+    state, dim = mode.state, mode.state.dim
+    k = np.pad(mode.k, (0, 3 - len(mode.k)))
+    power = (abs(amplitudes(_fields(mode), len(state.grid))) ** 2).sum((0, 1)).ravel() / mode.degeneracy
+    waves = np.tile(k, (len(power), 1))
+    if dim:
+        waves[:, :dim] = shortest_waves(state.grid, state.cell.reciprocal_metric, k[:dim]).reshape(-1, dim)
+    waves, power = waves[power > 1e-6], power[power > 1e-6]
+    lengths = np.linalg.norm(cartesian_k(state, waves), axis=1)
+    shell = np.unique(lengths.round(7), return_inverse=True)[1]
+    weights = np.bincount(shell, power)
+    stars = []
+    for n in np.argsort(-weights)[:5]:
+        if weights[n] > 0.01:
+            wave = max(map(tuple, waves[shell == n][:, : max(len(mode.k), dim)].round(6) + 0.0))
+            stars.append(Star(tuple(map(float, wave)), float(lengths[shell == n][0]), int((shell == n).sum()), float(weights[n])))
+    return tuple(stars)
+
+
+def _superposition(state: State, group: SpaceGroup, fields: np.ndarray) -> Superposition:
+    field = max(group.symmetrize(fields), key=np.linalg.norm)
+    field = field / np.sqrt((field**2).sum(0).mean())
+    core = state.melt.monomers.index(state.core)
+    phase, change = (amplitudes(x[core], state.dim).ravel()[1:] for x in (state.phi, field))
+    star = abs(phase) > (1 - 1e-6) * abs(phase).max()
+    waves = np.rint(shortest_waves(state.grid, state.cell.reciprocal_metric)).astype(int).reshape(-1, state.dim)[1:][star]
+    ratios = change[star] / phase[star] * (abs(change[star]).max() > 1e-4)
+    ratios /= max(abs(ratios).max(), 1e-300)
+
+    def preference(sign: int) -> tuple[float, ...]:  # toward a phase of fewer dimensions, and else toward the strongest
+        fed = waves[sign * ratios.real > 0.5 * (sign * ratios.real).max()]
+        return -round((sign * ratios.real).max(), 3), np.linalg.matrix_rank(fed) if len(fed) else 4
+
+    sign = min((1, -1), key=preference)
+    return Superposition(group, sign * field, waves, sign * ratios)
+
+
+def _superpositions(mode: Mode) -> tuple[Superposition, ...]:
+    state = mode.state
+    if not state.ordered or np.any(mode.k):
+        return ()
+    fields = _fields(mode).astype(float)
+    basis = adapted_basis(state.group, np.zeros(state.dim), state.grid)
+    blocks = [block for block in basis.blocks if block.label == mode.irrep]
+    if not blocks:  # found without symmetry: see what it keeps
+        return (_superposition(state, field_group(np.r_[state.phi, fields[0]], state.cell.vectors, 1e-2), fields[:1]),)
+    return tuple(_superposition(state, each.subgroup, fields) for each in isotropy(state.group, basis, blocks[0]))
+
+
+def describe(mode: Mode) -> Anatomy:
+    """The mode's weight on its leading stars and, at k = 0, its superpositions of highest symmetry.
+
+    Its `.plot()` shows the phase beside the phase displaced along the mode.
+    """
+    _fields(mode)
+    return Anatomy(mode, _stars(mode), _superpositions(mode))
+
+
+def meaning(mode: Mode) -> str:
+    """A mode in one line."""
+    state, size = mode.state, float(np.linalg.norm(cartesian_k(mode.state, mode.k)))
+    period = f"wavelength {2 * np.pi / size:.4g}" if size else ""
+    if not state.ordered:
+        return f"a composition wave of {period}" if size else "demixing into two macroscopic phases"
+    if split_k(state, mode.k).zero:
+        kept = "; ".join(f"{each.group.symbol} ({each.effect})" for each in _superpositions(mode)[:2])
+        return "a rigid translation" if mode.translation else f"a distortion within the cell, toward {kept}"
+    star = _stars(mode)[0]
+    if star.q < 1.01 * size and size * max(state.cell.lengths) < 0.5:
+        return "demixing into two macroscopic phases (k → 0)"
+    if mode.displacement > 0.7:
+        along = not np.any(mode.k[: state.dim])
+        return f"{'an undulation' if along else 'a wave of displacement'} of {period}"
+    return f"a modulation of {period}, {star.weight:.0%} of it on {star.waves} waves with |q| = {star.q:.4g}"
+
+
+def displacement(mode: Mode, amplitude: float, superposition: int = 0) -> np.ndarray:
+    """The periodic part [monomer, *grid] of one partner or superposition, at `amplitude` times the phase's own waves."""
+    state, options = mode.state, _superpositions(mode)
+    choices = [each.field for each in options] or list(_fields(mode))
+    if whole(superposition, "superposition", 0) >= len(choices):
+        raise InputError(f"This mode has only {len(choices)} superpositions to choose from.")
+    size = np.sqrt(state.phi.var(tuple(range(1, state.phi.ndim))).sum()) if state.ordered else 0.3
+    field = choices[superposition]
+    if np.iscomplexobj(field):  # the phase at which the real part is largest
+        carrier = np.exp(2j * np.pi * np.tensordot(mode.k[: state.dim] / state.grid, np.indices(state.grid), 1)) if state.dim else 1
+        field = field * np.exp(-0.5j * np.angle(((field * carrier) ** 2).sum()))
+    return finite(amplitude, "amplitude") * size * field
+
+
+def displace(mode: Mode, amplitude: float = 0.3, superposition: int = 0) -> State:
+    """The phase displaced along a mode, in the subgroup that is left: a start for `solve`, or for `export`.
+
+    `amplitude` is relative to the phase's own density waves. A mode at k ≠ 0 needs a supercell, so k must be rational
+    along the periodic directions; a wavenumber along a uniform direction adds a dimension. The state is not converged.
+    """
+    state, field, dim = mode.state, displacement(mode, amplitude, superposition), mode.state.dim
+    k = [Fraction(x).limit_denominator(LONGEST_PERIOD) for x in mode.k[:dim]]
+    if not np.allclose(np.array(k, float), mode.k[:dim], rtol=0, atol=1e-4):
+        raise InputError(
+            f"k = {vector_text(mode.k)} fits no supercell of up to {LONGEST_PERIOD} cells an edge: take the mode at a "
+            f"nearby simple k, such as {vector_text(np.array(k, float))}."
+        )
+    repeats, uniform = [x.denominator for x in k], float(np.linalg.norm(mode.k[dim:]))
+    shape = [n * size for n, size in zip(repeats, state.grid, strict=False)]
+    lengths, turns = [n * length for n, length in zip(repeats, state.cell.lengths, strict=False)], [x.numerator for x in k]
+    angles = state.cell.angles
+    if uniform:
+        spacing = min(np.divide(state.cell.lengths, state.grid)) if dim else 0.2 / uniform
+        shape, lengths, turns = [*shape, 4 * int(np.ceil(np.pi / (2 * uniform * spacing)))], [*lengths, 2 * np.pi / uniform], [*turns, 1]
+        angles = (90, 90, *angles) if dim == 2 else ()
+    require_memory(200 * len(field) * np.prod(shape, dtype=float), "This supercell", "Choose a simpler or larger k.")
+
+    def tiled(values: np.ndarray) -> np.ndarray:
+        values = values[..., None] if uniform and dim else values
+        return np.tile(values, [1, *(np.array(shape) // values.shape[1:])])
+
+    change = (tiled(field) * np.exp(2j * np.pi * np.tensordot(np.divide(turns, shape), np.indices(shape), 1))).real
+    phi, cell = tiled(state.phi) + change, Cell(tuple(lengths), angles)
+    options = _superpositions(mode)
+    group = options[superposition].group if options else field_group(phi, cell.vectors, 1e-2 * min(1, abs(amplitude)))
+    exchange = np.tensordot(state.melt.chi, change, 1)
+    w = tiled(state.w) + exchange - (exchange * tiled(state.phi)).sum(0)
+    name = f"{state.phase} displaced along {mode.irrep or 'a mode'}"
+    settings = dataclasses.replace(state.settings, fixed_grid=False)
+    return dataclasses.replace(
+        state, phase=name, group=group, cell=cell, w=group.symmetrize(w), phi=group.symmetrize(phi), settings=settings
+    )

@@ -1,0 +1,216 @@
+"""The search of the whole zone for soft modes, on one state's grid.
+
+The lowest bands are sampled on an irreducible mesh, times a ladder of wavenumbers along the uniform directions. Each
+minimum of a band on the mesh that could be the lowest is then followed downhill, off any symmetry line. By the
+Hellmann-Feynman theorem dθ/dk = u† (dS/dk) u, so a gradient costs one application of S for each direction.
+
+The translation branches fall to zero at Γ in any phase. A descent that is heading there is dropped, and `long_waves`
+judges that region. They do count at the zone boundary, and wherever they have a minimum of their own.
+"""
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from spacegroups import irreducible_mesh, reduce_k
+
+from ..machine import parallel_map, thread_count
+from ..response.ideal import IdealResponse
+from ..response.spectrum import Level, Spectrum, spectrum
+from ..response.wavevector import Wavevector, cartesian_k, crystal_k, named_points
+from ..scft import uniform
+from ..scft.state import State
+from .long_waves import SMALL, at_rest, branch_matrix, wavenumber
+
+log = logging.getLogger(__name__)
+
+LADDER = (0, 0.12, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0, 1.2, 1.5)
+MOST_DESCENTS = 8
+
+
+class Candidate(NamedTuple):
+    """Eigenvalue number `band` at k[3]. At Γ, band -1 is the lowest that is no translation."""
+
+    value: float
+    k: np.ndarray
+    band: int
+    found: Spectrum
+
+    @property
+    def level(self) -> Level:
+        """The level in `found`."""
+        return pick(self.found, self.band)
+
+
+def pick(found: Spectrum, band: int) -> Level:
+    """The level of a band."""
+    if band >= 0:
+        return found.levels[found.level_of[min(band, len(found.level_of) - 1)]]
+    shares = [found.translation_share(level) for level in found.levels]
+    return next((level for level, share in zip(found.levels, shares, strict=True) if share < 0.5), found.levels[-1])
+
+
+def evaluate(state: State, k: np.ndarray, band: int, precision: float, near: Spectrum | None = None) -> Candidate:
+    """One band at one wavevector."""
+    found = at_rest(state, near, precision) if band < 0 else spectrum(state, k, band + 1, precision, near=near)
+    return Candidate(pick(found, band).value, k, band, found)
+
+
+def gradient(candidate: Candidate) -> np.ndarray:
+    """dλ⁻¹/dk in Cartesian components; of the uniform directions, the last one stands for all."""
+    found, state = candidate.found, candidate.found.state
+    chi, step = found.operator.chi, 2e-3 * wavenumber(state)
+    theta = 1 / (2 * candidate.value - chi[0])
+    u = found.vectors(candidate.level)[0] * np.r_[1 - theta * (chi - chi[0]), 1][:, None]
+    result = np.zeros(3)
+    for axis in _axes(state):
+        shift = crystal_k(state, step * np.eye(3)[axis])
+        k = Wavevector(found.k.periodic + shift[: state.dim], found.k.uniform + float(np.linalg.norm(shift[state.dim :])))
+        image = IdealResponse(state, k, found.dtype).apply(u[:, None])[:, 0]
+        result[axis] = -(np.vdot(u.astype(complex), image).real - theta) / step / (2 * theta**2)
+    return result
+
+
+def _axes(state: State) -> list[int]:
+    return sorted({*range(state.dim), 2})
+
+
+class _Mesh(NamedTuple):
+    k: np.ndarray
+    neighbours: np.ndarray
+    spacing: float
+
+
+def _mesh(state: State) -> _Mesh:
+    q, lattice = wavenumber(state), state.cell.vectors
+    spacing = q / (12, 8, 7)[state.dim - 1]
+    mesh = irreducible_mesh(state.group, lattice, spacing)
+    while state.dim == 3 and len(mesh.k) < 40 and spacing > q / 18:
+        spacing /= 1.2
+        mesh = irreducible_mesh(state.group, lattice, spacing)
+    k, neighbours = np.pad(mesh.k, ((0, 0), (0, 3 - state.dim))), np.c_[np.arange(len(mesh.k)), mesh.neighbours]
+    if state.dim == 3:
+        return _Mesh(k, neighbours, spacing)
+    ladder = [q * x for x in LADDER]
+    while ladder[-1] < 1.4 * max(wave.k for wave in uniform.soft_waves(state.melt, state.fractions)):
+        ladder.append(1.2 * ladder[-1])
+    rungs = np.clip(np.arange(len(ladder))[:, None] + [-1, 0, 1], 0, len(ladder) - 1)
+    neighbours = neighbours[:, None, :, None] * len(ladder) + rungs[None, :, None, :]
+    k = (k[:, None] + np.outer(ladder, [0, 0, 1])).reshape(-1, 3)
+    return _Mesh(k, neighbours.reshape(len(k), -1), spacing)
+
+
+def _sample(state: State, k: np.ndarray, precision: float) -> np.ndarray:
+    """The lowest bands at each k, visited so that each solve starts from a close one."""
+    position, order = cartesian_k(state, k), [0]
+    distances = np.linalg.norm(position[:, None] - position, axis=2)
+    while len(order) < len(k):
+        distances[:, order[-1]] = np.inf
+        order.append(int(distances[order[-1]].argmin()))
+    values = np.empty((len(k), state.dim + 1))
+    log.info("Searching the zone", extra={"total": len(k)})
+
+    def walk(part: np.ndarray) -> None:
+        near = None
+        for n in part:
+            near = spectrum(state, k[n], state.dim + 1, precision, near=near)
+            values[n] = near.values
+            log.info("Searching the zone", extra={"advance": 1})
+
+    parallel_map(walk, np.array_split(order, min(len(k), 3 * thread_count() - 2)))
+    return values
+
+
+class _HeadingToGamma(Exception):
+    pass
+
+
+def descend(state: State, k: np.ndarray, band: int, spacing: float, precision: float, pinning: float) -> Candidate | None:
+    """The minimum of a band near k, or None if it is a translation branch that falls to Γ."""
+    axes, scale, tried = _axes(state), spacing / 3, []
+    smallest = SMALL * wavenumber(state)
+
+    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+        q = np.zeros(3)
+        q[axes] = x * scale
+        sign = np.array([1, 1, np.sign(q[2]) if state.dim < 3 else 1])
+        q = q * sign * max(1, smallest / np.linalg.norm(q))
+        tried.append(evaluate(state, crystal_k(state, q), band, precision, tried[-1].found if tried else None))
+        value, slope = tried[-1].value, gradient(tried[-1])
+        if band < state.dim and value <= min(each.value for each in tried) and np.linalg.norm(q) < 2.1 * spacing:
+            if q @ slope > value - pinning > -precision:
+                raise _HeadingToGamma
+        return value / max(1, abs(tried[0].value)), (slope * sign)[axes] * scale / max(1, abs(tried[0].value))
+
+    start = cartesian_k(state, k)[axes] / scale + np.array([0.31, 0.17, 0.23])[axes]  # a symmetric point may be a saddle
+    options = {"maxfun": 25, "maxls": 4, "ftol": precision / 3, "gtol": precision / 3}
+    try:
+        scipy.optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
+    except _HeadingToGamma:
+        return None
+    best = min(tried, key=lambda each: each.value)
+    for reach in (0.8 * spacing, 0.25 * spacing):
+        k = _symmetrised(state, best.k, reach)
+        if k.any() and not np.allclose(k, best.k, rtol=0, atol=1e-12):
+            snapped = evaluate(state, k, band, precision, best.found)
+            if snapped.value < best.value + precision * max(1, abs(best.value)):
+                best = snapped
+                break
+    k = np.r_[reduce_k(state.group, state.cell.vectors, best.k[: state.dim]).k, best.k[state.dim :]]
+    return best if np.allclose(k, best.k, rtol=0, atol=1e-9) else evaluate(state, k, band, precision)
+
+
+def _symmetrised(state: State, k: np.ndarray, reach: float) -> np.ndarray:
+    """The nearby point of higher symmetry: the mean of the images of k that lie within `reach`."""
+    dim, result = state.dim, k.copy()
+    cells = np.indices((7,) * dim).reshape(dim, -1).T - 3
+    phases = cells @ state.group.centring.T
+    cells = cells[abs(phases - np.rint(phases)).max(1) < 1e-9]
+    turned = k[:dim] @ np.unique(np.vstack([state.group.rotations, -state.group.rotations]), axis=0).reshape(-1, dim, dim)
+    rotations = np.unique(np.vstack([state.group.rotations, -state.group.rotations]), axis=0)
+    near = np.linalg.norm((turned[:, None] + cells - k[:dim]) @ state.cell.reciprocal, axis=2) < reach
+    g, shift = np.nonzero(near)
+    for _ in range(60):  # the operations found need not form a group, so average until it settles
+        result[:dim] = (result[:dim] @ rotations[g] + cells[shift]).mean(0)
+    result[dim:] *= abs(result[dim:]) > reach / 2
+    return result.round(10) + 0.0
+
+
+def search(state: State, precision: float) -> list[Candidate]:
+    """The soft spots of the zone, lowest first."""
+    mesh, dim = _mesh(state), state.dim
+    gamma = evaluate(state, np.zeros(3), -1, precision)
+    pinning = float(np.linalg.eigvalsh(branch_matrix(gamma.found))[0])
+    values = _sample(state, mesh.k, precision)
+    values[~mesh.k.any(1)] = [np.inf] * dim + [gamma.value]
+    points = [np.pad(k, (0, 3 - dim)) for k in named_points(state).values() if np.any(k)]
+    found = [gamma, *parallel_map(lambda k: evaluate(state, k, 0, precision), points)]
+
+    around = values[mesh.neighbours]
+    rise = np.where(np.isfinite(around), around, -np.inf).max(1) - values
+    minima = np.argwhere(np.isfinite(values) & (values <= around.min(1) + precision))
+    next_to_gamma = np.isinf(around).any(1)
+    best = min([each.value for each in found] + [values[n, band] for n, band in minima if not next_to_gamma[n, band]])
+    seeds: list[tuple[int, int]] = []
+    for n, band in sorted(minima.tolist(), key=lambda entry: values[tuple(entry)]):
+        repeated = any(n == m and abs(values[n, band] - values[m, other]) < precision for m, other in seeds)
+        if values[n, band] - 0.7 * rise[n, band] < max(best, 0) and not repeated:
+            seeds.append((n, band))
+    # Narrow valleys can pass between the points of the mesh, so the lowest band is also followed from its low points.
+    far = [n for n in np.argsort(values[:, 0]) if not next_to_gamma[n, 0] and np.isfinite(values[n, 0])]
+    seeds = [*seeds[:MOST_DESCENTS], *[(n, 0) for n in far if (n, 0) not in seeds and values[n, 0] < 0.7 * rise[n, 0]][:2]]
+    log.info("Refining %d minima", len(seeds))
+    # At Γ the mode in question has the translations below it only if it is positive.
+    starts = [(mesh.k[n], band if mesh.k[n].any() or gamma.value > 0 else 0) for n, band in seeds]
+    descents = parallel_map(lambda start: descend(state, *start, mesh.spacing, precision, pinning), starts)
+    for candidate in filter(None, descents):
+        close = np.linalg.norm(cartesian_k(state, candidate.k)) < 0.3 * mesh.spacing
+        if not (close and candidate.value > gamma.value - 3 * precision):
+            found.append(candidate)
+    distinct: list[Candidate] = []
+    for candidate in sorted(found, key=lambda each: each.value):
+        if all(np.linalg.norm(cartesian_k(state, candidate.k - other.k)) > 0.2 * mesh.spacing for other in distinct):
+            distinct.append(candidate)
+    return distinct

@@ -1,0 +1,41 @@
+"""The command line: parse, call the public API, print."""
+
+import json
+import os
+import sys
+from collections.abc import Sequence
+
+from ..errors import ConvergenceError, InputError
+from .arguments import parser
+
+DONE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return the exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a terminal that lacks χ or λ must not lose the result
+            stream.reconfigure(errors="replace")
+    options = parser().parse_args(arguments)
+    try:
+        from . import commands
+        from .progress import shown
+
+        with shown():
+            outcome = commands.run(options)
+        print(json.dumps(outcome.data, allow_nan=False) if options.json else outcome.text, flush=True)
+        for path, result in outcome.files:
+            result.save(path)
+            print(f"Wrote {path}", file=sys.stderr if options.json else sys.stdout)
+    except (InputError, ConvergenceError) as error:
+        print(f"symrpa: error: {error}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED
+    except MemoryError:
+        print("symrpa: error: out of memory. Use a coarser grid, fewer modes or a larger tol.", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("symrpa: interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return DONE

@@ -1,0 +1,145 @@
+"""The commands and their options. Nothing heavy is imported, so that --help is instant."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..errors import suggestion
+
+EXAMPLES = """examples:
+  symrpa bands gyroid --f 0.43 --chiN 12
+  symrpa stability bcc --f 0.448 --chiN 10.8
+  symrpa modes bcc --f 0.448 --chiN 10.8 --k G --describe 1 --output mode.png
+  symrpa spinodal hexagonal --chiN 10.9 --vary f --from 0.45 --to 0.42
+  symrpa stability melt.toml
+  symrpa stability path/to/pscf/param
+
+An eigenvalue is the inverse response: a negative one is an instability.
+Exit status: 0 done, whatever the verdict; 2 bad input; 3 not converged."""
+
+PARAMETERS = "f, chiN, chiN.A-B, b.A, length.SPECIES.BLOCK, size.SPECIES, phi.SPECIES or mu.SPECIES"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+        self._negative_number_matcher = re.compile(r"^-\.?\d")  # so that -1e-3 and -1/3 are values
+        self.commands: dict[str, _Parser] = {}
+
+    def parse_known_args(self, *arguments: Any, **options: Any) -> Any:
+        found, rest = super().parse_known_args(*arguments, **options)
+        if rest and not self.commands:
+            known = [name for name in self._option_string_actions if name.startswith("--")]
+            self.error(f"unknown argument {rest[0]!r}. {suggestion(rest[0], known)}")
+        return found, rest
+
+    def error(self, message: str) -> NoReturn:
+        if self.commands and (wrong := re.match(r"argument COMMAND: invalid choice: '(.*?)'", message)):
+            message = f"unknown command {wrong[1]!r}. {suggestion(wrong[1], self.commands)}"
+        self.exit(2, f"symrpa: error: {message} (see {self.prog} --help)\n")
+
+
+def number(text: str) -> float:
+    """A decimal, or a fraction such as 1/3."""
+    top, slash, bottom = text.partition("/")
+    try:
+        return float(top) / float(bottom) if slash else float(text)
+    except ZeroDivisionError:
+        raise ValueError(text) from None
+
+
+def _common(command: _Parser, output: str) -> None:
+    command.add_argument("source", metavar="SOURCE", help="a phase name, a TOML file, a saved .h5 or a PSCF parameter file")
+    add = command.add_argument_group("the melt and its resolution").add_argument
+    add("--f", type=number, help="fraction of A in a diblock; with a file, it overrides the file's")
+    add("--chiN", "--χN", type=number, metavar="X", help="interaction of two monomer types; likewise")
+    add("--core", metavar="MONOMER", help="what the spheres, cylinders or networks are made of (default: the minority)")
+    add("--field", metavar="FILE", help="starting field, in place of the one that the job names")
+    add("--grid", type=int, nargs="+", metavar="N", help="grid points along each cell edge (default: from tol)")
+    add("--steps", type=number, metavar="N", help="contour steps per unit length (default: from tol)")
+    add("--tol", type=number, metavar="X", help="error allowed in eigenvalues, times max(1, |value|) (default: 1e-3)")
+    add = command.add_argument_group("running").add_argument
+    add("--threads", type=int, metavar="N", help="default: one for each core")
+    add("--output", "-o", action="append", default=[], metavar="PATH", help=output)
+    add("--json", action="store_true", help="print one JSON object instead of the summary")
+
+
+def _spectrum(add: Any, count: int) -> None:
+    add("--count", default=str(count), metavar="N", help=f"how many of the lowest eigenvalues (default: {count})")
+    add("--method", default="auto", metavar="dense|iterative", help="default: whichever is faster")
+    add("--no-symmetry", action="store_true", help="use plain plane waves")
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of the whole command line."""
+    top = _Parser(prog="symrpa", description="Is this ordered phase of a block polymer melt stable?", epilog=EXAMPLES)
+    top.add_argument("--version", action="version", version=f"symrpa {__version__}")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    formats = "a file to write; the suffix picks the format: .h5 .json .csv .png .pdf .svg (may repeat)"
+
+    def command(name: str, summary: str, output: str | None = formats) -> Any:
+        top.commands[name] = new = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+        add = new.add_argument_group(f"{name} options").add_argument
+        if output:
+            _common(new, output)
+        return add
+
+    wavevector = {"nargs": "+", "metavar": "K"}
+    k_help = "a special point (G is Γ), or components in reciprocal vectors, then wavenumbers along uniform directions"
+    scheduler = {"metavar": "ADDRESS", "help": "run on this Dask scheduler (needs the cluster extra)"}
+    command("solve", "find the self-consistent solution: free energy and cell")
+
+    add = command("modes", "the lowest eigenvalues at one wavevector, with their symmetry")
+    add("--k", default=["G"], help=k_help + " (default: G)", **wavevector)
+    _spectrum(add, 8)
+    add("--irrep", metavar="LABEL", help="only the modes of this irrep, such as T2g")
+    add("--subgroup", metavar="NAME", help="only the modes that this subgroup keeps, such as R-3 or 'z,x,y;-x,-y,-z'")
+    add("--describe", type=int, metavar="N", help="say what the Nth mode in the list is; a picture then shows it")
+
+    add = command("bands", "the band diagram along a path; writes a picture unless told otherwise")
+    add("--path", metavar="G-H-P", help="special points; | is a jump, and Kz is above K along a uniform direction")
+    add("--points", type=int, default=60, metavar="N", help="wavevectors in all (default: 60)")
+    _spectrum(add, 16)
+    add("--scheduler", **scheduler)
+
+    command("stability", "search the whole zone and give a verdict: stable, unstable or unresolved")
+
+    add = command("spinodal", "follow a phase to where it first goes unstable")
+    add("--vary", required=True, metavar="NAME", help=PARAMETERS)
+    add("--from", dest="start", type=number, required=True, metavar="X", help="a value at which the phase is stable")
+    add("--to", dest="stop", type=number, required=True, metavar="X", help="where to give up")
+    add("--k", help="watch this wavevector only: " + k_help, **wavevector)
+    add("--fold-only", action="store_true", help="watch no mode, and find where the solution itself ends")
+    add("--along", nargs=4, metavar=("NAME", "FROM", "TO", "COUNT"), help="trace the limit in a second parameter")
+    add("--against", metavar="PHASE", help="find instead where the free energy crosses that of this phase")
+
+    add = command("elastic", "the stiffness tensor, Born criteria and moduli")
+    add("--temperature", type=number, metavar="K", help="with --volume, gives moduli in Pa")
+    add("--volume", type=number, metavar="NM3", help="the volume of a chain of N monomers, in nm³")
+
+    add = command("scatter", "diffuse intensity and Bragg peaks; a powder curve unless --q or --beam is given")
+    add("--q", type=number, nargs=3, action="append", metavar=("QX", "QY", "QZ"), help="a Cartesian q (may repeat)")
+    add("--beam", type=int, nargs=3, metavar=("U", "V", "W"), help="a single crystal's pattern along this direction")
+    add("--q-max", type=number, metavar="Q", help="the edge of the pattern or the curve")
+    add("--contrast", nargs="+", metavar="A=1", help="of each monomer type (default: 1 for the first, 0 for the rest)")
+    add("--b", type=number, metavar="NM", help="the reference segment length in nm; with --N, q is in 1/nm")
+    add("--N", type=number, metavar="N", help="the number of monomers in a chain of unit length")
+    add("--assume-stable", action="store_true", help="skip the test of stability")
+
+    where = "the folder in which each point is stored, and from which a run goes on; or a file for the summary (may repeat)"
+    add = command("sweep", "a line or a grid of melts, for one phase or several", where)
+    add("--vary", nargs=4, action="append", required=True, metavar=("NAME", "FROM", "TO", "COUNT"), help=PARAMETERS + " (may repeat)")
+    add("--task", default="solve", metavar="solve|stability", help="what to do at each point (default: solve)")
+    add("--also", nargs="+", default=[], metavar="PHASE", help="more phases to sweep and compare")
+    add("--scheduler", **scheduler)
+
+    add = command("export", "write a state, or a mode, for another program", "the job's folder, or the file")
+    add("--to", required=True, metavar="pscf|pscfpp|vtk|rgrid", help="a job for either PSCF, ParaView, or polymer_visual")
+    add("--mode", type=int, metavar="N", help="the Nth mode that `modes` lists: a job is displaced along it")
+    add("--k", default=["G"], help="the mode's wavevector (default: G)", **wavevector)
+    add("--amplitude", type=number, default=0.3, metavar="X", help="relative to the phase's own waves (default: 0.3)")
+    add("--superposition", type=int, default=1, metavar="N", help="as `modes --describe` lists them (default: 1)")
+
+    command("phases", "list the built-in phases", None)("--json", action="store_true", help="print one JSON object")
+    return top

@@ -1,0 +1,226 @@
+"""One function for each command, from its options to its result."""
+
+import contextlib
+import dataclasses
+import itertools
+import re
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import symrpa
+
+from ..errors import InputError, finite, whole
+from ..io.writing import PICTURES, SUFFIXES, check_output
+from ..result import Result
+from .arguments import number
+from .sources import job_for, state_for
+
+
+class Outcome(NamedTuple):
+    """What to print, as JSON or as text, and the files still to write."""
+
+    data: dict[str, Any]
+    text: str
+    files: list[tuple[str, Result]]
+
+
+def run(options: Namespace) -> Outcome:
+    """Carry out the command."""
+    if options.command == "phases":
+        return _phases()
+    if options.command not in ("export", "sweep"):
+        for path in options.output:
+            check_output(path)
+    with symrpa.threads(options.threads):
+        return COMMANDS[options.command](options)
+
+
+def _outcome(result: Result, outputs: Sequence[str]) -> Outcome:
+    return Outcome(result.to_dict(), repr(result), [(path, result) for path in outputs])
+
+
+def _number(text: str, what: str) -> float:
+    try:
+        return finite(number(text), what)
+    except ValueError:
+        raise InputError(f"{what} must be a finite number, not {text!r}.") from None
+
+
+def _k(words: list[str]) -> str | list[float]:
+    words = " ".join(words).replace(",", " ").split()
+    return words[0] if len(words) == 1 and words[0][0].isalpha() else [_number(word, "A component of k") for word in words]
+
+
+def _range(words: Sequence[str]) -> list[float]:
+    name, start, stop, count = words
+    size = whole(_number(count, f"The count of {name}"), f"The count of {name}")
+    if size > 1e6:
+        raise InputError(f"{size} values of {name} are too many: the last number is the count.")
+    return np.linspace(_number(start, name), _number(stop, name), size).round(14).tolist()
+
+
+def _count(text: str) -> int:
+    return whole(_number(text, "--count"), "--count")
+
+
+def _picture(options: Namespace, state: symrpa.State, kind: str) -> list[str]:
+    """The outputs; if there is none, a picture under a name that is still free."""
+    if options.output or options.json:
+        return options.output
+    stem = f"{re.sub(r'[^A-Za-z0-9]+', '-', state.phase).strip('-')[:60]}-{kind}"
+    names = itertools.chain([f"{stem}.png"], (f"{stem}-{n}.png" for n in itertools.count(2)))
+    return [next(name for name in names if not Path(name).exists())]
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask: in the clone, run pip install ".[cluster]".') from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(f"No Dask scheduler answers at {address}: start one with `dask scheduler`, or mend the address.") from None
+    with client:
+        yield client
+
+
+def _nth_mode(state: symrpa.State, k: Any, n: int) -> symrpa.Mode:
+    found = symrpa.modes(state, k, 8)
+    while len(found.modes) < whole(n, "--mode") and (more := 3 * len(found.eigenvalues)) < 300:
+        found, before = symrpa.modes(state, k, more), found
+        if len(found.modes) == len(before.modes):
+            break
+    return _listed(found.modes, n)
+
+
+def _listed(modes: Sequence[symrpa.Mode], n: int) -> symrpa.Mode:
+    if not 1 <= n <= len(modes):
+        raise InputError(f"There is no mode {n}: the list has {len(modes)}, counted from 1.")
+    return modes[n - 1]
+
+
+def _solve(options: Namespace) -> Outcome:
+    return _outcome(state_for(job_for(options)), options.output)
+
+
+def _modes(options: Namespace) -> Outcome:
+    k, count = _k(options.k), None if options.count == "all" else _count(options.count)
+    choice = {"method": options.method, "symmetry": not options.no_symmetry, "irrep": options.irrep, "subgroup": options.subgroup}
+    found = symrpa.modes(state_for(job_for(options)), k, count, **choice)
+    if options.describe is None:
+        return _outcome(found, options.output)
+    anatomy = symrpa.describe(_listed(found.modes, options.describe))
+    files = [(path, anatomy if Path(path).suffix.lower() in PICTURES else found) for path in options.output]
+    return Outcome(found.to_dict() | {"anatomy": anatomy.to_dict()}, f"{found!r}\n{anatomy!r}", files)
+
+
+def _bands(options: Namespace) -> Outcome:
+    job, count = job_for(options), _count(options.count)
+    with _cluster(options.scheduler) as executor:
+        choice = {"method": options.method, "symmetry": not options.no_symmetry, "executor": executor}
+        found = symrpa.bands(state_for(job), options.path, options.points, count, **choice)
+    outcome = _outcome(found, _picture(options, found.state, "bands"))
+    return outcome._replace(text=f"{found.state!r}\n{outcome.text}")
+
+
+def _stability(options: Namespace) -> Outcome:
+    return _outcome(symrpa.stability(state_for(job_for(options))), options.output)
+
+
+def _spinodal(options: Namespace) -> Outcome:
+    span = options.vary, options.start, options.stop
+    watch = {"k": options.k and _k(options.k), "fold_only": options.fold_only}
+    if options.against and (options.along or any(watch.values())):
+        raise InputError("--against compares free energies, and goes with none of --k, --fold-only and --along.")
+    second = {options.along[0]: _range(options.along)} if options.along else {}
+    job = job_for(options, {options.vary: options.start} | {name: values[0] for name, values in second.items()})
+    state = state_for(job)
+    if options.against:
+        rival = symrpa.solve(state.melt, options.against, core=job.core, steps=job.steps, tol=job.tol)
+        return _outcome(symrpa.crossing(state, rival, *span), options.output)
+    if second:
+        return _outcome(symrpa.spinodal_curve(state, *span, *second.popitem(), **watch), options.output)
+    return _outcome(symrpa.spinodal(state, *span, **watch), options.output)
+
+
+def _elastic(options: Namespace) -> Outcome:
+    found = symrpa.elastic(state_for(job_for(options)), temperature=options.temperature, volume=options.volume)
+    return _outcome(found, options.output)
+
+
+def _scatter(options: Namespace) -> Outcome:
+    if options.q and (options.beam or options.q_max):
+        raise InputError("--q asks for single wavevectors, and goes with neither --beam nor --q-max.")
+    contrast = None
+    if options.contrast:
+        pairs = [entry.rpartition("=") for entry in options.contrast]
+        if not all(name for name, _, _ in pairs) or len({name for name, _, _ in pairs}) < len(pairs):
+            raise InputError("--contrast takes one entry for each monomer type, such as A=1 B=0.")
+        contrast = {name: _number(value, f"The contrast of {name}") for name, _, value in pairs}
+    shared = {"contrast": contrast, "b": options.b, "N": options.N, "assume_stable": options.assume_stable}
+    state = state_for(job_for(options))
+    if options.q:
+        return _outcome(symrpa.scatter(state, options.q, **shared), options.output)
+    found = symrpa.detector(state, options.beam, options.q_max, **shared) if options.beam else symrpa.powder(state, options.q_max, **shared)
+    return _outcome(found, _picture(options, state, found.kind))
+
+
+def _sweep(options: Namespace) -> Outcome:
+    files = [path for path in options.output if Path(path).suffix.lower() in SUFFIXES and not Path(path).is_dir()]
+    folders = [path for path in options.output if path not in files]
+    vary = {words[0]: _range(words) for words in options.vary}
+    if len(folders) > 1 or len(vary) < len(options.vary):
+        raise InputError("A sweep takes one folder, and each parameter once.")
+    for path in files:
+        if not folders or Path(path).parent != Path(folders[0]):
+            check_output(path)
+    job = job_for(options, {name: values[0] for name, values in vary.items()})
+    given = {field.name: getattr(job, field.name) for field in dataclasses.fields(job)}
+    melt, phases = given.pop("melt"), [given.pop("phase"), *options.also]
+    with _cluster(options.scheduler) as executor:
+        found = symrpa.sweep(melt, phases, vary, task=options.task, output=(folders or [None])[0], executor=executor, **given)
+    summaries = ["results.csv"] + ["results.png"] * (len(vary) <= 2)
+    return _outcome(found, files + [str(Path(folder) / name) for folder in folders for name in summaries])
+
+
+def _export(options: Namespace) -> Outcome:
+    if len(options.output) != 1:
+        raise InputError("export needs one --output: the folder of the job, or the file.")
+    source: symrpa.State | symrpa.Mode = (state := state_for(job_for(options)))
+    if options.mode is not None:
+        source = mode = _nth_mode(state, _k(options.k), options.mode)
+        if options.to in ("pscf", "pscfpp"):
+            source = symrpa.displace(mode, options.amplitude, whole(options.superposition, "--superposition") - 1)
+    symrpa.export(source, options.to, options.output[0])
+    what = f"{source.phase} ({source.group.symbol})" if isinstance(source, symrpa.State) else repr(source)
+    return Outcome(state.to_dict() | {"output": options.output[0]}, f"Wrote {options.output[0]}: {what}", [])
+
+
+def _phases() -> Outcome:
+    known = [(name, phase.group.symbol, phase.description, list(phase.aliases)) for name, phase in symrpa.phases().items()]
+    known.append(("disordered", "", "the homogeneous melt", ["dis"]))
+    lines = [f"{name:20} {group:9} {text}" + f" (also {', '.join(other)})" * bool(other) for name, group, text, other in known]
+    entries = [dict(zip(("name", "group", "description", "aliases"), entry, strict=True)) for entry in known]
+    return Outcome({"phases": entries}, "\n".join(lines), [])
+
+
+COMMANDS = {
+    "solve": _solve,
+    "modes": _modes,
+    "bands": _bands,
+    "stability": _stability,
+    "spinodal": _spinodal,
+    "elastic": _elastic,
+    "scatter": _scatter,
+    "sweep": _sweep,
+    "export": _export,
+}

@@ -1,0 +1,72 @@
+"""From SOURCE and the options that all commands share to a job."""
+
+import dataclasses
+import os
+from argparse import Namespace
+from collections.abc import Mapping
+from pathlib import Path
+
+import symrpa
+
+from ..errors import InputError
+from ..io.job import Job
+from ..io.reading import is_stored
+from ..parameters import parameter_name, varied
+from ..scft.phases import find_phase
+
+
+def job_for(options: Namespace, varying: Mapping[str, float] | None = None) -> Job:
+    """The job that the command line asks for. `varying` holds first values of the parameters that the command varies."""
+    given = {name: value for name in ("f", "chiN") if (value := getattr(options, name)) is not None}
+    job = _file_job(options) if _is_file(options.source) else _diblock_job(options, given, varying or {})
+    # A state is followed from where it is, by the analysis itself.
+    changes = given | ({} if isinstance(job.phase, symrpa.State) else dict(varying or {}))
+    changes = {parameter_name(job.melt, name): value for name, value in changes.items()}
+    overrides = {name: value for name in ("core", "grid", "steps", "tol") if (value := getattr(options, name)) is not None}
+    return dataclasses.replace(job, melt=varied(job.melt, changes) if changes else job.melt, **overrides)
+
+
+def state_for(job: Job) -> symrpa.State:
+    """The job's solution. A saved state of which nothing new is asked is used as it is."""
+    if isinstance(job.phase, symrpa.State) and job == Job(job.phase.melt, job.phase):
+        return job.phase
+    return job.solve()
+
+
+def _is_file(source: str) -> bool:
+    if os.path.isfile(source):  # noqa: PTH113 (this form never raises)
+        return True
+    try:
+        find_phase(source)
+    except InputError:
+        if os.path.isdir(source):  # noqa: PTH112
+            return True
+        if any(mark in source for mark in "./\\"):
+            raise InputError(f"There is no file {source}.") from None
+        raise
+    return False
+
+
+def _diblock_job(options: Namespace, given: dict[str, float], varying: Mapping[str, float]) -> Job:
+    example = symrpa.diblock(0.5, 10)
+    values = given | {parameter_name(example, name).removesuffix(".A-B"): value for name, value in varying.items()}
+    if missing := [f"--{name}" for name in ("f", "chiN") if name not in values]:
+        raise InputError(f"A phase name stands for a diblock, which needs {' and '.join(missing)}. Other melts take a TOML file.")
+    if options.field:
+        raise InputError("--field goes with a PSCF job or a TOML file, not with a phase name.")
+    return Job(symrpa.diblock(values["f"], values["chiN"]), options.source)
+
+
+def _file_job(options: Namespace) -> Job:
+    path = Path(options.source)
+    if any(Path(output).resolve() == path.resolve() for output in options.output):
+        raise InputError(f"The output would overwrite the source {path}: choose another name.")
+    if not is_stored(path):
+        return symrpa.read_job(path, options.field)
+    if options.field:
+        raise InputError("--field goes with a PSCF job or a TOML file; a saved state has its own.")
+    stored = symrpa.load(path)
+    state = stored if isinstance(stored, symrpa.State) else getattr(getattr(stored, "mode", None) or stored, "state", None)
+    if state is None:
+        raise InputError(f"{path} holds many states, not one: name a saved state, or a file in a sweep's points/.")
+    return Job(state.melt, state)

@@ -1,0 +1,125 @@
+"""Results as versioned HDF5. docs/files.md gives the layout.
+
+A dataclass is a group: its arrays are datasets, the dataclasses within it are groups, and everything else is one JSON
+text called `info`. All of it is checksummed, and nothing is pickled. A change to the fields of any class in TYPES is a
+change of format: raise VERSION and convert the older files in `read`.
+"""
+
+import dataclasses
+import json
+from typing import Any
+
+import h5py
+import numpy as np
+
+from spacegroups import SpaceGroup
+
+from .. import __version__
+from ..analysis.anatomy import Anatomy, Star, Superposition
+from ..analysis.bands import Bands
+from ..analysis.boundaries import LimitCurve
+from ..analysis.elastic import Elasticity
+from ..analysis.scattering import Peak, Scattering
+from ..analysis.spinodal import Limit
+from ..analysis.stability import Stability
+from ..analysis.table import Sweep
+from ..cell import Cell
+from ..errors import InputError
+from ..melt import Chain, Melt, Solvent
+from ..response.modes import Mode, Modes
+from ..scft.state import Settings, State
+from .files import PathLike, replacing
+
+VERSION = 1
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+@dataclasses.dataclass(frozen=True)
+class StoredPoint:
+    """One point of a sweep."""
+
+    record: dict[str, Any]
+    state: State | None
+
+
+_RESULTS = (State, Mode, Modes, Anatomy, Bands, Stability, Limit, LimitCurve, Elasticity, Scattering, Sweep)
+TYPES: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (*_RESULTS, Melt, Chain, Solvent, Cell, Settings, SpaceGroup, Star, Superposition, Peak, StoredPoint)
+}
+
+
+def arguments(value: Any) -> dict[str, Any]:
+    """What the constructor needs to make this value again."""
+    if isinstance(value, Melt):
+        return {"species": value.species, "chiN": value.chiN, "segment_lengths": value.segment_lengths, "N": value.N}
+    if isinstance(value, SpaceGroup):
+        return {"rotations": value.rotations, "translations": value.translations, "symbol": value.symbol}
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+
+
+def _is_object(value: Any) -> bool:
+    return TYPES.get(type(value).__name__) is type(value)
+
+
+def _put(parent: h5py.Group, name: str, value: Any, written: dict[int, h5py.Group]) -> None:
+    if id(value) in written:
+        parent[name] = written[id(value)]
+        return
+    group = written[id(value)] = parent.create_group(name)
+    listed = isinstance(value, tuple)
+    info: dict[str, Any] = {"type": "list" if listed else type(value).__name__}
+    for key, item in ({str(n): x for n, x in enumerate(value)} if listed else arguments(value)).items():
+        if isinstance(item, np.ndarray):
+            group.create_dataset(key, data=item, **{"fletcher32": True, "compression": "gzip"} if item.size else {})
+        elif _is_object(item) or (isinstance(item, tuple) and item and _is_object(item[0])):
+            _put(group, key, item, written)
+        else:
+            info[key] = item
+    group.create_dataset("info", data=np.array([json.dumps(info, default=lambda x: x.item()).encode()]), fletcher32=True)
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def _get(group: h5py.Group, known: dict[Any, Any], skip: str = "") -> Any:
+    if group.id not in known:
+        values = {key: _frozen(value) for key, value in json.loads(group["info"][0]).items()}
+        kind = values.pop("type")
+        for key in set(group) - {"info"}:
+            if not isinstance(group.get(key, getlink=True), h5py.HardLink):
+                raise ValueError("it links to another file")
+            item = group[key]
+            values[key] = None if key == skip else _get(item, known) if isinstance(item, h5py.Group) else item[()]
+        known[group.id] = tuple(values[str(n)] for n in range(len(values))) if kind == "list" else TYPES[kind](**values)
+    return known[group.id]
+
+
+def write(value: Any, path: PathLike) -> None:
+    """Write atomically. The file is made in memory, since HDF5 does not recover from a full disk."""
+    with h5py.File(f"{id(value)}-{path}", "w", driver="core", backing_store=False, libver=("v110", "v110")) as file:
+        file.attrs["format"], file.attrs["version"] = np.bytes_("symrpa"), VERSION
+        file.attrs["written_by"] = np.bytes_(f"symrpa {__version__}")
+        _put(file, "result", value, {})
+        file.flush()
+        image = file.id.get_file_image()
+    with replacing(path) as temporary:
+        temporary.write_bytes(image)
+
+
+def read(path: PathLike, skip: str = "") -> Any:
+    """The value that `write` stored, with None for its field called `skip`."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            if file.attrs.get("format") != b"symrpa":
+                raise InputError(f"{path} is an HDF5 file, but not one that symrpa wrote.")
+            if file.attrs["version"] > VERSION:
+                raise InputError(f"{path} has format version {file.attrs['version']}, from a newer symrpa: upgrade.")
+            return _get(file["result"], {}, skip)
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"There is no file {path}.") from None
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, MemoryError):
+        raise InputError(f"{path} is damaged, or is not a symrpa file: restore it from a copy, or compute it again.") from None

@@ -1,0 +1,42 @@
+"""`load` and `read_job`: files are told apart by their content."""
+
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from . import hdf5
+from .files import PathLike, read_text
+from .job import Job
+from .pscf import is_pscf_job
+from .pscf import read_job as read_pscf_job
+from .store import Store
+from .toml import parse_job
+
+
+def is_stored(path: PathLike) -> bool:
+    """Whether this is, or is named as, a result that symrpa stored."""
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(8) == hdf5.SIGNATURE or Path(path).suffix.lower() in (".h5", ".hdf5")
+    except OSError:
+        return False
+
+
+def load(path: PathLike) -> Any:
+    """The result in an HDF5 file or in the folder of a sweep. A file in a sweep's points/ gives that point's State."""
+    if Path(path).is_dir():
+        return Store(path).sweep()
+    value = hdf5.read(path)
+    if not isinstance(value, hdf5.StoredPoint):
+        return value
+    if value.state is None:
+        raise InputError(f"{path} is a point of a sweep without a solution: {value.record['message']}")
+    return value.state
+
+
+def read_job(path: PathLike, field: PathLike | None = None) -> Job:
+    """The job in a TOML file or in a parameter file of either PSCF. `field` overrides its starting field."""
+    if Path(path).is_dir():
+        raise InputError(f"{path} is a folder: name the parameter file in it.")
+    text, start = read_text(path), None if field is None else Path(field)
+    return read_pscf_job(Path(path), start) if is_pscf_job(text) else parse_job(text, Path(path), start)

@@ -1,0 +1,99 @@
+"""The folder of a sweep: job.json says what it is, and points/ has one HDF5 file for each finished point."""
+
+import dataclasses
+import hashlib
+import itertools
+import json
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spacegroups import SpaceGroup
+
+from ..analysis.table import Sweep
+from ..errors import InputError
+from ..melt import Melt
+from ..parameters import varied
+from ..scft.state import State
+from . import hdf5
+from .files import PathLike, read_text, replacing
+
+log = logging.getLogger(__name__)
+
+VERSION = 1
+
+
+def _plain(value: Any) -> Any:
+    """What identifies a value in job.json."""
+    if isinstance(value, np.ndarray):
+        return value.tolist() if value.size < 10 else hashlib.sha256(np.ascontiguousarray(value, float).data).hexdigest()
+    if isinstance(value, State):
+        return {key: getattr(value, key) for key in ("phase", "melt", "cell", "w", "settings")}
+    return hdf5.arguments(value) if dataclasses.is_dataclass(value) or isinstance(value, SpaceGroup) else value.item()
+
+
+class Store:
+    """Reads and writes the points of one job."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self.folder = Path(folder)
+        try:
+            self.job = json.loads(read_text(self.folder / "job.json"))
+            version, _ = self.job["version"], [self.job[key] for key in ("phases", "axes", "task")]
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{folder} has no readable job.json, so it is not the folder of a sweep.") from None
+        if version != VERSION:
+            raise InputError(f"{folder} has format version {version}, from a newer symrpa: upgrade.")
+
+    @classmethod
+    def open(
+        cls, folder: PathLike, melt: Melt, sources: dict[str, Any], axes: dict[str, list[float]], task: str, options: Any
+    ) -> "Store":
+        """The store of this job, which is made if the folder is new or empty. Any other folder is refused."""
+        first = varied(melt, {name: values[0] for name, values in axes.items()})
+        job = {"version": VERSION, "melt": first, "phases": list(sources.items()), "axes": list(axes.items())}
+        text, path = json.dumps(job | {"task": task, "options": options}, default=_plain, indent=1), Path(folder)
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            if not (path / "job.json").exists():
+                if any(not entry.name.startswith(".") for entry in path.iterdir()):
+                    raise InputError(f"{folder} holds other files: give a new or empty folder for the sweep.")
+                with replacing(path / "job.json") as temporary:
+                    temporary.write_text(text + "\n", encoding="utf-8")
+            store = cls(path)
+            if differing := [key for key, value in json.loads(text).items() if store.job.get(key) != value]:
+                raise InputError(f"{folder} holds a sweep with other {' and '.join(differing)}: give another folder.")
+            (path / "points").mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot use {folder} as the folder of the sweep: {error.strerror}.") from None
+        return store
+
+    def _path(self, n: int) -> Path:
+        return self.folder / "points" / f"{n:06d}.h5"
+
+    def records(self) -> dict[int, dict[str, Any]]:
+        """The finished points, by number. A damaged one counts as not finished."""
+        found = {}
+        for path in sorted((self.folder / "points").glob("[0-9]" * 6 + "*.h5")):
+            try:
+                found[int(path.stem)] = hdf5.read(path, skip="state").record
+            except (ValueError, AttributeError):
+                log.warning("%s is damaged and does not count as finished.", path)
+        return found
+
+    def state(self, n: int) -> State | None:
+        """The state of a finished point, if it converged."""
+        return hdf5.read(self._path(n)).state
+
+    def write(self, n: int, record: dict[str, Any], state: State | None) -> None:
+        """Store one point, whole or not at all."""
+        hdf5.write(hdf5.StoredPoint(record, state), self._path(n))
+
+    def sweep(self) -> Sweep:
+        """All that is stored, with the missing points as "pending"."""
+        axes, names, records = dict(self.job["axes"]), tuple(name for name, _ in self.job["phases"]), self.records()
+        grid = enumerate(itertools.product(names, *axes.values()))
+        pending = {n: {"status": "pending", "phase": name, "parameters": dict(zip(axes, x, strict=True))} for n, (name, *x) in grid}
+        return Sweep(names, axes, self.job["task"], tuple((pending | records).values()), 0.0)

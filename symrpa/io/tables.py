@@ -1,0 +1,68 @@
+"""Results as CSV."""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..analysis.bands import Bands
+from ..analysis.boundaries import LimitCurve
+from ..analysis.elastic import Elasticity
+from ..analysis.scattering import Scattering
+from ..analysis.table import Sweep, flattened
+from ..response.modes import Modes
+from ..result import Result
+
+
+def _records(result: Result) -> Iterator[dict[str, Any]]:
+    if isinstance(result, Bands):
+        names = dict(zip(result.corners, result.names, strict=True))
+        for n, (k, values) in enumerate(zip(result.k, result.eigenvalues, strict=True)):
+            yield {"distance": result.distance[n], "point": names.get(n, "")} | _numbered("k", k) | _numbered("band", values)
+    elif isinstance(result, Modes):
+        yield from (flattened(mode.to_dict()) for mode in result.modes)
+    elif isinstance(result, Elasticity):
+        yield from (_numbered("C", row) for row in result.stiffness)
+    elif isinstance(result, Scattering):
+        yield from _scattering(result)
+    elif isinstance(result, Sweep):
+        for point in result.to_dict()["points"]:
+            yield {"phase": point["phase"], **point.pop("parameters"), **flattened(point)}
+    elif isinstance(result, LimitCurve):
+        for value, limit in zip(result.at, result.limits, strict=True):
+            yield {result.along: value, limit.parameter: limit.value, **flattened(limit.to_dict())}
+    else:
+        yield flattened(result.to_dict())
+
+
+def _scattering(result: Scattering) -> Iterator[dict[str, Any]]:
+    names = ["q"] if result.kind == "powder" else ["qx", "qy", "qz"]
+    for q, intensity in zip(result.q.reshape(-1, len(names)), result.intensity.ravel(), strict=True):
+        if not np.isnan(intensity):
+            yield dict(zip(names, q, strict=True)) | {"intensity": intensity}
+    for *q, intensity in result.spots:
+        yield dict(zip(names, q, strict=True)) | {"bragg_intensity": intensity}
+    for peak in result.peaks if result.kind == "powder" else ():
+        indices = f"({' '.join(map(str, peak.indices))})"
+        yield {"q": peak.q, "bragg_intensity": peak.intensity, "multiplicity": peak.multiplicity, "indices": indices}
+
+
+def _numbered(name: str, values: np.ndarray) -> dict[str, Any]:
+    return {f"{name}{n}": value for n, value in enumerate(values, 1)}
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+
+
+def write_csv(result: Result, path: Path) -> None:
+    """One header, and a row for each wavevector, mode or point."""
+    records = list(_records(result))
+    columns = list(dict.fromkeys(key for record in records for key in record))
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_inert, columns))
+        writer.writerows([_inert(record.get(key)) for key in columns] for record in records)

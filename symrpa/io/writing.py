@@ -1,0 +1,75 @@
+"""`save` and `export`."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError, suggestion
+from ..response.modes import Mode
+from ..result import Result
+from ..scft.state import State
+from . import hdf5
+from .files import PathLike, check_writable, replacing
+from .pscf import write_job, write_rgrid
+from .tables import write_csv
+from .vtk import write_vtk
+
+PICTURES = (".png", ".pdf", ".svg")
+SUFFIXES = (".h5", ".hdf5", ".json", ".csv", *PICTURES)
+TARGETS = ("pscf", "pscfpp", "vtk", "rgrid")
+
+
+def check_output(path: PathLike) -> str:
+    """The suffix of a path that `save` can write."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise InputError(f"The suffix of {path} must name a format. {suggestion(suffix, SUFFIXES)}")
+    check_writable(path)
+    return suffix
+
+
+def save(result: Result, path: PathLike) -> None:
+    """Write a result in the format that the suffix names."""
+    suffix = check_output(path)
+    if suffix in (".h5", ".hdf5"):
+        hdf5.write(result, path)
+        return
+    with replacing(path) as temporary:
+        if suffix == ".json":
+            temporary.write_text(json.dumps(result.to_dict(), allow_nan=False) + "\n", encoding="utf-8")
+        elif suffix == ".csv":
+            write_csv(result, temporary)
+        else:
+            result.plot().savefig(temporary, format=suffix[1:], dpi=200)
+
+
+def export(source: State | Mode, to: str, path: PathLike) -> None:
+    """Write a state, or the fields of a mode, for another program.
+
+    "pscf" and "pscfpp" write a complete job for a state into the folder `path`; to follow a mode there, export
+    `displace(mode)`. "vtk" is for ParaView. "rgrid" is for polymer_visual, and holds φ, or δφ of a mode's first partner.
+    """
+    if to not in TARGETS:
+        raise InputError(f"Cannot export to {to!r}. {suggestion(to, TARGETS)}")
+    if not isinstance(source, State) and not (isinstance(source, Mode) and source.fields is not None and to in TARGETS[2:]):
+        raise InputError(f"Exporting to {to} takes a State; a Mode with fields goes to vtk or rgrid, or through displace.")
+    state = source if isinstance(source, State) else source.state
+    if to in ("pscf", "pscfpp"):
+        write_job(state, Path(path), to)
+        return
+    if not state.dim:
+        raise InputError("The disordered melt has no fields to show unless it is given a cell.")
+    arrays = {"phi": state.phi, "w": state.w} if source is state else {"phi": state.phi}
+    if isinstance(source, Mode) and source.fields is not None:
+        wave = np.exp(2j * np.pi * np.tensordot(source.k[: state.dim] / state.grid, np.indices(state.grid), 1))
+        if to == "rgrid":
+            write_rgrid((source.fields[0] * wave).real, state.cell, None, Path(path))
+            return
+        for n, field in enumerate(source.fields, 1):  # periodic parts, so that the cell can be tiled
+            arrays |= {f"mode{n}_real": field.real, f"mode{n}_imag": field.imag} if source.k.any() else {f"mode{n}": field}
+    if to == "rgrid":
+        write_rgrid(state.phi, state.cell, state.group, Path(path))
+    else:
+        names = state.melt.monomers
+        write_vtk(Path(path), state.cell, {f"{key}_{names[i]}": x for key in arrays for i, x in enumerate(arrays[key])})

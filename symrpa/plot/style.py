@@ -1,0 +1,34 @@
+"""What all figures share."""
+
+import io
+import textwrap
+
+from matplotlib.figure import Figure
+
+EIGENVALUE = r"$\lambda^{-1}$"
+INK, BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#333333", "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#999999"
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Lets a notebook show the figure without pyplot."""
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=110)
+        return image.getvalue()
+
+
+def new_figure(width: float, height: float, title: str) -> Figure:
+    """An empty figure with a title that fits."""
+    figure = _Figure((width, height), layout="constrained")
+    figure.suptitle(plain("\n".join(textwrap.fill(line, int(12 * width)) for line in title.split("\n"))), fontsize=10.5)
+    return figure
+
+
+def plain(text: str) -> str:
+    """Users' text, safe from Matplotlib's maths parser."""
+    return text.replace("$", r"\$")
+
+
+def parameter_label(name: str) -> str:
+    """A parameter's name on an axis."""
+    return plain(name.replace("chiN", "χN"))
