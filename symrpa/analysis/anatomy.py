@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spacegroups import SpaceGroup, adapted_basis, field_group, isotropy
+from spacegroups import GroupError, SpaceGroup, field_group, isotropy
 
 from ..cell import Cell, shortest_waves
 from ..errors import InputError, finite, whole
@@ -133,11 +133,19 @@ def _superpositions(mode: Mode) -> tuple[Superposition, ...]:
     if not state.ordered or np.any(mode.k):
         return ()
     fields = _fields(mode).astype(float)
-    basis = adapted_basis(state.group, np.zeros(state.dim), state.grid)
-    blocks = [block for block in basis.blocks if block.label == mode.irrep]
-    if not blocks:  # found without symmetry: see what it keeps
-        return (_superposition(state, field_group(np.r_[state.phi, fields[0]], state.cell.vectors, 1e-2), fields[:1]),)
-    return tuple(_superposition(state, each.subgroup, fields) for each in isotropy(state.group, basis, blocks[0]))
+    if mode.irrep is None:  # found without irreps: see what its first partner keeps
+        return (_superposition(state, _group_on_grid(np.r_[state.phi, fields[0]], state.cell, 1e-2), fields[:1]),)
+    return tuple(_superposition(state, group, fields) for group in isotropy(state.group, mode.irrep))
+
+
+def _group_on_grid(fields: np.ndarray, cell: Cell, tol: float) -> SpaceGroup:
+    """The operations that keep the fields and map their grid onto itself."""
+    try:
+        group, grid = field_group(fields, cell.vectors, tol), np.array(fields.shape[1:])
+    except GroupError as error:
+        raise InputError(str(error)) from None
+    shifts = group.translations * grid
+    return group.select((abs(shifts - np.rint(shifts)) < 1e-6).all(1) & ~group.rotations[:, grid[:, None] != grid].any(1))
 
 
 def describe(mode: Mode) -> Anatomy:
@@ -211,7 +219,7 @@ def displace(mode: Mode, amplitude: float = 0.3, superposition: int = 0) -> Stat
     change = (tiled(field) * np.exp(2j * np.pi * np.tensordot(np.divide(turns, shape), np.indices(shape), 1))).real
     phi, cell = tiled(state.phi) + change, Cell(tuple(lengths), angles)
     options = _superpositions(mode)
-    group = options[superposition].group if options else field_group(phi, cell.vectors, 1e-2 * min(1, abs(amplitude)))
+    group = options[superposition].group if options else _group_on_grid(phi, cell, 1e-2 * min(1, abs(amplitude)))
     exchange = np.tensordot(state.melt.chi, change, 1)
     w = tiled(state.w) + exchange - (exchange * tiled(state.phi)).sum(0)
     name = f"{state.phase} displaced along {mode.irrep or 'a mode'}"

@@ -30,8 +30,7 @@ AT_BRAGG = 2e-4  # in reciprocal vectors
 
 def laue_images(state: State, h: np.ndarray) -> np.ndarray:
     """The greatest of the images of each h[n, dim] under the point group and inversion."""
-    rotations = np.unique(np.vstack([state.group.rotations, -state.group.rotations]), axis=0)
-    images = h @ rotations
+    images = h @ state.group.laue
     return images[(images @ 1e3 ** -np.arange(h.shape[1]) + 1e-13 * images[..., -1]).argmax(0), np.arange(len(h))]
 
 

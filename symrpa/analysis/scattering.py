@@ -265,7 +265,7 @@ def powder(state: State, q_max: float | None = None, points: int = 60, **options
         span = np.ceil((reach + 2 * width) * np.array(state.cell.lengths) / (2 * np.pi)).astype(int) + 2
         require_memory(2e3 * len(mesh.k) * np.prod(2.0 * span + 1), "A powder curve to this q", "Choose a smaller one.")
         h = np.indices(2 * span + 1).reshape(dim, -1).T - span
-        h = h[abs((h @ state.group.centring.T + 0.5) % 1 - 0.5).max(1) < 1e-9]
+        h = h[state.group.allows(h)]
         q = cartesian_k(state, np.pad((mesh.k[:, None] + h).reshape(-1, dim), ((0, 0), (0, 3 - dim))))
         weights = np.repeat(mesh.weights, len(h))
         if dim < 3:

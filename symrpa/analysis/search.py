@@ -166,10 +166,8 @@ def _symmetrised(state: State, k: np.ndarray, reach: float) -> np.ndarray:
     """The nearby point of higher symmetry: the mean of the images of k that lie within `reach`."""
     dim, result = state.dim, k.copy()
     cells = np.indices((7,) * dim).reshape(dim, -1).T - 3
-    phases = cells @ state.group.centring.T
-    cells = cells[abs(phases - np.rint(phases)).max(1) < 1e-9]
-    turned = k[:dim] @ np.unique(np.vstack([state.group.rotations, -state.group.rotations]), axis=0).reshape(-1, dim, dim)
-    rotations = np.unique(np.vstack([state.group.rotations, -state.group.rotations]), axis=0)
+    cells, rotations = cells[state.group.allows(cells)], state.group.laue
+    turned = k[:dim] @ rotations
     near = np.linalg.norm((turned[:, None] + cells - k[:dim]) @ state.cell.reciprocal, axis=2) < reach
     g, shift = np.nonzero(near)
     for _ in range(60):  # the operations found need not form a group, so average until it settles

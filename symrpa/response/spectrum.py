@@ -149,7 +149,8 @@ def basis_for(state: State, k: np.ndarray, sector: Sector) -> tuple[Basis, list[
         if sector.subgroup is not None or not sector.symmetry or not state.dim:
             basis = invariant_basis(state.group, sector.subgroup, periodic, state.grid)
         else:
-            name = point_name(state, k) if _has_symmetry(state, periodic) else ""
+            special = state.group.allows(periodic @ state.group.laue - periodic, 1e-6).sum() > 1
+            name = point_name(state, k) if special and periodic.any() else ""
             basis = adapted_basis(state.group, periodic, state.grid, name if name and " " not in name else "k")
     except GroupError as error:
         raise InputError(str(error)) from None
@@ -161,11 +162,6 @@ def basis_for(state: State, k: np.ndarray, sector: Sector) -> tuple[Basis, list[
         labels = [block.label for block in basis.blocks]
         raise InputError(f"There is no irrep {sector.irrep!r} at this k. {suggestion(wanted, labels)}")
     return basis, blocks
-
-
-def _has_symmetry(state: State, k: np.ndarray) -> bool:
-    moved = k @ state.group.rotations[:, None] * np.array([1, -1])[:, None, None, None] - k
-    return int((abs(moved - np.rint(moved)).max(-1) < 1e-4).sum()) > 2 * len(state.group.centring) or len(k) == 1 or not k.any()
 
 
 def spectrum(

@@ -55,8 +55,7 @@ def read_k(state: State, k: Any) -> np.ndarray:
 def split_k(state: State, k: np.ndarray) -> Wavevector:
     """k for the operator. A reciprocal lattice vector becomes 0."""
     periodic = np.array(k[: state.dim], float) if state.dim else np.zeros(1)
-    whole = np.r_[periodic, state.group.centring @ periodic]
-    if abs(whole - np.rint(whole)).max() < 1e-9:
+    if state.group.allows(periodic, 1e-9):
         periodic = np.zeros_like(periodic)
     return Wavevector(periodic, float(np.linalg.norm(k[state.dim :])))
 
