@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .intrinsics import add_point, copy_point, node, run_pass
+from .intrinsics import add_point, copy_point, node, run_pass, scale_point
 from .layout import BlochTables, Passes
 from .target import kernel
 
@@ -140,3 +140,26 @@ def respond(
         for p, stored in enumerate(tables.stored_of_whole):
             copy_point(whole, p, total, stored)
         _to_waves(whole, result[c], scale, tables, factors[0])
+
+
+@kernel
+def _scale(field: np.ndarray, factor: np.ndarray) -> None:
+    for p in range(len(factor)):
+        scale_point(field, p, factor[p])
+
+
+@kernel
+def sandwich(
+    fields: np.ndarray, result: np.ndarray, envelope: np.ndarray, gain: np.ndarray, tables: BlochTables, whole: np.ndarray
+) -> None:
+    """result = m K m fields, both [lane, wave]: m is `envelope` in real space and K is `gain` on the waves.
+
+    Both are given on the points of `whole`, and `gain` carries the transforms' normalisation.
+    """
+    _to_grid(fields, whole, tables, gain)
+    _scale(whole, envelope)
+    _run(whole, tables.transforms, 0, gain)
+    _scale(whole, gain)
+    _run(whole, tables.transforms, 1, gain)
+    _scale(whole, envelope)
+    _to_waves(whole, result, 1.0, tables, gain)

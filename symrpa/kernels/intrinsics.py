@@ -83,6 +83,18 @@ def copy_point(_: Any, target: Any, to: Any, source: Any, at: Any) -> Any:
 
 
 @intrinsic
+def scale_point(_: Any, field: Any, point: Any, factor: Any) -> Any:
+    """field[point] *= factor."""
+
+    def generate(*arguments: Any) -> None:
+        emit = _Points(*arguments)
+        field, point, factor = emit.values
+        emit.store(field, point, emit.times(factor, emit.load(field, point)))
+
+    return numba.void(field, numba.uint64, field.dtype), generate
+
+
+@intrinsic
 def run_pass(_: Any, data: Any, passes: Any, row: Any, lines: Any, factor: Any) -> Any:
     """Call the line function that `passes[row]` describes; `layout.Passes` gives the columns."""
 

@@ -2,64 +2,63 @@
 
 A Ritz pair (θ, x) has the exchange field u = (1 - θ X) x and a pressure. What S makes of them differs from (θ x, 0) by
 the residuals r₋ and r₊, and θ is in error by about |r₋|² / gap in one direction and r₊ S₊₊⁻¹ r₊ in the other. Each
-residual, divided by its operator in the homogeneous melt, is the next search vector.
+residual, preconditioned, is the next search vector.
 
 A missed eigenvalue would be a false verdict. So every block starts with random vectors, and iterates spare Ritz pairs
 beyond the wanted ones until they are converged or certain to lie above them.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from spacegroups import Basis
+from spacegroups import Basis, Block
 
 from ..errors import ConvergenceError
 from ..machine import memory, require_memory, thread_count
 from .ideal import IdealResponse
+from .packing import block_dtype, block_parts, capacity
+from .preconditioner import Preconditioner
 from .rpa import Pair, eigenvalue, lowest, multiplicity, top_modes
-from .subspace import Subspace, block_parts, grow, orthonormal
+from .subspace import Subspace, grow, orthonormal
 
 GAP = 0.08  # the spectrum that a residual mixes in lies at least this share of θ below it
-ITERATIONS = 300
+LAG = 0.06  # a component is extended only if its error is at least this share of the largest
+ITERATIONS = 400
 
 
 class _Search:
     """One block's subspace and its present Ritz pairs."""
 
-    def __init__(self, operator: IdealResponse, basis: Basis, block: Any, share: int, depth: float) -> None:
-        self.block, self.chi, self.depth = block, operator.chi, depth
-        self.wanted, self.capacity = share, operator.capacity(block)
+    def __init__(self, operator: IdealResponse, basis: Basis, block: Block, share: int, depth: float) -> None:
+        self.block, self.chi, self.depth, self.real = block, operator.chi, depth, operator.dtype
+        self.wanted, self.capacity, self.restarted = share, capacity(block, operator.dtype), False
         self.space = Subspace(operator, basis, block, int(depth * self.tracked) + 2 * self.capacity)
-        soft = 1 / (1 / operator.homogeneous[:-1] + (self.chi - self.chi[0])[:, None].astype(operator.dtype))
-        self.softness = (soft / soft.max())[:, basis.wave[block.rows[0]]]
         self.theta, self.errors = np.zeros(0), np.zeros((len(self.chi) + 1, 0))
 
     @property
     def tracked(self) -> int:
         return self.wanted + max(2 + self.block.kramers, self.wanted // 4)
 
-    def start(self, guesses: np.ndarray | None, random: np.random.Generator, batches: int) -> list[np.ndarray]:
-        """First vectors: what the guesses [n, component, size] hold, and random ones among the softest waves."""
-        size, dtype = self.block.size, self.space.dtype
-        known = [np.zeros((0, size), dtype)] * (len(self.chi) + 1)
-        if guesses is not None:
-            weights = np.linalg.norm(guesses[:, :-1], axis=(1, 2))
-            guesses = guesses[np.argsort(-weights)[: 3 * self.tracked]][: (weights > 0.05).sum()]
-            if len(guesses):
-                parts = guesses.transpose(1, 0, 2).astype(dtype)
-                known = [orthonormal(x, 2e-3 * (abs(x) ** 2).sum(1).max() + 1e-30)[: self.tracked + 2] for x in parts]
-        fresh = max(self.tracked - len(known[0]), 2)
-        used = sum(map(len, known)) + fresh
-        fresh += min(-used % (self.capacity * batches), 2 * self.tracked)
-        noise = random.standard_normal((fresh, size, 2), np.float32)
-        noise = noise[..., 0] if self.block.real else noise[..., 0] + 1j * noise[..., 1]
-        # The weight falls off over about as many waves as there are vectors, and leaves no wave out.
-        rank = np.argsort(np.argsort(-self.softness.max(0), kind="stable"))
-        noise = noise * (1 / (1 + (rank / (2.0 * (fresh + len(known[0])))) ** 3)).astype(np.float32)
-        others = [np.vstack([x, noise[: max(2, fresh // 2)]]) if c < 0 else x for x, c in zip(known[1:], [*self.chi[1:], 0], strict=True)]
-        return [np.vstack([known[0], noise]), *others]
+    def known(self, guesses: np.ndarray | None) -> list[np.ndarray]:
+        """The main directions, for each component, of this block's part of the guesses [n, component, basis size]."""
+        none = [np.zeros((0, self.block.size), self.space.dtype)] * (len(self.chi) + 1)
+        if guesses is None:
+            return none
+        parts = np.concatenate(np.moveaxis(block_parts(self.block, guesses), -2, 0))
+        weights = np.linalg.norm(parts[:, :-1], axis=(1, 2))
+        parts = parts[weights > 0.05][: 3 * self.tracked].transpose(1, 0, 2).astype(self.space.dtype)
+        if not parts.size:
+            return none
+        return [orthonormal(x, 2e-3 * (abs(x) ** 2).sum(1).max() + 1e-30)[: self.tracked + 2] for x in parts]
+
+    def noise(self, known: list[np.ndarray], softness: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Random vectors that fill up the lanes. Their weight falls off over about as many waves as there are vectors."""
+        count = max(self.tracked - len(known[0]), 2)
+        count += min(-(sum(map(len, known)) + count) % self.capacity, 2 * self.tracked)
+        noise = random.standard_normal((count, self.block.size * (2 - self.block.real)), self.real).view(self.space.dtype)
+        rank = np.argsort(np.argsort(-softness, kind="stable"))
+        return noise / (1 + (rank / (3.0 * (count + len(known[0])))) ** 3).astype(self.real)
 
     def solve(self) -> None:
         """Find the Ritz values."""
@@ -70,7 +69,7 @@ class _Search:
         self.theta, self.x = theta[keep], x[:, keep]
         u = (1 - np.outer(X, self.theta)) * self.x
         self.fields = np.vstack([u, pressure @ u])
-        self.errors = self.errors[:, :0]
+        self.errors, self.restarted = self.errors[:, :0], False
 
     def values(self) -> np.ndarray:
         return eigenvalue(self.theta, self.chi)
@@ -80,11 +79,11 @@ class _Search:
         n = min(self.tracked, len(self.theta))
         if self.errors.shape[1] >= n:
             return
-        theta, real = self.theta[:n], self.softness.dtype
+        theta = self.theta[:n]
         self.residuals = self.space.image(self.fields[:, :n])
         self.residuals -= self.space.expand(self.x[:, :n] * theta)
         self.residuals[-1] /= np.sqrt(self.space.homogeneous[-1])
-        flat = self.residuals.view(real)
+        flat = self.residuals.view(self.real)
         squares = np.einsum("cnp,cnp->cn", flat, flat)
         self.spread = np.sqrt(squares[:-1].sum(0))
         weight = np.maximum(abs(1 - np.outer(self.chi - self.chi[0], theta)), 0.3) / (GAP * theta)
@@ -98,7 +97,8 @@ class _Search:
         spare = np.arange(n) >= self.wanted
         below = np.maximum(1 / (2 * cutoff - self.chi[0]) - self.theta[:n], 1e-30)
         total = np.where(spare, np.minimum(total / 10, (4 * self.spread / below) ** 2), total)
-        return total * np.minimum(4 * self.errors / np.maximum(self.errors.max(0), 1e-300), 1)
+        share = self.errors / np.maximum(self.errors.max(0), 1e-300)
+        return total * np.where(share > LAG, np.sqrt(share), 0)
 
     def corrections(self, needs: np.ndarray, batches: int) -> list[np.ndarray]:
         """The next vectors of each component, for the neediest residuals that fit in so many calls of the kernel."""
@@ -106,15 +106,14 @@ class _Search:
         chosen = needs >= max(np.sort(needs, axis=None)[::-1][:room][-1], 0.05)
         vectors = []
         for a, chi in enumerate(self.chi):
-            theta = self.theta[: needs.shape[1]][chosen[a]].astype(self.softness.dtype)[:, None]
-            gap = np.maximum(1 - np.float32(0.9 * self.theta[0]) / theta * self.softness[a], np.float32(0.05))
-            stiff = np.maximum(np.float32(chi - self.chi[0]) - 1 / theta, 0) * self.space.homogeneous[a]
-            vectors.append(self.residuals[a, chosen[a]] / (gap + stiff))
+            theta = self.theta[: needs.shape[1]][chosen[a], None]
+            stiff = np.maximum(chi - self.chi[0] - 1 / theta, 0).astype(self.real) * self.space.homogeneous[a] if a else 0
+            vectors.append(self.residuals[a, chosen[a]] / (1 + stiff))
         vectors.append(self.residuals[-1, chosen[-1]] / np.sqrt(self.space.homogeneous[-1]))
         if max(self.space.counts) > self.depth * self.tracked + self.capacity:
             keep = int(min(2, self.depth / 2) * self.tracked) + self.capacity // 4
             self.space.restart(np.vstack([self.x, self.fields[len(self.x) :]])[:, :keep])
-            self.stale = True
+            self.restarted = True
         return vectors
 
     def pairs(self) -> list[Pair]:
@@ -127,7 +126,7 @@ class _Search:
 def iterative_pairs(
     operator: IdealResponse,
     basis: Basis,
-    blocks: Sequence[Any],
+    blocks: Sequence[Block],
     count: int,
     precision: float,
     guesses: np.ndarray | None = None,
@@ -140,17 +139,24 @@ def iterative_pairs(
     shares = [-(-count * block.size // total) for block in blocks]
     depth = _depth(operator, blocks, shares)
     searches = [_Search(operator, basis, block, share, depth) for block, share in zip(blocks, shares, strict=True)]
-    random = np.random.default_rng(0)
-    known = None if guesses is None else basis.from_waves(guesses.astype(operator.complex, copy=False))
-    wishes = []
-    for search in searches:
-        parts = None if known is None else np.concatenate(np.moveaxis(block_parts(basis, search.block, known), -2, 0))
-        wishes.append((search.space, search.start(parts, random, 1)))
-    del known
+    preconditioner, random = Preconditioner(operator, basis), np.random.default_rng(0)
+    guesses = None if guesses is None else basis.from_waves(guesses.astype(operator.complex, copy=False))
+    known = [search.known(guesses) for search in searches]
+    wishes = [
+        (search.space, [search.noise(vectors, preconditioner.softness[basis.wave[search.block.rows[0]]], random)])
+        for search, vectors in zip(searches, known, strict=True)
+    ]
+    preconditioner.improve(wishes, keep=0.01)
+    for (_, candidates), vectors in zip(wishes, known, strict=True):
+        noise = candidates.pop()
+        # Every component that χ destabilises gets random vectors; the others follow through the residuals.
+        counts = [len(noise)] + [(2 + len(noise) // 2) * (chi < 0) for chi in operator.chi[1:]] + [0]
+        candidates += [np.vstack([x, noise[:n]]) for x, n in zip(vectors, counts, strict=True)]
+    del known, guesses
     for _ in range(ITERATIONS):
         grown = grow(operator, basis, wishes)
         for search in searches:
-            if search.space in grown or search.__dict__.pop("stale", False):
+            if search.space in grown or search.restarted:
                 search.solve()
         live = [search for search in searches if len(search.theta)]
         ritz = [Pair(value, 0, search.block, None) for search in live for value in search.values()]
@@ -167,15 +173,16 @@ def iterative_pairs(
             return [pair for search in live for pair in search.pairs()]
         batches = max(1, int(calls + 0.7))
         wishes = [(s.space, s.corrections(need, batches)) for s, need in zip(live, needs, strict=True) if need.max() > 1]
+        preconditioner.improve(wishes)
     raise ConvergenceError("The eigenvalues did not converge: try the dense method, or a larger tol.")
 
 
-def _depth(operator: IdealResponse, blocks: Sequence[Any], shares: Sequence[int]) -> float:
+def _depth(operator: IdealResponse, blocks: Sequence[Block], shares: Sequence[int]) -> float:
     """How many vectors a space may hold for each tracked pair."""
     count = operator.components
-    vector = [count * (count + 1) * block.size * operator.block_dtype(block).itemsize for block in blocks]
+    vector = [count * (count + 1) * block.size * block_dtype(block, operator.dtype).itemsize for block in blocks]
     tracked = sum(size * (1.25 * share + 2) for size, share in zip(vector, shares, strict=True))
-    fixed = sum(size * 2 * operator.capacity(block) for size, block in zip(vector, blocks, strict=True))
+    fixed = sum(size * 2 * capacity(block, operator.dtype) for size, block in zip(vector, blocks, strict=True))
     fixed += thread_count() * operator.linear.layout.orbit.size * (4 * count + 4) * 2 * operator.lanes * operator.dtype.itemsize
     require_memory(fixed + 5 * tracked, "This eigenproblem", "Ask for fewer modes, a coarser grid or a larger tol.")
     return float(np.clip(min(2e9, 0.2 * memory()) / tracked, 3, 5))

@@ -9,7 +9,8 @@ import numpy as np
 from spacegroups import Basis
 
 from ..machine import parallel_blas, require_memory
-from .ideal import IdealResponse, Request
+from .ideal import IdealResponse
+from .packing import Request, block_dtype
 from .rpa import NO_RESPONSE, Pair, all_values, eigenvalue, eliminate_pressure, multiplicity, top_modes
 
 MOST_VECTORS = 64  # eigenvalues beyond so many come without their fields
@@ -23,7 +24,7 @@ def responding(operator: IdealResponse, basis: Basis, block: Any) -> np.ndarray:
 def block_matrices(operator: IdealResponse, basis: Basis, blocks: Sequence[Any]) -> list[np.ndarray]:
     """S of each block, with rows and columns (component, function)."""
     count = operator.components
-    sizes = [(count * block.size) ** 2 * operator.block_dtype(block).itemsize for block in blocks]
+    sizes = [(count * block.size) ** 2 * block_dtype(block, operator.dtype).itemsize for block in blocks]
     require_memory(
         1.5 * sum(sizes) + 2 * max(sizes),
         f"The dense response on {len(operator.waves):,} waves",

@@ -20,9 +20,11 @@ from ..machine import serial_blas
 from ..scft.fourier import amplitudes
 from ..scft.state import State
 from .ideal import IdealResponse
+from .packing import block_parts
+from .preconditioner import Preconditioner
 from .refinement import checked_state
 from .spectrum import EVERYTHING, basis_for, translations
-from .subspace import Subspace, block_parts, grow
+from .subspace import Subspace, grow
 from .wavevector import read_k, split_k, to_grid
 
 ITERATIONS = 200
@@ -40,7 +42,7 @@ class _Problem:
 
     def __init__(self, operator: IdealResponse, basis: Basis, block: Any, given: np.ndarray, is_field: bool) -> None:
         self.block, self.is_field, self.chi = block, is_field, operator.chi
-        parts = block_parts(basis, block, given)  # [n, component, part, size]
+        parts = block_parts(block, given)  # [n, component, part, size]
         self.shape = parts.shape
         flat = parts.transpose(0, 2, 1, 3).reshape(-1, parts.shape[1] * block.size)
         squares, turn = np.linalg.eigh((flat @ flat.conj().T).astype(np.result_type(flat, float)))
@@ -69,8 +71,8 @@ class _Problem:
         errors = np.linalg.norm(residuals, axis=2) * np.r_[abs(self.chi), 0][:, None] / scale
         errors[-1] = np.linalg.norm(residuals[-1] / np.sqrt(homogeneous[-1] / stiffness), axis=1) / scale
         active = (errors > errors.max(0) / 3) & (np.linalg.norm(errors, axis=0) > precision)
-        gaps = [np.maximum(1 + chi * S, 0.1) for chi, S in zip(self.chi, homogeneous, strict=False)] + [homogeneous[-1]]
-        return [r[chosen] / gap for r, chosen, gap in zip(residuals, active, gaps, strict=True)]
+        vectors = [r[chosen] for r, chosen in zip(residuals, active, strict=True)]
+        return [r / (1 + max(chi, 0) * S) for r, chi, S in zip(vectors, self.chi, homogeneous, strict=False)] + [vectors[-1] / homogeneous[-1]]
 
     def scatter(self, values: np.ndarray, target: np.ndarray) -> None:
         """Undo the choice of right-hand sides, and add values[component, independent, size] into the basis."""
@@ -88,6 +90,7 @@ def forced(operator: IdealResponse, basis: Basis, given: np.ndarray, precision: 
     coefficients = basis.from_waves((given / sizes).astype(operator.complex))
     problems = [_Problem(operator, basis, block, coefficients, is_field) for block in basis.blocks]
     problems = [problem for problem in problems if problem.given.size]
+    preconditioner = Preconditioner(operator, basis)
     wishes = [(problem.space, list(problem.given)) for problem in problems]
     for problem in problems:
         problem.corrections(precision)  # the answer in empty spaces stands if nothing can be added to them
@@ -100,6 +103,7 @@ def forced(operator: IdealResponse, basis: Basis, given: np.ndarray, precision: 
                 problem.scatter(problem.space.expand(problem.u), field)
             return Answer(basis.to_waves(density) * sizes, basis.to_waves(field) * sizes)
         wishes = [(problem.space, problem.corrections(precision)) for problem in problems if problem.space in grown]
+        preconditioner.improve(wishes)
     raise ConvergenceError("The response to the field did not converge: the phase may be at a limit of stability.")
 
 

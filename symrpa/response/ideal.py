@@ -3,15 +3,11 @@
 Only the waves that the centring allows are kept, so no bands are folded. At k = 0 a species of fixed amount also feels
 the change of its Q: each level adds -φ N ρ ⟨ρ·δw⟩, with ρ its density for φ = 1. A species of fixed μ has
 φ = Q exp(μ), which adds the opposite term with the extrapolated ρ.
-
-S commutes with the little group, so one lane of the kernel carries a vector for every row of every irrep at once; and
-where a block is real, its real and imaginary parts are two more vectors.
 """
 
 import functools
-import threading
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -25,17 +21,11 @@ from ..scft import uniform
 from ..scft.fourier import amplitudes, synthesis
 from ..scft.gas import diffusion_factors
 from ..scft.state import State
+from .packing import Packing, Request
 from .program import linearisation
 from .wavevector import Wavevector
 
 WORTH_SPLITTING = 1e5  # grid points times steps, above which one batch is shared among threads
-
-
-class Request(NamedTuple):
-    """Vectors [n, block size] of one block, and the component that each is a field along."""
-
-    vectors: np.ndarray
-    component: np.ndarray
 
 
 class IdealResponse:
@@ -53,7 +43,7 @@ class IdealResponse:
         factors[:, : linear.layout.factor_start[1]] *= np.exp(-linear.diffusion * k.uniform**2)[:, None]
         factors[factors < 1e-22] = 0  # subnormal numbers are slow
         self.factors = (factors if len(factors) else np.zeros((1, 1))).astype(dtype)
-        self.applications, self._lock = 0, threading.Lock()
+        self.applications = 0
 
     @functools.cached_property
     def indices(self) -> np.ndarray:
@@ -117,50 +107,18 @@ class IdealResponse:
                 images += (sum(map(np.matmul, fields, shares.conj().transpose(1, 2, 0))) * weights) @ share
         return result
 
-    def block_dtype(self, block: Any) -> np.dtype:
-        """The type of a block's vectors."""
-        return self.dtype if block.real else self.complex
-
-    def capacity(self, block: Any) -> int:
-        """How many vectors of a block fit in one call of the kernel."""
-        return self.lanes * len(block.rows) * (2 if block.real else 1)
-
     def apply_blocks(self, basis: Basis, requests: Sequence[tuple[Any, Request]]) -> list[np.ndarray]:
         """For each (block, request), the images [component, n, block size]."""
-        images = [np.empty((self.components, *r.vectors.shape), self.block_dtype(block)) for block, r in requests]
-        batches = max(-(-len(r.vectors) // self.capacity(block)) for block, r in requests)
-        with self._lock:
-            self.applications += sum(len(r.vectors) for _, r in requests)
-
-        def channels(batch: int, packed: np.ndarray) -> Any:
-            """For each place that a group of vectors takes in this batch: request, vectors, view, conjugation."""
-            for j, (block, request) in enumerate(requests):
-                start = batch * self.capacity(block)
-                for row, conjugate in zip(block.rows, block.conjugate, strict=True):
-                    for view in (packed.real, packed.imag) if block.real else (packed,):
-                        if (count := min(self.lanes, len(request.vectors) - start)) > 0:
-                            yield j, slice(start, start + count), view[:, :count, row], conjugate
-                        start += self.lanes
-
-        def pack(batch: int) -> np.ndarray:
-            packed = np.zeros((self.components, self.lanes, basis.size), self.complex)
-            for j, chosen, view, conjugate in channels(batch, packed):
-                vectors, component = (array[chosen] for array in requests[j][1])
-                view[component, np.arange(len(vectors))] = vectors.conj() if conjugate else vectors
-            return basis.to_waves(packed)
-
-        def unpack(batch: int, waves: np.ndarray) -> None:
-            for j, chosen, view, conjugate in channels(batch, basis.from_waves(waves)):
-                images[j][:, chosen] = view.conj() if conjugate else view
-
+        packing = Packing(basis, requests, self.components, self.dtype)
+        self.applications += sum(len(request.vectors) for _, request in requests)
         # Whole batches go to the threads; those left over are split by propagator.
         big = len(self.waves) * self.linear.blocks[:, 2].max(initial=0) > WORTH_SPLITTING
-        whole = batches - batches % thread_count() if big else batches
-        parallel_map(lambda batch: unpack(batch, self.apply(pack(batch))), range(whole))
-        for batch in range(whole, batches):
-            parts = parallel_map(functools.partial(self.apply, pack(batch)), self.linear.shares(thread_count()))
-            unpack(batch, functools.reduce(np.add, parts))
-        return images
+        whole = packing.batches - packing.batches % thread_count() if big else packing.batches
+        parallel_map(lambda batch: packing.unpack(batch, self.apply(packing.pack(batch))), range(whole))
+        for batch in range(whole, packing.batches):
+            parts = parallel_map(functools.partial(self.apply, packing.pack(batch)), self.linear.shares(thread_count()))
+            packing.unpack(batch, functools.reduce(np.add, parts))
+        return packing.results
 
 
 @functools.lru_cache(maxsize=3)

@@ -12,7 +12,8 @@ import numpy as np
 from spacegroups import Basis
 
 from .dense import responding
-from .ideal import IdealResponse, Request
+from .ideal import IdealResponse
+from .packing import Request, block_dtype
 from .rpa import eliminate_pressure
 
 
@@ -57,7 +58,7 @@ class Subspace:
     """The spaces of one block, and S projected on them, with rows in the order of the components."""
 
     def __init__(self, operator: IdealResponse, basis: Basis, block: Any, room: int) -> None:
-        self.block, self.dtype, self.chi = block, operator.block_dtype(block), operator.chi
+        self.block, self.dtype, self.chi = block, block_dtype(block, operator.dtype), operator.chi
         self.mask = responding(operator, basis, block)
         self.homogeneous = operator.homogeneous[:, basis.wave[block.rows[0]]]
         count = operator.components
@@ -144,9 +145,3 @@ def grow(operator: IdealResponse, basis: Basis, wishes: Sequence[tuple[Subspace,
         for (subspace, request), image in zip(requests, images, strict=True):
             subspace.absorb(request, image)
     return [subspace for subspace, _ in requests]
-
-
-def block_parts(basis: Basis, block: Any, coefficients: np.ndarray) -> np.ndarray:
-    """The vectors [..., part, size] of one block in coefficients[..., basis size]: each row, real and imaginary apart."""
-    rows = [coefficients[..., row].conj() if c else coefficients[..., row] for row, c in zip(block.rows, block.conjugate, strict=True)]
-    return np.stack([part for row in rows for part in ((row.real, row.imag) if block.real else (row,))], -2)
