@@ -97,10 +97,14 @@ def symmetric_metric(group: SpaceGroup, metric: np.ndarray) -> np.ndarray:
     return (group.rotations.transpose(0, 2, 1) @ metric @ group.rotations).mean(0)
 
 
+def generic_cell(group: SpaceGroup) -> Cell:
+    """A cell with the group's symmetry and no more."""
+    seed = np.random.default_rng(0).uniform(size=(group.dim, group.dim))
+    return Cell.from_metric(symmetric_metric(group, seed @ seed.T + np.eye(group.dim)))
+
+
 def _from_numbers(group: SpaceGroup, numbers: list[Any]) -> Cell:
-    dim = group.dim
-    seed = np.random.default_rng(0).uniform(size=(dim, dim))
-    generic = Cell.from_metric(symmetric_metric(group, seed @ seed.T + np.eye(dim)))
+    dim, generic = group.dim, generic_cell(group)
     # One slot for each free number: lengths or angles that symmetry makes equal share a slot.
     lengths, angles = np.round(generic.lengths, 8).tolist(), np.round(generic.angles, 8).tolist()
     free_angles = [angle for angle in dict.fromkeys(angles) if angle not in (60, 90, 120)]

@@ -13,7 +13,7 @@ from ..cell import Cell, shortest_waves
 from ..errors import InputError, finite, whole
 from ..machine import require_memory
 from ..response.modes import Mode
-from ..response.wavevector import cartesian_k, split_k
+from ..response.wavevector import carrier, cartesian_k, split_k
 from ..result import Result, rows, vector_text
 from ..scft.fourier import amplitudes
 from ..scft.state import State
@@ -184,8 +184,7 @@ def displacement(mode: Mode, amplitude: float, superposition: int = 0) -> np.nda
     size = np.sqrt(state.phi.var(tuple(range(1, state.phi.ndim))).sum()) if state.ordered else 0.3
     field = choices[superposition]
     if np.iscomplexobj(field):  # the phase at which the real part is largest
-        carrier = np.exp(2j * np.pi * np.tensordot(mode.k[: state.dim] / state.grid, np.indices(state.grid), 1)) if state.dim else 1
-        field = field * np.exp(-0.5j * np.angle(((field * carrier) ** 2).sum()))
+        field = field * np.exp(-0.5j * np.angle(((field * carrier(state, mode.k)) ** 2).sum()))
     return finite(amplitude, "amplitude") * size * field
 
 

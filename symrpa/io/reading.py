@@ -7,8 +7,7 @@ from ..errors import InputError
 from . import hdf5
 from .files import PathLike, read_text
 from .job import Job
-from .pscf import is_pscf_job
-from .pscf import read_job as read_pscf_job
+from .pscf.jobs import parse_pscf_job
 from .store import Store
 from .toml import parse_job
 
@@ -39,4 +38,4 @@ def read_job(path: PathLike, field: PathLike | None = None) -> Job:
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder: name the parameter file in it.")
     text, start = read_text(path), None if field is None else Path(field)
-    return read_pscf_job(Path(path), start) if is_pscf_job(text) else parse_job(text, Path(path), start)
+    return parse_pscf_job(text, Path(path), start) or parse_job(text, Path(path), start)

@@ -12,6 +12,7 @@ from ..errors import InputError, suggestion
 from ..melt import Chain, Melt, Solvent, Species
 from ..scft.phases import Phase, find_phase
 from .job import Job
+from .pscf.fields import read_field
 
 OWN_PHASE = ("group", "particles", "waves", "field")
 OPTIONS = ("core", "grid", "steps", "tol", "cell", "relax")
@@ -94,8 +95,6 @@ def _melt(table: dict[str, Any]) -> Melt:
 def _field(path: Path) -> tuple[np.ndarray, Any, Any]:
     """The values in a field file, and its cell and group if it has them."""
     if path.suffix.lower() != ".npy":
-        from .pscf import read_field
-
         found = read_field(path)
         return found.values, found.cell, found.group
     try:

@@ -3,15 +3,15 @@
 import json
 from pathlib import Path
 
-import numpy as np
-
 from ..errors import InputError, suggestion
 from ..response.modes import Mode
+from ..response.wavevector import carrier
 from ..result import Result
 from ..scft.state import State
 from . import hdf5
 from .files import PathLike, check_writable, replacing
-from .pscf import write_job, write_rgrid
+from .pscf.fields import rgrid_text
+from .pscf.jobs import write_job
 from .tables import write_csv
 from .vtk import write_vtk
 
@@ -56,20 +56,18 @@ def export(source: State | Mode, to: str, path: PathLike) -> None:
         raise InputError(f"Exporting to {to} takes a State; a Mode with fields goes to vtk or rgrid, or through displace.")
     state = source if isinstance(source, State) else source.state
     if to in ("pscf", "pscfpp"):
-        write_job(state, Path(path), to)
+        write_job(state, Path(path), fortran=to == "pscf")
         return
     if not state.dim:
         raise InputError("The disordered melt has no fields to show unless it is given a cell.")
-    arrays = {"phi": state.phi, "w": state.w} if source is state else {"phi": state.phi}
+    arrays, shown, group = {"phi": state.phi, "w": state.w}, state.phi, state.group if source is state else None
     if isinstance(source, Mode) and source.fields is not None:
-        wave = np.exp(2j * np.pi * np.tensordot(source.k[: state.dim] / state.grid, np.indices(state.grid), 1))
-        if to == "rgrid":
-            write_rgrid((source.fields[0] * wave).real, state.cell, None, Path(path))
-            return
+        shown = (source.fields[0] * carrier(state, source.k)).real
         for n, field in enumerate(source.fields, 1):  # periodic parts, so that the cell can be tiled
             arrays |= {f"mode{n}_real": field.real, f"mode{n}_imag": field.imag} if source.k.any() else {f"mode{n}": field}
     if to == "rgrid":
-        write_rgrid(state.phi, state.cell, state.group, Path(path))
+        with replacing(path) as temporary:
+            temporary.write_text(rgrid_text(shown, state.cell, group), encoding="utf-8")
     else:
         names = state.melt.monomers
         write_vtk(Path(path), state.cell, {f"{key}_{names[i]}": x for key in arrays for i, x in enumerate(arrays[key])})

@@ -25,7 +25,7 @@ from .preconditioner import Preconditioner
 from .refinement import checked_state
 from .spectrum import EVERYTHING, basis_for, translations
 from .subspace import Subspace, grow
-from .wavevector import read_k, split_k, to_grid
+from .wavevector import carrier, read_k, split_k
 
 ITERATIONS = 200
 
@@ -121,12 +121,12 @@ def respond(state: State, k: str | Sequence[float], fields: np.ndarray, *, tol: 
     vector = read_k(state, k)
     wavevector, (basis, _) = split_k(state, vector), basis_for(state, vector, EVERYTHING)
     operator = IdealResponse(state, wavevector)
-    carrier = to_grid(state, wavevector, vector)
-    waves = amplitudes(given.reshape(-1, *state.w.shape) / carrier, dim).reshape(-1, len(state.w), state.w[0].size)
+    shift = carrier(state, wavevector.periodic - vector[:dim])
+    waves = amplitudes(given.reshape(-1, *state.w.shape) / shift, dim).reshape(-1, len(state.w), state.w[0].size)
     if np.linalg.norm(np.delete(waves, operator.waves, 2)) > 1e-6 * np.linalg.norm(waves):
         raise InputError("The fields lack the centring of the lattice: such parts belong to another k.")
     h = np.einsum("ia,nip->nap", operator.linear.vectors, waves[..., operator.waves])
     h[:, -1] = 0
     if wavevector.zero and np.linalg.norm(np.tensordot(h[:, :-1], translations(state).conj(), ((1, 2), (1, 2)))) > 1e-3 * np.linalg.norm(h):
         raise InputError("At k = 0 this field pushes the whole crystal, so the response diverges: remove its ∇φ part.")
-    return operator.to_monomers(forced(operator, basis, h, 1e-2 * tol).density[:, :-1]).reshape(given.shape) * carrier
+    return operator.to_monomers(forced(operator, basis, h, 1e-2 * tol).density[:, :-1]).reshape(given.shape) * shift

@@ -18,7 +18,7 @@ from ..scft.state import State
 from .program import linearisation
 from .refinement import checked_state, refine, relative
 from .spectrum import Level, Sector, Spectrum, spectrum
-from .wavevector import k_text, read_k, to_grid
+from .wavevector import carrier, k_text, read_k
 
 log = logging.getLogger(__name__)
 
@@ -147,7 +147,7 @@ def build_mode(found: Spectrum, level: Level, k: np.ndarray, error: float, partn
     if all(pair.vector is not None for each in levels for pair in each.pairs):
         waves = np.concatenate([found.vectors(each)[:, :-1] for each in levels])
         fields = found.operator.to_monomers(waves)
-        fields = (_real_partners(fields) if found.k.zero else fields) * to_grid(state, found.k, k)
+        fields = (_real_partners(fields) if found.k.zero else fields) * carrier(state, found.k.periodic - k[: len(state.grid)])
         share = float(np.mean([found.translation_share(each) for each in levels]))
     block, degeneracy = level.block, sum(each.degeneracy for each in levels)
     parity = block.parity if found.k.zero else None

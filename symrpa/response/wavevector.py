@@ -60,12 +60,11 @@ def split_k(state: State, k: np.ndarray) -> Wavevector:
     return Wavevector(periodic, float(np.linalg.norm(k[state.dim :])))
 
 
-def to_grid(state: State, used: Wavevector, k: np.ndarray) -> np.ndarray:
-    """What turns a periodic part at the wavevector that was `used` into one at the equivalent k."""
-    shift = used.periodic - k[: state.dim] if state.dim else np.zeros(1)
-    if not shift.any():
+def carrier(state: State, k: np.ndarray) -> np.ndarray:
+    """exp(ik·r) on the grid, for the periodic components of k."""
+    if not k[: state.dim].any():
         return np.ones((), np.float32)
-    return np.exp(2j * np.pi * np.tensordot(shift / state.grid, np.indices(state.grid), 1))
+    return np.exp(2j * np.pi * np.tensordot(k[: state.dim] / state.grid, np.indices(state.grid), 1))
 
 
 def cartesian_k(state: State, k: np.ndarray) -> np.ndarray:

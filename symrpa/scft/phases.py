@@ -12,7 +12,7 @@ import numpy as np
 
 from spacegroups import GroupError, SpaceGroup, space_group
 
-from ..cell import Cell, cell_for, free_strains, shortest_waves, squared_length
+from ..cell import Cell, cell_for, free_strains, generic_cell, shortest_waves, squared_length
 from ..errors import InputError, finite, suggestion
 from .fourier import amplitudes, resample, synthesis
 
@@ -71,7 +71,7 @@ class Phase:
             return cell_for(self.group, self.cell)
         if self.has_fields:
             raise InputError("Fields w belong to a cell of a certain size: give the cell.")
-        cell = Cell.from_metric(_any_metric(self.group))
+        cell = generic_cell(self.group)
         if len(free_strains(self.group, cell)) > 1:
             raise InputError(f"{self.group.symbol} does not fix the shape of the cell: give its lengths, or ratios.")
         return cell.scaled(1 / cell.lengths[0])
@@ -129,10 +129,6 @@ class Phase:
         return f"<Phase {self.name}: {self.group.symbol}, from {kind}>"
 
 
-def _any_metric(group: SpaceGroup) -> np.ndarray:
-    return (group.rotations.transpose(0, 2, 1) @ group.rotations).mean(0)
-
-
 def _rows(rows: Any, dim: int, what: str) -> tuple[tuple[float, ...], ...]:
     for row in rows:
         if not isinstance(row, list | tuple | np.ndarray) or len(row) not in (dim, dim + 1):
@@ -151,7 +147,7 @@ def _field(field: Any, group: SpaceGroup) -> np.ndarray:
     if not size > 1e-12 * abs(array).max():
         raise InputError("The field is uniform: for the homogeneous melt, ask for the phase 'disordered'.")
     grid = group.legal_grid(array.shape[-group.dim :], smooth=False)
-    legal = resample(array, grid, Cell.from_metric(_any_metric(group)))
+    legal = resample(array, grid, generic_cell(group))
     if (lack := np.sqrt((legal - group.symmetrize(legal)).var(axes).sum()) / size) > 0.2:
         raise InputError(
             f"The field lacks the symmetry of {group.symbol} ({lack:.0%} of it does not fit): check the group and origin."

@@ -1,0 +1,1 @@
+"""The parameter and field files of Fortran PSCF and of PSCF++."""

@@ -1,0 +1,159 @@
+"""PSCF's names and parameters for cells and groups. Its angles are in radians."""
+
+import logging
+import re
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from math import acos, atan2, cos, degrees, hypot, pi, radians, sin, sqrt
+from pathlib import Path
+
+import numpy as np
+
+from spacegroups import GroupError, SpaceGroup, space_group
+
+from ...cell import Cell, generic_cell
+from ...errors import InputError, suggestion
+from ..files import read_text
+from .words import Lines
+
+log = logging.getLogger(__name__)
+
+RIGHT, HEXAGONAL = pi / 2, 2 * pi / 3
+OLD_SYMBOLS = {"Aem2": "Abm2", "Aea2": "Aba2", "Cmce": "Cmca", "Cmme": "Cmma", "Ccce": "Ccca"}
+
+
+def _triclinic(a: float, b: float, c: float, phi: float, theta: float, gamma: float) -> list[float]:
+    """φ and θ are the polar angles of the third edge, not α and β."""
+    return [a, b, c, acos(sin(theta) * cos(phi - gamma)), acos(sin(theta) * cos(phi)), gamma]
+
+
+# By dimension, with the fewest parameters first: which of (lengths, angles) they are, and all of those from them.
+SYSTEMS: dict[int, dict[str, tuple[list[int], Callable[..., list[float]]]]] = {
+    1: {"lamellar": ([0], lambda a: [a])},
+    2: {
+        "square": ([0], lambda a: [a, a, RIGHT]),
+        "hexagonal": ([0], lambda a: [a, a, HEXAGONAL]),
+        "rectangular": ([0, 1], lambda a, b: [a, b, RIGHT]),
+        "oblique": ([0, 1, 2], lambda a, b, gamma: [a, b, gamma]),
+        "rhombic": ([0, 2], lambda a, gamma: [a, a, gamma]),
+    },
+    3: {
+        "cubic": ([0], lambda a: [a, a, a, RIGHT, RIGHT, RIGHT]),
+        "tetragonal": ([0, 2], lambda a, c: [a, a, c, RIGHT, RIGHT, RIGHT]),
+        "hexagonal": ([0, 2], lambda a, c: [a, a, c, RIGHT, RIGHT, HEXAGONAL]),
+        "rhombohedral": ([0, 3], lambda a, alpha: [a] * 3 + [alpha] * 3),
+        "orthorhombic": ([0, 1, 2], lambda a, b, c: [a, b, c, RIGHT, RIGHT, RIGHT]),
+        "monoclinic": ([0, 1, 2, 4], lambda a, b, c, beta: [a, b, c, RIGHT, beta, RIGHT]),
+        "triclinic": ([0, 1, 2, 3, 4, 5], _triclinic),
+        "pnna": ([2], lambda a: [2 * a, sqrt(3) * a, a, RIGHT, RIGHT, RIGHT]),
+        "fddd1": ([0], lambda a: [a, sqrt(3) * a, sqrt(12) * a, RIGHT, RIGHT, RIGHT]),
+        "fddd2": ([0, 1], lambda a, x: [2 * a * sin(radians(x / 2)), 2 * a * cos(radians(x / 2)), sqrt(12) * a] + [RIGHT] * 3),
+    },
+}
+
+
+def system_name(name: str, dim: int) -> str:
+    """A lattice system's key in SYSTEMS."""
+    key = {"trigonal": "rhombohedral", "r-3m": "rhombohedral"}.get(name.lower(), name.lower())
+    if key not in SYSTEMS[dim]:
+        raise InputError(f"Unknown {dim}D lattice system {name[:40]!r}. {suggestion(key, SYSTEMS[dim])}")
+    return key
+
+
+def parameter_count(name: str, dim: int) -> int:
+    """How many parameters a lattice system has."""
+    return len(SYSTEMS[dim][system_name(name, dim)][0])
+
+
+def read_cell(name: str, dim: int, parameters: Sequence[float]) -> Cell:
+    """The cell with these parameters."""
+    if len(parameters) != parameter_count(name, dim):
+        raise InputError(f"A {name} cell has {parameter_count(name, dim)} parameters, not {len(parameters)}.")
+    values = SYSTEMS[dim][system_name(name, dim)][1](*parameters)
+    return Cell(tuple(values[:dim]), tuple(round(degrees(angle), 11) for angle in values[dim:]))
+
+
+def _parameters(name: str, cell: Cell) -> list[float]:
+    values = [*cell.lengths, *map(radians, cell.angles)]
+    if name == "triclinic":
+        x, y, z = cell.vectors[2]
+        values[3:5] = atan2(y, x), atan2(hypot(x, y), z)
+    return [values[n] for n in SYSTEMS[len(cell.lengths)][name][0]]
+
+
+def written_cell(cell: Cell, group: SpaceGroup | None, fortran: bool = False) -> tuple[str, list[float]]:
+    """The simplest lattice system that holds every cell of the group, or else this cell; and the cell's parameters."""
+    dim, widest = len(cell.lengths), cell if group is None else generic_cell(group)
+    name = next(x for x in SYSTEMS[dim] if np.allclose(read_cell(x, dim, _parameters(x, widest)).metric, widest.metric, 1e-10, 1e-10))
+    return "trigonal" if fortran and name == "rhombohedral" else name, _parameters(name, cell)
+
+
+def read_group(name: str, dim: int, folder: Path) -> SpaceGroup:
+    """The group with this name, or in the file with this name."""
+    rhombohedral_axes = dim == 3 and name in ("146", "148", "155", "160", "161", "166", "167")
+    try:
+        group = space_group(name + ":R" * rhombohedral_axes, dim)
+    except GroupError as error:
+        for place in (folder, folder.parent):
+            if len(name) < 200 and (place / name).is_file():
+                return _read_operations(place / name, dim)
+        raise InputError(str(error)) from None
+    if group.symbol == "p2gg":
+        log.warning("In both PSCFs the table of p2gg is that of p2mg, so the field is read as p2mg.")
+        return space_group("p2mg")
+    return group
+
+
+def _read_operations(path: Path, dim: int) -> SpaceGroup:
+    lines = Lines(read_text(path), path)
+    fortran = lines.peek() == "format"
+    header = [lines.next("the header of a group") for _ in range(4 if fortran else 2)]
+    header[-2][-1].whole("dim", dim, dim)
+    operations = []
+    for _ in range(header[-1][-1].whole("The number of operations", 1, 3000)):
+        rows = [lines.next("an operation") for _ in range(dim + 1)]
+        with rows[0][0].blamed():
+            table = [[float(Fraction(word.text[:30].replace("/0", "/x").replace("e", "x").replace("E", "x"))) for word in row] for row in rows[fortran:]]
+            operations.append(np.array(table) if fortran else np.c_[table[:-1], table[-1]])
+    with header[0][0].blamed():
+        operations.sort(key=lambda x: bool((x != np.eye(dim, dim + 1)).any()))
+        return SpaceGroup(np.array(operations)[..., :-1], np.array(operations)[..., -1])
+
+
+def _same(one: SpaceGroup, other: SpaceGroup) -> bool:
+    sets = [{(R.tobytes(), t.round(6).tobytes()) for R, t in zip(x.rotations, x.translations, strict=True)} for x in (one, other)]
+    return sets[0] == sets[1]
+
+
+def group_name(group: SpaceGroup, fortran: bool) -> str | None:
+    """The program's name for the group, if it has a correct table for this setting."""
+    if group.dim == 1:
+        name = ("P 1", "P -1")[len(group.rotations) > 1]
+        return (name if fortran else name.replace(" ", "_")) if _same(group, space_group(name, 1)) else None
+    kind = SpaceGroup(group.rotations, group.translations).symbol
+    for setting in ("", ":1", ":R"):
+        try:
+            standard = space_group(kind + setting, group.dim)
+        except GroupError:
+            continue
+        if kind != "p2gg" and _same(group, standard):
+            short, colon, choice = standard.symbol.partition(":")
+            parts = re.findall(r"-?\d(?:_\d)?(?:/[a-z])?|[A-Za-z]", OLD_SYMBOLS.get(short, short))
+            if group.dim == 3 and len(parts) == 2 and parts[1][0] in "2mc":
+                parts = [parts[0], "1", parts[1], "1"]
+            name = " ".join(parts).replace("_", "")
+            return name + f" : {choice}" * bool(colon) if fortran else name.replace(" ", "_").replace("/", "%") + colon + choice
+    return None
+
+
+def operations_text(group: SpaceGroup, fortran: bool) -> str:
+    """A file of operations, for a group that has no name in the program."""
+    count = len(group.rotations)
+    lines = ["format 1 0", "Bravais", f"{group.dim}", f"{count}"] if fortran else [f"dim {group.dim}", f"size {count}"]
+    for n, (R, t) in enumerate(zip(group.rotations, group.translations, strict=True), 1):
+        rows = [" ".join(f"{x:3d}" for x in row) for row in R]
+        if fortran:
+            lines += ["", f"{n}", *(f"{row}  {shift:.14f}" for row, shift in zip(rows, t, strict=True))]
+        else:
+            lines += ["", *rows, " ".join(f"{Fraction(shift).limit_denominator(1000)!s:>5}" for shift in t)]
+    return "\n".join(lines) + "\n"

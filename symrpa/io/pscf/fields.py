@@ -1,0 +1,176 @@
+"""Field files of both programs: basis, r-grid and k-grid."""
+
+import contextlib
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from spacegroups import SpaceGroup
+
+from ...cell import Cell
+from ...errors import InputError
+from ...machine import require_memory
+from ...scft.fourier import synthesis
+from ..files import read_text
+from .crystal import group_name, read_cell, read_group, written_cell
+from .stars import Rows, Stars, expand
+from .words import Lines, Word, plain_exponents
+
+
+class Field(NamedTuple):
+    """values[monomer, *grid], and the cell and group of the file's header."""
+
+    values: np.ndarray
+    cell: Cell
+    group: SpaceGroup | None
+
+
+def _entry(lines: Lines, names: Sequence[str], count: int = 1) -> list[Word]:
+    label, *rest = lines.next(names[0])
+    if label.text.lower() not in (name.lower() for name in names):
+        raise label.error(f"expected {' or '.join(names)} in the header of a field file, but found {label.text[:40]!r}.")
+    return rest if len(rest) == count else lines.values(names[0], count, label=False)
+
+
+def read_field(path: Path, grid: Sequence[int] | None = None, group: SpaceGroup | None = None) -> Field:
+    """The field in a file. A basis file is expanded on `grid`, or on the mesh it was written on, with `group` if given."""
+    lines = Lines(read_text(path), path)
+    first = lines.next("the header")[0]
+    if first.text.lower() != "format":
+        kind = "is a field of pscf_1d, which is not periodic" if first.text == "nx" else "is not a PSCF field file"
+        raise first.error(f"this {kind}: one begins with 'format 1 0'.")
+    dim = _entry(lines, ["dim"])[0].whole("dim", 1, 3)
+    (system,) = _entry(lines, ["crystal_system", "lattice"])
+    count = _entry(lines, ["N_cell_param"])[0].whole("N_cell_param", 1, 6)
+    with system.blamed():
+        cell = read_cell(system.text, dim, [word.number("cell_param") for word in _entry(lines, ["cell_param"], count)])
+    if group is not None and group.dim != dim:
+        raise system.error(f"this field is in {dim}D, and the job in {group.dim}D.")
+    named = None
+    if lines.peek() == "group_name":
+        (name,) = _entry(lines, ["group_name"])
+        with name.blamed():
+            named = read_group(name.text, dim, path.parent)
+    monomers = _entry(lines, ["N_monomer"])[0].whole("N_monomer", 1, 1000)
+    if lines.peek().lower() in ("n_basis", "n_star"):
+        (size,) = _entry(lines, ["N_basis", "N_star"])
+        if (basis_group := named or group) is None:
+            raise size.error("a basis file needs the group_name in its header.")
+        return Field(_basis(lines, size, monomers, basis_group, grid), cell, named)
+    words = _entry(lines, ["mesh", "ngrid", "N_basis"], dim)
+    mesh = tuple(word.whole("A mesh size", 1, 10**9) for word in words)
+    with words[0].blamed():
+        require_memory(24.0 * monomers * np.prod(mesh, dtype=float), f"The mesh {list(mesh)}", "Mend the header.")
+    return Field(_grid(lines, monomers, mesh), cell, named)
+
+
+def _table(lines: Lines, rows: int | None, columns: Sequence[int]) -> np.ndarray:
+    """The rest of the file, with one of the given numbers of columns."""
+    text, table = lines.text[lines.offset :], None
+    clean = text.replace("(", " ").replace(")", " ").replace(",", " ") if "," in text else text
+    for numbers in (lambda: clean, lambda: plain_exponents(clean)):
+        with contextlib.suppress(ValueError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about an empty file
+            table = np.loadtxt(io.StringIO(numbers()), ndmin=2, comments=None)
+            break
+    if table is not None and table.shape[1] in columns and (abs(table) < 1e30).all() and rows in (None, len(table)):
+        return table
+    found, width, rest = 0, None, Lines("\n" * lines.line + clean, lines.path)
+    while rest.peek():
+        words = rest.next("data")
+        if words[0].text == "i":
+            raise words[0].error("this is a trajectory of a fluctuating simulation, not one field.")
+        width = width or (len(words) if len(words) in columns else columns[0])
+        if len([word.number("A field value") for word in words]) != width:
+            raise words[0].error(f"this row has {len(words)} numbers where {width} belong.")
+        found += 1
+    raise InputError(f"{lines.path}, line {rest.line}: the data has {found} rows, and the header calls for {rows or 'more'}.")
+
+
+def _grid(lines: Lines, monomers: int, mesh: tuple[int, ...]) -> np.ndarray:
+    start = re.compile(r"\S.*").search(lines.text, lines.offset)
+    fortran_waves = bool(start and "(" in start[0])
+    if not fortran_waves and (not start or len(start[0].split()) != 2 * monomers + 1):
+        return _table(lines, int(np.prod(mesh)), [monomers]).T.reshape(monomers, *mesh[::-1]).transpose(0, *range(len(mesh), 0, -1))
+    halved = 0 if fortran_waves else len(mesh) - 1
+    shape = [n // 2 + 1 if axis == halved else n for axis, n in enumerate(mesh)]
+    table = _table(lines, int(np.prod(shape)), [2 * monomers + (not fortran_waves)])[:, -2 * monomers :]
+    half, index = (table[:, 0::2] + 1j * table[:, 1::2]).T, np.indices(shape).reshape(len(mesh), -1)
+    waves = np.zeros((monomers, *mesh), complex)
+    waves[:, *-index] = half.conj()
+    waves[:, *index] = half
+    return synthesis(waves, len(mesh)).real
+
+
+def _basis(lines: Lines, size: Word, monomers: int, group: SpaceGroup, grid: Sequence[int] | None) -> np.ndarray:
+    table = _table(lines, size.whole("The number of rows", 1, 10**9), [monomers + group.dim + 1])
+    whole = np.rint(np.clip(table[:, monomers:], -1e5, 1e5)).astype(int)
+    rows = Rows(table[:, :monomers], whole[:, :-1], whole[:, -1])
+    free = Stars(group, rows.labels, (1_008_000,) * group.dim)
+    misfit = (whole != table[:, monomers:]).any(1) | free.extinct | (rows.sizes < 1) | (free.sizes % np.maximum(rows.sizes, 1) > 0)
+    if misfit.any():
+        data = Lines(lines.text, lines.path)
+        data.offset, data.line = lines.offset, lines.line
+        word = [data.next("data") for _ in range(misfit.argmax() + 1)][-1][0]
+        raise word.error(f"{group.symbol} has no star {table[misfit.argmax(), monomers:-1].tolist()} of that size: check the group.")
+    with size.blamed():
+        mesh = group.legal_grid(grid, smooth=False) if grid else _own_mesh(rows, group)
+        require_memory(50.0 * monomers * np.prod(mesh, dtype=float), f"The mesh {list(mesh)}", "Check the mesh and the labels.")
+    return expand(rows, group, mesh)[0]
+
+
+def _own_mesh(rows: Rows, group: SpaceGroup) -> tuple[int, ...]:
+    """The smallest mesh that has exactly these stars; failing that, one that holds them all."""
+    reach = abs(rows.labels @ group.rotations[group.cosets]).max((0, 1))
+    roomy = group.legal_grid(2 * reach + 1, smooth=False)
+    sheared = (np.count_nonzero(group.rotations, axis=1) > 1).any(0) | (len(group.cosets) <= 4)
+    sizes = [range(max(1, int(1.3 * n) if x else 2 * n), 2 * n + 9) for n, x in zip(reach.tolist(), sheared, strict=True)]
+    least = np.array([x[0] for x in sizes], float).prod() / len(group.rotations)
+    if least <= len(rows.labels):
+        candidates = (x for x in itertools.product(*sizes) if 0.999 < len(rows.labels) * len(group.rotations) / np.prod(x) < len(group.rotations) + 1)
+        for mesh in sorted(candidates, key=np.prod)[:3000]:
+            if group.legal_grid(mesh, smooth=False) == mesh and group.orbits(mesh).max() + 1 == len(rows.labels):
+                if expand(rows, group, mesh)[1].all():
+                    return mesh
+    return roomy
+
+
+def _header(cell: Cell, group: SpaceGroup | None, name: str | None, monomers: int, fortran: bool) -> list[str]:
+    system, parameters = written_cell(cell, group, fortran)
+    quote = "'" if fortran else ""
+    entries = {
+        "dim": len(cell.lengths),
+        "crystal_system": f"{quote}{system}{quote}",
+        "N_cell_param": len(parameters),
+        "cell_param": "  ".join(f"{x:.14e}" for x in parameters),
+        "group_name": name and f"{quote}{name}{quote}",
+        "N_monomer": monomers,
+    }
+    return ["format  1  0", *(line for label, value in entries.items() if value for line in (label, f"    {value}"))]
+
+
+def _text(header: list[str], table: np.ndarray, formats: list[str]) -> str:
+    stream = io.StringIO()
+    np.savetxt(stream, table, formats, header="\n".join(header), comments="")
+    return stream.getvalue()
+
+
+def basis_text(rows: Rows, cell: Cell, group: SpaceGroup, name: str, fortran: bool) -> str:
+    """A basis file for the program."""
+    monomers = rows.values.shape[1]
+    header = [*_header(cell, group, name, monomers, fortran), "N_star" if fortran else "N_basis", f"    {len(rows.values)}"]
+    return _text(header, np.c_[rows.values, rows.labels, rows.sizes], ["%23.15e"] * monomers + ["%5d"] * (group.dim + 1))
+
+
+def rgrid_text(values: np.ndarray, cell: Cell, group: SpaceGroup | None) -> str:
+    """An r-grid file of values[monomer, *grid], in PSCF++'s dialect. The first index varies fastest."""
+    name = group and group_name(group, False)
+    header = _header(cell, group if name else None, name or ("p_1" if values.ndim == 3 else "P_1"), len(values), False)
+    header += ["mesh", "    " + "  ".join(map(str, values.shape[1:]))]
+    return _text(header, values.reshape(len(values), -1, order="F").T, ["%23.15e"] * len(values))

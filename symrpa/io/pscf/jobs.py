@@ -1,0 +1,73 @@
+"""Whole jobs of either program, in and out."""
+
+import logging
+import re
+from pathlib import Path
+
+from ...errors import InputError
+from ...melt import Chain, Solvent, Species
+from ...scft.state import State
+from ..files import replacing
+from ..job import Job
+from .cpp import COMMANDS, cpp_text, read_cpp
+from .crystal import group_name, operations_text, written_cell
+from .fields import basis_text
+from .fortran import fortran_text, read_fortran
+from .stars import contract
+from .system import System, exists, monomer_name, rescaled, to_job
+
+log = logging.getLogger(__name__)
+
+
+def parse_pscf_job(text: str, path: Path, field: Path | None) -> Job | None:
+    """The job in a parameter file of either program, told by its content; None if the text is of neither."""
+    if re.match(r"\s*System\s*\{", text):
+        return to_job(read_cpp(text, path), field)
+    if re.match(r"\s*format\s+\d+\s+\d+\s+dim\b", text):
+        raise InputError(f"{path} is a field, and has no chemistry: name the parameter file, and give this with --field.")
+    return to_job(read_fortran(text, path), field) if re.match(r"\s*format\s+\d", text) else None
+
+
+def job_files(state: State, fortran: bool) -> dict[str, str]:
+    """The name and text of each file of a job that starts from the state, in the units that the state came in."""
+    if not state.dim:
+        raise InputError("PSCF needs a cell: give the disordered melt one.")
+    melt, N = state.melt, state.melt.N
+    names = {name: monomer_name(i) for i, name in enumerate(melt.monomers)}
+
+    def renamed(member: Species) -> Species:
+        if isinstance(member, Solvent):
+            return Solvent(names[member.monomer], member.size, member.phi, member.mu)
+        return Chain([block._replace(monomer=names[block.monomer]) for block in member.blocks], member.phi, member.mu)
+
+    lattice, relax = written_cell(state.cell, state.group, fortran), state.settings.relax and state.ordered
+    if fortran and relax and lattice[0] in ("triclinic", "trigonal", "oblique"):
+        log.warning("Fortran PSCF does not relax a %s cell reliably, so the job holds it fixed.", lattice[0])
+        relax = False
+    species = [rescaled(renamed(member), N) for member in melt.species]
+    system = System(Path(), (melt.b / N**0.5).tolist(), melt.chi / N, species, state.grid, state.group, int(relax))
+    rows, simple = contract(state.w / N, state.group, state.cell, fortran)
+    if fortran and not simple:
+        raise InputError(f"Fortran PSCF cannot make the basis of {state.group.symbol} at this origin: export to pscfpp.")
+    name, ds = group_name(state.group, fortran), N / max(100, state.steps)
+    files = {} if name else {"group": operations_text(state.group, fortran)}
+    field = basis_text(rows, state.cell, state.group, name or "group", fortran)
+    if fortran:
+        return files | {"in.omega": field, "param": fortran_text(system, lattice, name or "group", ds)}
+    return files | {"in.bf": field, "command": COMMANDS, "param": cpp_text(system, lattice[0], name or "group", ds)}
+
+
+def write_job(state: State, folder: Path, fortran: bool) -> None:
+    """Write the job into a folder that is new, empty, or holds this very job."""
+    files = job_files(state, fortran)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        same = all(not exists(folder / name) or (folder / name).read_bytes() == text.encode() for name, text in files.items())
+        foreign = not exists(folder / "param") and any(x.name not in files and x.name[0] != "." for x in folder.iterdir())
+    except OSError as error:
+        raise InputError(f"Cannot use {folder} as the job's folder: {error.strerror}.") from None
+    if foreign or not same:
+        raise InputError(f"{folder} holds other files, which stay as they are: give a new or empty folder.")
+    for name, text in files.items():
+        with replacing(folder / name) as temporary:
+            temporary.write_bytes(text.encode())

@@ -1,0 +1,96 @@
+"""Words and numbers of a file, each with its line, so that an error can point at it."""
+
+import contextlib
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from ...errors import InputError
+
+_BARE_EXPONENT = re.compile(r"(?<=[\d.])([+-]\d{3})\b")  # Fortran drops the E of a three-digit exponent
+
+
+def plain_exponents(text: str) -> str:
+    """1.0D+00 and 1.2-100 as everyone else writes them."""
+    return _BARE_EXPONENT.sub(r"e\1", text.replace("D", "e").replace("d", "e"))
+
+
+class Word(NamedTuple):
+    """A word, without any quotes."""
+
+    text: str
+    path: Path
+    line: int
+
+    def error(self, message: str) -> InputError:
+        """An error at this word."""
+        return InputError(f"{self.path}, line {self.line}: {message}")
+
+    def number(self, what: str) -> float:
+        """The word as a finite number."""
+        with contextlib.suppress(ValueError):
+            if abs(value := float(plain_exponents(self.text))) < 1e30:
+                return value
+        raise self.error(f"{what} must be a finite number, not {self.text[:40]!r}.")
+
+    def whole(self, what: str, least: int, most: int = 10**6) -> int:
+        """The word as an integer in a range."""
+        if not re.fullmatch(r"[+-]?[0-9]{1,12}", self.text) or not least <= int(self.text) <= most:
+            raise self.error(f"{what} must be a whole number from {least} to {most}, not {self.text[:40]!r}.")
+        return int(self.text)
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Errors within this block that name no file are at this word."""
+        try:
+            yield
+        except ValueError as error:
+            raise (error if str(self.path) in str(error) else self.error(str(error))) from None
+
+
+class Lines:
+    """The lines of a Fortran-style file that hold anything. Values may be quoted, and parted by blanks or commas."""
+
+    def __init__(self, text: str, path: Path) -> None:
+        self.text, self.path, self.offset, self.line = text, path, 0, 0
+
+    def next(self, what: str) -> list[Word]:
+        """The words of the next such line, which should hold `what`."""
+        while self.offset < len(self.text):
+            end = self.text.find("\n", self.offset) % (len(self.text) + 1)
+            line, self.offset, self.line = self.text[self.offset : end], end + 1, self.line + 1
+            if words := [word.strip("'\"").strip() for word in re.findall(r"""'[^']*'|"[^"]*"|[^\s,]+""", line)]:
+                repeats = [re.fullmatch(r"([1-9]\d?)\*(.+)", word) for word in words]
+                words = [x for word, m in zip(words, repeats, strict=True) for x in ([m[2]] * int(m[1]) if m else [word])]
+                return [Word(word, self.path, self.line) for word in words]
+        raise InputError(f"{self.path}, line {self.line}: the file ends where {what} should be. Is it truncated?")
+
+    def peek(self) -> str:
+        """The first word of the next line, or nothing at the end."""
+        place = self.offset, self.line
+        try:
+            return self.next("")[0].text
+        except InputError:
+            return ""
+        finally:
+            self.offset, self.line = place
+
+    def values(self, what: str, count: int = 1, label: bool = True) -> list[Word]:
+        """`count` values in a row or a column, after a label line. Labels are comments, and so is text after values."""
+        if label:
+            first = self.next(f"the label of {what}")[0]
+            if re.match(r"[-+.\d]", first.text):
+                raise first.error(f"expected the label of {what}, but found the value {first.text[:40]!r}.")
+        found: list[Word] = []
+        while len(found) < count:
+            words = self.next(what)
+            numeric = next((n for n, word in enumerate(words) if n and not re.match(r"[-+.\d]", word.text)), len(words))
+            found += words[:numeric]
+        if len(found) > count:
+            raise found[-1].error(f"{what} has {len(found)} values where {count} belong.")
+        return found
+
+    def numbers(self, what: str, count: int = 1, label: bool = True) -> list[float]:
+        """Likewise, as numbers."""
+        return [word.number(what) for word in self.values(what, count, label)]
