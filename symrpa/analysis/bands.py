@@ -11,7 +11,7 @@ import scipy.optimize
 
 from ..errors import whole
 from ..machine import parallel_map, serial_blas, thread_count, threads
-from ..response.modes import SOLVER_SHARE, cheap_error, error_text, sector_for, warn_if_coarse
+from ..response.modes import SOLVER_SHARE, cheap_error, error_text, is_cheap, sector_for, warn_if_coarse
 from ..response.refinement import checked_state, refine, relative
 from ..response.spectrum import Sector, Spectrum, spectrum
 from ..response.wavevector import k_text
@@ -185,7 +185,7 @@ def bands(
     began = time.perf_counter()
     state, tol = checked_state(state, tol)
     route, count, sector = sample_path(state, path, points), whole(count, "count"), sector_for(state, method, symmetry)
-    cheap, error = state.settings.fixed_grid, 0.0
+    cheap, error = is_cheap(state), 0.0
     if not cheap:
         state, error = _resolve(state, route, count, sector, tol)
     log.info("Bands", extra={"total": len(route.k)})

@@ -2,9 +2,10 @@
 
 A displacement wave u exp(ik·r) has δφ = -u·∇φ. With W = Σᵢ⟨∇φᵢ ∇φᵢ⟩, the lowest modes at a small k give
 
-    2 W^½ [Σₙ λₙ⁻¹ yₙ yₙ† - (the same at k = 0)] W^½ = Λ_ab,cd k_c k_d,
+    2 W^½ [(Σₙ yₙ yₙ† / λₙ⁻¹)⁻¹ - (the same at k = 0)] W^½ = Λ_ab,cd k_c k_d,
 
-where yₙ is mode n's direction among the orthonormalised gradients. Subtracting k = 0 removes the grid's pinning, which
+where yₙ is mode n's overlap with the orthonormalised gradients; this form holds when a soft mode mixes in.
+ Subtracting k = 0 removes the grid's pinning, which
 is far larger than the signal. The axes and their diagonals fix Λ, and symmetry supplies most of them.
 
 In a stress-free cell Λ_ab,cd = (C_acbd + C_adbc) / 2, so C_abcd = Λ_ac,bd + Λ_bc,ad - Λ_ab,cd. The cell is free to
@@ -57,14 +58,10 @@ def check_crystal(state: State) -> None:
 
 
 def branch_matrix(found: Spectrum) -> np.ndarray:
-    """Σ λ⁻¹ y y† over the translation branches: the lowest modes, or at Γ those that overlap most with ∇φ."""
-    dim = found.state.dim
-    overlaps = np.vstack([found.displacements(level) for level in found.levels])
+    """The cost of a displacement with all other modes relaxed, (Σ y y† / λ⁻¹)⁻¹, in orthonormalised gradients."""
+    overlaps = np.vstack([found.displacements(level) for level in found.levels]).astype(complex)
     values = np.repeat([level.value for level in found.levels], [level.degeneracy for level in found.levels])
-    chosen = np.argsort(-np.linalg.norm(overlaps, axis=1))[:dim] if found.k.zero else np.arange(dim)
-    left, _, right = np.linalg.svd(overlaps[chosen])
-    directions = left @ right
-    return ((directions.T * values[chosen]) @ directions.conj()).real
+    return np.linalg.pinv((overlaps.T / np.where(values, values, 1e-15)) @ overlaps.conj(), rcond=1e-14).real
 
 
 def at_rest(state: State, near: Spectrum | None = None, precision: float = PRECISION) -> Spectrum:
@@ -106,7 +103,7 @@ def long_waves(state: State, near: LongWaves | None = None) -> LongWaves:
 
     def probe(n: int) -> Spectrum:
         k = crystal_k(state, np.pad(size * distinct[n], (0, 3 - dim)))
-        return spectrum(state, k, dim + 1, PRECISION, near=near.spectra[n + 1] if near else rest)
+        return spectrum(state, k, sum(level.degeneracy for level in rest.levels), PRECISION, near=near.spectra[n + 1] if near else rest)
 
     spectra = parallel_map(probe, range(len(distinct)))
     slopes = [(branch_matrix(found) - branch_matrix(rest)) / size**2 for found in spectra]

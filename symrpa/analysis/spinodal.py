@@ -28,8 +28,9 @@ from ..scft.resolution import GRID_SAFETY, finer_grid, more_steps
 from ..scft.solver import solve
 from ..scft.state import State
 from .anatomy import meaning
+from .long_waves import SMALL
 from .search import evaluate
-from .stability import FINAL_SHARE, Survey, candidate_mode, compare, long_wave_mode, remeasure, slope_scale, survey, uniform_mode
+from .stability import FINAL_SHARE, Survey, candidate_mode, compare, long_wave_mode, remeasure, slope_scale, softest_index, survey, uniform_mode
 
 log = logging.getLogger(__name__)
 
@@ -236,17 +237,20 @@ class _Follower:
             value = float(watched.margins()[-1] if watched.waves else watched.margins().min())
         else:
             raise ConvergenceError("The search for the first instability did not settle: try a smaller tol.")
-        return self.report(point, watched, slope) if slope else self.end(failure)
+        return self.report(point, watched, slope, k is None) if slope else self.end(failure)
 
-    def report(self, point: Point, watched: Survey, slope: float) -> Limit:
+    def report(self, point: Point, watched: Survey, slope: float, whole_zone: bool) -> Limit:
         checked, errors = compare(point.state, watched, self.tol)
         found, point = checked.result, Point(point.p, checked.state)
-        n = -1 if found.waves else int(checked.values.argmin())
+        n = -1 if found.waves else softest_index(found, errors)
         if found.waves:
             mode, text = long_wave_mode(point.state, found.waves, errors[n] / slope_scale(point.state))
         else:
             mode = candidate_mode(found.candidates[n], float(errors[n]))
             text = meaning(mode)
+        if whole_zone and not found.waves and found.candidates[n].band < 0:
+            # Strain that couples to this mode fails just before it, at waves longer than those we measure.
+            errors[n] += 2 * SMALL**2 * abs(point.state.melt.chi).max()
         shift = float(checked.values[n] / slope)
         return self.limit(point, "mode", point.p - shift, float(errors[n] / abs(slope)) + 0.3 * abs(shift), mode, text)
 

@@ -12,7 +12,7 @@ from ..machine import parallel_map, serial_blas
 from ..response.modes import Mode, build_mode
 from ..response.refinement import Comparison, checked_state, refine, relative
 from ..response.spectrum import spectrum
-from ..response.wavevector import crystal_k, k_text
+from ..response.wavevector import cartesian_k, crystal_k, k_text
 from ..result import Result, grid_text, rows
 from ..scft import uniform
 from ..scft.state import State
@@ -175,6 +175,15 @@ def _resolved_survey(state: State, tol: float) -> tuple[State, Survey, np.ndarra
         state = checked.state  # the first grid was too coarse to trust its search
 
 
+def softest_index(found: Survey, errors: np.ndarray) -> int:
+    """The lowest candidate. Of those that the error cannot tell from it, the one of highest symmetry."""
+    values, errors = found.margins()[: len(found.candidates)], errors[: len(found.candidates)]
+    certain = values < -errors
+    allowed = np.flatnonzero(certain) if certain.any() else np.arange(len(values))
+    tied = [n for n in allowed if values[n] <= values[allowed].min() + errors[n] / 2]
+    return int(max(tied, key=lambda n: (found.candidates[n].band < 0, found.candidates[n].level.degeneracy, -values[n])))
+
+
 def _judge(margins: np.ndarray, errors: np.ndarray) -> str:
     return "unstable" if (margins < -errors).any() else "stable" if (margins > errors).all() else "unresolved"
 
@@ -242,7 +251,11 @@ def stability(state: State, *, tol: float | None = None) -> Stability:
         if verdict != _judge(truth.margins(), fine_errors):
             verdict, adequate = "unresolved", fine
 
-    n = int(np.where(margins < -errors, margins, np.inf)[:count].argmin() if (margins < -errors)[:count].any() else margins[:count].argmin())
+    n = softest_index(found, errors)
+    lowest, gamma = found.candidates[n], next(m for m, each in enumerate(found.candidates) if each.band < 0)
+    beside = np.linalg.norm(cartesian_k(used, lowest.k)) < 0.15 * wavenumber(used)
+    if beside and margins[gamma] < -errors[gamma] and (gap := margins[gamma] - lowest.value) < tol / 2:
+        n, errors[gamma] = gamma, errors[gamma] + max(gap, 0)  # a valley through Γ that is flat within tol
     softest = candidate_mode(found.candidates[n], float(errors[n]))
     text, by_slope, scale = None, False, slope_scale(used)
     if found.waves and margins[-1] < errors[-1] and margins[n] > -errors[n] and not adequate:

@@ -99,7 +99,7 @@ def _draw(figure: Figure, phase: State, panels: list[tuple[str, Density]], k: np
     for axes, (title, density) in zip(row, panels, strict=True):
         axes.set_title(plain(title), fontsize=9.5)
         if phase.dim == 3:
-            level = float(np.quantile(core, 1 - min(core.mean(), 0.5) * 0.85))
+            level = (core.min() + core.max()) / 2
             _surface(axes, phase.cell.vectors * (2 if k.any() else 1), density, level)
         else:
             margin = 0.15 * np.ptp(core) if phase.ordered else 0.2

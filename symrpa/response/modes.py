@@ -13,9 +13,8 @@ import spacegroups
 from ..errors import InputError, whole
 from ..machine import serial_blas
 from ..result import Result
-from ..scft.resolution import steps_for
+from ..scft.resolution import GRID_SAFETY, steps_for
 from ..scft.state import State
-from .program import linearisation
 from .refinement import checked_state, refine, relative
 from .spectrum import Level, Sector, Spectrum, spectrum
 from .wavevector import carrier, k_text, read_k
@@ -23,6 +22,7 @@ from .wavevector import carrier, k_text, read_k
 log = logging.getLogger(__name__)
 
 SOLVER_SHARE = 0.2  # of tol, for the eigensolver; its bound is pessimistic
+TAIL, STEP = 0.03, 5e-4  # of `cheap_error`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,28 +117,26 @@ def sector_for(state: State, method: str, symmetry: bool, irrep: str | None = No
     return Sector(method, bool(symmetry), irrep, subgroup)
 
 
+def is_cheap(state: State) -> bool:
+    """Whether to spare the comparison with a finer resolution: on a fixed 3D grid, where it would triple the cost."""
+    return state.settings.fixed_grid and state.dim == 3 and state.ordered
+
+
 def cheap_error(found: Spectrum) -> float:
-    """The error on a grid that the user fixed, in the sense of `tol`, without a second calculation.
+    """An estimate of the error in the sense of `tol`, without a second calculation.
 
-    Waves beyond the grid would lower a mode by their weight times their own λ⁻¹, and aliasing acts at the same order.
-    We take the weight of the outermost waves that the grid does hold, and the fourth-order law for the steps.
+    For the grid it is the larger of the state's forecast and a term for the modes' own Fourier tails: their weight on the
+    outermost waves, times the λ⁻¹ of such waves. For the steps it is the fourth-order law. docs/validation.md sets both
+    beside the true error.
     """
-    state, linear = found.state, linearisation(found.state)
-    worst = 0.0
-    if state.ordered:
-        g = state.cell.reciprocal_metric
-        k2 = np.einsum("pi,pi->p", found.indices @ g, found.indices)
-        outer = (abs(found.indices) / np.array(state.grid)).max(1) > 0.5 - max(1.01 / min(state.grid), 0.06)
-        cost = outer * (k2 * state.melt.b.max() ** 2 + 50)
-        for level in found.levels[:16]:
-            if level.pairs[0].vector is not None:
-                weights = (abs(level.pairs[0].vector[:-1]) ** 2).sum(0)
-                tail = weights @ cost[found.basis.wave[level.block.rows[0]]]
-                worst = max(worst, TAIL * float(tail) / max(1, abs(level.value)))
-    return worst + STEP * (steps_for(state, 1e-3) / state.steps) ** 4 * bool(len(linear.blocks))
-
-
-TAIL, STEP = 1.0, 5e-4
+    state, worst = found.state, GRID_SAFETY * found.state.forecast
+    outer = (abs(found.indices) / np.array(state.grid)).max(1) > 0.5 - max(1.01 / min(state.grid), 0.06)
+    cost = outer * (found.operator.k2 * state.melt.b.max() ** 2 + 50)
+    for level in found.levels[:16]:
+        if level.pairs[0].vector is not None:
+            tail = (abs(level.pairs[0].vector[:-1]) ** 2).sum(0) @ cost[found.basis.wave[level.block.rows[0]]]
+            worst = max(worst, TAIL * float(tail) / max(1, abs(level.value)))
+    return worst + STEP * (steps_for(state, 1e-3) / state.steps) ** 4
 
 
 def build_mode(found: Spectrum, level: Level, k: np.ndarray, error: float, partners: Sequence[Level] = ()) -> Mode:
@@ -167,7 +165,7 @@ def _real_partners(fields: np.ndarray) -> np.ndarray:
 def _build_modes(found: Spectrum, k: np.ndarray, error: float, sector: Sector) -> tuple[Mode, ...]:
     groups: list[list[Level]] = []
     for level in found.levels:  # without irreps, only equal values tell of a degeneracy
-        near = 1e-9 * max(1, abs(level.value)) + level.error / 4
+        near = 1e-9 * max(1, abs(level.value)) + level.error + (groups[-1][0].error if groups else 0)
         if (not sector.symmetry or sector.subgroup) and groups and level.value - groups[-1][0].value < near:
             groups[-1].append(level)
         else:
@@ -192,8 +190,8 @@ def modes(
     """The `count` lowest eigenvalues λ⁻¹ at `k` (a special point's name, or components); None asks for all.
 
     `method` is "dense", "iterative" or "auto". `symmetry=False` uses plain plane waves. `irrep` keeps the modes of one
-    irrep, and `subgroup` those that a subgroup leaves unchanged. Unless the state's grid was fixed, the result is
-    compared with a finer resolution and refined until it is within `tol`.
+    irrep, and `subgroup` those that a subgroup leaves unchanged. The result is compared with a finer resolution,
+    and refined until it is within `tol`; on a 3D grid that was fixed, the error is a cheap estimate instead.
     """
     began = time.perf_counter()
     state, tol = checked_state(state, tol)
@@ -208,7 +206,7 @@ def modes(
 
     first = measure(state, None)
     found, kind = first[1], "comparison"
-    if state.settings.fixed_grid:
+    if is_cheap(state):
         error, kind = cheap_error(found), "estimate"
     else:
         checked = refine(state, measure, lambda errors, values: relative(errors, values) / (0.8 * tol), first)

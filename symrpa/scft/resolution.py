@@ -14,18 +14,18 @@ import numpy as np
 
 from spacegroups import SpaceGroup
 
-from ..cell import Cell, coupled_axes
+from ..cell import Cell, coupled_axes, shortest_waves, squared_length
 from ..kernels.layout import layout_for
 from . import uniform
 from .continuation import polish, regridded
-from .fourier import gradient_energy
+from .fourier import amplitudes, gradient_energy
 from .gas import Gas
 from .state import State
 
 log = logging.getLogger(__name__)
 
 MORE_STEPS = 1.5
-STEPS_SAFETY = 1.5  # a fourth-order error is 1.25 times the change on taking 1.5 times the steps; blocks round up
+STEPS_SAFETY = 2.0  # a fourth-order error is 1.25 times the change on taking 1.5 times the steps; few steps do worse
 GRID_SAFETY = 1.5  # true if the error falls at least threefold from one grid to the next
 
 
@@ -74,10 +74,17 @@ def _ideal_potential(state: State, steps: float) -> float:
     return Gas(state.melt, layout, g, steps, layout.compress(state.w)).potential
 
 
-def _forecast(coarse: State, fine: State) -> float:
-    spacing = min(np.array(coarse.cell.lengths) / coarse.grid)
-    stiffness = 2 * np.trace(gradient_energy(fine.phi, fine.cell)) / len(fine.grid)
-    return float(abs(potential(coarse) - potential(fine)) * (2 * np.pi / spacing) ** 2 / stiffness)
+def _compare_grids(coarse: State, fine: State) -> tuple[float, float]:
+    """The coarse grid's error in the free energy, and the forecast of its error in eigenvalues.
+
+    Two grids can agree by accident, so the energy in the waves that the coarse one lacks counts too.
+    """
+    dim, g, spacing = len(fine.grid), fine.cell.reciprocal_metric, min(np.array(coarse.cell.lengths) / coarse.grid)
+    beyond = squared_length(shortest_waves(fine.grid, g), g) > 0.999 * (np.pi / spacing) ** 2
+    tail = 0.2 * abs((amplitudes(fine.w, dim).conj() * amplitudes(fine.phi, dim)).sum(0))[beyond].sum()
+    stiffness = 2 * np.trace(gradient_energy(fine.phi, fine.cell)) / dim
+    forecast = max(abs(potential(coarse) - potential(fine)), tail) * (2 * np.pi / spacing) ** 2 / stiffness
+    return GRID_SAFETY * max(abs(fine.free_energy - coarse.free_energy), tail / fine.melt.N), float(forecast)
 
 
 def resolved(state: State, grid: tuple[int, ...] | None, steps: float | None) -> State:
@@ -101,10 +108,11 @@ def resolved(state: State, grid: tuple[int, ...] | None, steps: float | None) ->
         if grid and any(np.greater(finer_grid(state), grid)) and state.grid != grid:
             state = solved(state, grid)
         finer = solved(state, finer_grid(state))
-        grid_error = GRID_SAFETY * abs(finer.free_energy - state.free_energy)
-        if state.grid == grid or _forecast(state, finer) < tol or grid_error < 1e-12:
+        grid_error, forecast = _compare_grids(state, finer)
+        if state.grid == grid or forecast < tol or grid_error < 1e-12:
             break
         state = finer
-    # If the grid that was asked for is finer still, the error of the last one compared is an upper estimate.
-    final = polish(regridded(dataclasses.replace(finer if grid and state.grid != grid else state, iterations=0), grid or state.grid))
-    return dataclasses.replace(final, error=grid_error + step_error / state.melt.N + 1e-10, iterations=sum(count) + final.iterations)
+    if grid and state.grid != grid:  # it is finer than need be, and the last error is an upper estimate
+        state, forecast = regridded(finer, grid), 0.0
+    final, error = polish(dataclasses.replace(state, iterations=0)), grid_error + step_error / state.melt.N + 1e-10
+    return dataclasses.replace(final, error=error, forecast=forecast, iterations=sum(count) + final.iterations)

@@ -55,11 +55,11 @@ def homogeneous(melt: Melt) -> tuple[np.ndarray, np.ndarray]:
     return fractions, melt.chi @ (fractions @ shares) + xi
 
 
-def choose_core(melt: Melt, fractions: np.ndarray, core: str | None) -> str:
+def choose_core(melt: Melt, fractions: np.ndarray, core: str | None, two_cores: bool = False) -> str:
     """The core as given, or else the minority among the monomer types that the softest wave moves most."""
     mean = fractions @ melt.composition
     if core is None:
-        pattern = abs(uniform.ordering_wave(melt, fractions).pattern)
+        pattern = mean > 0 if two_cores else abs(uniform.ordering_wave(melt, fractions).pattern)
         return melt.monomers[int(np.where(pattern > 0.4 * pattern.max(), mean.round(9), np.inf).argmin())]
     if not mean[melt.monomers.index(core)] > 0:
         raise InputError(f"The core {core!r} is absent from this melt: choose a monomer with a volume fraction above 0.")
@@ -105,12 +105,12 @@ def _closed_start(blank: State, phase: Phase, core: str | None, cell: Cell | Non
     chi = uniform.components(melt, fractions).chi
     if not len(chi) or chi[0] > -1e-9:
         raise OrderLostError(f"{blank.title}: nothing drives the monomers apart, so the melt is disordered.")
-    core = choose_core(melt, fractions, core)
-    wave, mean, i = uniform.ordering_wave(melt, fractions), fractions @ melt.composition, melt.monomers.index(core)
+    core = choose_core(melt, fractions, core, phase.monomers > 2)
+    mean, i = fractions @ melt.composition, melt.monomers.index(core)
+    wave = _first_wave(melt, fractions, i, phase.monomers > 2)
     direction = wave.pattern * np.sign(wave.pattern[i])
-    if abs(direction[i]) < 0.3 * abs(direction).max():
-        direction = np.eye(len(mean))[i] - mean
-    onset = max(1 - 2 * wave.value / chi[0], 1e-3)  # the strength of χ at the spinodal
+    drive = direction @ melt.chi @ direction / (direction @ direction)
+    onset = max(1 - 2 * wave.value / min(drive, 0.1 * chi[0]), 1e-3)  # the strength of χ at the spinodal
     failures: list[ConvergenceError] = []
     for sharpness, stretch in ((1.0, 1.0), (0.5, 1.0), (1.6, 1.1), (0.25, 1.0), (1.0, 0.9)):
         strength = float(np.clip(1, 1.1 * onset, 1.8 * onset))
@@ -134,6 +134,16 @@ def _closed_start(blank: State, phase: Phase, core: str | None, cell: Cell | Non
     if lost:
         raise OrderLostError(f"{lost[-1]} This phase may not exist here: try a larger χN, or another composition.")
     raise ConvergenceError(f"{blank.title}: {failures[0]} Try a starting cell, or start from a nearby state.")
+
+
+def _first_wave(melt: Melt, fractions: np.ndarray, core: int, two_cores: bool) -> uniform.SoftestWave:
+    """The softest wave, unless it does not gather the core; or one that parts the core from the next minority."""
+    mean, unit = fractions @ melt.composition, np.eye(len(melt.monomers))
+    if two_cores:
+        other = np.where((mean > 0) & ~unit[core].astype(bool), mean, np.inf).argmin()
+        return uniform.wave_along(melt, fractions, unit[core] - unit[other])
+    wave = uniform.ordering_wave(melt, fractions)
+    return wave if abs(wave.pattern[core]) > 0.3 * abs(wave.pattern).max() else uniform.wave_along(melt, fractions, unit[core])
 
 
 class _TooWeak(OrderLostError):

@@ -30,7 +30,8 @@ class State(Result):
     """A stationary point of the free energy, stable or not.
 
     `w` (N times the field) and `phi` are [monomer, *grid] over the conventional cell, with point n at Σ nᵢ aᵢ / Nᵢ.
-    `fractions` and `mu` are by species. `error` estimates the error of `free_energy` from the grid and the steps.
+    `fractions` and `mu` are by species. `error` estimates the error of `free_energy` from the grid and the steps,
+    and `forecast` is the error that the grid is expected to leave in eigenvalues, if it was compared with a finer one.
     """
 
     melt: Melt
@@ -46,6 +47,7 @@ class State(Result):
     mu: np.ndarray
     settings: Settings
     error: float = 0.0
+    forecast: float = 0.0
     iterations: int = 0
     seconds: float = 0.0
 

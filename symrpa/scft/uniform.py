@@ -122,3 +122,13 @@ def ordering_wave(melt: Melt, fractions: np.ndarray) -> SoftestWave:
     k = 1.5 * coil_wavenumber(melt)
     values, patterns = spectrum(melt, fractions, np.array(k))
     return SoftestWave(float(values[0]), k, patterns[:, 0])
+
+
+def wave_along(melt: Melt, fractions: np.ndarray, pattern: np.ndarray) -> SoftestWave:
+    """The wavenumber at which a field of the given pattern moves most density, in the melt without χ; and its λ⁻¹."""
+    vectors, chi = components(melt, fractions)
+    k, d = coil_wavenumber(melt) * np.geomspace(0.5, 30, 120), pattern @ vectors[:, :-1]
+    S = incompressible(vectors.T @ ideal_response(melt, fractions, k**2) @ vectors)
+    n = int((S @ d @ d).argmax())
+    change = S[n] @ d
+    return SoftestWave(float((d @ change + change @ (chi * change)) / (2 * change @ change)), float(k[n]), vectors[:, :-1] @ change)

@@ -1,0 +1,111 @@
+"""Shared states, reference data, and plain NumPy twins of the kernels."""
+
+import functools
+import itertools
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.fft
+
+import symrpa
+from symrpa.cli import main
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the outside test files are not beside this clone")
+
+
+def reference(name):
+    """Cases from PSCF and from independent codes; each names its source."""
+    path = SHARED / "reference" / f"{name}.json"
+    data = json.loads(path.read_text()) if path.exists() else []
+    return data if isinstance(data, list) else next(value for value in data.values() if isinstance(value, list))
+
+
+@functools.cache
+def diblock(phase, f, chiN, **options):
+    return symrpa.solve(symrpa.diblock(f, chiN), phase, **options)
+
+
+def abc(f=(0.237, 0.526, 0.237), chi=(13, 13, 35)):
+    return symrpa.Melt(symrpa.Chain(list(zip("ABC", f, strict=True))), dict(zip(("A-B", "B-C", "A-C"), chi, strict=True)))
+
+
+def run(capsys, line, *more):
+    """A command line's exit status, stdout and stderr."""
+    try:
+        status = main([*line.split(), *map(str, more)])
+    except SystemExit as stop:
+        status = stop.code
+    return status, *capsys.readouterr()
+
+
+def run_json(capsys, line, *more):
+    status, out, err = run(capsys, line, *more, "--json")
+    assert status == 0, err
+    return json.loads(out)
+
+
+def random_melt(seed, ordering=False):
+    """A tree of three or four monomer types, a linear chain and a solvent, closed or with one species open."""
+    random = np.random.default_rng(seed)
+    names = "ABCD"[: random.integers(3, 5)]
+    count = int(random.integers(len(names), 7))
+    blocks = [(names[n % len(names)], random.uniform(0.1, 0.3), int(random.integers(0, n + 1)), n + 1) for n in range(count)]
+    chi = {pair: random.uniform(-2, 6) for pair in itertools.combinations(names, 2)}
+    species = [symrpa.Chain(blocks, 0.6), symrpa.Chain([("A", 0.3), ("B", 0.5)], 0.3), symrpa.Solvent("C", 0.1, 0.1)]
+    if ordering:
+        species = [symrpa.Chain(blocks, 0.15), symrpa.Chain([("A", 0.5), ("B", 0.6)], 0.8), symrpa.Solvent("C", 0.1, 0.05)]
+        chi["A", "B"] = 17
+    return symrpa.Melt(species, chi, {name: random.uniform(0.8, 1.2) for name in names})
+
+
+def k_squared(grid, cell, k=0.0, uniform=0.0):
+    """|G + k|² of the shortest alias, by brute force."""
+    h = np.moveaxis(np.indices(grid), 0, -1) + k
+    shifts = np.array(list(itertools.product(range(-2, 2), repeat=len(grid)))) * grid
+    return (((h[..., None, :] + shifts) @ cell.reciprocal) ** 2).sum(-1).min(-1) + uniform**2
+
+
+def twin_log_q(melt, cell, w, steps):
+    """The extrapolated ln Q of each species, by recursion over the tree with scipy.fft. Nothing is shared or reduced."""
+    k2, found = k_squared(w.shape[1:], cell), []
+
+    def leaving(chain, vertex, skip, refinement):
+        q = np.ones(w.shape[1:])
+        for block in chain.blocks:
+            if block is not skip and vertex in block[2:]:
+                i, n = melt.monomers.index(block.monomer), refinement * math.ceil(block.length * steps - 1e-9)
+                h, arm = block.length / n, leaving(chain, block.start + block.end - vertex, block, refinement)
+                half, factor = np.exp(-h * w[i] / 2), np.exp(-h * melt.b[i] ** 2 * k2 / 6)
+                for _ in range(n):
+                    arm = half * scipy.fft.ifftn(factor * scipy.fft.fftn(half * arm)).real
+                q = q * arm
+        return q
+
+    for member in melt.species:
+        if isinstance(member, symrpa.Solvent):
+            found.append(np.log(np.exp(-member.size * w[melt.monomers.index(member.monomer)]).mean()))
+        else:
+            coarse, fine = (np.log(leaving(member, member.blocks[0].start, None, n).mean()) for n in (1, 2))
+            found.append((4 * fine - coarse) / 3)
+    return np.array(found)
+
+
+def twin_potential(melt, cell, w, steps):
+    """The function whose first derivative in w is the density, and whose second is minus the ideal response."""
+    terms = zip(melt.species, twin_log_q(melt, cell, w, steps), strict=True)
+    return -sum((x.phi * log_q if x.mu is None else np.exp(x.mu + log_q)) / x.size for x, log_q in terms)
+
+
+def leibler(f, k):
+    """Leibler's F(x, f) for a diblock."""
+    x = np.square(k) / 6
+
+    def g(f):
+        return 2 * (f * x + np.expm1(-f * x)) / x**2
+
+    return g(1) / (g(f) * g(1 - f) - (g(1) - g(f) - g(1 - f)) ** 2 / 4)

@@ -1,0 +1,204 @@
+"""TOML in; HDF5, CSV, pictures and VTK out."""
+
+import base64
+import contextlib
+import csv
+import dataclasses
+import functools
+import json
+import xml.etree.ElementTree as xml
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import ROOT, diblock
+
+import symrpa
+from symrpa.io.toml import parse_job
+
+JOB = """phase = "hexagonal"  # χ
+core = "A"
+grid = [24, 24]
+
+[monomers]
+B = 1.3
+
+[chiN]
+A-B = 26
+
+[[species]]
+blocks = [["A", 0.17], ["B", 0.66], ["A", 0.17]]
+phi = 0.9
+
+[[species]]
+solvent = "B"
+size = 0.05
+phi = 0.1
+"""
+
+
+def read(data):
+    Path("job.toml").write_bytes(data if isinstance(data, bytes) else data.encode())
+    return symrpa.read_job("job.toml")
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        JOB.encode("utf-8-sig"), JOB.encode("utf-16"), JOB.encode("utf-16-be"), JOB.replace("χ", "é").encode("cp1252"),
+        JOB.replace("\n", "\r\n"), JOB.replace("\n", "\r"), JOB.rstrip(), JOB.replace("A-B", "B-A"), JOB.replace("A-B", "a–b"),
+        JOB.replace("[chiN]", "[χN]"), JOB.replace("[chiN]", '["χN"]'), JOB.replace("phi", "φ"),
+        JOB.replace("chiN", "CHIN").replace("phase", "Phase").replace("blocks", "BLOCKS").replace("species", "Species"),
+    ],
+    ids=lambda data: "",
+)  # fmt: skip
+def test_toml_as_people_save_it(data):
+    assert read(data) == read(JOB)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("phi = 0.1", "phi = 0.2", "must sum to 1, but 0.9 \\+ 0.2"),
+        ("0.66", "-0.66", "species 1: block 2 .* must be positive"),
+        ("0.66", "nan", "block 2 .* finite"),
+        ('["B", 0.66]', '["Z", 0.66]', "Unknown monomer 'Z'"),
+        ("A-B =", "A-C =", "unknown monomer 'C'"),
+        ("A-B = 26", "A-B = 26\nB-A = 20", "given twice"),
+        ("grid", "gird", "Did you mean 'grid'"),
+        ("hexagonal", "hexagnal", "Did you mean 'hexagonal'"),
+        ("phi = 0.1", "phi = 0.1\ntol = 0.1", "above the first"),
+        ("phi = 0.1", "phi = 0.1\nmu = 0", "species 2: .*not both"),
+        ('0.17], ["B", 0.66], ["A", 0.17]', '0.2, 0, 1], ["B", 0.6, 1, 2], ["A", 0.2, 2, 0]', "block 3 .* cycle"),
+        ('0.17], ["B", 0.66], ["A", 0.17]', '0.2, 0, 1], ["B", 0.6, 2, 3]', "block 2 .* disconnected"),
+        ("size = 0.05", "size = 0,05", "line 17"),
+    ],
+)
+def test_bad_toml_names_the_entry(old, new, message):
+    with pytest.raises(symrpa.InputError, match=f"job.toml.*{message}"):
+        read(JOB.replace(old, new))
+
+
+VALUES = ["1", "-1", "0", "1e400", "true", '"x"', "[]", "[[]]", "[1, 2]", '["A"]', "{}", "{a = 1}", "2001-01-01", "[[1, 2, 3]]", "9" * 40]
+KEYS = "phase core grid cell relax steps tol group waves particles field N monomers chiN species B A-B blocks phi size solvent mu"
+
+
+@settings(max_examples=400, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 18), st.sampled_from(KEYS.split()), st.sampled_from(VALUES), st.booleans())
+def test_any_value_anywhere_is_read_or_refused(line, key, value, replace):
+    lines = [x for x in JOB.split("\n") if not (replace and x.startswith(key + " "))]
+    with contextlib.suppress(symrpa.InputError):
+        job = parse_job("\n".join([*lines[:line], f"{key} = {value}", *lines[line:]]), Path("job.toml"))
+        assert symrpa.scft.solver.check_request(**vars(job)).settings.tol > 0
+
+
+def test_own_phases_from_toml():
+    expected = diblock("hexagonal", 0.35, 15)
+    np.save("w.npy", expected.w)
+    symrpa.export(expected, "rgrid", "phi.rf")
+    for start in ('group = "p6"\nwaves = [[1, 0]]', 'group = "c2mm"\ncell = [1, 1.7]\nparticles = [[0, 0]]', 'group = "p6mm"\ncell = [1.6]\nfield = "w.npy"', 'field = "phi.rf"'):
+        job = read(f'{start}\nchiN = 15\n[[species]]\nblocks = [["A", 0.35], ["B", 0.65]]')
+        assert job.solve().free_energy == pytest.approx(expected.free_energy, abs=2e-5)
+
+
+@functools.cache
+def results():
+    """One small result of each kind. tests/stored has them as each release wrote them."""
+    layers, cylinders, melt = diblock("lamellar", 0.5, 12), diblock("hexagonal", 0.48, 10.9), diblock("disordered", 0.5, 10)
+    found = symrpa.modes(cylinders, "G", 4)
+    return {
+        "state": symrpa.solve(parse_job(JOB, Path("job.toml")).melt, "lamellar", tol=0.1),
+        "modes": found,
+        "mode": found.modes[0],
+        "anatomy": symrpa.describe(found.modes[0]),
+        "bands": symrpa.bands(layers, points=8, count=3),
+        "stability": symrpa.stability(layers),
+        "limit": symrpa.spinodal(melt, "chiN", 10, 11),
+        "curve": symrpa.spinodal_curve(melt, "chiN", 10, 20, "f", [0.5, 0.4]),
+        "elasticity": symrpa.elastic(layers),
+        "scattering": symrpa.detector(layers, pixels=8),
+        "sweep": symrpa.sweep(layers.melt, "lamellar", {"chiN": [12, 10]}),
+    }
+
+
+KINDS = "state modes mode anatomy bands stability limit curve elasticity scattering sweep".split()
+
+
+def assert_same(one, other):
+    assert type(one) is type(other) or one == other
+    if isinstance(one, np.ndarray):
+        np.testing.assert_array_equal(one, other, strict=True)
+    elif dataclasses.is_dataclass(one):
+        for field in dataclasses.fields(one):
+            assert_same(getattr(one, field.name), getattr(other, field.name))
+    elif isinstance(one, tuple):
+        for pair in zip(one, other, strict=True):
+            assert_same(*pair)
+    else:
+        assert one == other
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_result_in_every_format(kind):
+    result = results()[kind]
+    for suffix in ("h5", "json", "csv", "png", "svg", "pdf"):
+        result.save(f"result.{suffix}")
+        assert Path(f"result.{suffix}").stat().st_size > 20
+    assert_same(symrpa.load("result.h5"), result)
+
+
+@pytest.mark.parametrize("version", sorted(path.name for path in (ROOT / "tests/stored").glob("*")))
+def test_files_of_every_release_still_open(version):
+    folder = ROOT / "tests/stored" / version
+    for kind in KINDS:
+        stored = symrpa.load(folder / f"{kind}.h5")
+        assert type(stored) is type(results()[kind]) and repr(stored)
+        assert symrpa.io.tables.flattened(stored.to_dict()).items() >= symrpa.io.tables.flattened(json.loads((folder / f"{kind}.json").read_text())).items()
+    state = symrpa.load(folder / "state.h5")
+    assert symrpa.read_job(folder / "job.toml").melt == state.melt
+    assert symrpa.solve(state.melt, state).free_energy == pytest.approx(state.free_energy, abs=2 * state.error)
+    assert symrpa.load(folder / "folder").array("status").tolist() == [["ok", "order-lost"]]
+
+
+def test_a_damaged_file_is_never_misread():
+    state, random = results()["state"], np.random.default_rng(0)
+    state.save("good.h5")
+    data, refused = Path("good.h5").read_bytes(), 0
+    for place in random.integers(0, len(data), 150):
+        Path("bad.h5").write_bytes(data[:place] + bytes([data[place] ^ 0x10]) + data[place + 1 :] if place % 5 else data[:place])
+        try:
+            assert_same(symrpa.load("bad.h5"), state)
+        except symrpa.InputError:
+            refused += 1
+    assert refused > 30
+    with h5py.File("good.h5", "r+") as file:
+        file.attrs["version"] = 99
+    with pytest.raises(symrpa.InputError, match="newer symrpa"):
+        symrpa.load("good.h5")
+
+
+def test_a_failed_write_leaves_the_old_file(monkeypatch):
+    Path("bands.csv").write_text("precious")
+    monkeypatch.setattr("os.fsync", lambda _: (_ for _ in ()).throw(OSError(28, "full")))
+    with pytest.raises(symrpa.InputError, match="No space left"):
+        results()["bands"].save("bands.csv")
+    assert [path.read_text() for path in Path().iterdir()] == ["precious"]
+
+
+def test_users_text_stays_text():
+    first, second = "=cmd|$\\bad$", '<b & "c">'
+    melt = symrpa.Melt(symrpa.Chain([(first, 0.4), (second, 0.6)]), {(first, second): 14})
+    found = symrpa.sweep(melt, symrpa.Phase("p-1", waves=[[1]], name="@SUM($\\x$)"), {"f": [0.4, 0.5]})
+    found.save("sweep.csv")
+    assert list(csv.DictReader(Path("sweep.csv").read_text(encoding="utf-8").splitlines()))[0]["phase"] == "'@SUM($\\x$)"
+    state = symrpa.solve(melt, "hexagonal", grid=12)
+    for result in (found, state, symrpa.solve(melt, "lamellar")):
+        result.save("figure.svg")
+        assert xml.parse("figure.svg").getroot().tag.endswith("svg")
+    symrpa.export(state, "vtk", "state.vts")
+    arrays = {x.get("Name"): np.frombuffer(base64.b64decode(x.text)[8:]) for x in xml.parse("state.vts").iter("DataArray")}
+    assert arrays[f"phi_{second}"].reshape(13, 13).T[:-1, :-1] == pytest.approx(state.phi[1])
+    assert arrays[None].reshape(-1, 3)[-1, :2] == pytest.approx(state.cell.vectors.sum(0))

@@ -1,0 +1,128 @@
+"""The kernels against plain NumPy, and against finite differences of ln Q."""
+
+import ctypes
+import dataclasses
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import ROOT, diblock, random_melt, twin_log_q, twin_potential
+
+import symrpa
+from spacegroups import space_group
+from symrpa.cell import Cell, coupled_axes, free_strains, generic_cell
+from symrpa.kernels import target
+from symrpa.kernels.layout import layout_for
+from symrpa.kernels.lines import line_function
+from symrpa.melt import with_amount
+from symrpa.response.ideal import IdealResponse
+from symrpa.response.program import linearisation
+from symrpa.response.wavevector import Wavevector
+from symrpa.scft.gas import Gas
+
+CRYSTALS = {
+    "p-1": (13,), "p1": (6, 10), "c2mm": (8, 6), "p6mm": (9, 9), "P1": (5, 4, 6), "C2/m": (6, 4, 5), "Fddd": (8, 4, 12),
+    "R-3m": (6, 6, 6), "P6_3/mmc": (6, 6, 4), "I4_132": (8, 8, 8), "Fm-3m": (6, 6, 6),
+}  # fmt: skip
+STEPS = 7
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("n", [1, 2, 3, 8, 12, 16, 17, 20, 27, 28, 49, 64, 67, 330])
+def test_line_transforms(n, dtype):
+    random = np.random.default_rng(n)
+    x, factor = random.normal(size=(2, n, 2, target.lanes(dtype))), random.uniform(size=(2, n)).astype(dtype)
+    z, points = x[:, :, 0] + 1j * x[:, :, 1], np.arange(2 * n, dtype=np.uint32)
+    spectrum = np.fft.fft(z, axis=1)
+    for kind, expected in enumerate([n * np.fft.ifft(spectrum * factor[..., None], axis=1), spectrum, n * np.fft.ifft(z, axis=1)]):
+        data = target.aligned_zeros(x.shape, dtype)
+        data[:] = x
+        function = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 7)(line_function(n, kind, dtype))
+        function(data.ctypes.data, points.ctypes.data, 2, factor.ctypes.data, n, n, kind)
+        assert abs(data[:, :, 0] + 1j * data[:, :, 1] - expected).max() < 20 * np.finfo(dtype).eps * abs(expected).max()
+
+
+def random_state(name):
+    """Any fields will do: the ideal gas does not need them to be self-consistent."""
+    seed, group = len(name) + sum(CRYSTALS[name]), space_group(name)
+    melt, cell = random_melt(seed), generic_cell(group).scaled(1.5)
+    if seed % 2:
+        melt = melt.replace(species=[melt.species[0], with_amount(melt.species[1], mu=-1.0), melt.species[2]])
+    w = group.symmetrize(4 * np.random.default_rng(seed).normal(size=(len(melt.monomers), *CRYSTALS[name])))
+    layout = layout_for(group, w.shape[1:], coupled_axes(cell.reciprocal_metric))
+    gas = Gas(melt, layout, cell.reciprocal_metric, STEPS, layout.compress(w))
+    changes = {"melt": melt, "group": group, "cell": cell, "w": w, "phi": layout.expand(gas.phi), "fractions": gas.fractions}
+    return dataclasses.replace(diblock("lamellar", 0.5, 12), steps=STEPS, **changes), gas
+
+
+@pytest.mark.parametrize("name", CRYSTALS)
+def test_density_and_stress_are_derivatives_of_the_twins_ln_q(name):
+    state, gas = random_state(name)
+    melt, cell, w, e = state.melt, state.cell, state.w, 1e-5
+    assert gas.log_q == pytest.approx(twin_log_q(melt, cell, w, STEPS), abs=1e-12)
+    u = np.random.default_rng(0).normal(size=w.shape)
+    slope = (twin_potential(melt, cell, w + e * u, STEPS) - twin_potential(melt, cell, w - e * u, STEPS)) / (2 * e)
+    assert (state.phi * u).sum(0).mean() == pytest.approx(slope, abs=1e-9)
+    changes = cell.reciprocal @ free_strains(state.group, cell) @ cell.reciprocal.T
+    for change, stress in zip(changes, gas.stress(changes), strict=True):
+        cells = [Cell.from_metric(4 * np.pi**2 * np.linalg.inv(cell.reciprocal_metric + x * change)) for x in (e, -e)]
+        ends = [twin_potential(melt, each, w, STEPS) for each in cells]
+        assert stress == pytest.approx((ends[0] - ends[1]) / (2 * e), abs=1e-8)
+
+
+def plain_operator(state, k, dtype=np.float64):
+    identity = np.eye(len(state.w))[:, :, None].repeat(len(linearisation(state).layout.first), 2)
+    return IdealResponse(state, Wavevector(np.array(k, float), 0.0), dtype, identity)
+
+
+@pytest.mark.parametrize("name", CRYSTALS)
+@pytest.mark.parametrize("cells", [1, 3])
+def test_response_is_the_second_derivative_of_the_twins_ln_q(name, cells):
+    """At k = 0, with the change of Q; and at k = 1/3 along the first edge, through a supercell."""
+    state, _ = random_state(name)
+    dim, random, e = state.dim, np.random.default_rng(1), 2e-3
+    operator = plain_operator(state, np.eye(dim)[0] / 3 * (cells > 1))
+    waves = np.zeros((2, len(state.w), state.w[0].size), complex)
+    waves[..., operator.waves] = random.normal(size=(2, len(state.w), len(operator.waves), 2)) @ [1, 1j] / len(operator.waves) ** 0.5
+    periodic = np.fft.ifftn(waves.reshape(2, *state.w.shape), axes=range(-dim, 0), norm="forward")
+    periodic = periodic.real if cells == 1 else periodic
+    c = np.fft.fftn(periodic, axes=range(-dim, 0), norm="forward").reshape(waves.shape)[..., operator.waves]
+    images = operator.apply(c.transpose(1, 0, 2)).transpose(1, 0, 2)
+    assert np.vdot(c[0], images[1]) == pytest.approx(np.vdot(images[0], c[1]), abs=1e-13)
+    single = plain_operator(state, operator.k.periodic, np.float32).apply(c.transpose(1, 0, 2)).transpose(1, 0, 2)
+    assert abs(single - images).max() < 1e-5 * abs(images).max()
+
+    repeats = [cells] + [1] * (dim - 1)
+    phase = np.exp(2j * np.pi * np.indices(np.multiply(state.grid, repeats))[0] / (cells * state.grid[0]) * (cells > 1))
+    u, w = (np.tile(periodic, [1, 1, *repeats]) * phase).real, np.tile(state.w, [1, *repeats])
+    cell = Cell(tuple(np.multiply(state.cell.lengths, repeats)), state.cell.angles)
+    mixed = sum(a * b * twin_potential(state.melt, cell, w + e * (a * u[0] + b * u[1]), STEPS) for a in (1, -1) for b in (1, -1))
+    assert np.vdot(c[0], images[1]).real / (1 if cells == 1 else 2) == pytest.approx(-mixed / (4 * e * e), abs=2e-7)
+
+
+def test_threads_change_nothing():
+    state, results = diblock("gyroid", 0.43, 12, grid=16, steps=20), []
+    for count in (1, 3):
+        with symrpa.threads(count):
+            results.append(symrpa.modes(state, [0.31, 0.17, 0.08], 6, tol=1e-4).eigenvalues)
+    assert results[0] == pytest.approx(results[1], abs=1e-5)
+
+
+def test_generic_processor_in_an_install_that_can_cache_nowhere(tmp_path):
+    for package in ("symrpa", "spacegroups"):
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "symrpa/kernels/__pycache__").touch()  # a file where the cache would go stops even the superuser
+    (tmp_path / "home").touch()
+    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    environment |= {"NUMBA_CPU_NAME": "generic", "HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home/cache")}
+    code = (
+        "import symrpa; assert 'site-packages' not in symrpa.__file__;"
+        "print(*symrpa.modes(symrpa.solve(symrpa.diblock(0.4, 13), 'bcc', grid=12, steps=20), [0.1, 0.2, 0.3], 4).eigenvalues)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    expected = symrpa.modes(diblock("bcc", 0.4, 13, grid=12, steps=20), [0.1, 0.2, 0.3], 4, method="dense").eigenvalues
+    assert [float(x) for x in done.stdout.split()] == pytest.approx(expected, abs=2e-4)
