@@ -220,7 +220,13 @@ class _Follower:
             if value < -enough:
                 earlier = [each for each in self.trail if (each.p - point.p) * (self.stop - first.p) < 0]
                 good = next((each for each in earlier[::-1] if margin(each) > 0), first)
+                later = point, slope
                 point, value, slope = root(good, point, self.melt_at, margin, enough)
+                soft = watched.candidates[0]
+                if watched.waves and later[1] and soft.band < 0 and soft.value < self.tol:
+                    # The long waves failed only because this mode at Γ is about to: it is one and the same limit.
+                    limit = self.report(later[0], Survey([soft], None), later[1], True)
+                    return dataclasses.replace(limit, error=(limit.error or 0) + abs(later[0].p - point.p))
             if k is not None:
                 break
             found = survey(point.state, self.tol)
@@ -250,7 +256,7 @@ class _Follower:
             text = meaning(mode)
         if whole_zone and not found.waves and found.candidates[n].band < 0:
             # Strain that couples to this mode fails just before it, at waves longer than those we measure.
-            errors[n] += 2 * SMALL**2 * abs(point.state.melt.chi).max()
+            errors[n] += 0.5 * SMALL**2 * abs(point.state.melt.chi).max()
         shift = float(checked.values[n] / slope)
         return self.limit(point, "mode", point.p - shift, float(errors[n] / abs(slope)) + 0.3 * abs(shift), mode, text)
 

@@ -25,9 +25,9 @@ class Phase:
 
     `particles`: one position from each Wyckoff orbit, optionally followed by a weight (negative for a second core).
     `waves`: the Miller indices of one wave from each leading star, followed by its amplitude in the core's density.
-    `field`: an array [*grid] that is high in the core, or the fields w[monomer, *grid] of a nearby solution.
+    `field`: an array [*grid] that is high in the core, or w or φ [monomer, *grid] of a nearby solution.
 
-    `cell` gives the shape of the cell, and its size only with fields w. `monomers` is the fewest types that can form it.
+    `cell` gives the shape of the cell, and its size only with w or φ. `monomers` is the fewest types that can form it.
     """
 
     group: Any
@@ -127,6 +127,11 @@ class Phase:
     def __repr__(self) -> str:
         kind = "particles" if self.particles else "waves" if self.waves else "a field"
         return f"<Phase {self.name}: {self.group.symbol}, from {kind}>"
+
+
+def holds_fractions(values: np.ndarray) -> bool:
+    """Whether values[monomer, *grid] are volume fractions rather than fields. Files do not say which."""
+    return bool(np.sqrt(np.mean((values.sum(0) - 1) ** 2)) < 1e-2 and values.min() > -0.5)
 
 
 def _rows(rows: Any, dim: int, what: str) -> tuple[tuple[float, ...], ...]:

@@ -17,7 +17,7 @@ from ..melt import Melt
 from . import uniform
 from .continuation import follow, polish, regridded
 from .gas import check_memory
-from .phases import Phase, find_phase
+from .phases import Phase, find_phase, holds_fractions
 from .resolution import grid_for, resolved, steps_for
 from .start import LOOSE, choose_core, cold_start, homogeneous
 from .state import DEFAULT_TOL, NO_CELL, Settings, State
@@ -147,7 +147,11 @@ def _first_solution(melt: Melt, source: Phase | State, core: str | None, cell: C
         return cold_start(blank, source, core, cell)
     if len(source.field) != len(melt.monomers):
         raise InputError(f"The field has {len(source.field)} monomer types and the melt {len(melt.monomers)}.")
-    return _from_fields(dataclasses.replace(blank, w=source.field, phi=0 * source.field), core)
+    w = source.field
+    if holds_fractions(w):
+        log.info("The field holds volume fractions, so the start is w = χφ.", extra={"lasting": True})
+        w = np.tensordot(melt.chi, w, 1)
+    return _from_fields(dataclasses.replace(blank, w=w, phi=0 * w), core)
 
 
 def _from_fields(guess: State, core: str | None) -> State:

@@ -105,6 +105,6 @@ def test_odd_examples():
 @pytest.mark.parametrize("name", ["cpp/diblock-hex/in/w.bf", "cpp/triblock-altGyr/in/w.bf", "cpp/diblock-c15_1/in/w.bf", "fortran/triblock-altGyr/in.omega"])
 def test_our_labels_are_the_programs_own(name):
     found, table = read_field(FILES / name), np.loadtxt(FILES / name, skiprows=15)
-    rows = contract(found.values, found.group, found.cell, name.startswith("fortran"))[0]
+    rows = contract(found.values, found.group, found.cell, "altGyr" in name)[0]  # both list open pairs as Fortran does
     ours, theirs = (x[np.lexsort(x[:, len(found.values) :].T)] for x in (np.c_[rows.values, rows.labels, rows.sizes], table))
     assert ours == pytest.approx(theirs, abs=1e-9)

@@ -45,7 +45,7 @@ def test_a_verdict_straight_from_a_job(capsys):
 
 
 def states():
-    blend = Melt([Chain([("x", 0.4), ("y", 0.6)], 0.9), Solvent("z", 0.05, 0.1)], {"x-y": 18, "x-z": 2, "y-z": 0}, {"x": 6, "y": 7}, N=120)
+    blend = Melt([Chain([("x", 0.4), ("y", 0.6)], 0.9), Solvent("z", 0.05, 0.1)], {"x-y": 18, "x-z": 2, "y-z": 1}, {"x": 6, "y": 7}, N=120)
     return {
         "blend in real units": lambda: symrpa.solve(blend, "hexagonal", tol=0.1),
         "no inversion": lambda: symrpa.solve(abc(), "alternating-gyroid", tol=0.1),

@@ -34,8 +34,8 @@ SYSTEMS: dict[int, dict[str, tuple[list[int], Callable[..., list[float]]]]] = {
         "square": ([0], lambda a: [a, a, RIGHT]),
         "hexagonal": ([0], lambda a: [a, a, HEXAGONAL]),
         "rectangular": ([0, 1], lambda a, b: [a, b, RIGHT]),
-        "oblique": ([0, 1, 2], lambda a, b, gamma: [a, b, gamma]),
         "rhombic": ([0, 2], lambda a, gamma: [a, a, gamma]),
+        "oblique": ([0, 1, 2], lambda a, b, gamma: [a, b, gamma]),
     },
     3: {
         "cubic": ([0], lambda a: [a, a, a, RIGHT, RIGHT, RIGHT]),
@@ -85,6 +85,7 @@ def written_cell(cell: Cell, group: SpaceGroup | None, fortran: bool = False) ->
     """The simplest lattice system that holds every cell of the group, or else this cell; and the cell's parameters."""
     dim, widest = len(cell.lengths), cell if group is None else generic_cell(group)
     name = next(x for x in SYSTEMS[dim] if np.allclose(read_cell(x, dim, _parameters(x, widest)).metric, widest.metric, 1e-10, 1e-10))
+    name = "oblique" if fortran and name == "rhombic" else name
     return "trigonal" if fortran and name == "rhombohedral" else name, _parameters(name, cell)
 
 

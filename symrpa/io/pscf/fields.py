@@ -13,7 +13,7 @@ import numpy as np
 
 from spacegroups import SpaceGroup
 
-from ...cell import Cell
+from ...cell import Cell, generic_cell
 from ...errors import InputError
 from ...machine import require_memory
 from ...scft.fourier import synthesis
@@ -129,8 +129,8 @@ def _own_mesh(rows: Rows, group: SpaceGroup) -> tuple[int, ...]:
     """The smallest mesh that has exactly these stars; failing that, one that holds them all."""
     reach = abs(rows.labels @ group.rotations[group.cosets]).max((0, 1))
     roomy = group.legal_grid(2 * reach + 1, smooth=False)
-    sheared = (np.count_nonzero(group.rotations, axis=1) > 1).any(0) | (len(group.cosets) <= 4)
-    sizes = [range(max(1, int(1.3 * n) if x else 2 * n), 2 * n + 9) for n, x in zip(reach.tolist(), sheared, strict=True)]
+    oblique = np.count_nonzero(generic_cell(group).metric.round(9), axis=1) > 1  # there, shortest aliases pass N / 2
+    sizes = [range(max(1, n if x else 2 * n), 2 * n + 9) for n, x in zip(reach.tolist(), oblique, strict=True)]
     least = np.array([x[0] for x in sizes], float).prod() / len(group.rotations)
     if least <= len(rows.labels):
         candidates = (x for x in itertools.product(*sizes) if 0.999 < len(rows.labels) * len(group.rotations) / np.prod(x) < len(group.rotations) + 1)

@@ -4,6 +4,9 @@ import logging
 import re
 from pathlib import Path
 
+import numpy as np
+
+from ...cell import free_strains
 from ...errors import InputError
 from ...melt import Chain, Solvent, Species
 from ...scft.state import State
@@ -41,8 +44,11 @@ def job_files(state: State, fortran: bool) -> dict[str, str]:
         return Chain([block._replace(monomer=names[block.monomer]) for block in member.blocks], member.phi, member.mu)
 
     lattice, relax = written_cell(state.cell, state.group, fortran), state.settings.relax and state.ordered
-    if fortran and relax and lattice[0] in ("triclinic", "trigonal", "oblique"):
-        log.warning("Fortran PSCF does not relax a %s cell reliably, so the job holds it fixed.", lattice[0])
+    if not fortran and np.linalg.matrix_rank(melt.chi) < len(melt.monomers):
+        raise InputError("PSCF++ inverts the χ matrix, and this one is singular: export to pscf, or make a χN nonzero.")
+    too_free = len(lattice[1]) > len(free_strains(state.group, state.cell))
+    if relax and (too_free or (fortran and lattice[0] in ("triclinic", "trigonal", "oblique"))):
+        log.warning("That program cannot relax this %s cell reliably, so the job holds it fixed.", lattice[0])
         relax = False
     species = [rescaled(renamed(member), N) for member in melt.species]
     system = System(Path(), (melt.b / N**0.5).tolist(), melt.chi / N, species, state.grid, state.group, int(relax))

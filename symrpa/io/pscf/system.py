@@ -13,7 +13,7 @@ from spacegroups import SpaceGroup
 from ...cell import Cell, free_strains
 from ...errors import InputError
 from ...melt import Chain, Melt, Solvent, Species
-from ...scft.phases import Phase
+from ...scft.phases import Phase, holds_fractions
 from ..job import Job
 from .fields import read_field
 
@@ -109,12 +109,10 @@ def to_job(system: System, override: Path | None) -> Job:
 
     cell, dim = cell or found.cell, len(system.mesh)
     group = system.group or SpaceGroup([np.eye(dim)], [np.zeros(dim)])
-    grid, w = group.legal_grid(system.mesh, smooth=False), found.values[used] * melt.N * start.factor
+    grid, w = group.legal_grid(system.mesh, smooth=False), found.values[used]
     if grid != system.mesh:
         log.warning("%s cannot have the job's mesh %s, so the grid is %s.", group.symbol, list(system.mesh), list(grid))
-    if np.sqrt(np.mean((found.values.sum(0) - 1) ** 2)) < 1e-2 and found.values.min() > -0.5:
-        log.info("That file holds volume fractions, so the start is w = χφ.", extra={"lasting": True})
-        w = np.tensordot(melt.chi, found.values[used], 1)
+    w = w if holds_fractions(w) else w * melt.N * start.factor
     if np.ptp(w.reshape(len(w), -1), axis=1).max() <= 1e-9 * abs(w).max():
         return Job(melt, "disordered", grid=grid, cell=cell)
     try:
