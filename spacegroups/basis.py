@@ -74,7 +74,9 @@ class Basis:
         """The adjoint of `to_waves`, and its inverse if the basis is complete."""
         if (plan := self._transform) is None:
             return amplitudes
-        gathered = amplitudes.take(plan.members, -1) * plan.phases.conj().astype(np.result_type(amplitudes, np.complex64))
+        gathered = amplitudes.take(plan.members, -1) * plan.phases.conj().astype(
+            np.result_type(amplitudes, np.complex64)
+        )
         return _by_kind(gathered, [U.conj() for U in plan.matrices], plan.orbits).take(plan.function_order, -1)
 
     def project(self, amplitudes: np.ndarray, block: Block, row: int | None = None) -> np.ndarray:
@@ -90,12 +92,14 @@ class Basis:
 
 
 def _by_kind(values: np.ndarray, matrices: list[np.ndarray], orbits: list[int]) -> np.ndarray:
-    dtype, parts, start = np.result_type(values, np.complex64), [], 0
-    for matrix, count in zip(matrices, orbits, strict=True):
-        chunk = values[..., start : (start := start + count * len(matrix))]
-        flat = chunk.reshape(-1, len(matrix)) if len(matrix) else np.zeros((values[..., 0].size * count, 0), dtype)
-        parts.append((flat @ matrix.astype(dtype)).reshape(*values.shape[:-1], -1))
-    return np.concatenate(parts, -1)
+    values = values.astype(np.result_type(values, np.complex64), copy=False)
+    rest, start, end = values.shape[:-1], 0, 0
+    result = np.empty((*rest, sum(count * U.shape[1] for U, count in zip(matrices, orbits, strict=True))), values.dtype)
+    for U, count in zip(matrices, orbits, strict=True):
+        source = values[..., start : (start := start + count * U.shape[0])].reshape(*rest, count, U.shape[0])
+        target = result[..., end : (end := end + count * U.shape[1])].reshape(*rest, count, U.shape[1])
+        np.matmul(source, U.astype(values.dtype), out=target)
+    return result
 
 
 def _adapted_functions(action: Action, h: np.ndarray, grid: tuple[int, ...]) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -110,7 +114,9 @@ def _adapted_functions(action: Action, h: np.ndarray, grid: tuple[int, ...]) -> 
         first, P = vectors[:, np.rint(numbers) == n + 1], firsts[starts[n] : starts[n + 1]]
         if ray.square > 0 and first.size:  # the vectors that A keeps: A x = a conj(x) is a real symmetric map
             a = (P[ray.row] @ first).conj().T @ orbit.reverse(action, first)
-            kept = np.linalg.eigh(np.vstack([np.hstack([a.real, a.imag]), np.hstack([a.imag, -a.real])]))[1][:, len(a) :]
+            kept = np.linalg.eigh(np.vstack([np.hstack([a.real, a.imag]), np.hstack([a.imag, -a.real])]))[1][
+                :, len(a) :
+            ]
             first = first @ (kept[: len(a)] + 1j * kept[len(a) :])
         rows = P @ first
         if ray.partner not in (None, n):
@@ -132,7 +138,9 @@ def _representatives(action: Action, waves: np.ndarray, grid: tuple[int, ...]) -
 
 
 @functools.lru_cache(maxsize=24)
-def _build(action: Action, grid: tuple[int, ...], only: int | None) -> tuple[_Transform, np.ndarray, dict[int, tuple[slice, ...]]]:
+def _build(
+    action: Action, grid: tuple[int, ...], only: int | None
+) -> tuple[_Transform, np.ndarray, dict[int, tuple[slice, ...]]]:
     """The transform, the wave of each function, and the rows of each irrep that leads a block."""
     waves, found = action.group.waves(grid), rays(action)
     leaders = [n for n, ray in enumerate(found) if ray.partner is None or ray.partner >= n] if only is None else [only]
@@ -148,7 +156,9 @@ def _build(action: Action, grid: tuple[int, ...], only: int | None) -> tuple[_Tr
         if (key := (action, marks[example].tobytes())) not in _kinds:
             _kinds[key] = _adapted_functions(action, h[example], grid)
         (makers, functions), chosen = _kinds[key], np.flatnonzero(kind == n)
-        rows = [(1000 * i + r, row) for i in leaders for r, row in enumerate(functions[i][: None if only is None else 1])]
+        rows = [
+            (1000 * i + r, row) for i in leaders for r, row in enumerate(functions[i][: None if only is None else 1])
+        ]
         matrices.append(np.hstack([row for _, row in rows]))
         counts.append(len(chosen))
         members.append(images[chosen][:, makers].ravel())
@@ -200,14 +210,23 @@ def invariant_basis(group: SpaceGroup, subgroup: SpaceGroup | None, k: Any, grid
         operations = tuple(np.array(full.operations)[inverting].tolist())
         return _basis(Action(group, operations, ((0,) * group.dim,) * len(operations), 1), k, grid, None, 0)
     known = {(R.tobytes(), t.round(6).tobytes()) for R, t in zip(group.rotations, group.translations, strict=True)}
-    inside = all((R.tobytes(), t.round(6).tobytes()) in known for R, t in zip(subgroup.rotations, subgroup.translations, strict=True))
+    inside = all(
+        (R.tobytes(), t.round(6).tobytes()) in known
+        for R, t in zip(subgroup.rotations, subgroup.translations, strict=True)
+    )
     if not inside or len(subgroup.centring) < len(group.centring):
         raise GroupError(f"{subgroup.symbol} is not a subgroup of {group.symbol} with the same lattice, in this cell.")
     action = action_at(subgroup, k)
     if action.unitary < len(subgroup.cosets):
-        raise GroupError(f"Some operations of {subgroup.symbol} change k = {k.tolist()}: choose a subgroup that keeps it.")
-    trivial = [n for n, ray in enumerate(rays(action)) if ray.matrices.shape[1] == 1 and abs(ray.matrices - 1).max() < 1e-6]
+        raise GroupError(
+            f"Some operations of {subgroup.symbol} change k = {k.tolist()}: choose a subgroup that keeps it."
+        )
+    trivial = [
+        n for n, ray in enumerate(rays(action)) if ray.matrices.shape[1] == 1 and abs(ray.matrices - 1).max() < 1e-6
+    ]
     basis = _basis(action, k, grid, None, trivial[0]) if trivial else None
     if basis is None or not basis.blocks:
-        raise GroupError(f"No function at k = {k.tolist()} is invariant under {subgroup.symbol}: choose an irrep instead.")
+        raise GroupError(
+            f"No function at k = {k.tolist()} is invariant under {subgroup.symbol}: choose an irrep instead."
+        )
     return basis

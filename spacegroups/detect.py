@@ -20,7 +20,7 @@ def _lattice_rotations(lattice: np.ndarray) -> np.ndarray:
     columns = [vectors[abs(lengths - metric[i, i]) < 1e-5 * metric[i, i]] for i in range(dim)]
     R = np.array(list(itertools.product(*columns))).transpose(0, 2, 1)
     R = R[abs(R.transpose(0, 2, 1) @ metric @ R - metric).max((1, 2)) < 1e-5 * metric.max()]
-    return R[np.argsort((R != np.eye(dim)).any((1, 2)), kind="stable")]
+    return R[np.argsort((np.eye(dim) != R).any((1, 2)), kind="stable")]
 
 
 def field_group(field: np.ndarray, lattice: np.ndarray, tol: float = 1e-3) -> SpaceGroup:

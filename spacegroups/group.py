@@ -146,7 +146,9 @@ class SpaceGroup:
         """Which axes need equal sizes, and what each size must be a multiple of."""
         mixed = (self.rotations != 0).any(0)
         linked = np.linalg.matrix_power((mixed | mixed.T).astype(int), 2) > 0
-        fractions = [[Fraction(x).limit_denominator(1000) for x in set(self.translations[:, row].flat)] for row in linked]
+        fractions = [
+            [Fraction(x).limit_denominator(1000) for x in set(self.translations[:, row].flat)] for row in linked
+        ]
         return linked, [math.lcm(*(x.denominator for x in row)) for row in fractions]
 
     def legal_grid(self, at_least: Any, smooth: bool = True) -> tuple[int, ...]:
@@ -165,7 +167,9 @@ class SpaceGroup:
             raise GroupError(f"{self.symbol} needs a grid of {self.dim} sizes, not {len(grid)}.")
         if (above := self.legal_grid(grid, smooth=False)) != tuple(grid):
             linked, divisors = self._grid_rule
-            below = [min(np.array(grid)[row]) // divisor * divisor for row, divisor in zip(linked, divisors, strict=True)]
+            below = [
+                min(np.array(grid)[row]) // divisor * divisor for row, divisor in zip(linked, divisors, strict=True)
+            ]
             rules = [f"multiples of {', '.join(map(str, divisors))}"] * (max(divisors) > 1)
             rules += ["equal along the axes that it exchanges"] * bool(linked.sum() > self.dim)
             nearest = " or ".join("×".join(map(str, sizes)) for sizes in (below, above) if min(sizes) > 0)
@@ -186,7 +190,9 @@ class SpaceGroup:
         """The average of a real field[..., *grid] over the group."""
         labels = self.orbits(field.shape[-self.dim :]).ravel()
         counts = np.bincount(labels)
-        return np.array([(np.bincount(labels, x) / counts)[labels] for x in field.reshape(-1, len(labels))]).reshape(field.shape)
+        return np.array([(np.bincount(labels, x) / counts)[labels] for x in field.reshape(-1, len(labels))]).reshape(
+            field.shape
+        )
 
 
 def flat_image(matrix: np.ndarray, shift: np.ndarray, points: Sequence[np.ndarray], grid: Sequence[int]) -> np.ndarray:

@@ -148,5 +148,7 @@ def little_group(group: SpaceGroup, k: Any, prefix: str = "k") -> LittleGroup:
     chosen = list(action.operations[: action.unitary])
     phases = np.exp(-2j * np.pi * group.translations[chosen] @ k)[:, None, None]
     entries = enumerate(zip(rays(action), ray_labels(action, prefix if k.any() else None), strict=True))
-    irreps = tuple(Irrep(label, frozen(phases * ray.matrices), level_size(ray, n), parity) for n, (ray, (label, parity)) in entries)
+    irreps = tuple(
+        Irrep(label, frozen(phases * ray.matrices), level_size(ray, n), parity) for n, (ray, (label, parity)) in entries
+    )
     return LittleGroup(frozen(k), group.rotations[chosen], group.translations[chosen], irreps)

@@ -63,7 +63,9 @@ def _generator(group: SpaceGroup, text: str) -> int:
     rows = text.lower().replace(" ", "").split(",")
     R, t = np.zeros((group.dim, group.dim), int), np.zeros(group.dim)
     if len(rows) != group.dim or not all(re.fullmatch(r"([+-]?([xyz]|\d+(/[1-9]\d*|\.\d+)?))+", row) for row in rows):
-        raise GroupError(f"Cannot read the operation {text!r}: write it as in '{'-y,x,z+1/4' if group.dim == 3 else '-y,x'}'.")
+        raise GroupError(
+            f"Cannot read the operation {text!r}: write it as in '{'-y,x,z+1/4' if group.dim == 3 else '-y,x'}'."
+        )
     for i, row in enumerate(rows):
         for sign, term in re.findall(r"([+-]?)([xyz]|[\d./]+)", row):
             if term in "xyz"[: group.dim]:
@@ -83,7 +85,9 @@ def subgroup(group: SpaceGroup, spec: str) -> SpaceGroup:
     group ("R-3"), optionally with its main axis ("-3[1-11]"). Of several that fit, one about [111] or [001] is taken.
     """
     if re.search("[xyz]", str(spec).lower()):
-        return _space_group(group, _closure(group, frozenset(_generator(group, x) for x in spec.split(";") if x.strip())))
+        return _space_group(
+            group, _closure(group, frozenset(_generator(group, x) for x in spec.split(";") if x.strip()))
+        )
     name, _, direction = spelled(spec).rstrip("]").partition("[")
     axis = [int(x) for x in re.findall(r"-?\d", direction)]
     axis = tuple((np.array(axis) * np.sign(np.dot(axis, [100, 10, 1]))).tolist()) if len(axis) == 3 else None  # type: ignore[assignment]
@@ -98,7 +102,9 @@ def subgroup(group: SpaceGroup, spec: str) -> SpaceGroup:
         available[names[0]] = None
         if direction and axis not in _main_axes(group, members):
             continue
-        if name.lower() in (x.lower() for x in names) or (symbol and symbol == spelled(candidate.symbol).partition(":")[0]):
+        if name.lower() in (x.lower() for x in names) or (
+            symbol and symbol == spelled(candidate.symbol).partition(":")[0]
+        ):
             return candidate
     raise GroupError(
         f"{group.symbol} has no subgroup {spec!r} with the same lattice. Give generators such as 'z,x,y; -x,-y,-z', or one "

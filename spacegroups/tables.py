@@ -45,7 +45,12 @@ def settings() -> tuple[dict[int, Any], dict[str, list[int]]]:
     """spglib's record of each Hall number, and the Hall numbers of each lower-case spelling."""
     types, halls = {hall: _spglib("get_spacegroup_type", hall) for hall in range(1, 531)}, defaultdict(list)
     for hall, entry in types.items():
-        names = [str(entry.number), entry.international_short, entry.international_full, *entry.international.split("=")]
+        names = [
+            str(entry.number),
+            entry.international_short,
+            entry.international_full,
+            *entry.international.split("="),
+        ]
         names += [entry.international_short.replace("-3", "3")] * (entry.number >= 200)
         for name in dict.fromkeys(spelled(name).lower() for name in names):
             halls[name].append(hall)
@@ -73,7 +78,11 @@ def space_group(name: str | int, dim: int | None = None) -> SpaceGroup:
     plane = SHORT_PLANE.get(key, key)
     dim = dim or (1 if text == "p-1" else 2 if plane in PLANE_GROUPS and text[0].islower() else 3)
     if dim == 1 and key in LINE_GROUPS:
-        return SpaceGroup([[[1]]], [[0]], "p1") if LINE_GROUPS[key] == "p1" else SpaceGroup([[[1]], [[-1]]], [[0], [0]], "p-1")
+        return (
+            SpaceGroup([[[1]]], [[0]], "p1")
+            if LINE_GROUPS[key] == "p1"
+            else SpaceGroup([[[1]], [[-1]]], [[0], [0]], "p-1")
+        )
     plane = {str(n): symbol for n, symbol in enumerate(PLANE_GROUPS, 1)}.get(plane, plane)
     if dim == 2 and plane in PLANE_GROUPS:
         return _from_hall(PLANE_GROUPS[plane], 2, plane)
@@ -109,7 +118,9 @@ def identify(rotations: np.ndarray, translations: np.ndarray) -> str:
     if dim == 1:
         return "p-1" if (rotations < 0).any() else "p1"
     lattice = np.linalg.cholesky((full.transpose(0, 2, 1) @ np.diag([1, 1.3, 1.7]) @ full).mean(0))
-    found = _spglib("get_spacegroup_type_from_symmetry", full, np.pad(translations, ((0, 0), (0, 3 - dim))), 5 * lattice, 1e-3)
+    found = _spglib(
+        "get_spacegroup_type_from_symmetry", full, np.pad(translations, ((0, 0), (0, 3 - dim))), 5 * lattice, 1e-3
+    )
     if found is None:
         return f"{len(rotations)} operations"
     if dim == 3:

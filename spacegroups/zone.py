@@ -77,9 +77,13 @@ class _Zone:
         if self.group.dim == 3:
             points, segments = self._from_seekpath()
         else:
-            points = {"G": np.zeros(1), "X": abs(self.primitive[0]) / 2} if self.group.dim == 1 else self._plane_points()
+            points = (
+                {"G": np.zeros(1), "X": abs(self.primitive[0]) / 2} if self.group.dim == 1 else self._plane_points()
+            )
             segments = list(itertools.pairwise([*points, "G"][: 2 if self.group.dim == 1 else None]))
-        exact = {name: np.where(abs(24 * k - np.rint(24 * k)) < 1e-6, np.rint(24 * k) / 24, k) for name, k in points.items()}
+        exact = {
+            name: np.where(abs(24 * k - np.rint(24 * k)) < 1e-6, np.rint(24 * k) / 24, k) for name, k in points.items()
+        }
         return {name: frozen(k + 0.0) for name, k in exact.items()}, segments
 
     def _from_seekpath(self) -> tuple[dict[str, np.ndarray], list[tuple[str, str]]]:
@@ -91,7 +95,9 @@ class _Zone:
         lattice = self.lattice * 10 * (len(positions) / np.linalg.det(self.lattice)) ** (1 / 3)
         with warnings.catch_warnings():  # about supercells, which centred cells are, and spglib's error handling
             warnings.simplefilter("ignore")
-            found = seekpath.get_path_orig_cell((lattice, positions, np.repeat([1, 2, 3], len(group.rotations))), symprec=1e-4)
+            found = seekpath.get_path_orig_cell(
+                (lattice, positions, np.repeat([1, 2, 3], len(group.rotations))), symprec=1e-4
+            )
 
         def renamed(name: str) -> str:
             return {"GAMMA": "G", "G": "G1"}.get(name, name.replace("_", ""))
@@ -114,7 +120,15 @@ class _Zone:
         corners = sum(corner for _, corner in ordered)
         hexagonal, square = len(self.group.laue) % 3 == 0, len(ordered) == 2
         edge_names = iter("M" if hexagonal else "XYS")
-        corner_names = iter("K" if hexagonal else "M" if square else "S" if len(ordered) == 3 == corners + 2 and abs(self.primitive).sum() == 2 else ["H", "H1", "H2"])
+        corner_names = iter(
+            "K"
+            if hexagonal
+            else "M"
+            if square
+            else "S"
+            if len(ordered) == 3 == corners + 2 and abs(self.primitive).sum() == 2
+            else ["H", "H1", "H2"]
+        )
         return {"G": np.zeros(2)} | {next(corner_names if corner else edge_names): k for k, corner in ordered}
 
 
@@ -176,7 +190,7 @@ def irreducible_mesh(group: SpaceGroup, lattice: Any, spacing: float, shifted: b
     # Equivalent wavevectors are the orbits of a space group in k-space, on a box that the reciprocal lattice repeats.
     period = next(n for n in itertools.count(1) if group.allows(n * np.eye(dim)).all())
     h = np.indices((period,) * dim).reshape(dim, -1).T
-    rotations = sorted(group.laue.transpose(0, 2, 1), key=lambda R: bool((R != np.eye(dim)).any()))
+    rotations = sorted(group.laue.transpose(0, 2, 1), key=lambda R: bool((np.eye(dim) != R).any()))
     operations = [(R, t / period) for R in rotations for t in h[group.allows(h)]]
     dual = SpaceGroup(*zip(*operations, strict=True))
     stride = 2 if shifted else 1
@@ -185,6 +199,8 @@ def irreducible_mesh(group: SpaceGroup, lattice: Any, spacing: float, shifted: b
     _, first, inverse, counts = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
     index = np.array(np.unravel_index(first, labels.shape)).T
     steps = np.array([step for step in itertools.product((0, 1, -1), repeat=dim) if any(step)])
-    neighbours = inverse.ravel()[np.ravel_multi_index(np.moveaxis(index[:, None] + steps, -1, 0), labels.shape, mode="wrap")]
+    neighbours = inverse.ravel()[
+        np.ravel_multi_index(np.moveaxis(index[:, None] + steps, -1, 0), labels.shape, mode="wrap")
+    ]
     k = [zone.reduce(x).k for x in (stride * index + stride - 1) * period / np.array(box)]
     return Mesh(np.array(k), counts / counts.sum(), neighbours)

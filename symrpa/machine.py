@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import functools
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +15,8 @@ from .errors import InputError, whole
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+FEW_POINTS = 1500
 
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
 
@@ -81,9 +84,12 @@ def _pool(size: int, process: int) -> ThreadPoolExecutor:  # a forked child need
     return ThreadPoolExecutor(size, thread_name_prefix="symrpa")
 
 
-def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """`function` of each item, on the task's threads. Each call gets one thread, so nested maps are serial."""
-    if thread_count() == 1 or len(items) < 2:
+def parallel_map(function: Callable[[T], R], items: Sequence[T], points: float = math.inf) -> list[R]:
+    """`function` of each item, on the task's threads. Each call gets one thread, so nested maps are serial.
+
+    On a grid of few `points` the time goes to Python, where threads only get in each other's way.
+    """
+    if thread_count() == 1 or len(items) < 2 or points < FEW_POINTS:
         return [function(item) for item in items]
 
     def serially(item: T) -> R:

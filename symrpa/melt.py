@@ -266,7 +266,9 @@ def _interactions(chiN: Mapping[Any, float], names: Sequence[str], declared: set
     for i, name in enumerate(names):
         if name not in declared and np.isnan(chi[i]).all():
             pair = f"{names[0]}-{names[i or 1]}"
-            raise InputError(f"Unknown monomer {name!r}: no chiN names it. Mend the name, or add an entry ({pair} = 0).")
+            raise InputError(
+                f"Unknown monomer {name!r}: no chiN names it. Mend the name, or add an entry ({pair} = 0)."
+            )
     for i, j in zip(*np.nonzero(np.triu(np.isnan(chi), 1)), strict=True):
         log.warning("chiN of %s-%s is not given and is taken as 0.", names[i], names[j])
     return tuple(tuple(row) for row in np.nan_to_num(chi).tolist())

@@ -1,11 +1,11 @@
 """A melt's numbers by name, for the analyses that vary them. Species and blocks count from 1.
 
-    f                 share of the first monomer type in the first chain that has it and another; its size is kept
-    chiN, chiN.A-B    an interaction; the pair may be left out if there are two monomer types
-    b.A               a segment length
-    length.1.2        the length of block 2 of species 1
-    size.2            the size of the solvent that is species 2
-    phi.2, mu.2       the amount of species 2; in a closed melt the others make room in proportion
+f                 share of the first monomer type in the first chain that has it and another; its size is kept
+chiN, chiN.A-B    an interaction; the pair may be left out if there are two monomer types
+b.A               a segment length
+length.1.2        the length of block 2 of species 1
+size.2            the size of the solvent that is species 2
+phi.2, mu.2       the amount of species 2; in a closed melt the others make room in proportion
 """
 
 from collections.abc import Mapping
@@ -81,7 +81,9 @@ def _changed(member: Species, name: str, value: float, first: str) -> Species:
         size = member.size
         inside = sum(length for monomer, length in member.content if monomer == first)
         outside = sum(length for monomer, length in member.content if monomer != first)
-        sizes = [size * (value * (x / inside) if m == first else (1 - value) * (x / outside)) for m, x in member.content]
+        sizes = [
+            size * (value * (x / inside) if m == first else (1 - value) * (x / outside)) for m, x in member.content
+        ]
     else:
         sizes = [value if m == int(name.split(".")[2]) else b.length for m, b in enumerate(member.blocks, 1)]
     blocks = [block._replace(length=length) for block, length in zip(member.blocks, sizes, strict=True)]

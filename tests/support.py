@@ -31,7 +31,9 @@ def diblock(phase, f, chiN, **options):
 
 
 def abc(f=(0.237, 0.526, 0.237), chi=(13, 13, 35)):
-    return symrpa.Melt(symrpa.Chain(list(zip("ABC", f, strict=True))), dict(zip(("A-B", "B-C", "A-C"), chi, strict=True)))
+    return symrpa.Melt(
+        symrpa.Chain(list(zip("ABC", f, strict=True))), dict(zip(("A-B", "B-C", "A-C"), chi, strict=True))
+    )
 
 
 def run(capsys, line, *more):
@@ -54,11 +56,17 @@ def random_melt(seed, ordering=False):
     random = np.random.default_rng(seed)
     names = "ABCD"[: random.integers(3, 5)]
     count = int(random.integers(len(names), 7))
-    blocks = [(names[n % len(names)], random.uniform(0.1, 0.3), int(random.integers(0, n + 1)), n + 1) for n in range(count)]
+    blocks = [
+        (names[n % len(names)], random.uniform(0.1, 0.3), int(random.integers(0, n + 1)), n + 1) for n in range(count)
+    ]
     chi = {pair: random.uniform(-2, 6) for pair in itertools.combinations(names, 2)}
     species = [symrpa.Chain(blocks, 0.6), symrpa.Chain([("A", 0.3), ("B", 0.5)], 0.3), symrpa.Solvent("C", 0.1, 0.1)]
     if ordering:
-        species = [symrpa.Chain(blocks, 0.15), symrpa.Chain([("A", 0.5), ("B", 0.6)], 0.8), symrpa.Solvent("C", 0.1, 0.05)]
+        species = [
+            symrpa.Chain(blocks, 0.15),
+            symrpa.Chain([("A", 0.5), ("B", 0.6)], 0.8),
+            symrpa.Solvent("C", 0.1, 0.05),
+        ]
         chi["A", "B"] = 17
     return symrpa.Melt(species, chi, {name: random.uniform(0.8, 1.2) for name in names})
 

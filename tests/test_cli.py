@@ -28,7 +28,10 @@ def test_a_default_picture_replaces_nothing(capsys):
     ("line", "keys"),
     [
         (f"solve {LAYERS} --threads 1", STATE),
-        (f"modes {LAYERS} --k -1/3 1e-1 --count 3 --method dense --no-symmetry", STATE | {"k", "eigenvalues", "error", "modes"}),
+        (
+            f"modes {LAYERS} --k -1/3 1e-1 --count 3 --method dense --no-symmetry",
+            STATE | {"k", "eigenvalues", "error", "modes"},
+        ),
         (f"modes {LAYERS} --irrep Ag --describe 1", STATE | {"anatomy"}),
         (f"bands {LAYERS} --path G-X-Z --points 7 --count 2", STATE | {"k", "eigenvalues"}),
         ("bands disordered --f 0.5 --chiN 10 --points 5", STATE | {"k", "eigenvalues"}),
@@ -63,7 +66,9 @@ def test_a_saved_state_is_a_source(capsys):
     first = run_json(capsys, "solve hex --f 0.4 --chiN 12 --grid 12 --steps 20 --output a.h5")
     again, moved = run_json(capsys, "modes a.h5 --k K -o b.h5"), run_json(capsys, "solve b.h5 --f 0.41 --grid 16")
     assert (again["free_energy"], again["grid"], again["steps"]) == (first["free_energy"], [12, 12], 20)
-    assert moved["free_energy"] == pytest.approx(run_json(capsys, "solve hex --f 0.41 --chiN 12")["free_energy"], abs=1e-5)
+    assert moved["free_energy"] == pytest.approx(
+        run_json(capsys, "solve hex --f 0.41 --chiN 12")["free_energy"], abs=1e-5
+    )
     assert run(capsys, "modes a.h5 --output a.h5")[0] == 2
 
 

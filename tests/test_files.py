@@ -82,7 +82,23 @@ def test_bad_toml_names_the_entry(old, new, message):
         read(JOB.replace(old, new))
 
 
-VALUES = ["1", "-1", "0", "1e400", "true", '"x"', "[]", "[[]]", "[1, 2]", '["A"]', "{}", "{a = 1}", "2001-01-01", "[[1, 2, 3]]", "9" * 40]
+VALUES = [
+    "1",
+    "-1",
+    "0",
+    "1e400",
+    "true",
+    '"x"',
+    "[]",
+    "[[]]",
+    "[1, 2]",
+    '["A"]',
+    "{}",
+    "{a = 1}",
+    "2001-01-01",
+    "[[1, 2, 3]]",
+    "9" * 40,
+]
 KEYS = "phase core grid cell relax steps tol group waves particles field N monomers chiN species B A-B blocks phi size solvent mu"
 
 
@@ -99,7 +115,12 @@ def test_own_phases_from_toml():
     expected = diblock("hexagonal", 0.35, 15)
     np.save("w.npy", expected.w)
     symrpa.export(expected, "rgrid", "phi.rf")
-    for start in ('group = "p6"\nwaves = [[1, 0]]', 'group = "c2mm"\ncell = [1, 1.7]\nparticles = [[0, 0]]', 'group = "p6mm"\ncell = [1.6]\nfield = "w.npy"', 'field = "phi.rf"'):
+    for start in (
+        'group = "p6"\nwaves = [[1, 0]]',
+        'group = "c2mm"\ncell = [1, 1.7]\nparticles = [[0, 0]]',
+        'group = "p6mm"\ncell = [1.6]\nfield = "w.npy"',
+        'field = "phi.rf"',
+    ):
         job = read(f'{start}\nchiN = 15\n[[species]]\nblocks = [["A", 0.35], ["B", 0.65]]')
         assert job.solve().free_energy == pytest.approx(expected.free_energy, abs=2e-5)
 
@@ -107,7 +128,11 @@ def test_own_phases_from_toml():
 @functools.cache
 def results():
     """One small result of each kind. tests/stored has them as each release wrote them."""
-    layers, cylinders, melt = diblock("lamellar", 0.5, 12), diblock("hexagonal", 0.48, 10.9), diblock("disordered", 0.5, 10)
+    layers, cylinders, melt = (
+        diblock("lamellar", 0.5, 12),
+        diblock("hexagonal", 0.48, 10.9),
+        diblock("disordered", 0.5, 10),
+    )
     found = symrpa.modes(cylinders, "G", 4)
     return {
         "state": symrpa.solve(parse_job(JOB, Path("job.toml")).melt, "lamellar", tol=0.1),
@@ -124,7 +149,7 @@ def results():
     }
 
 
-KINDS = "state modes mode anatomy bands stability limit curve elasticity scattering sweep".split()
+KINDS = ["state", "modes", "mode", "anatomy", "bands", "stability", "limit", "curve", "elasticity", "scattering", "sweep"]
 
 
 def assert_same(one, other):
@@ -156,7 +181,10 @@ def test_files_of_every_release_still_open(version):
     for kind in KINDS:
         stored = symrpa.load(folder / f"{kind}.h5")
         assert type(stored) is type(results()[kind]) and repr(stored)
-        assert symrpa.io.tables.flattened(stored.to_dict()).items() >= symrpa.io.tables.flattened(json.loads((folder / f"{kind}.json").read_text())).items()
+        assert (
+            symrpa.io.tables.flattened(stored.to_dict()).items()
+            >= symrpa.io.tables.flattened(json.loads((folder / f"{kind}.json").read_text())).items()
+        )
     state = symrpa.load(folder / "state.h5")
     assert symrpa.read_job(folder / "job.toml").melt == state.melt
     assert symrpa.solve(state.melt, state).free_energy == pytest.approx(state.free_energy, abs=2 * state.error)
@@ -168,7 +196,9 @@ def test_a_damaged_file_is_never_misread():
     state.save("good.h5")
     data, refused = Path("good.h5").read_bytes(), 0
     for place in random.integers(0, len(data), 150):
-        Path("bad.h5").write_bytes(data[:place] + bytes([data[place] ^ 0x10]) + data[place + 1 :] if place % 5 else data[:place])
+        Path("bad.h5").write_bytes(
+            data[:place] + bytes([data[place] ^ 0x10]) + data[place + 1 :] if place % 5 else data[:place]
+        )
         try:
             assert_same(symrpa.load("bad.h5"), state)
         except symrpa.InputError:
@@ -193,12 +223,16 @@ def test_users_text_stays_text():
     melt = symrpa.Melt(symrpa.Chain([(first, 0.4), (second, 0.6)]), {(first, second): 14})
     found = symrpa.sweep(melt, symrpa.Phase("p-1", waves=[[1]], name="@SUM($\\x$)"), {"f": [0.4, 0.5]})
     found.save("sweep.csv")
-    assert list(csv.DictReader(Path("sweep.csv").read_text(encoding="utf-8").splitlines()))[0]["phase"] == "'@SUM($\\x$)"
+    assert (
+        list(csv.DictReader(Path("sweep.csv").read_text(encoding="utf-8").splitlines()))[0]["phase"] == "'@SUM($\\x$)"
+    )
     state = symrpa.solve(melt, "hexagonal", grid=12)
     for result in (found, state, symrpa.solve(melt, "lamellar")):
         result.save("figure.svg")
         assert xml.parse("figure.svg").getroot().tag.endswith("svg")
     symrpa.export(state, "vtk", "state.vts")
-    arrays = {x.get("Name"): np.frombuffer(base64.b64decode(x.text)[8:]) for x in xml.parse("state.vts").iter("DataArray")}
+    arrays = {
+        x.get("Name"): np.frombuffer(base64.b64decode(x.text)[8:]) for x in xml.parse("state.vts").iter("DataArray")
+    }
     assert arrays[f"phi_{second}"].reshape(13, 13).T[:-1, :-1] == pytest.approx(state.phi[1])
     assert arrays[None].reshape(-1, 3)[-1, :2] == pytest.approx(state.cell.vectors.sum(0))

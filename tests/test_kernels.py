@@ -37,7 +37,9 @@ def test_line_transforms(n, dtype):
     x, factor = random.normal(size=(2, n, 2, target.lanes(dtype))), random.uniform(size=(2, n)).astype(dtype)
     z, points = x[:, :, 0] + 1j * x[:, :, 1], np.arange(2 * n, dtype=np.uint32)
     spectrum = np.fft.fft(z, axis=1)
-    for kind, expected in enumerate([n * np.fft.ifft(spectrum * factor[..., None], axis=1), spectrum, n * np.fft.ifft(z, axis=1)]):
+    for kind, expected in enumerate(
+        [n * np.fft.ifft(spectrum * factor[..., None], axis=1), spectrum, n * np.fft.ifft(z, axis=1)]
+    ):
         data = target.aligned_zeros(x.shape, dtype)
         data[:] = x
         function = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 7)(line_function(n, kind, dtype))
@@ -54,7 +56,14 @@ def random_state(name):
     w = group.symmetrize(4 * np.random.default_rng(seed).normal(size=(len(melt.monomers), *CRYSTALS[name])))
     layout = layout_for(group, w.shape[1:], coupled_axes(cell.reciprocal_metric))
     gas = Gas(melt, layout, cell.reciprocal_metric, STEPS, layout.compress(w))
-    changes = {"melt": melt, "group": group, "cell": cell, "w": w, "phi": layout.expand(gas.phi), "fractions": gas.fractions}
+    changes = {
+        "melt": melt,
+        "group": group,
+        "cell": cell,
+        "w": w,
+        "phi": layout.expand(gas.phi),
+        "fractions": gas.fractions,
+    }
     return dataclasses.replace(diblock("lamellar", 0.5, 12), steps=STEPS, **changes), gas
 
 
@@ -86,7 +95,9 @@ def test_response_is_the_second_derivative_of_the_twins_ln_q(name, cells):
     dim, random, e = state.dim, np.random.default_rng(1), 2e-3
     operator = plain_operator(state, np.eye(dim)[0] / 3 * (cells > 1))
     waves = np.zeros((2, len(state.w), state.w[0].size), complex)
-    waves[..., operator.waves] = random.normal(size=(2, len(state.w), len(operator.waves), 2)) @ [1, 1j] / len(operator.waves) ** 0.5
+    waves[..., operator.waves] = (
+        random.normal(size=(2, len(state.w), len(operator.waves), 2)) @ [1, 1j] / len(operator.waves) ** 0.5
+    )
     periodic = np.fft.ifftn(waves.reshape(2, *state.w.shape), axes=range(-dim, 0), norm="forward")
     periodic = periodic.real if cells == 1 else periodic
     c = np.fft.fftn(periodic, axes=range(-dim, 0), norm="forward").reshape(waves.shape)[..., operator.waves]
@@ -99,7 +110,9 @@ def test_response_is_the_second_derivative_of_the_twins_ln_q(name, cells):
     phase = np.exp(2j * np.pi * np.indices(np.multiply(state.grid, repeats))[0] / (cells * state.grid[0]) * (cells > 1))
     u, w = (np.tile(periodic, [1, 1, *repeats]) * phase).real, np.tile(state.w, [1, *repeats])
     cell = Cell(tuple(np.multiply(state.cell.lengths, repeats)), state.cell.angles)
-    mixed = sum(a * b * twin_potential(state.melt, cell, w + e * (a * u[0] + b * u[1]), STEPS) for a in (1, -1) for b in (1, -1))
+    mixed = sum(
+        a * b * twin_potential(state.melt, cell, w + e * (a * u[0] + b * u[1]), STEPS) for a in (1, -1) for b in (1, -1)
+    )
     assert np.vdot(c[0], images[1]).real / (1 if cells == 1 else 2) == pytest.approx(-mixed / (4 * e * e), abs=2e-7)
 
 
@@ -117,7 +130,11 @@ def test_generic_processor_in_an_install_that_can_cache_nowhere(tmp_path):
     (tmp_path / "symrpa/kernels/__pycache__").touch()  # a file where the cache would go stops even the superuser
     (tmp_path / "home").touch()
     environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
-    environment |= {"NUMBA_CPU_NAME": "generic", "HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home/cache")}
+    environment |= {
+        "NUMBA_CPU_NAME": "generic",
+        "HOME": str(tmp_path / "home"),
+        "XDG_CACHE_HOME": str(tmp_path / "home/cache"),
+    }
     code = (
         "import symrpa; assert 'site-packages' not in symrpa.__file__;"
         "print(*symrpa.modes(symrpa.solve(symrpa.diblock(0.4, 13), 'bcc', grid=12, steps=20), [0.1, 0.2, 0.3], 4).eigenvalues)"

@@ -49,7 +49,14 @@ def test_phases_from_cold(case):
 # Table II of Ranjan, Qin and Morse, as rerun with Fortran PSCF and a NumPy code; the paper prints 0.1139 for 8³.
 @pytest.mark.parametrize(
     ("size", "translations", "toward_cylinders"),
-    [(8, -0.2665, 0.01139), (12, -3.605e-2, 0.1140), (16, -4.42e-3, 0.1362), (20, -3.81e-4, 0.1372), (24, -4.0e-5, 0.1373), (28, -3e-6, 0.1373)],
+    [
+        (8, -0.2665, 0.01139),
+        (12, -3.605e-2, 0.1140),
+        (16, -4.42e-3, 0.1362),
+        (20, -3.81e-4, 0.1372),
+        (24, -4.0e-5, 0.1373),
+        (28, -3e-6, 0.1373),
+    ],
 )
 def test_the_papers_grid_table(size, translations, toward_cylinders):
     state = diblock("gyroid", 0.43, 12, grid=size, steps=40, tol=1e-6)

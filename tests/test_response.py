@@ -55,7 +55,9 @@ def analytic_rpa(melt, k):
             ends = [[(c.start, t * size[n]), (c.end, (1 - t) * size[n])] for n, c in ((a, one), (b, other))]
             between = np.min([d[:, None] + paths[u, v] + e for (u, d), (v, e) in itertools.product(*ends)], 0)
             mean = weights @ ((1 - t) * np.exp(-size[a] * t)) if a == b else weights @ np.exp(-between) @ weights / 4
-            S[melt.monomers.index(one.monomer), melt.monomers.index(other.monomer)] += member.phi / member.size * one.length * other.length * mean
+            S[melt.monomers.index(one.monomer), melt.monomers.index(other.monomer)] += (
+                member.phi / member.size * one.length * other.length * mean
+            )
     E = scipy.linalg.null_space(np.ones((1, len(S))))
     return np.linalg.eigvalsh(E.T @ (np.linalg.inv(S) + melt.chi) @ E) / 2
 
@@ -65,7 +67,9 @@ def test_random_disordered_melts_give_the_analytic_rpa(seed):
     melt, k = random_melt(seed), 1.0 + seed
     state = symrpa.solve(melt, "disordered", tol=1e-5)
     assert symrpa.modes(state, [k]).eigenvalues == pytest.approx(analytic_rpa(melt, k), rel=3e-5)
-    assert symrpa.scft.uniform.spectrum(melt, state.fractions, np.array(k))[0] == pytest.approx(analytic_rpa(melt, k), rel=1e-9)
+    assert symrpa.scft.uniform.spectrum(melt, state.fractions, np.array(k))[0] == pytest.approx(
+        analytic_rpa(melt, k), rel=1e-9
+    )
 
 
 def solved_in_field(state, h):
@@ -150,7 +154,9 @@ def papers_scheme(state, k, uniform, steps):
 
 
 def test_fourth_order_in_the_step_toward_the_limit_of_the_papers_scheme():
-    found = [values(diblock("lamellar", 0.4, 15, grid=16, steps=n, tol=1e-7), [0.3, 1.5], 2) for n in (80, 160, 320, 1280)]
+    found = [
+        values(diblock("lamellar", 0.4, 15, grid=16, steps=n, tol=1e-7), [0.3, 1.5], 2) for n in (80, 160, 320, 1280)
+    ]
     assert (found[0] - found[3]) / (found[1] - found[3]) == pytest.approx([16, 16], rel=0.1)
     assert (found[1] - found[3]) / (found[2] - found[3]) == pytest.approx([16, 16], rel=0.1)
     state = diblock("lamellar", 0.4, 15, grid=16, steps=1280, tol=1e-7)
@@ -169,7 +175,16 @@ def crystal(name):
     }[name]()
 
 
-CUBIC = [(0, 0, 0), (0, 1, 0), (0.5, 0.5, 0.5), (0.5, 0.5, 0), (0, 0.3, 0), (0.2, 0.2, 0.2), (0.2, 0.2, 0), (0.5, 0.5, 0.2)]
+CUBIC = [
+    (0, 0, 0),
+    (0, 1, 0),
+    (0.5, 0.5, 0.5),
+    (0.5, 0.5, 0),
+    (0, 0.3, 0),
+    (0.2, 0.2, 0.2),
+    (0.2, 0.2, 0),
+    (0.5, 0.5, 0.2),
+]
 CUBIC += [(0.3, 0.7, 0.3), (0.3, 0.7, 0), (-0.5, 0.5, 0.5), (-0.31, 0.17, -0.08)]
 SPECIAL = {
     "gyroid": CUBIC, "bcc": CUBIC, "alternating": CUBIC[:5] + CUBIC[-2:], "fddd": [(0, 0, 0), (0, 0, 1), (0.5, 0.5, 0.5), (0, -0.4, 0)],
@@ -207,7 +222,11 @@ def test_matrices_modes_and_the_iterative_response_agree():
     assert abs(flat[2] - flat[1] + flat[1] @ chi @ flat[2]).max() < 1e-9
 
     def coefficients(fields):
-        return np.fft.fftn(fields, axes=(-3, -2, -1), norm="forward").reshape(len(fields), 3, -1)[..., waves].reshape(len(fields), -1)
+        return (
+            np.fft.fftn(fields, axes=(-3, -2, -1), norm="forward")
+            .reshape(len(fields), 3, -1)[..., waves]
+            .reshape(len(fields), -1)
+        )
 
     for mode in symrpa.modes(state, k, 6, method="dense").modes:
         x = coefficients(mode.fields)
@@ -221,7 +240,12 @@ def test_matrices_modes_and_the_iterative_response_agree():
 
 def test_the_error_covers_the_truth():
     truth = symrpa.modes(diblock("gyroid", 0.43, 12, grid=28, steps=40, tol=1e-6), "G", 16).eigenvalues
-    for options, kind in (({}, "comparison"), ({"tol": 0.03}, "comparison"), ({"grid": 12}, "estimate"), ({"grid": 16}, "estimate")):
+    for options, kind in (
+        ({}, "comparison"),
+        ({"tol": 0.03}, "comparison"),
+        ({"grid": 12}, "estimate"),
+        ({"grid": 16}, "estimate"),
+    ):
         found = symrpa.modes(diblock("gyroid", 0.43, 12, **options), "G", 16)
         assert found.error / 30 < abs(found.eigenvalues - truth).max() < found.error and found.error_kind == kind
         assert "grid" in options or found.error <= options.get("tol", 1e-3)
@@ -230,7 +254,10 @@ def test_the_error_covers_the_truth():
 def test_the_papers_findings_on_the_gyroid():
     state = diblock("gyroid", 0.43, 12, grid=16, steps=20)
     moving, soft = symrpa.modes(state, "G", 6).modes
-    assert [(x.irrep, x.degeneracy, x.parity, x.translation) for x in (moving, soft)] == [("T1u", 3, -1, True), ("T2g", 3, 1, False)]
+    assert [(x.irrep, x.degeneracy, x.parity, x.translation) for x in (moving, soft)] == [
+        ("T1u", 3, -1, True),
+        ("T2g", 3, 1, False),
+    ]
     assert symrpa.modes(state, "G", 1, subgroup="-3[111]").eigenvalues[0] == pytest.approx(soft.value, abs=1e-5)
     assert symrpa.modes(state, "G", 1, subgroup="3").modes[0].translation
     assert {mode.degeneracy for mode in symrpa.modes(state, "P", 40).modes} == {4}

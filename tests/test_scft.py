@@ -24,7 +24,9 @@ def test_cold_starts_from_the_critical_point_to_strong_segregation(phase, f, chi
 
 
 def test_mirror_images_have_one_free_energy():
-    assert diblock("gyroid", 0.57, 12, tol=1e-3).free_energy == pytest.approx(diblock("gyroid", 0.43, 12).free_energy, abs=1e-7)
+    assert diblock("gyroid", 0.57, 12, tol=1e-3).free_energy == pytest.approx(
+        diblock("gyroid", 0.43, 12).free_energy, abs=1e-7
+    )
 
 
 def test_the_error_estimate_covers_the_error():
@@ -50,7 +52,14 @@ def test_each_phase_has_exactly_its_group(name):
 
 
 def test_aliases():
-    for alias, name in {"LAM": "lamellar", "hex": "hexagonal", "DG": "gyroid", "O70": "fddd", "σ": "sigma", "Double Diamond": "double-diamond"}.items():
+    for alias, name in {
+        "LAM": "lamellar",
+        "hex": "hexagonal",
+        "DG": "gyroid",
+        "O70": "fddd",
+        "σ": "sigma",
+        "Double Diamond": "double-diamond",
+    }.items():
         assert symrpa.scft.phases.find_phase(alias) is symrpa.phases()[name]
 
 
@@ -76,8 +85,12 @@ def test_own_phases_and_other_origins():
     ):
         state = symrpa.solve(melt, phase, grid=16, steps=20)
         # A cell that may shear also feels the grid's anisotropy.
-        assert state.free_energy == pytest.approx(expected.free_energy, abs=expected.error if phase.group.symbol == 'P1' else 1e-8)
-        assert symrpa.modes(state, [0, 0, 0], 4).eigenvalues[3] == pytest.approx(symrpa.modes(expected, "G", 4).eigenvalues[3], abs=1e-3)
+        assert state.free_energy == pytest.approx(
+            expected.free_energy, abs=expected.error if phase.group.symbol == "P1" else 1e-8
+        )
+        assert symrpa.modes(state, [0, 0, 0], 4).eigenvalues[3] == pytest.approx(
+            symrpa.modes(expected, "G", 4).eigenvalues[3], abs=1e-3
+        )
 
 
 @pytest.mark.parametrize(("group", "cell"), [("P-1", [1, 1.03, 0.98, 107, 111, 109]), ("R-3m:R", [1, 106])])
@@ -87,7 +100,9 @@ def test_oblique_cells_relax_to_the_primitive_cell_of_bcc(group, cell):
     assert state.cell.angles == pytest.approx([np.degrees(np.arccos(-1 / 3))] * 3, abs=0.02)
     assert state.cell.lengths == pytest.approx([cubic.cell.lengths[0] * 0.75**0.5] * 3, rel=2e-4)
     k = np.array([0.13, 0.29, 0.41])
-    assert symrpa.modes(state, (0.5 - np.eye(3)) @ k, 6).eigenvalues == pytest.approx(symrpa.modes(cubic, k, 6).eigenvalues, abs=1e-3)
+    assert symrpa.modes(state, (0.5 - np.eye(3)) @ k, 6).eigenvalues == pytest.approx(
+        symrpa.modes(cubic, k, 6).eigenvalues, abs=1e-3
+    )
 
 
 CHI = {"A-B": 14, "A-C": 30, "B-C": 12}
@@ -98,7 +113,9 @@ SAME = {
     "cut": Melt(Chain([("A", 0.3), ("B", 0.15), ("B", 0.25), ("C", 0.3)]), CHI),
     "reversed": Melt(Chain(BLOCKS[::-1]), CHI),
     "as a tree": Melt(Chain([("B", 0.4, 7, 2), ("C", 0.3, 5, 7), ("A", 0.3, 2, 0)]), CHI),
-    "with an absent species": Melt([Chain(BLOCKS, 1), Solvent("D", 0.1, 0), Chain([("A", 2)], 0)], CHI | {"D-A": 5, "D-B": 0, "D-C": 1}),
+    "with an absent species": Melt(
+        [Chain(BLOCKS, 1), Solvent("D", 0.1, 0), Chain([("A", 2)], 0)], CHI | {"D-A": 5, "D-B": 0, "D-C": 1}
+    ),
     "split": Melt([Chain(BLOCKS, 0.25), Chain(BLOCKS[::-1], 0.75)], CHI),
     "with a shifted χ": Melt(Chain(BLOCKS), CHI | {"A-A": 4, "A-B": 16, "A-C": 32}),
 }
@@ -144,7 +161,9 @@ def test_a_fixed_cell_and_given_resolution_are_obeyed():
 
 
 def test_the_free_energy_is_smooth_and_of_fourth_order_in_the_step():
-    energies = [diblock("lamellar", 0.375, 20, grid=32, steps=n, tol=1e-6).free_energy for n in (40, 50, 80, 100, 160, 320, 640)]
+    energies = [
+        diblock("lamellar", 0.375, 20, grid=32, steps=n, tol=1e-6).free_energy for n in (40, 50, 80, 100, 160, 320, 640)
+    ]
     assert (np.diff(energies) > 0).all()
     assert (energies[5] - energies[4]) / (energies[6] - energies[5]) == pytest.approx(16, rel=0.1)
 

@@ -16,7 +16,11 @@ from symrpa.response.wavevector import cartesian_k, crystal_k, point_name
 def test_spheres_between_stable_and_unstable():
     assert symrpa.stability(diblock("bcc", 0.448, 10.7)).verdict == "stable"
     found = symrpa.stability(diblock("bcc", 0.448, 10.8))
-    assert (found.verdict, found.softest.irrep, found.softest.degeneracy) == ("unstable", "T2g", 3) and not found.softest.k.any()
+    assert (found.verdict, found.softest.irrep, found.softest.degeneracy) == (
+        "unstable",
+        "T2g",
+        3,
+    ) and not found.softest.k.any()
     assert "R-3m" in found.meaning and found.softest.value == pytest.approx(-0.00472, abs=2e-4)
 
 
@@ -48,7 +52,9 @@ def test_the_gyroids_limits():
     state = diblock("gyroid", 0.39, 12)
     at_gamma, anywhere = (symrpa.spinodal(state, "f", 0.39, 0.37, k=k) for k in ("G", None))
     assert (at_gamma.value, at_gamma.mode.irrep) == (pytest.approx(0.3745, abs=0.002), "T2g")
-    assert anywhere.value == pytest.approx(0.3757, abs=0.002) and point_name(state, anywhere.mode.k) == "between P and H"
+    assert (
+        anywhere.value == pytest.approx(0.3757, abs=0.002) and point_name(state, anywhere.mode.k) == "between P and H"
+    )
     assert anywhere.value - at_gamma.value > anywhere.error + at_gamma.error
 
 
@@ -56,17 +62,23 @@ def test_folds():
     end = symrpa.spinodal(diblock("gyroid", 0.49, 12, tol=0.01), "f", 0.49, 0.55, fold_only=True)
     assert (end.kind, end.value) == ("fold", pytest.approx(0.52, abs=0.002))
     fading = symrpa.spinodal(diblock("lamellar", 0.5, 12), "chiN", 12, 9)
-    assert fading.kind == "fold" and abs(fading.value - 10.49487) < fading.error < 0.01 and "disordered" in fading.meaning
+    assert (
+        fading.kind == "fold" and abs(fading.value - 10.49487) < fading.error < 0.01 and "disordered" in fading.meaning
+    )
 
 
 def test_the_disordered_melt():
     limit = symrpa.spinodal(diblock("disordered", 0.5, 10), "chiN", 10, 11)
-    assert limit.value == pytest.approx(10.495, abs=5e-4) and np.linalg.norm(limit.mode.k) ** 2 / 6 == pytest.approx(3.785, abs=1e-3)
+    assert limit.value == pytest.approx(10.495, abs=5e-4) and np.linalg.norm(limit.mode.k) ** 2 / 6 == pytest.approx(
+        3.785, abs=1e-3
+    )
     assert [symrpa.stability(diblock("disordered", 0.5, x)).verdict for x in (10.49, 10.5)] == ["stable", "unstable"]
     blend = Melt([Chain([("A", 1)], 0.5), Chain([("B", 1)], 0.5)], {"A-B": 1})
     demixing = symrpa.spinodal(symrpa.solve(blend, "disordered"), "chiN", 1, 3)
     assert demixing.value == pytest.approx(2, abs=1e-4) and not demixing.mode.k.any() and "demixing" in demixing.meaning
-    assert symrpa.spinodal(symrpa.solve(blend.replace(chiN={"A-B": 2.5}), "dis"), "phi.1", 0.1, 0.5).value == pytest.approx(0.5 - 0.05**0.5, abs=1e-4)
+    assert symrpa.spinodal(
+        symrpa.solve(blend.replace(chiN={"A-B": 2.5}), "dis"), "phi.1", 0.1, 0.5
+    ).value == pytest.approx(0.5 - 0.05**0.5, abs=1e-4)
 
 
 SAMPLED = {
@@ -91,18 +103,25 @@ def test_no_random_wavevector_is_softer(name):
         here = spectrum(state, k, 1, 1e-4)
         if here.values[0] < found.softest.value - found.softest.error:  # then it must fall all the way to Γ
             inward = [spectrum(state, x * k, 1, 1e-5).values[0] for x in (0.8, 0.6, 0.4, 0.2)]
-            assert found.verdict == "stable" and (np.diff([here.values[0], *inward]) < 1e-4).all() and inward[-1] > -1e-3
+            assert (
+                found.verdict == "stable" and (np.diff([here.values[0], *inward]) < 1e-4).all() and inward[-1] > -1e-3
+            )
 
 
 def test_the_gradient_in_k_needs_no_new_eigensolve():
     state, k = symrpa.solve(abc((0.2, 0.3, 0.5), (20, 20, 20)), "hexagonal", tol=0.01), np.array([0.21, 0.1, 2.0])
-    moved = [[spectrum(state, crystal_k(state, cartesian_k(state, k) + x * axis), 1, 1e-8).values[0] for x in (-1e-3, 1e-3)] for axis in np.eye(3)]
+    moved = [
+        [spectrum(state, crystal_k(state, cartesian_k(state, k) + x * axis), 1, 1e-8).values[0] for x in (-1e-3, 1e-3)]
+        for axis in np.eye(3)
+    ]
     assert search.gradient(search.evaluate(state, k, 0, 1e-8)) == pytest.approx(np.diff(moved)[:, 0] / 2e-3, abs=3e-3)
 
 
 def test_stretched_layers_buckle_at_long_waves():
     period = diblock("lamellar", 0.5, 15).cell.lengths[0]
-    verdicts = [symrpa.stability(diblock("lamellar", 0.5, 15, cell=(x * period,), relax=False)) for x in (0.98, 1, 1.01)]
+    verdicts = [
+        symrpa.stability(diblock("lamellar", 0.5, 15, cell=(x * period,), relax=False)) for x in (0.98, 1, 1.01)
+    ]
     assert [x.verdict for x in verdicts] == ["stable", "stable", "unstable"]
     assert verdicts[2].softest.k[0] == 0 < verdicts[2].softest.k[2] < 1 and "undulation" in verdicts[2].meaning
 
@@ -111,7 +130,12 @@ def test_a_mixture_that_wants_to_demix():
     """Lamellae swollen with a long homopolymer: the verdict follows the curvature of F(phi), which k = 0 does not see."""
 
     def state(phi, length):
-        return symrpa.solve(Melt([Chain([("A", 0.5), ("B", 0.5)], 1 - phi), Chain([("A", length)], phi)], {"A-B": 12}), "lamellar", grid=48, steps=40)
+        return symrpa.solve(
+            Melt([Chain([("A", 0.5), ("B", 0.5)], 1 - phi), Chain([("A", length)], phi)], {"A-B": 12}),
+            "lamellar",
+            grid=48,
+            steps=40,
+        )
 
     for length, verdict in ((0.3, "stable"), (3.0, "unstable")):
         phi = 0.05 if verdict == "stable" else 0.25
@@ -130,8 +154,14 @@ def test_at_a_limit_the_verdict_is_unresolved():
 
 def test_equilibrium_boundaries_at_chin_15():
     """Interpolated from PSCF's published sweeps."""
-    for one, other, start, stop, expected in (("gyroid", "lamellar", 0.39, 0.41, 0.4026), ("gyroid", "hexagonal", 0.38, 0.36, 0.3684), ("hexagonal", "bcc", 0.31, 0.29, 0.2998)):
-        found = symrpa.crossing(diblock(one, start, 15, tol=0.01), diblock(other, start, 15, tol=0.01), "f", start, stop)
+    for one, other, start, stop, expected in (
+        ("gyroid", "lamellar", 0.39, 0.41, 0.4026),
+        ("gyroid", "hexagonal", 0.38, 0.36, 0.3684),
+        ("hexagonal", "bcc", 0.31, 0.29, 0.2998),
+    ):
+        found = symrpa.crossing(
+            diblock(one, start, 15, tol=0.01), diblock(other, start, 15, tol=0.01), "f", start, stop
+        )
         assert found.kind == "crossing" and found.value == pytest.approx(expected, abs=0.001)
 
 

@@ -35,7 +35,10 @@ def test_arrays_and_regions(serial):
     energy = serial.array("free_energy")
     assert energy.shape == serial.array("cell.lengths.0").shape == (2, 9, 2)
     assert energy[1, 4, 1] == pytest.approx(diblock("hexagonal", 0.38, 15).free_energy, abs=2e-5)
-    assert serial.regions[:, 0, 1].tolist() == ["higher", "equilibrium"] and serial.regions[:, -1, 1].tolist() == ["equilibrium", "higher"]
+    assert serial.regions[:, 0, 1].tolist() == ["higher", "equilibrium"] and serial.regions[:, -1, 1].tolist() == [
+        "equilibrium",
+        "higher",
+    ]
 
 
 def test_processes_and_executors_give_the_serial_results(serial):
@@ -47,8 +50,19 @@ def test_processes_and_executors_give_the_serial_results(serial):
 
 def test_a_dask_cluster_that_loses_a_worker(serial, capsys):
     distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
-    with distributed.LocalCluster(**options, scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}) as cluster, cluster.get_client() as client:
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "scheduler_port": 0,
+        "dashboard_address": None,
+    }
+    with (
+        distributed.LocalCluster(
+            **options, scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+        ) as cluster,
+        cluster.get_client() as client,
+    ):
         victim, killed = next(iter(client.run(os.getpid).values())), []
 
         def kill():
@@ -105,7 +119,12 @@ def test_another_job_is_refused(capsys):
     points = run_json(capsys, line)["points"]
     assert [point["status"] for point in points] == ["ok", "ok", "order-lost", "order-lost"]
     assert points[2]["parameters"] == {"chiN": 10} and pathlib.Path("out/results.csv").exists()
-    for other in (line.replace("0.5", "0.45"), line + " --tol 0.01", line + " --task stability", line.replace("out ", ". ")):
+    for other in (
+        line.replace("0.5", "0.45"),
+        line + " --tol 0.01",
+        line + " --task stability",
+        line.replace("out ", ". "),
+    ):
         status, _, err = run(capsys, other)
         assert status == 2 and ("another folder" in err or "other files" in err)
     assert run_json(capsys, line)["points"] == points
@@ -136,4 +155,6 @@ def test_the_end_of_a_sweep_is_a_fresh_solution():
         if name.startswith("chiN"):  # without A-C repulsion the layers are mixed, and stay so: a branch of its own
             assert set(found.array("status").flat) == {"ok"}
         else:
-            assert found.points[-1]["free_energy"] == pytest.approx(fresh.free_energy, abs=1e-4) and np.isfinite(fresh.pressure)
+            assert found.points[-1]["free_energy"] == pytest.approx(fresh.free_energy, abs=1e-4) and np.isfinite(
+                fresh.pressure
+            )

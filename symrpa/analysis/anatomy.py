@@ -50,7 +50,9 @@ class Superposition:
         fed, drained = (self.amplitudes.real > 1e-3).sum(), (self.amplitudes.real < -1e-3).sum()
         star = f"{{{' '.join(map(str, max(self.waves.tolist())))}}}"
         if not fed + drained:
-            return f"shifts the phases of the {star} waves" if self.amplitudes.any() else f"leaves the {star} waves alone"
+            return (
+                f"shifts the phases of the {star} waves" if self.amplitudes.any() else f"leaves the {star} waves alone"
+            )
         return f"feeds {fed} of the {len(self.waves)} {star} waves and drains {drained}"
 
 
@@ -78,8 +80,13 @@ class Anatomy(Result):
         }
 
     def __repr__(self) -> str:
-        entries = [(f"{s.weight:.0%} on", f"{s.waves} waves like {vector_text(s.wave, 3)}, |q| = {s.q:.4g}") for s in self.stars]
-        entries += [(f"superposition {n}", f"keeps {s.group.symbol}; {s.effect}") for n, s in enumerate(self.superpositions, 1)]
+        entries = [
+            (f"{s.weight:.0%} on", f"{s.waves} waves like {vector_text(s.wave, 3)}, |q| = {s.q:.4g}")
+            for s in self.stars
+        ]
+        entries += [
+            (f"superposition {n}", f"keeps {s.group.symbol}; {s.effect}") for n, s in enumerate(self.superpositions, 1)
+        ]
         return rows(repr(self.mode), entries)
 
 
@@ -87,7 +94,9 @@ def _fields(mode: Any) -> np.ndarray:
     if not isinstance(mode, Mode):
         raise InputError(f"Expected one Mode, such as modes(state).modes[1], not {type(mode).__name__}.")
     if mode.fields is None:
-        raise InputError("This mode has no fields: only the lowest 64 of a dense spectrum do, and a uniform strain has none.")
+        raise InputError(
+            "This mode has no fields: only the lowest 64 of a dense spectrum do, and a uniform strain has none."
+        )
     return mode.fields
 
 
@@ -106,7 +115,9 @@ def _stars(mode: Mode) -> tuple[Star, ...]:
     for n in np.argsort(-weights)[:5]:
         if weights[n] > 0.01:
             wave = max(map(tuple, waves[shell == n][:, : max(len(mode.k), dim)].round(6) + 0.0))
-            stars.append(Star(tuple(map(float, wave)), float(lengths[shell == n][0]), int((shell == n).sum()), float(weights[n])))
+            stars.append(
+                Star(tuple(map(float, wave)), float(lengths[shell == n][0]), int((shell == n).sum()), float(weights[n]))
+            )
     return tuple(stars)
 
 
@@ -116,7 +127,9 @@ def _superposition(state: State, group: SpaceGroup, fields: np.ndarray) -> Super
     core = state.melt.monomers.index(state.core)
     phase, change = (amplitudes(x[core], state.dim).ravel()[1:] for x in (state.phi, field))
     star = abs(phase) > (1 - 1e-6) * abs(phase).max()
-    waves = np.rint(shortest_waves(state.grid, state.cell.reciprocal_metric)).astype(int).reshape(-1, state.dim)[1:][star]
+    waves = (
+        np.rint(shortest_waves(state.grid, state.cell.reciprocal_metric)).astype(int).reshape(-1, state.dim)[1:][star]
+    )
     ratios = change[star] / phase[star] * (abs(change[star]).max() > 1e-4)
     ratios /= max(abs(ratios).max(), 1e-300)
 
@@ -145,7 +158,9 @@ def _group_on_grid(fields: np.ndarray, cell: Cell, tol: float) -> SpaceGroup:
     except GroupError as error:
         raise InputError(str(error)) from None
     shifts = group.translations * grid
-    return group.select((abs(shifts - np.rint(shifts)) < 1e-6).all(1) & ~group.rotations[:, grid[:, None] != grid].any(1))
+    return group.select(
+        (abs(shifts - np.rint(shifts)) < 1e-6).all(1) & ~group.rotations[:, grid[:, None] != grid].any(1)
+    )
 
 
 def describe(mode: Mode) -> Anatomy:
@@ -203,11 +218,18 @@ def displace(mode: Mode, amplitude: float = 0.3, superposition: int = 0) -> Stat
         )
     repeats, uniform = [x.denominator for x in k], float(np.linalg.norm(mode.k[dim:]))
     shape = [n * size for n, size in zip(repeats, state.grid, strict=False)]
-    lengths, turns = [n * length for n, length in zip(repeats, state.cell.lengths, strict=False)], [x.numerator for x in k]
+    lengths, turns = (
+        [n * length for n, length in zip(repeats, state.cell.lengths, strict=False)],
+        [x.numerator for x in k],
+    )
     angles = state.cell.angles
     if uniform:
         spacing = min(np.divide(state.cell.lengths, state.grid)) if dim else 0.2 / uniform
-        shape, lengths, turns = [*shape, 4 * int(np.ceil(np.pi / (2 * uniform * spacing)))], [*lengths, 2 * np.pi / uniform], [*turns, 1]
+        shape, lengths, turns = (
+            [*shape, 4 * int(np.ceil(np.pi / (2 * uniform * spacing)))],
+            [*lengths, 2 * np.pi / uniform],
+            [*turns, 1],
+        )
         angles = (90, 90, *angles) if dim == 2 else ()
     require_memory(200 * len(field) * np.prod(shape, dtype=float), "This supercell", "Choose a simpler or larger k.")
 

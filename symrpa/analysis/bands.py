@@ -158,7 +158,7 @@ def _resolve(state: State, path: Path, count: int, sector: Sector, tol: float) -
         def probe(n: int) -> Spectrum:
             return spectrum(state, probes[n], count, SOLVER_SHARE * tol, sector, near[n] if near else None)
 
-        found = parallel_map(probe, range(len(probes)))
+        found = parallel_map(probe, range(len(probes)), state.points)
         return np.array([each.values[: min(len(other.values) for other in found)] for each in found]), found
 
     checked = refine(state, measure, lambda errors, values: relative(errors, values) / (0.8 * tol))
@@ -192,11 +192,19 @@ def bands(
     size = len(route.k)
     pieces = max(1, size // 6) if executor else 1 if thread_count() == 1 else min(2 * thread_count(), max(1, size // 3))
     stretches = [
-        _Stretch(state, route.k[part], [cheap and n in route.corners for n in part], count, SOLVER_SHARE * tol, sector, 1 if executor else None)
+        _Stretch(
+            state,
+            route.k[part],
+            [cheap and n in route.corners for n in part],
+            count,
+            SOLVER_SHARE * tol,
+            sector,
+            1 if executor else None,
+        )
         for part in np.array_split(np.arange(size), pieces)
     ]
     if executor is None:
-        walked = parallel_map(_walk, stretches)
+        walked = parallel_map(_walk, stretches, state.points)
     else:
         walked = [future.result() for future in [executor.submit(_walk, stretch) for stretch in stretches]]
     found: list[_Point] = []

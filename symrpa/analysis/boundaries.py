@@ -66,7 +66,9 @@ def crossing(state: State, other: State, vary: str, start: float, stop: float, *
             error = (mine.error + rival.error) * mine.melt.N / abs(slope) + 0.1 * abs(shift)
             lower, upper = (state.phase, other.phase)[:: int(sign)]
             text = f"{lower} has the lower free energy on the side of {name} = {start:g}, and {upper} beyond"
-            return Limit(mine, name, "crossing", float(point.p - shift), float(error), None, text, time.perf_counter() - began)
+            return Limit(
+                mine, name, "crossing", float(point.p - shift), float(error), None, text, time.perf_counter() - began
+            )
         last = point
     text = f"{state.phase if sign > 0 else other.phase} has the lower free energy from {name} = {start:g} to {stop:g}"
     return Limit(last.state, name, None, None, None, None, text, time.perf_counter() - began)

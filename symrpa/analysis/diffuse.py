@@ -81,5 +81,5 @@ def intensities(state: State, contrast: np.ndarray, q: np.ndarray, tol: float, e
             result[list(which)] = -(density[np.arange(len(waves)), :, waves] @ pattern).real
         log.info("Scattering", extra={"advance": 1})
 
-    parallel_map(solve_group, sorted(groups, key=lambda key: -len(groups[key])))
+    parallel_map(solve_group, sorted(groups, key=lambda key: -len(groups[key])), state.points)
     return result[inverse.ravel()]

@@ -129,11 +129,15 @@ def _at_fixed_fields(state: State, strain: np.ndarray) -> tuple[float, np.ndarra
 def _stiffness(state: State, tol: float) -> np.ndarray:
     """C within the periodic directions, in Mandel's basis."""
     strains, duals = _probes(state)
-    curvatures, densities = zip(*parallel_map(lambda strain: _at_fixed_fields(state, strain), list(strains)), strict=True)
+    curvatures, densities = zip(
+        *parallel_map(lambda strain: _at_fixed_fields(state, strain), list(strains)), strict=True
+    )
     single = IdealResponse(state, split_k(state, np.zeros(3))).linear.rounding < 0.02 * tol and state.dim > 1
     operator = IdealResponse(state, split_k(state, np.zeros(3)), np.float32 if single else np.float64)
     sources = operator.to_components(np.array(densities))
-    fields = forced(operator, basis_for(state, np.zeros(3), EVERYTHING)[0], sources, 0.03 * tol**0.5, is_field=False).field
+    fields = forced(
+        operator, basis_for(state, np.zeros(3), EVERYTHING)[0], sources, 0.03 * tol**0.5, is_field=False
+    ).field
     return np.tensordot(curvatures + np.einsum("ncp,ncp->n", sources.conj(), fields).real, duals, 1)
 
 
@@ -160,7 +164,11 @@ def elastic(
         raise InputError("The disordered melt is a liquid and has no stiffness: choose an ordered phase.")
     if (temperature is None) != (volume is None):
         raise InputError("Moduli in Pa need both the temperature (K) and the volume of a chain of N monomers (nm³).")
-    scale = 1.0 if temperature is None else BOLTZMANN * positive(temperature, "temperature") / positive(volume, "volume") * 1e27
+    scale = (
+        1.0
+        if temperature is None
+        else BOLTZMANN * positive(temperature, "temperature") / positive(volume, "volume") * 1e27
+    )
     check_crystal(state)
     if not state.settings.relax:
         log.warning("The cell is held fixed and may be under stress; the Born criteria assume that it is not.")
@@ -171,7 +179,9 @@ def elastic(
     checked = refine(state, measure, lambda errors, values: errors.max() / (tol * max(1, abs(values).max())))
     state, C, where = checked.state, checked.values, VOIGT[state.dim]
     stiffness = np.zeros((6, 6))
-    stiffness[np.ix_(where, where)] = np.where(abs(C) > 1e-10 * abs(C).max(), C, 0) / np.outer(MANDEL[where], MANDEL[where])
+    stiffness[np.ix_(where, where)] = np.where(abs(C) > 1e-10 * abs(C).max(), C, 0) / np.outer(
+        MANDEL[where], MANDEL[where]
+    )
     error = float(checked.error.max() + (0.05 * tol + 3 * STRAIN**2) * abs(C).max())
     bending = scale * _bending(state) if state.dim < 3 else None
     unit = "kT per volume of N monomers" if temperature is None else "Pa"

@@ -103,9 +103,15 @@ def long_waves(state: State, near: LongWaves | None = None) -> LongWaves:
 
     def probe(n: int) -> Spectrum:
         k = crystal_k(state, np.pad(size * distinct[n], (0, 3 - dim)))
-        return spectrum(state, k, sum(level.degeneracy for level in rest.levels), PRECISION, near=near.spectra[n + 1] if near else rest)
+        return spectrum(
+            state,
+            k,
+            sum(level.degeneracy for level in rest.levels),
+            PRECISION,
+            near=near.spectra[n + 1] if near else rest,
+        )
 
-    spectra = parallel_map(probe, range(len(distinct)))
+    spectra = parallel_map(probe, range(len(distinct)), state.points)
     slopes = [(branch_matrix(found) - branch_matrix(rest)) / size**2 for found in spectra]
     along = {pair: turn @ slopes[n] @ turn.T for pair, (n, turn) in zip(pairs, images, strict=True)}
     tensor = np.zeros((dim,) * 4)

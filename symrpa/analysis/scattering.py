@@ -74,9 +74,16 @@ class Scattering(Result):
         entries = [("resolution", f"{self.state.resolution}; relative error {self.error:.0e}")]
         if self.kind == "points":
             for q, value in zip(self.q[:20], self.intensity, strict=False):
-                entries.append((f"I{vector_text(q)}", f"{value:.5g}" if np.isfinite(value) else "diverges: a Bragg vector"))
+                entries.append(
+                    (f"I{vector_text(q)}", f"{value:.5g}" if np.isfinite(value) else "diverges: a Bragg vector")
+                )
         else:
-            entries.append((self.kind, f"{self.intensity.size} values, up to I = {self.intensity[np.isfinite(self.intensity)].max():.4g}"))
+            entries.append(
+                (
+                    self.kind,
+                    f"{self.intensity.size} values, up to I = {self.intensity[np.isfinite(self.intensity)].max():.4g}",
+                )
+            )
         for peak in self.peaks[:8]:
             name = f"peak {{{' '.join(map(str, peak.indices))}}}"
             entries.append((name, f"q = {peak.q:.4g}, {peak.multiplicity} × {peak.intensity:.4g}"))
@@ -116,7 +123,9 @@ def _holding(state: State, q: np.ndarray) -> State:
     while state.ordered and (abs(crystal_k(state, q)[:, : state.dim]).max(0) + 1 > np.array(state.grid) / 2).any():
         need = 2 * abs(crystal_k(state, q)[:, : state.dim]).max() + 2
         if state.settings.fixed_grid or need > 6 * max(state.grid):
-            raise InputError(f"This q is beyond the grid {grid_text(state.grid)}: it needs {need:.0f} points or more. Check its units.")
+            raise InputError(
+                f"This q is beyond the grid {grid_text(state.grid)}: it needs {need:.0f} points or more. Check its units."
+            )
         state = at_resolution(state, finer_grid(state))
     return state
 
@@ -173,7 +182,11 @@ def _run(
         values[~bragg] = intensities(state, weights, regular, tol, exact)
     if len(regular) and state.ordered:
         order = np.argsort(-values[~bragg])  # the brightest are the least certain, but matter little in a picture
-        sample = order[: 12] if exact and len(order) <= 12 else order[(np.array([0 if exact else 0.02, 0.1, 0.3, 0.7]) * len(order)).astype(int)]
+        sample = (
+            order[:12]
+            if exact and len(order) <= 12
+            else order[(np.array([0 if exact else 0.02, 0.1, 0.3, 0.7]) * len(order)).astype(int)]
+        )
 
         def measure(state: State, _: None) -> tuple[np.ndarray, None]:
             return intensities(state, weights, regular[sample], tol, exact), None
@@ -182,7 +195,9 @@ def _run(
             return float((errors / np.maximum(abs(values), 1e-6)).max())
 
         # I = 1 / 4λ⁻¹ for one mode, so tol in λ⁻¹ allows a relative error of 4 I tol in a bright spot.
-        checked = refine(state, measure, lambda e, x: share(e / np.clip(4 * abs(x), 2, 10), x) / tol, (values[~bragg][sample], None))
+        checked = refine(
+            state, measure, lambda e, x: share(e / np.clip(4 * abs(x), 2, 10), x) / tol, (values[~bragg][sample], None)
+        )
         if checked.state is not state:
             state = checked.state
             values[~bragg] = intensities(state, weights, regular, tol, exact)
@@ -190,7 +205,9 @@ def _run(
     shown, intensity = plan.finish(values)
     peaks = _peaks(state, weights, max(REACH * wavenumber(state), np.linalg.norm(q, axis=1).max()), length)
     unit, spots = "1 / b√N" if b is None else "nm⁻¹", _spots(state, peaks, plan.normal, length)
-    return Scattering(state, kind, weights, shown / length, intensity, peaks, spots, unit, error, time.perf_counter() - began)
+    return Scattering(
+        state, kind, weights, shown / length, intensity, peaks, spots, unit, error, time.perf_counter() - began
+    )
 
 
 def scatter(state: State, q: Sequence[float] | Sequence[Sequence[float]], **options: Any) -> Scattering:
@@ -226,7 +243,9 @@ def detector(
 
     def plan(state: State, length: float) -> _Plan:
         if np.shape(beam) != (3,) or not any(beam) or any(finite(x, "The beam") != int(x) or abs(x) > 6 for x in beam):
-            raise InputError(f"The beam is a lattice direction of three small whole numbers, such as 1 1 1, not {beam!r}.")
+            raise InputError(
+                f"The beam is a lattice direction of three small whole numbers, such as 1 1 1, not {beam!r}."
+            )
         reach, units = _reach(state, q_max, length), np.diag([wavenumber(state)] * 3)
         units[: state.dim, : state.dim] = state.cell.reciprocal[: state.dim, : state.dim]
         h = np.indices((25,) * 3).reshape(3, -1).T[::-1] - 12

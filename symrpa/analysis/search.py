@@ -8,7 +8,9 @@ The translation branches fall to zero at Γ in any phase. A descent that is head
 judges that region. They do count at the zone boundary, and wherever they have a minimum of their own.
 """
 
+import contextlib
 import logging
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +18,14 @@ import scipy.optimize
 
 from spacegroups import irreducible_mesh, reduce_k
 
+from ..errors import ConvergenceError
 from ..machine import parallel_map, thread_count
 from ..response.ideal import IdealResponse
+from ..response.refinement import at_resolution
 from ..response.spectrum import Level, Spectrum, spectrum
 from ..response.wavevector import Wavevector, cartesian_k, crystal_k, named_points
 from ..scft import uniform
+from ..scft.resolution import steps_for
 from ..scft.state import State
 from .long_waves import SMALL, at_rest, branch_matrix, wavenumber
 
@@ -28,6 +33,7 @@ log = logging.getLogger(__name__)
 
 LADDER = (0, 0.12, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0, 1.2, 1.5)
 MOST_DESCENTS = 8
+LARGE = 20_000  # grid points
 
 
 class Candidate(NamedTuple):
@@ -67,7 +73,9 @@ def gradient(candidate: Candidate) -> np.ndarray:
     result = np.zeros(3)
     for axis in _axes(state):
         shift = crystal_k(state, step * np.eye(3)[axis])
-        k = Wavevector(found.k.periodic + shift[: state.dim], found.k.uniform + float(np.linalg.norm(shift[state.dim :])))
+        k = Wavevector(
+            found.k.periodic + shift[: state.dim], found.k.uniform + float(np.linalg.norm(shift[state.dim :]))
+        )
         image = IdealResponse(state, k, found.dtype).apply(u[:, None])[:, 0]
         result[axis] = -(np.vdot(u.astype(complex), image).real - theta) / step / (2 * theta**2)
     return result
@@ -119,7 +127,7 @@ def _sample(state: State, k: np.ndarray, precision: float) -> np.ndarray:
             values[n] = near.values
             log.info("Searching the zone", extra={"advance": 1})
 
-    parallel_map(walk, np.array_split(order, min(len(k), 3 * thread_count() - 2)))
+    parallel_map(walk, np.array_split(order, min(len(k), 3 * thread_count() - 2)), state.points)
     return values
 
 
@@ -127,7 +135,9 @@ class _HeadingToGamma(Exception):
     pass
 
 
-def descend(state: State, k: np.ndarray, band: int, spacing: float, precision: float, pinning: float) -> Candidate | None:
+def descend(
+    state: State, k: np.ndarray, band: int, spacing: float, precision: float, pinning: float
+) -> Candidate | None:
     """The minimum of a band near k, or None if it is a translation branch that falls to Γ."""
     axes, scale, tried = _axes(state), spacing / 3, []
     smallest = SMALL * wavenumber(state)
@@ -144,7 +154,9 @@ def descend(state: State, k: np.ndarray, band: int, spacing: float, precision: f
                 raise _HeadingToGamma
         return value / max(1, abs(tried[0].value)), (slope * sign)[axes] * scale / max(1, abs(tried[0].value))
 
-    start = cartesian_k(state, k)[axes] / scale + np.array([0.31, 0.17, 0.23])[axes]  # a symmetric point may be a saddle
+    start = (
+        cartesian_k(state, k)[axes] / scale + np.array([0.31, 0.17, 0.23])[axes]
+    )  # a symmetric point may be a saddle
     options = {"maxfun": 25, "maxls": 4, "ftol": precision / 3, "gtol": precision / 3}
     try:
         scipy.optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
@@ -177,14 +189,26 @@ def _symmetrised(state: State, k: np.ndarray, reach: float) -> np.ndarray:
 
 
 def search(state: State, precision: float) -> list[Candidate]:
-    """The soft spots of the zone, lowest first."""
+    """The soft spots of the zone, lowest first.
+
+    On a large grid they are located with half the contour steps. That error is smooth in k, so the minima hardly move.
+    """
+    if state.points > LARGE and state.steps > 0.8 * steps_for(state, 1e-3):
+        with contextlib.suppress(ConvergenceError):
+            rough = _search(at_resolution(state, steps=math.ceil(state.steps / 2)), precision)
+            again = parallel_map(lambda each: evaluate(state, each.k, each.band, precision, each.found), rough)
+            return sorted(again, key=lambda each: each.value)
+    return _search(state, precision)
+
+
+def _search(state: State, precision: float) -> list[Candidate]:
     mesh, dim = _mesh(state), state.dim
     gamma = evaluate(state, np.zeros(3), -1, precision)
     pinning = float(np.linalg.eigvalsh(branch_matrix(gamma.found))[0])
-    values = _sample(state, mesh.k, precision)
+    values = _sample(state, mesh.k, 4 * precision)
     values[~mesh.k.any(1)] = [np.inf] * dim + [gamma.value]
     points = [np.pad(k, (0, 3 - dim)) for k in named_points(state).values() if np.any(k)]
-    found = [gamma, *parallel_map(lambda k: evaluate(state, k, 0, precision), points)]
+    found = [gamma, *parallel_map(lambda k: evaluate(state, k, 0, precision), points, state.points)]
 
     around = values[mesh.neighbours]
     rise = np.where(np.isfinite(around), around, -np.inf).max(1) - values
@@ -198,11 +222,16 @@ def search(state: State, precision: float) -> list[Candidate]:
             seeds.append((n, band))
     # Narrow valleys can pass between the points of the mesh, so the lowest band is also followed from its low points.
     far = [n for n in np.argsort(values[:, 0]) if not next_to_gamma[n, 0] and np.isfinite(values[n, 0])]
-    seeds = [*seeds[:MOST_DESCENTS], *[(n, 0) for n in far if (n, 0) not in seeds and values[n, 0] < 0.7 * rise[n, 0]][:2]]
+    seeds = [
+        *seeds[:MOST_DESCENTS],
+        *[(n, 0) for n in far if (n, 0) not in seeds and values[n, 0] < 0.7 * rise[n, 0]][:2],
+    ]
     log.info("Refining %d minima", len(seeds))
     # At Γ the mode in question has the translations below it only if it is positive.
     starts = [(mesh.k[n], band if mesh.k[n].any() or gamma.value > 0 else 0) for n, band in seeds]
-    descents = parallel_map(lambda start: descend(state, *start, mesh.spacing, precision, pinning), starts)
+    descents = parallel_map(
+        lambda start: descend(state, *start, mesh.spacing, precision, pinning), starts, state.points
+    )
     for candidate in filter(None, descents):
         close = np.linalg.norm(cartesian_k(state, candidate.k)) < 0.3 * mesh.spacing
         if not (close and candidate.value > gamma.value - 3 * precision):

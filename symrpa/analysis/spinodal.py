@@ -30,7 +30,18 @@ from ..scft.state import State
 from .anatomy import meaning
 from .long_waves import SMALL
 from .search import evaluate
-from .stability import FINAL_SHARE, Survey, candidate_mode, compare, long_wave_mode, remeasure, slope_scale, softest_index, survey, uniform_mode
+from .stability import (
+    FINAL_SHARE,
+    Survey,
+    candidate_mode,
+    compare,
+    long_wave_mode,
+    remeasure,
+    slope_scale,
+    softest_index,
+    survey,
+    uniform_mode,
+)
 
 log = logging.getLogger(__name__)
 
@@ -141,12 +152,16 @@ class _Follower:
     def melt_at(self, p: float) -> Melt:
         return varied(self.base, {self.name: p})
 
-    def walk(self, trail: list[Point], stop: float, stride: float, halt: Callable[[Point], bool]) -> ConvergenceError | None:
+    def walk(
+        self, trail: list[Point], stop: float, stride: float, halt: Callable[[Point], bool]
+    ) -> ConvergenceError | None:
         """Extend the trail until `halt`, or to `stop`; returns the failure, if that is what ended it."""
         start = trail[-1].p
         smallest = min(stride, 0.02 * self.tol * max(abs(start), abs(stop)) / abs(stop - start))
         try:
-            for t, state in march(trail[-1].state, lambda t: self.melt_at(start + t * (stop - start)), stride, smallest):
+            for t, state in march(
+                trail[-1].state, lambda t: self.melt_at(start + t * (stop - start)), stride, smallest
+            ):
                 trail.append(Point(start + t * (stop - start), state))
                 log.info("Following %s: %s = %.5g", state.phase, self.name, trail[-1].p)
                 if halt(trail[-1]):
@@ -155,14 +170,18 @@ class _Follower:
             return error
         return None
 
-    def limit(self, point: Point, kind: str | None, value: float | None, error: float | None, mode: Mode | None, text: str) -> Limit:
+    def limit(
+        self, point: Point, kind: str | None, value: float | None, error: float | None, mode: Mode | None, text: str
+    ) -> Limit:
         return Limit(point.state, self.name, kind, value, error, mode, text)
 
     def end(self, failure: ConvergenceError | None) -> Limit:
         """The outcome if no mode has gone unstable."""
         last, trail = self.trail[-1], self.trail
         if failure is None:
-            return self.limit(last, None, None, None, None, f"no limit between {self.name} = {trail[0].p:g} and {self.stop:g}")
+            return self.limit(
+                last, None, None, None, None, f"no limit between {self.name} = {trail[0].p:g} and {self.stop:g}"
+            )
         value = _fold(trail)
         if value is None:
             raise ConvergenceError(f"The branch could not be followed beyond {self.name} = {last.p:.6g}. {failure}")
@@ -171,8 +190,19 @@ class _Follower:
         self.walk(finer, 2 * value - back.p, 0.2, lambda _: False)
         other = _fold(finer) or finer[-1].p
         fading = np.ptp(last.state.phi[0]) < 0.1 * np.ptp(trail[0].state.phi[0])
-        text = "the order fades into the disordered melt" if fading else "a fold: the branch turns back, and has no solution beyond"
-        return self.limit(last, "fold", value, GRID_SAFETY * abs(other - value) + abs(value - last.p) + 0.02 * self.tol * abs(value), None, text)
+        text = (
+            "the order fades into the disordered melt"
+            if fading
+            else "a fold: the branch turns back, and has no solution beyond"
+        )
+        return self.limit(
+            last,
+            "fold",
+            value,
+            GRID_SAFETY * abs(other - value) + abs(value - last.p) + 0.02 * self.tol * abs(value),
+            None,
+            text,
+        )
 
     def refuse_start(self, value: float, error: float, mode: str) -> None:
         if value < -error:
@@ -190,7 +220,9 @@ class _Follower:
             return self.end(failure)
         point, value, slope = root(self.trail[-2], self.trail[-1], self.melt_at, lambda point: mode(point).value, 1e-9)
         found = mode(point)
-        return self.limit(point, "mode", point.p - value / slope, (found.error + abs(value)) / abs(slope), found, meaning(found))
+        return self.limit(
+            point, "mode", point.p - value / slope, (found.error + abs(value)) / abs(slope), found, meaning(found)
+        )
 
     def ordered(self, k: np.ndarray | None) -> Limit:
         first, enough = self.trail[0], 0.05 * self.tol
@@ -202,7 +234,11 @@ class _Follower:
         if watched.margins().min() < 0:
             checked, errors = compare(first.state, watched, self.tol)
             n = int((checked.values + errors).argmin())
-            where = f"at k = {k_text(first.state, watched.candidates[n].k)}" if n < len(watched.candidates) else "to long waves"
+            where = (
+                f"at k = {k_text(first.state, watched.candidates[n].k)}"
+                if n < len(watched.candidates)
+                else "to long waves"
+            )
             self.refuse_start(checked.values[n], errors[n], where)
             raise InputError(f"{first.state.title} is at its limit within the error ({where}): start further from it.")
         watched = watched._replace(waves=None)

@@ -80,7 +80,9 @@ class Survey(NamedTuple):
     def noise(self) -> np.ndarray:
         """The eigensolver's share of their errors."""
         scale = slope_scale(self.candidates[0].found.state)
-        return np.array([each.level.error for each in self.candidates] + ([self.waves.error * scale] if self.waves else []))
+        return np.array(
+            [each.level.error for each in self.candidates] + ([self.waves.error * scale] if self.waves else [])
+        )
 
 
 def slope_scale(state: State) -> float:
@@ -92,7 +94,9 @@ def survey(state: State, tol: float) -> Survey:
     """Search the zone and measure the long waves."""
     check_crystal(state)
     candidates = search(state, SEARCH_SHARE * tol)
-    gamma = next((each for each in candidates if each.band < 0), None) or evaluate(state, np.zeros(3), -1, FINAL_SHARE * tol)
+    gamma = next((each for each in candidates if each.band < 0), None) or evaluate(
+        state, np.zeros(3), -1, FINAL_SHARE * tol
+    )
     if candidates[0].value < -3 * (tol + abs(branch_matrix(gamma.found)).max()):
         return Survey(_rivals(candidates, gamma), None)
     waves = long_waves(state)
@@ -134,7 +138,9 @@ def remeasure(state: State, before: Survey, tol: float) -> Survey:
             return found._replace(value=found.value - float(np.linalg.eigvalsh(branch_matrix(rest.found))[0]))
         return evaluate(state, each.k, each.band, FINAL_SHARE * tol, each.found)
 
-    return Survey(parallel_map(again, before.candidates), before.waves and long_waves(state, before.waves))
+    return Survey(
+        parallel_map(again, before.candidates, state.points), before.waves and long_waves(state, before.waves)
+    )
 
 
 def compare(state: State, found: Survey, tol: float) -> tuple[Comparison[Survey], np.ndarray]:
@@ -156,7 +162,11 @@ def compare(state: State, found: Survey, tol: float) -> tuple[Comparison[Survey]
 
     checked = refine(state, measure, excess)
     count, errors = len(found.candidates), checked.error
-    gamma = next(each for each in checked.result.candidates if each.band < 0) if any(each.band < 0 for each in found.candidates) else None
+    gamma = (
+        next(each for each in checked.result.candidates if each.band < 0)
+        if any(each.band < 0 for each in found.candidates)
+        else None
+    )
     pinning = abs(branch_matrix(gamma.found)).max() if gamma else 0.0
     shared = max(relative(errors[:count], checked.values[:count]), pinning)
     for n, each in enumerate(checked.result.candidates):
@@ -181,7 +191,9 @@ def softest_index(found: Survey, errors: np.ndarray) -> int:
     certain = values < -errors
     allowed = np.flatnonzero(certain) if certain.any() else np.arange(len(values))
     tied = [n for n in allowed if values[n] <= values[allowed].min() + errors[n] / 2]
-    return int(max(tied, key=lambda n: (found.candidates[n].band < 0, found.candidates[n].level.degeneracy, -values[n])))
+    return int(
+        max(tied, key=lambda n: (found.candidates[n].band < 0, found.candidates[n].level.degeneracy, -values[n]))
+    )
 
 
 def _judge(margins: np.ndarray, errors: np.ndarray) -> str:
@@ -265,7 +277,9 @@ def stability(state: State, *, tol: float | None = None) -> Stability:
     slope = (found.waves.slope, float(errors[-1]) / scale) if found.waves else (None, None)
     reason = _reason(verdict, softest, by_slope, tol, adequate)
     grid = adequate.grid if adequate else None
-    return Stability(used, verdict, reason, softest, text or meaning(softest), *slope, grid, time.perf_counter() - began)
+    return Stability(
+        used, verdict, reason, softest, text or meaning(softest), *slope, grid, time.perf_counter() - began
+    )
 
 
 def _reason(verdict: str, mode: Mode, by_slope: bool, tol: float, adequate: State | None) -> str:

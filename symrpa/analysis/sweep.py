@@ -99,8 +99,12 @@ def _workers(executor: Any, runs: int) -> Iterator[tuple[futures.Executor, int, 
 
 def _sources(phases: Any) -> dict[str, Source]:
     listed = list(phases) if isinstance(phases, list | tuple) else [phases]
-    sources = [each if isinstance(each, Phase | State) else getattr(find_phase(each), "name", "disordered") for each in listed]
-    names = [each.name if isinstance(each, Phase) else each.phase if isinstance(each, State) else each for each in sources]
+    sources = [
+        each if isinstance(each, Phase | State) else getattr(find_phase(each), "name", "disordered") for each in listed
+    ]
+    names = [
+        each.name if isinstance(each, Phase) else each.phase if isinstance(each, State) else each for each in sources
+    ]
     if not names or len(set(names)) < len(names):
         raise InputError(f"A sweep needs one phase or several different ones, not {names}.")
     return dict(zip(names, sources, strict=True))
@@ -112,7 +116,9 @@ def _axes(melt: Melt, vary: Mapping[str, Sequence[float]]) -> dict[str, list[flo
     axes = {parameter_name(melt, name): [finite(x, name) for x in values] for name, values in vary.items()}
     if len(axes) < len(vary) or (len(melt.monomers) == 2 and {"chiN", f"chiN.{'-'.join(melt.monomers)}"} <= set(axes)):
         raise InputError("A parameter is varied twice: remove one.")
-    require_memory(3e3 * np.prod([float(len(x)) for x in axes.values()]), "The table of this sweep", "Use fewer points.")
+    require_memory(
+        3e3 * np.prod([float(len(x)) for x in axes.values()]), "The table of this sweep", "Use fewer points."
+    )
     for corner in itertools.product(*((min(x), max(x)) for x in axes.values())):
         varied(melt, dict(zip(axes, corner, strict=True)))
     return axes
@@ -190,7 +196,9 @@ def _outcome(future: futures.Future[Any]) -> tuple[dict[str, Any], State | None]
     try:
         return future.result()
     except Exception as error:
-        if not isinstance(error, futures.BrokenExecutor | futures.CancelledError) and "KilledWorker" not in repr(type(error)):
+        if not isinstance(error, futures.BrokenExecutor | futures.CancelledError) and "KilledWorker" not in repr(
+            type(error)
+        ):
             raise
         raise ConvergenceError(
             "The sweep lost its workers, perhaps for lack of memory. Points that were stored are safe: run it again."

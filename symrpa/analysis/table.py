@@ -61,8 +61,16 @@ class Sweep(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of `symrpa sweep --json`."""
-        points = [point | {"region": region} for point, region in zip(self.points, self.regions.ravel().tolist(), strict=True)]
-        return {"phases": list(self.phases), "axes": self.axes, "task": self.task, "points": points, "seconds": self.seconds}
+        points = [
+            point | {"region": region} for point, region in zip(self.points, self.regions.ravel().tolist(), strict=True)
+        ]
+        return {
+            "phases": list(self.phases),
+            "axes": self.axes,
+            "task": self.task,
+            "points": points,
+            "seconds": self.seconds,
+        }
 
     def __repr__(self) -> str:
         ranges = " and ".join(f"{name} from {x[0]:g} to {x[-1]:g}" for name, x in self.axes.items())
@@ -72,7 +80,9 @@ class Sweep(Result):
             found = f"F = {point['free_energy']:.6f}  {point['region']}" if point["status"] == "ok" else point["status"]
             entries.append((f"{point['phase']}, {where}", found))
         for name, regions in zip(self.phases, self.regions, strict=True) if not entries else ():
-            entries.append((name, ", ".join(f"{n} {region}" for region, n in Counter(regions.ravel().tolist()).items())))
+            entries.append(
+                (name, ", ".join(f"{n} {region}" for region, n in Counter(regions.ravel().tolist()).items()))
+            )
         return rows(f"Sweep of {ranges}: {len(records)} points", entries)
 
 

@@ -50,7 +50,9 @@ def number(text: str) -> float:
 
 
 def _common(command: _Parser, output: str) -> None:
-    command.add_argument("source", metavar="SOURCE", help="a phase name, a TOML file, a saved .h5 or a PSCF parameter file")
+    command.add_argument(
+        "source", metavar="SOURCE", help="a phase name, a TOML file, a saved .h5 or a PSCF parameter file"
+    )
     add = command.add_argument_group("the melt and its resolution").add_argument
     add("--f", type=number, help="fraction of A in a diblock; with a file, it overrides the file's")
     add("--chiN", "--χN", type=number, metavar="X", help="interaction of two monomer types; likewise")
@@ -79,7 +81,9 @@ def parser() -> argparse.ArgumentParser:
     formats = "a file to write; the suffix picks the format: .h5 .json .csv .png .pdf .svg (may repeat)"
 
     def command(name: str, summary: str, output: str | None = formats) -> Any:
-        top.commands[name] = new = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+        top.commands[name] = new = commands.add_parser(
+            name, help=summary, description=summary[0].upper() + summary[1:] + "."
+        )
         add = new.add_argument_group(f"{name} options").add_argument
         if output:
             _common(new, output)
@@ -127,15 +131,29 @@ def parser() -> argparse.ArgumentParser:
     add("--N", type=number, metavar="N", help="the number of monomers in a chain of unit length")
     add("--assume-stable", action="store_true", help="skip the test of stability")
 
-    where = "the folder in which each point is stored, and from which a run goes on; or a file for the summary (may repeat)"
+    where = (
+        "the folder in which each point is stored, and from which a run goes on; or a file for the summary (may repeat)"
+    )
     add = command("sweep", "a line or a grid of melts, for one phase or several", where)
-    add("--vary", nargs=4, action="append", required=True, metavar=("NAME", "FROM", "TO", "COUNT"), help=PARAMETERS + " (may repeat)")
+    add(
+        "--vary",
+        nargs=4,
+        action="append",
+        required=True,
+        metavar=("NAME", "FROM", "TO", "COUNT"),
+        help=PARAMETERS + " (may repeat)",
+    )
     add("--task", default="solve", metavar="solve|stability", help="what to do at each point (default: solve)")
     add("--also", nargs="+", default=[], metavar="PHASE", help="more phases to sweep and compare")
     add("--scheduler", **scheduler)
 
     add = command("export", "write a state, or a mode, for another program", "the job's folder, or the file")
-    add("--to", required=True, metavar="pscf|pscfpp|vtk|rgrid", help="a job for either PSCF, ParaView, or polymer_visual")
+    add(
+        "--to",
+        required=True,
+        metavar="pscf|pscfpp|vtk|rgrid",
+        help="a job for either PSCF, ParaView, or polymer_visual",
+    )
     add("--mode", type=int, metavar="N", help="the Nth mode that `modes` lists: a job is displaced along it")
     add("--k", default=["G"], help="the mode's wavevector (default: G)", **wavevector)
     add("--amplitude", type=number, default=0.3, metavar="X", help="relative to the phase's own waves (default: 0.3)")

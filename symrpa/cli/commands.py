@@ -52,7 +52,9 @@ def _number(text: str, what: str) -> float:
 
 def _k(words: list[str]) -> str | list[float]:
     words = " ".join(words).replace(",", " ").split()
-    return words[0] if len(words) == 1 and words[0][0].isalpha() else [_number(word, "A component of k") for word in words]
+    return (
+        words[0] if len(words) == 1 and words[0][0].isalpha() else [_number(word, "A component of k") for word in words]
+    )
 
 
 def _range(words: Sequence[str]) -> list[float]:
@@ -88,7 +90,9 @@ def _cluster(address: str | None) -> Iterator[Any]:
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError):
-        raise InputError(f"No Dask scheduler answers at {address}: start one with `dask scheduler`, or mend the address.") from None
+        raise InputError(
+            f"No Dask scheduler answers at {address}: start one with `dask scheduler`, or mend the address."
+        ) from None
     with client:
         yield client
 
@@ -114,7 +118,12 @@ def _solve(options: Namespace) -> Outcome:
 
 def _modes(options: Namespace) -> Outcome:
     k, count = _k(options.k), None if options.count == "all" else _count(options.count)
-    choice = {"method": options.method, "symmetry": not options.no_symmetry, "irrep": options.irrep, "subgroup": options.subgroup}
+    choice = {
+        "method": options.method,
+        "symmetry": not options.no_symmetry,
+        "irrep": options.irrep,
+        "subgroup": options.subgroup,
+    }
     found = symrpa.modes(state_for(job_for(options)), k, count, **choice)
     if options.describe is None:
         return _outcome(found, options.output)
@@ -170,7 +179,11 @@ def _scatter(options: Namespace) -> Outcome:
     state = state_for(job_for(options))
     if options.q:
         return _outcome(symrpa.scatter(state, options.q, **shared), options.output)
-    found = symrpa.detector(state, options.beam, options.q_max, **shared) if options.beam else symrpa.powder(state, options.q_max, **shared)
+    found = (
+        symrpa.detector(state, options.beam, options.q_max, **shared)
+        if options.beam
+        else symrpa.powder(state, options.q_max, **shared)
+    )
     return _outcome(found, _picture(options, state, found.kind))
 
 
@@ -187,7 +200,9 @@ def _sweep(options: Namespace) -> Outcome:
     given = {field.name: getattr(job, field.name) for field in dataclasses.fields(job)}
     melt, phases = given.pop("melt"), [given.pop("phase"), *options.also]
     with _cluster(options.scheduler) as executor:
-        found = symrpa.sweep(melt, phases, vary, task=options.task, output=(folders or [None])[0], executor=executor, **given)
+        found = symrpa.sweep(
+            melt, phases, vary, task=options.task, output=(folders or [None])[0], executor=executor, **given
+        )
     summaries = ["results.csv"] + ["results.png"] * (len(vary) <= 2)
     return _outcome(found, files + [str(Path(folder) / name) for folder in folders for name in summaries])
 
@@ -206,9 +221,14 @@ def _export(options: Namespace) -> Outcome:
 
 
 def _phases() -> Outcome:
-    known = [(name, phase.group.symbol, phase.description, list(phase.aliases)) for name, phase in symrpa.phases().items()]
+    known = [
+        (name, phase.group.symbol, phase.description, list(phase.aliases)) for name, phase in symrpa.phases().items()
+    ]
     known.append(("disordered", "", "the homogeneous melt", ["dis"]))
-    lines = [f"{name:20} {group:9} {text}" + f" (also {', '.join(other)})" * bool(other) for name, group, text, other in known]
+    lines = [
+        f"{name:20} {group:9} {text}" + f" (also {', '.join(other)})" * bool(other)
+        for name, group, text, other in known
+    ]
     entries = [dict(zip(("name", "group", "description", "aliases"), entry, strict=True)) for entry in known]
     return Outcome({"phases": entries}, "\n".join(lines), [])
 

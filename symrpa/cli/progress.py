@@ -55,7 +55,9 @@ def shown() -> Iterator[None]:
     """Show progress and warnings within this block."""
     console = Console(file=sys.stderr)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal, speed_estimate_period=3600)
+    progress = Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal, speed_estimate_period=3600
+    )
     logger, handler = logging.getLogger("symrpa"), _Handler(progress)
     level = logger.level
     logger.addHandler(handler)

@@ -22,7 +22,9 @@ def job_for(options: Namespace, varying: Mapping[str, float] | None = None) -> J
     # A state is followed from where it is, by the analysis itself.
     changes = given | ({} if isinstance(job.phase, symrpa.State) else dict(varying or {}))
     changes = {parameter_name(job.melt, name): value for name, value in changes.items()}
-    overrides = {name: value for name in ("core", "grid", "steps", "tol") if (value := getattr(options, name)) is not None}
+    overrides = {
+        name: value for name in ("core", "grid", "steps", "tol") if (value := getattr(options, name)) is not None
+    }
     return dataclasses.replace(job, melt=varied(job.melt, changes) if changes else job.melt, **overrides)
 
 
@@ -51,7 +53,9 @@ def _diblock_job(options: Namespace, given: dict[str, float], varying: Mapping[s
     example = symrpa.diblock(0.5, 10)
     values = given | {parameter_name(example, name).removesuffix(".A-B"): value for name, value in varying.items()}
     if missing := [f"--{name}" for name in ("f", "chiN") if name not in values]:
-        raise InputError(f"A phase name stands for a diblock, which needs {' and '.join(missing)}. Other melts take a TOML file.")
+        raise InputError(
+            f"A phase name stands for a diblock, which needs {' and '.join(missing)}. Other melts take a TOML file."
+        )
     if options.field:
         raise InputError("--field goes with a PSCF job or a TOML file, not with a phase name.")
     return Job(symrpa.diblock(values["f"], values["chiN"]), options.source)
@@ -66,7 +70,9 @@ def _file_job(options: Namespace) -> Job:
     if options.field:
         raise InputError("--field goes with a PSCF job or a TOML file; a saved state has its own.")
     stored = symrpa.load(path)
-    state = stored if isinstance(stored, symrpa.State) else getattr(getattr(stored, "mode", None) or stored, "state", None)
+    state = (
+        stored if isinstance(stored, symrpa.State) else getattr(getattr(stored, "mode", None) or stored, "state", None)
+    )
     if state is None:
         raise InputError(f"{path} holds many states, not one: name a saved state, or a file in a sweep's points/.")
     return Job(state.melt, state)

@@ -76,7 +76,9 @@ def _put(parent: h5py.Group, name: str, value: Any, written: dict[int, h5py.Grou
             _put(group, key, item, written)
         else:
             info[key] = item
-    group.create_dataset("info", data=np.array([json.dumps(info, default=lambda x: x.item()).encode()]), fletcher32=True)
+    group.create_dataset(
+        "info", data=np.array([json.dumps(info, default=lambda x: x.item()).encode()]), fletcher32=True
+    )
 
 
 def _frozen(value: Any) -> Any:
@@ -122,4 +124,6 @@ def read(path: PathLike, skip: str = "") -> Any:
     except FileNotFoundError:
         raise InputError(f"There is no file {path}.") from None
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, MemoryError):
-        raise InputError(f"{path} is damaged, or is not a symrpa file: restore it from a copy, or compute it again.") from None
+        raise InputError(
+            f"{path} is damaged, or is not a symrpa file: restore it from a copy, or compute it again."
+        ) from None

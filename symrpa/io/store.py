@@ -28,7 +28,9 @@ VERSION = 1
 def _plain(value: Any) -> Any:
     """What identifies a value in job.json."""
     if isinstance(value, np.ndarray):
-        return value.tolist() if value.size < 10 else hashlib.sha256(np.ascontiguousarray(value, float).data).hexdigest()
+        return (
+            value.tolist() if value.size < 10 else hashlib.sha256(np.ascontiguousarray(value, float).data).hexdigest()
+        )
     if isinstance(value, State):
         return {key: getattr(value, key) for key in ("phase", "melt", "cell", "w", "settings")}
     return hdf5.arguments(value) if dataclasses.is_dataclass(value) or isinstance(value, SpaceGroup) else value.item()
@@ -49,7 +51,13 @@ class Store:
 
     @classmethod
     def open(
-        cls, folder: PathLike, melt: Melt, sources: dict[str, Any], axes: dict[str, list[float]], task: str, options: Any
+        cls,
+        folder: PathLike,
+        melt: Melt,
+        sources: dict[str, Any],
+        axes: dict[str, list[float]],
+        task: str,
+        options: Any,
     ) -> "Store":
         """The store of this job, which is made if the folder is new or empty. Any other folder is refused."""
         first = varied(melt, {name: values[0] for name, values in axes.items()})
@@ -95,5 +103,8 @@ class Store:
         """All that is stored, with the missing points as "pending"."""
         axes, names, records = dict(self.job["axes"]), tuple(name for name, _ in self.job["phases"]), self.records()
         grid = enumerate(itertools.product(names, *axes.values()))
-        pending = {n: {"status": "pending", "phase": name, "parameters": dict(zip(axes, x, strict=True))} for n, (name, *x) in grid}
+        pending = {
+            n: {"status": "pending", "phase": name, "parameters": dict(zip(axes, x, strict=True))}
+            for n, (name, *x) in grid
+        }
         return Sweep(names, axes, self.job["task"], tuple((pending | records).values()), 0.0)

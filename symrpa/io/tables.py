@@ -20,7 +20,11 @@ def _records(result: Result) -> Iterator[dict[str, Any]]:
     if isinstance(result, Bands):
         names = dict(zip(result.corners, result.names, strict=True))
         for n, (k, values) in enumerate(zip(result.k, result.eigenvalues, strict=True)):
-            yield {"distance": result.distance[n], "point": names.get(n, "")} | _numbered("k", k) | _numbered("band", values)
+            yield (
+                {"distance": result.distance[n], "point": names.get(n, "")}
+                | _numbered("k", k)
+                | _numbered("band", values)
+            )
     elif isinstance(result, Modes):
         yield from (flattened(mode.to_dict()) for mode in result.modes)
     elif isinstance(result, Elasticity):

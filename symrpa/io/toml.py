@@ -71,7 +71,10 @@ def _spelled(name: Any, monomers: Sequence[str]) -> Any:
 
 
 def _melt(table: dict[str, Any]) -> Melt:
-    for key, example in (("species", "[[species]] with blocks = [['A', 0.4], ['B', 0.6]]"), ("chiN", "[chiN] with A-B = 12")):
+    for key, example in (
+        ("species", "[[species]] with blocks = [['A', 0.4], ['B', 0.6]]"),
+        ("chiN", "[chiN] with A-B = 12"),
+    ):
         if key not in table:
             raise InputError(f"There is no {key}: add {example}.")
     entries = table["species"] if isinstance(table["species"], list) else [table["species"]]
@@ -111,7 +114,9 @@ def _job(table: dict[str, Any], folder: Path, field: str | Path | None) -> Job:
         raise InputError("phase is a name and field the name of a file; both go in quotes.")
     if field is None and not any(key in table for key in OWN_PHASE):
         if name is None:
-            raise InputError("There is no phase: add phase = 'gyroid', say, or a group with particles, waves or a field.")
+            raise InputError(
+                "There is no phase: add phase = 'gyroid', say, or a group with particles, waves or a field."
+            )
         find_phase(name)
         return Job(melt, name, **options)
     values, cell, group = None, None, None

@@ -27,10 +27,19 @@ def write_vtk(path: Path, cell: Cell, fields: Mapping[str, np.ndarray]) -> None:
 
 
 def _legacy(sizes: list[int], points: np.ndarray, arrays: dict[str, np.ndarray]) -> bytes:
-    head = f"# vtk DataFile Version 3.0\nsymrpa\nBINARY\nDATASET STRUCTURED_GRID\nDIMENSIONS {' '.join(map(str, sizes))}\n"
-    parts = [f"{head}POINTS {len(points)} double".encode(), points.astype(">f8").tobytes(), f"POINT_DATA {len(points)}".encode()]
+    head = (
+        f"# vtk DataFile Version 3.0\nsymrpa\nBINARY\nDATASET STRUCTURED_GRID\nDIMENSIONS {' '.join(map(str, sizes))}\n"
+    )
+    parts = [
+        f"{head}POINTS {len(points)} double".encode(),
+        points.astype(">f8").tobytes(),
+        f"POINT_DATA {len(points)}".encode(),
+    ]
     for name, values in arrays.items():
-        parts += [f"SCALARS {quote(name, safe='')} double 1\nLOOKUP_TABLE default".encode(), values.astype(">f8").tobytes()]
+        parts += [
+            f"SCALARS {quote(name, safe='')} double 1\nLOOKUP_TABLE default".encode(),
+            values.astype(">f8").tobytes(),
+        ]
     return b"\n".join(parts) + b"\n"
 
 

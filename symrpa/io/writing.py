@@ -52,8 +52,12 @@ def export(source: State | Mode, to: str, path: PathLike) -> None:
     """
     if to not in TARGETS:
         raise InputError(f"Cannot export to {to!r}. {suggestion(to, TARGETS)}")
-    if not isinstance(source, State) and not (isinstance(source, Mode) and source.fields is not None and to in TARGETS[2:]):
-        raise InputError(f"Exporting to {to} takes a State; a Mode with fields goes to vtk or rgrid, or through displace.")
+    if not isinstance(source, State) and not (
+        isinstance(source, Mode) and source.fields is not None and to in TARGETS[2:]
+    ):
+        raise InputError(
+            f"Exporting to {to} takes a State; a Mode with fields goes to vtk or rgrid, or through displace."
+        )
     state = source if isinstance(source, State) else source.state
     if to in ("pscf", "pscfpp"):
         write_job(state, Path(path), fortran=to == "pscf")
@@ -64,7 +68,9 @@ def export(source: State | Mode, to: str, path: PathLike) -> None:
     if isinstance(source, Mode) and source.fields is not None:
         shown = (source.fields[0] * carrier(state, source.k)).real
         for n, field in enumerate(source.fields, 1):  # periodic parts, so that the cell can be tiled
-            arrays |= {f"mode{n}_real": field.real, f"mode{n}_imag": field.imag} if source.k.any() else {f"mode{n}": field}
+            arrays |= (
+                {f"mode{n}_real": field.real, f"mode{n}_imag": field.imag} if source.k.any() else {f"mode{n}": field}
+            )
     if to == "rgrid":
         with replacing(path) as temporary:
             temporary.write_text(rgrid_text(shown, state.cell, group), encoding="utf-8")

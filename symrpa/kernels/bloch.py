@@ -31,7 +31,8 @@ class Program(NamedTuple):
 
 
 @kernel
-def _run(data: np.ndarray, passes: Passes, run: int, factor: np.ndarray) -> None:
+def run_passes(data: np.ndarray, passes: Passes, run: int, factor: np.ndarray) -> None:
+    """Apply one run of line transforms to the field."""
     for row in range(passes.start[run], passes.start[run + 1]):
         run_pass(data, passes.table, row, passes.lines, factor)
 
@@ -66,13 +67,13 @@ def advance(
         a, q, p = decay[1 if 0 < t < last else 0], ahead[t], behind[t]
         for slab in range(tables.stage_start[t % 2], tables.stage_start[t % 2 + 1]):
             if t > 0:
-                _run(z, passes, slab, factor)
+                run_passes(z, passes, slab, factor)
             for j in range(np.uint64(tables.point_start[slab]), np.uint64(tables.point_start[slab + 1])):
                 point = points[j]
                 i = orbit[point]
                 node(z, u, out, point, a[i], q[i], p[i])
             if t < last:
-                _run(z, passes, slab, factor)
+                run_passes(z, passes, slab, factor)
 
 
 @kernel
@@ -81,12 +82,12 @@ def _to_grid(waves: np.ndarray, whole: np.ndarray, tables: BlochTables, factor: 
     for m, point in enumerate(tables.whole_of_wave):
         for lane in range(waves.shape[0]):
             whole[point, 0, lane], whole[point, 1, lane] = waves[lane, m].real, waves[lane, m].imag
-    _run(whole, tables.transforms, 1, factor)
+    run_passes(whole, tables.transforms, 1, factor)
 
 
 @kernel
 def _to_waves(whole: np.ndarray, waves: np.ndarray, scale: float, tables: BlochTables, factor: np.ndarray) -> None:
-    _run(whole, tables.transforms, 0, factor)
+    run_passes(whole, tables.transforms, 0, factor)
     for m, point in enumerate(tables.whole_of_wave):
         for lane in range(waves.shape[0]):
             waves[lane, m] = complex(scale * whole[point, 0, lane], scale * whole[point, 1, lane])
@@ -150,7 +151,12 @@ def _scale(field: np.ndarray, factor: np.ndarray) -> None:
 
 @kernel
 def sandwich(
-    fields: np.ndarray, result: np.ndarray, envelope: np.ndarray, gain: np.ndarray, tables: BlochTables, whole: np.ndarray
+    fields: np.ndarray,
+    result: np.ndarray,
+    envelope: np.ndarray,
+    gain: np.ndarray,
+    tables: BlochTables,
+    whole: np.ndarray,
 ) -> None:
     """result = m K m fields, both [lane, wave]: m is `envelope` in real space and K is `gain` on the waves.
 
@@ -158,8 +164,8 @@ def sandwich(
     """
     _to_grid(fields, whole, tables, gain)
     _scale(whole, envelope)
-    _run(whole, tables.transforms, 0, gain)
+    run_passes(whole, tables.transforms, 0, gain)
     _scale(whole, gain)
-    _run(whole, tables.transforms, 1, gain)
+    run_passes(whole, tables.transforms, 1, gain)
     _scale(whole, envelope)
     _to_waves(whole, result, 1.0, tables, gain)

@@ -101,7 +101,9 @@ def run_pass(_: Any, data: Any, passes: Any, row: Any, lines: Any, factor: Any) 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data, passes, row, lines, factor = _Points(context, builder, signature, arguments).values
         first = builder.gep(passes, [builder.mul(row, INT64(7))])
-        address, n, kind, start, count, offset, stride = (builder.load(builder.gep(first, [INT64(j)])) for j in range(7))
+        address, n, kind, start, count, offset, stride = (
+            builder.load(builder.gep(first, [INT64(j)])) for j in range(7)
+        )
         values = [data, builder.gep(lines, [start]), count, builder.gep(factor, [offset]), stride, n, kind]
         function = ir.FunctionType(ir.VoidType(), [value.type for value in values])
         builder.call(builder.inttoptr(address, function.as_pointer()), values)

@@ -183,7 +183,9 @@ class Layout:
             distinct = [_distinct_slabs(stored, self.axes[n]) for n in sets]
             for label in np.unique(slab):
                 for n, (members, index) in zip(sets, distinct, strict=True):
-                    builder.add_filter(members[slab[index.reshape(len(index), -1)[:, 0]] == label], self.factor_start[n])
+                    builder.add_filter(
+                        members[slab[index.reshape(len(index), -1)[:, 0]] == label], self.factor_start[n]
+                    )
                 builder.end_run()
                 points.append(stored.ravel()[kept[slab[kept] == label]])
             stage_start.append(len(points))

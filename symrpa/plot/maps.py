@@ -27,9 +27,13 @@ def sweep(result: Sweep) -> Figure:
         axes = figure.subplots()
         for name, excess, kinds in zip(result.phases, result.array("excess").reshape(shape), regions, strict=True):
             axes.plot(x, excess, color=INK, linewidth=0.7)
-            axes.scatter(x, np.nan_to_num(excess), c=[COLOURS[kind] for kind in kinds], edgecolors=INK, linewidths=0.4, zorder=3)
+            axes.scatter(
+                x, np.nan_to_num(excess), c=[COLOURS[kind] for kind in kinds], edgecolors=INK, linewidths=0.4, zorder=3
+            )
             for n in np.flatnonzero(np.isfinite(excess))[-1:]:
-                axes.annotate(plain(name), (x[n], excess[n]), (6, 0), textcoords="offset points", fontsize=8, va="center")
+                axes.annotate(
+                    plain(name), (x[n], excess[n]), (6, 0), textcoords="offset points", fontsize=8, va="center"
+                )
         axes.set(xlabel=parameter_label(varying[0]), ylabel="free energy over that of the disordered melt")
         axes.margins(x=0.15)
     else:
@@ -41,7 +45,9 @@ def sweep(result: Sweep) -> Figure:
         for axes, name, kinds in zip(panels, result.phases, regions, strict=False):
             codes = np.vectorize(REGIONS.index)(kinds)[np.argsort(x)][:, np.argsort(y)].T
             colours = ListedColormap(list(COLOURS.values()))
-            axes.pcolormesh(np.sort(x), np.sort(y), codes, cmap=colours, vmin=-0.5, vmax=len(REGIONS) - 0.5, shading="nearest")
+            axes.pcolormesh(
+                np.sort(x), np.sort(y), codes, cmap=colours, vmin=-0.5, vmax=len(REGIONS) - 0.5, shading="nearest"
+            )
             axes.set(title=plain(name), xlabel=parameter_label(varying[0]), ylabel=parameter_label(varying[1]))
             axes.label_outer()
         for axes in panels[len(result.phases) :]:

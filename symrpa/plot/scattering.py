@@ -50,7 +50,16 @@ def _curve(axes: Axes, result: Scattering) -> None:
         if heights[n] > floor and all(abs(at[n] - other) > 0.022 * at.max() for other in labelled):
             labelled.append(at[n])
             text = " ".join(map(str, result.peaks[n].indices))
-            right.annotate(text, (at[n], heights[n]), (0, 2), textcoords="offset points", ha="center", rotation=90, fontsize=7, color=INK)
+            right.annotate(
+                text,
+                (at[n], heights[n]),
+                (0, 2),
+                textcoords="offset points",
+                ha="center",
+                rotation=90,
+                fontsize=7,
+                color=INK,
+            )
     right.set(yscale="log", ylim=(floor, 30 * heights.max()))
     right.set_ylabel("Bragg intensity × multiplicity", color=RED)
 

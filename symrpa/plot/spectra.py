@@ -33,10 +33,22 @@ def draw_bands(axes: Axes, result: Bands, top: float | None = None) -> None:
     folds = np.minimum(np.minimum(result.degeneracies[point, band], result.degeneracies[point + 1, onward]), 3)
     for fold in np.unique(folds):
         colour, width, _ = STYLES[fold]
-        axes.add_collection(LineCollection(list(segments[folds == fold]), colors=colour, linewidths=width, capstyle="round"))
+        axes.add_collection(
+            LineCollection(list(segments[folds == fold]), colors=colour, linewidths=width, capstyle="round")
+        )
     if folds.max(initial=1) > 1:
-        handles = [Line2D([], [], color=c, linewidth=w, label=text) for c, w, text in (STYLES[n] for n in np.unique(folds))]
-        axes.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=8, borderpad=0)
+        handles = [
+            Line2D([], [], color=c, linewidth=w, label=text) for c, w, text in (STYLES[n] for n in np.unique(folds))
+        ]
+        axes.legend(
+            handles=handles,
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            ncols=3,
+            frameon=False,
+            fontsize=8,
+            borderpad=0,
+        )
 
     ticks: dict[float, list[str]] = {}
     for n, name in zip(result.corners, result.names, strict=True):
@@ -49,8 +61,14 @@ def draw_bands(axes: Axes, result: Bands, top: float | None = None) -> None:
         for value, first in list(zip(*np.unique(values[n], return_index=True), strict=True))[:3]:
             if below + 0.045 * top < value < 0.97 * top and result.irreps[n][first] and not rises:
                 axes.plot(x[n], value, "o", color=INK, markersize=2.5, clip_on=False)
-                label = axes.annotate(result.irreps[n][first], (x[n], value), (-3 if leftward else 3, 2), textcoords="offset points")
-                label.set(fontsize=7, ha="right" if leftward else "left", bbox={"fc": "white", "ec": "none", "alpha": 0.75, "pad": 0.4})
+                label = axes.annotate(
+                    result.irreps[n][first], (x[n], value), (-3 if leftward else 3, 2), textcoords="offset points"
+                )
+                label.set(
+                    fontsize=7,
+                    ha="right" if leftward else "left",
+                    bbox={"fc": "white", "ec": "none", "alpha": 0.75, "pad": 0.4},
+                )
                 below = value
     axes.set(xlim=(0, x[-1]), ylabel=EIGENVALUE)
     axes.set_xticks(list(ticks), ["|".join(names) for names in ticks.values()])

@@ -44,7 +44,9 @@ def _section(axes: Axes, phase: State, density: Density, k: np.ndarray, limits: 
     image = density(x[..., None] * across + y[..., None] * up)
     axes.set(xlabel=r"$x / b\sqrt{N}$", ylabel=rf"${'z' if uniform else 'y'} / b\sqrt{{N}}$")
     aspect = "equal" if height < 3 * size else "auto"
-    return axes.imshow(image, origin="lower", extent=(0, size, 0, height), cmap="Blues", vmin=limits[0], vmax=limits[1], aspect=aspect)
+    return axes.imshow(
+        image, origin="lower", extent=(0, size, 0, height), cmap="Blues", vmin=limits[0], vmax=limits[1], aspect=aspect
+    )
 
 
 def _surface(axes: Axes, edges: np.ndarray, density: Density, level: float) -> None:
@@ -84,7 +86,9 @@ def _surface(axes: Axes, edges: np.ndarray, density: Density, level: float) -> N
     light = abs(normals @ (np.array([0.25, 0.45, 0.86]) @ view)) / np.maximum(np.linalg.norm(normals, axis=1), 1e-30)
     shade = (0.4 + 0.6 * light) * (1.15 - 0.6 * depth[hit] / (high[2] - low[2]))
     image = np.ones((len(depth), 3))
-    image[hit] = np.clip(shade[:, None] * np.where(cut[:, None], to_rgb(ORANGE), 0.25 + 0.85 * np.array(to_rgb(BLUE))), 0, 1)
+    image[hit] = np.clip(
+        shade[:, None] * np.where(cut[:, None], to_rgb(ORANGE), 0.25 + 0.85 * np.array(to_rgb(BLUE))), 0, 1
+    )
     axes.imshow(image.reshape(*x.shape, 3), origin="lower", extent=(low[0], high[0], low[1], high[1]))
     hidden = int(seen[:, 2].argmin())
     for a, b in zip(*np.nonzero(np.triu(abs(corners[:, None] - corners).sum(2) == 1)), strict=True):

@@ -6,7 +6,15 @@ import textwrap
 from matplotlib.figure import Figure
 
 EIGENVALUE = r"$\lambda^{-1}$"
-INK, BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#333333", "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#999999"
+INK, BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
+    "#333333",
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#999999",
+)
 
 
 class _Figure(Figure):

@@ -22,7 +22,7 @@ from .preconditioner import Preconditioner
 from .rpa import Pair, eigenvalue, lowest, multiplicity, top_modes
 from .subspace import Subspace, grow, orthonormal
 
-GAP = 0.08  # the spectrum that a residual mixes in lies at least this share of θ below it
+GAP = 0.15  # what a residual mixes in lies about half of θ below it; this leaves a margin
 LAG = 0.06  # a component is extended only if its error is at least this share of the largest
 ITERATIONS = 400
 
@@ -56,7 +56,9 @@ class _Search:
         """Random vectors that fill up the lanes. Their weight falls off over about as many waves as there are vectors."""
         count = max(self.tracked - len(known[0]), 2)
         count += min(-(sum(map(len, known)) + count) % self.capacity, 2 * self.tracked)
-        noise = random.standard_normal((count, self.block.size * (2 - self.block.real)), self.real).view(self.space.dtype)
+        noise = random.standard_normal((count, self.block.size * (2 - self.block.real)), self.real).view(
+            self.space.dtype
+        )
         rank = np.argsort(np.argsort(-softness, kind="stable"))
         return noise / (1 + (rank / (3.0 * (count + len(known[0])))) ** 3).astype(self.real)
 
@@ -107,7 +109,9 @@ class _Search:
         vectors = []
         for a, chi in enumerate(self.chi):
             theta = self.theta[: needs.shape[1]][chosen[a], None]
-            stiff = np.maximum(chi - self.chi[0] - 1 / theta, 0).astype(self.real) * self.space.homogeneous[a] if a else 0
+            stiff = (
+                np.maximum(chi - self.chi[0] - 1 / theta, 0).astype(self.real) * self.space.homogeneous[a] if a else 0
+            )
             vectors.append(self.residuals[a, chosen[a]] / (1 + stiff))
         vectors.append(self.residuals[-1, chosen[-1]] / np.sqrt(self.space.homogeneous[-1]))
         if max(self.space.counts) > self.depth * self.tracked + self.capacity:
@@ -172,7 +176,9 @@ def iterative_pairs(
         if calls == 0 or not grown:
             return [pair for search in live for pair in search.pairs()]
         batches = max(1, int(calls + 0.7))
-        wishes = [(s.space, s.corrections(need, batches)) for s, need in zip(live, needs, strict=True) if need.max() > 1]
+        wishes = [
+            (s.space, s.corrections(need, batches)) for s, need in zip(live, needs, strict=True) if need.max() > 1
+        ]
         preconditioner.improve(wishes)
     raise ConvergenceError("The eigenvalues did not converge: try the dense method, or a larger tol.")
 
@@ -183,6 +189,13 @@ def _depth(operator: IdealResponse, blocks: Sequence[Block], shares: Sequence[in
     vector = [count * (count + 1) * block.size * block_dtype(block, operator.dtype).itemsize for block in blocks]
     tracked = sum(size * (1.25 * share + 2) for size, share in zip(vector, shares, strict=True))
     fixed = sum(size * 2 * capacity(block, operator.dtype) for size, block in zip(vector, blocks, strict=True))
-    fixed += thread_count() * operator.linear.layout.orbit.size * (4 * count + 4) * 2 * operator.lanes * operator.dtype.itemsize
+    fixed += (
+        thread_count()
+        * operator.linear.layout.orbit.size
+        * (4 * count + 4)
+        * 2
+        * operator.lanes
+        * operator.dtype.itemsize
+    )
     require_memory(fixed + 5 * tracked, "This eigenproblem", "Ask for fewer modes, a coarser grid or a larger tol.")
     return float(np.clip(min(2e9, 0.2 * memory()) / tracked, 3, 5))

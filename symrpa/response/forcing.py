@@ -72,7 +72,9 @@ class _Problem:
         errors[-1] = np.linalg.norm(residuals[-1] / np.sqrt(homogeneous[-1] / stiffness), axis=1) / scale
         active = (errors > errors.max(0) / 3) & (np.linalg.norm(errors, axis=0) > precision)
         vectors = [r[chosen] for r, chosen in zip(residuals, active, strict=True)]
-        return [r / (1 + max(chi, 0) * S) for r, chi, S in zip(vectors, self.chi, homogeneous, strict=False)] + [vectors[-1] / homogeneous[-1]]
+        return [r / (1 + max(chi, 0) * S) for r, chi, S in zip(vectors, self.chi, homogeneous, strict=False)] + [
+            vectors[-1] / homogeneous[-1]
+        ]
 
     def scatter(self, values: np.ndarray, target: np.ndarray) -> None:
         """Undo the choice of right-hand sides, and add values[component, independent, size] into the basis."""
@@ -117,7 +119,9 @@ def respond(state: State, k: str | Sequence[float], fields: np.ndarray, *, tol: 
     state, tol = checked_state(state, tol)
     given, dim = np.asarray(fields), len(state.grid)
     if given.shape[-dim - 1 :] != state.w.shape or given.dtype.kind not in "fiuc" or not np.isfinite(given).all():
-        raise InputError(f"fields must be finite numbers of shape [..., {str(state.w.shape)[1:-1]}], not {given.shape}.")
+        raise InputError(
+            f"fields must be finite numbers of shape [..., {str(state.w.shape)[1:-1]}], not {given.shape}."
+        )
     vector = read_k(state, k)
     wavevector, (basis, _) = split_k(state, vector), basis_for(state, vector, EVERYTHING)
     operator = IdealResponse(state, wavevector)
@@ -127,6 +131,8 @@ def respond(state: State, k: str | Sequence[float], fields: np.ndarray, *, tol: 
         raise InputError("The fields lack the centring of the lattice: such parts belong to another k.")
     h = np.einsum("ia,nip->nap", operator.linear.vectors, waves[..., operator.waves])
     h[:, -1] = 0
-    if wavevector.zero and np.linalg.norm(np.tensordot(h[:, :-1], translations(state).conj(), ((1, 2), (1, 2)))) > 1e-3 * np.linalg.norm(h):
+    if wavevector.zero and np.linalg.norm(
+        np.tensordot(h[:, :-1], translations(state).conj(), ((1, 2), (1, 2)))
+    ) > 1e-3 * np.linalg.norm(h):
         raise InputError("At k = 0 this field pushes the whole crystal, so the response diverges: remove its ∇φ part.")
     return operator.to_monomers(forced(operator, basis, h, 1e-2 * tol).density[:, :-1]).reshape(given.shape) * shift

@@ -49,7 +49,9 @@ class IdealResponse:
     def indices(self) -> np.ndarray:
         """h + k of each wave."""
         grid = self.state.grid
-        return shortest_waves(grid, self.state.cell.reciprocal_metric, self.k.periodic).reshape(-1, len(grid))[self.waves]
+        return shortest_waves(grid, self.state.cell.reciprocal_metric, self.k.periodic).reshape(-1, len(grid))[
+            self.waves
+        ]
 
     @functools.cached_property
     def k2(self) -> np.ndarray:
@@ -100,7 +102,9 @@ class IdealResponse:
         result, first = np.empty_like(fields), not len(part) or part[0] == 0
         program, tables = linear.program(self.dtype), linear.layout.bloch(self.dtype)
         scale = 1 / linear.layout.orbit.size
-        respond(fields, result, self.frame, program, part, first, self.factors, scale, tables, *linear.workspace(self.dtype))
+        respond(
+            fields, result, self.frame, program, part, first, self.factors, scale, tables, *linear.workspace(self.dtype)
+        )
         if self.k.zero and first:
             weights, shares = self._fixed_amounts
             for images, share in zip(result, shares.transpose(1, 0, 2), strict=True):
@@ -114,7 +118,9 @@ class IdealResponse:
         # Whole batches go to the threads; those left over are split by propagator.
         big = len(self.waves) * self.linear.blocks[:, 2].max(initial=0) > WORTH_SPLITTING
         whole = packing.batches - packing.batches % thread_count() if big else packing.batches
-        parallel_map(lambda batch: packing.unpack(batch, self.apply(packing.pack(batch))), range(whole))
+        parallel_map(
+            lambda batch: packing.unpack(batch, self.apply(packing.pack(batch))), range(whole), self.state.points
+        )
         for batch in range(whole, packing.batches):
             parts = parallel_map(functools.partial(self.apply, packing.pack(batch)), self.linear.shares(thread_count()))
             packing.unpack(batch, functools.reduce(np.add, parts))
@@ -125,5 +131,5 @@ class IdealResponse:
 def _homogeneous_table(state: State) -> tuple[np.ndarray, np.ndarray]:
     k2 = np.r_[0, np.geomspace(1e-2, 1e5, 200)] * uniform.coil_wavenumber(state.melt) ** 2
     vectors = linearisation(state).vectors
-    S = vectors.T @ uniform.ideal_response(state.melt, state.fractions, k2) @ vectors
+    S = vectors.T @ uniform.ideal_response(state.melt, state.fractions, k2, state.steps) @ vectors
     return k2, np.maximum(np.vstack([np.einsum("kaa->ak", uniform.incompressible(S)), S[:, -1, -1]]), 1e-12)

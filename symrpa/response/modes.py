@@ -98,7 +98,9 @@ class Modes(Result):
         ]
         for mode in self.modes[:40]:
             note = "  translation" * mode.translation
-            lines.append(f"  {mode.value:11.6f}  {mode.error:5.0e}  {mode.degeneracy:2}  {mode.irrep or ''}{note}".rstrip())
+            lines.append(
+                f"  {mode.value:11.6f}  {mode.error:5.0e}  {mode.degeneracy:2}  {mode.irrep or ''}{note}".rstrip()
+            )
         return "\n".join(lines + [f"  and {len(self.modes) - 40} more"] * (len(self.modes) > 40))
 
 
@@ -145,7 +147,9 @@ def build_mode(found: Spectrum, level: Level, k: np.ndarray, error: float, partn
     if all(pair.vector is not None for each in levels for pair in each.pairs):
         waves = np.concatenate([found.vectors(each)[:, :-1] for each in levels])
         fields = found.operator.to_monomers(waves)
-        fields = (_real_partners(fields) if found.k.zero else fields) * carrier(state, found.k.periodic - k[: len(state.grid)])
+        fields = (_real_partners(fields) if found.k.zero else fields) * carrier(
+            state, found.k.periodic - k[: len(state.grid)]
+        )
         share = float(np.mean([found.translation_share(each) for each in levels]))
     block, degeneracy = level.block, sum(each.degeneracy for each in levels)
     parity = block.parity if found.k.zero else None
@@ -216,7 +220,9 @@ def modes(
     levels = _build_modes(found, vector, error, sector)
     total = max((mode.error / max(1, abs(mode.value)) for mode in levels), default=error)
     warn_if_coarse(found.state, total, tol)
-    return Modes(found.state, vector, found.values, levels, total, kind, found.applications, time.perf_counter() - began)
+    return Modes(
+        found.state, vector, found.values, levels, total, kind, found.applications, time.perf_counter() - began
+    )
 
 
 def warn_if_coarse(state: State, error: float, tol: float) -> None:

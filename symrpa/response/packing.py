@@ -34,7 +34,9 @@ def capacity(block: Block, dtype: np.dtype) -> int:
 class Packing:
     """Requests as `batches` of waves [component, lane, wave], and what comes back as `results[component, n, size]`."""
 
-    def __init__(self, basis: Basis, requests: Sequence[tuple[Block, Request]], components: int, dtype: np.dtype) -> None:
+    def __init__(
+        self, basis: Basis, requests: Sequence[tuple[Block, Request]], components: int, dtype: np.dtype
+    ) -> None:
         self.basis, self.requests, self.components, self.dtype = basis, requests, components, dtype
         self.results = [np.empty((components, *r.vectors.shape), block_dtype(block, dtype)) for block, r in requests]
         self.batches = max(-(-len(r.vectors) // capacity(block, dtype)) for block, r in requests)
@@ -52,7 +54,9 @@ class Packing:
 
     def pack(self, batch: int) -> np.ndarray:
         """One batch, as the kernel takes it."""
-        packed = np.zeros((self.components, lanes(self.dtype), self.basis.size), np.result_type(self.dtype, np.complex64))
+        packed = np.zeros(
+            (self.components, lanes(self.dtype), self.basis.size), np.result_type(self.dtype, np.complex64)
+        )
         for j, chosen, view, conjugate in self._places(batch, packed):
             vectors, component = (array[chosen] for array in self.requests[j][1])
             view[component, np.arange(len(vectors))] = vectors.conj() if conjugate else vectors
@@ -66,5 +70,8 @@ class Packing:
 
 def block_parts(block: Block, coefficients: np.ndarray) -> np.ndarray:
     """One block's vectors [..., part, size] in coefficients[..., basis size]: each row, real and imaginary apart."""
-    rows = [coefficients[..., row].conj() if c else coefficients[..., row] for row, c in zip(block.rows, block.conjugate, strict=True)]
+    rows = [
+        coefficients[..., row].conj() if c else coefficients[..., row]
+        for row, c in zip(block.rows, block.conjugate, strict=True)
+    ]
     return np.stack([part for row in rows for part in ((row.real, row.imag) if block.real else (row,))], -2)

@@ -48,9 +48,11 @@ class Preconditioner:
 
         def run(batch: int) -> None:
             fields = np.ascontiguousarray(packing.pack(batch))
-            sandwich(fields[0], fields[0], self.envelope, self.gain, self.tables, self.operator.linear.workspace(dtype)[1])
+            sandwich(
+                fields[0], fields[0], self.envelope, self.gain, self.tables, self.operator.linear.workspace(dtype)[1]
+            )
             packing.unpack(batch, fields)
 
-        parallel_map(run, range(packing.batches))
+        parallel_map(run, range(packing.batches), self.operator.state.points)
         for (_, candidates), result in zip(wishes, packing.results, strict=True):
             candidates[0] = keep * candidates[0] + result[0]

@@ -82,7 +82,9 @@ class Spectrum:
         ]
         self.levels.sort(key=lambda level: level.value)
         #: The level of each of the `count` lowest eigenvalues.
-        self.level_of = np.repeat(range(len(self.levels)), [level.degeneracy for level in self.levels])[:count].astype(int)
+        self.level_of = np.repeat(range(len(self.levels)), [level.degeneracy for level in self.levels])[:count].astype(
+            int
+        )
         self.values = np.array([level.value for level in self.levels])[self.level_of]
 
     def _waves(self, pairs: Any, every_row: bool = True) -> np.ndarray:
@@ -111,7 +113,9 @@ class Spectrum:
         fits = (abs(self.indices) < np.array(state.grid) / 2).all(1)
         allowed = state.group.waves(state.grid)
         moved = np.zeros((*waves.shape[:2], len(allowed)), waves.dtype)
-        moved[..., np.searchsorted(allowed, np.ravel_multi_index(h[fits].T, state.grid, mode="wrap"))] = waves[..., fits]
+        moved[..., np.searchsorted(allowed, np.ravel_multi_index(h[fits].T, state.grid, mode="wrap"))] = waves[
+            ..., fits
+        ]
         return moved
 
     def displacements(self, level: Level) -> np.ndarray:

@@ -136,7 +136,9 @@ class Subspace:
         self.matrix = turn.conj().T @ self.matrix @ turn
 
 
-def grow(operator: IdealResponse, basis: Basis, wishes: Sequence[tuple[Subspace, Sequence[np.ndarray]]]) -> list[Subspace]:
+def grow(
+    operator: IdealResponse, basis: Basis, wishes: Sequence[tuple[Subspace, Sequence[np.ndarray]]]
+) -> list[Subspace]:
     """Extend each subspace by its candidate vectors, in shared calls of the kernel. Returns those that grew."""
     requests = [(subspace, subspace.request(candidates)) for subspace, candidates in wishes]
     requests = [(subspace, request) for subspace, request in requests if len(request.vectors)]

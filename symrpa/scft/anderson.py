@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import ConvergenceError
 
-HISTORY = 60
+HISTORY = 100
 
 
 class _History:
@@ -65,8 +65,8 @@ def converge(
         history.add(step, trial - r)
         x, r, size, radius = x + step, trial, new, min(0.25, 1.5 * radius)
         best, since = (size, 0) if size < 0.8 * best else (best, since + 1)
-        if since % 25 == 24:  # old differences describe another place
+        if since % 50 == 49:  # old differences describe another place
             history.count = 0
-        if since > 100:
+        if since > 200:
             break
     raise ConvergenceError(f"The field equations did not converge: the residual stopped at {size:.0e}.")

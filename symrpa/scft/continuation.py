@@ -42,14 +42,20 @@ def exchange_pattern(state: State) -> np.ndarray:
 def check_structure(state: State, pattern: np.ndarray, found: np.ndarray | None = None) -> None:
     """Raise OrderLostError unless the state resembles `pattern` and keeps its leading waves and dimensions."""
     dim = len(state.grid)
-    wanted, got = (amplitudes(x, dim).ravel()[1:] for x in (pattern, exchange_pattern(state) if found is None else found))
+    wanted, got = (
+        amplitudes(x, dim).ravel()[1:] for x in (pattern, exchange_pattern(state) if found is None else found)
+    )
     wanted, got = wanted / np.linalg.norm(wanted), got / np.linalg.norm(got)
     leading = abs(wanted) > 0.45 * abs(wanted).max()
     waves = shortest_waves(state.grid, state.cell.reciprocal_metric).reshape(-1, dim)[1:]
-    needed, rank = (np.linalg.matrix_rank(waves[abs(x) > cut * abs(x).max()]) for x, cut in ((wanted, 0.03), (got, 0.01)))
+    needed, rank = (
+        np.linalg.matrix_rank(waves[abs(x) > cut * abs(x).max()]) for x, cut in ((wanted, 0.03), (got, 0.01))
+    )
     if rank >= needed and np.vdot(wanted, got).real > 0.5 and (got[leading] / wanted[leading]).real.min() > 0.01:
         return
-    other = ("layers", "a two-dimensional pattern")[rank - 1] if rank < needed else "a structure with other leading waves"
+    other = (
+        ("layers", "a two-dimensional pattern")[rank - 1] if rank < needed else "a structure with other leading waves"
+    )
     raise OrderLostError(f"{state.title}: the fields relax to another phase ({other}).")
 
 
@@ -128,5 +134,7 @@ def follow(state: State, melt: Melt, precision: float | None = None) -> State:
         fading = np.ptp(reached.phi[0]) < 0.5 * np.ptp(state.phi[0])
         if fading or isinstance(error, OrderLostError):
             raise OrderLostError(f"{state.phase} loses its order on the way, just beyond {where}.") from None
-        raise ConvergenceError(f"{state.phase} could not be followed beyond {where}: the branch may end there.") from None
+        raise ConvergenceError(
+            f"{state.phase} could not be followed beyond {where}: the branch may end there."
+        ) from None
     return reached

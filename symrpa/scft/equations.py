@@ -65,9 +65,11 @@ class Equations:
         self.ordering = self.chi < 0
         k2 = squared_length(shortest_waves(grid, self.g), self.g)[..., : grid[-1] // 2 + 1]
         table = np.r_[0, np.geomspace(1e-2, 1e5, 100) * uniform.coil_wavenumber(self.melt) ** 2]
-        S = self.V.T @ uniform.ideal_response(self.melt, guess.fractions, table) @ self.V
+        S = self.V.T @ uniform.ideal_response(self.melt, guess.fractions, table, guess.steps) @ self.V
         self.to_pressure = np.interp(k2, table, 1 / S[:, -1, -1])
-        exchanged = [phi * x.size for phi, x in zip(guess.fractions, self.melt.species, strict=True) if x.mu is not None]
+        exchanged = [
+            phi * x.size for phi, x in zip(guess.fractions, self.melt.species, strict=True) if x.mu is not None
+        ]
         self.to_pressure.flat[0] = len(self.V.T) / max(sum(exchanged), 1e-6) if exchanged else 0
         self.damping = 1 / (1 + np.maximum(self.chi, 0) * np.einsum("kaa->ka", uniform.incompressible(S)).max(0))
         self.response = local_weights(guess, np.ones((len(self.V), 1)))

@@ -105,7 +105,9 @@ class Phase:
         else:
             shape = self.group.symmetrize(resample(self.field, grid, self.cell))
         if not shape.std() > 1e-9 * abs(shape).max():
-            raise InputError(f"The pattern of {self.name} is flat on the grid {list(grid)}: check it, or refine the grid.")
+            raise InputError(
+                f"The pattern of {self.name} is flat on the grid {list(grid)}: check it, or refine the grid."
+            )
         return (shape - shape.mean()) / shape.std()
 
     def _particle_pattern(self, grid: tuple[int, ...]) -> np.ndarray:

@@ -15,7 +15,9 @@ import numpy as np
 from spacegroups import SpaceGroup
 
 from ..cell import Cell, coupled_axes, shortest_waves, squared_length
+from ..errors import ConvergenceError, OrderLostError
 from ..kernels.layout import layout_for
+from ..melt import Chain
 from . import uniform
 from .continuation import polish, regridded
 from .fourier import amplitudes, gradient_energy
@@ -55,11 +57,16 @@ def _rounded(steps: float) -> float:
     return math.ceil(steps - 1e-9) if steps >= 8 else float(f"{steps:.2g}")
 
 
+def field_ranges(state: State) -> np.ndarray:
+    """How much the field varies for each monomer type that is in a chain; 0 for the others."""
+    chains = np.array([isinstance(member, Chain) for member in state.melt.species])
+    return np.ptp(state.w.reshape(len(state.w), -1), axis=1) * ((state.fractions * chains) @ state.melt.composition > 0)
+
+
 def steps_for(state: State, tol: float) -> float:
     """Steps per unit length, from the rates at which the fields and diffusion change a propagator."""
-    spread = np.ptp(state.w.reshape(len(state.w), -1), axis=1)[state.fractions @ state.melt.composition > 0].max()
     diffusion = (uniform.coil_wavenumber(state.melt) * state.melt.b.max()) ** 2 / 6
-    return _rounded((8 * diffusion + 1.3 * spread) * (1e-3 / tol) ** 0.25)
+    return _rounded((8 * diffusion + 1.3 * field_ranges(state).max()) * (1e-3 / tol) ** 0.25)
 
 
 def potential(state: State) -> float:
@@ -87,14 +94,27 @@ def _compare_grids(coarse: State, fine: State) -> tuple[float, float]:
     return GRID_SAFETY * max(abs(fine.free_energy - coarse.free_energy), tail / fine.melt.N), float(forecast)
 
 
+def polish_or_refine(guess: State, precision: float | None, spare: int = 2) -> State:
+    """`polish`, on up to `spare` finer grids if need be: a coarse one pins the domains, and may have no solution."""
+    try:
+        return polish(guess, precision)
+    except ConvergenceError as error:
+        if not spare or isinstance(error, OrderLostError):
+            raise
+    return polish_or_refine(regridded(guess, finer_grid(guess)), precision, spare - 1)
+
+
 def resolved(state: State, grid: tuple[int, ...] | None, steps: float | None) -> State:
     """Converge `state` on the given grid and steps, or on those that its tolerance asks for, and estimate its error."""
     tol, count = state.settings.tol, [state.iterations]
 
-    def solved(start: State, grid: tuple[int, ...] | None = None, steps: float | None = None) -> State:
-        guess = regridded(dataclasses.replace(start, iterations=0), grid, steps)
+    def solved(
+        start: State, size: tuple[int, ...] | None = None, steps: float | None = None, last: bool = False
+    ) -> State:
+        guess = regridded(dataclasses.replace(start, iterations=0), size, steps)
         log.info("Solving %s: %s", guess.title, guess.resolution)
-        new = polish(guess, 1e-3 * tol**0.5)  # enough for a free energy, whose error is the square of this
+        # The error of a free energy is the square of the residual.
+        new = polish_or_refine(guess, None if last else 1e-3 * tol**0.5, 0 if guess.grid == grid else 2)
         count.append(new.iterations)
         return new
 
@@ -103,7 +123,9 @@ def resolved(state: State, grid: tuple[int, ...] | None, steps: float | None) ->
     step_error = STEPS_SAFETY * abs(_ideal_potential(state, more_steps(state)) - _ideal_potential(state, state.steps))
     if not steps and step_error > (allowed := max(tol / 100, 1e-11)):
         state = solved(state, steps=_rounded(state.steps * (step_error / allowed) ** 0.25))
-        step_error = STEPS_SAFETY * abs(_ideal_potential(state, more_steps(state)) - _ideal_potential(state, state.steps))
+        step_error = STEPS_SAFETY * abs(
+            _ideal_potential(state, more_steps(state)) - _ideal_potential(state, state.steps)
+        )
     while True:
         if grid and any(np.greater(finer_grid(state), grid)) and state.grid != grid:
             state = solved(state, grid)
@@ -114,5 +136,5 @@ def resolved(state: State, grid: tuple[int, ...] | None, steps: float | None) ->
         state = finer
     if grid and state.grid != grid:  # it is finer than need be, and the last error is an upper estimate
         state, forecast = regridded(finer, grid), 0.0
-    final, error = polish(dataclasses.replace(state, iterations=0)), grid_error + step_error / state.melt.N + 1e-10
-    return dataclasses.replace(final, error=error, forecast=forecast, iterations=sum(count) + final.iterations)
+    final, error = solved(state, last=True), grid_error + step_error / state.melt.N + 1e-10
+    return dataclasses.replace(final, error=error, forecast=forecast, iterations=sum(count))

@@ -120,7 +120,9 @@ def checked_tol(tol: Any) -> float:
 def _checked_grid(group: SpaceGroup, grid: Any) -> tuple[int, ...]:
     sizes = [whole(n, "A grid size", 2) for n in (grid if isinstance(grid, list | tuple | np.ndarray) else [grid])]
     if len(sizes) not in (1, group.dim):
-        raise InputError(f"This phase is periodic in {group.dim}D: give one grid size or {group.dim}, not {len(sizes)}.")
+        raise InputError(
+            f"This phase is periodic in {group.dim}D: give one grid size or {group.dim}, not {len(sizes)}."
+        )
     size = tuple(sizes * (group.dim // len(sizes)))
     try:
         group.check_grid(size)
@@ -137,11 +139,15 @@ def _blank(melt: Melt, name: str, group: SpaceGroup, cell: Cell, settings: Setti
     return State(melt, name, melt.monomers[0], group, cell, 1, w, phi, 0.0, fractions, 0 * fractions, settings)
 
 
-def _first_solution(melt: Melt, source: Phase | State, core: str | None, cell: Cell | None, settings: Settings) -> State:
+def _first_solution(
+    melt: Melt, source: Phase | State, core: str | None, cell: Cell | None, settings: Settings
+) -> State:
     if isinstance(source, State):
         if core not in (None, source.core):
             raise InputError(f"The starting state has the core {source.core}: start from a phase's name to change it.")
-        return follow(dataclasses.replace(source, cell=cell or source.cell, settings=settings, iterations=0), melt, LOOSE)
+        return follow(
+            dataclasses.replace(source, cell=cell or source.cell, settings=settings, iterations=0), melt, LOOSE
+        )
     blank = _blank(melt, source.name, source.group, cell or source.cell, settings)
     if not source.has_fields:
         return cold_start(blank, source, core, cell)
@@ -167,7 +173,9 @@ def _from_fields(guess: State, core: str | None) -> State:
 
 def _disordered_group(cell: Any, grid: Any) -> SpaceGroup:
     """Inversion alone, in as many dimensions as the cell or the grid has."""
-    numbers = [len(x) if isinstance(x, list | tuple | np.ndarray) else 1 for x in (getattr(cell, "lengths", cell), grid)]
+    numbers = [
+        len(x) if isinstance(x, list | tuple | np.ndarray) else 1 for x in (getattr(cell, "lengths", cell), grid)
+    ]
     dim = numbers[1] if numbers[1] > 1 else {6: 3}.get(numbers[0], numbers[0])
     if dim > 3:
         raise InputError("A cell or a grid has at most three dimensions.")

@@ -17,10 +17,10 @@ from ..cell import Cell
 from ..errors import ConvergenceError, InputError, OrderLostError
 from ..melt import Melt, with_amount
 from . import uniform
-from .continuation import check_structure, exchange_pattern, extrapolated, follow, moved, polish, regridded
+from .continuation import check_structure, exchange_pattern, extrapolated, follow, moved, regridded
 from .equations import Equations
 from .phases import Phase
-from .resolution import grid_for, steps_for
+from .resolution import field_ranges, grid_for, polish_or_refine, steps_for
 from .state import State
 
 log = logging.getLogger(__name__)
@@ -62,31 +62,45 @@ def choose_core(melt: Melt, fractions: np.ndarray, core: str | None, two_cores: 
         pattern = mean > 0 if two_cores else abs(uniform.ordering_wave(melt, fractions).pattern)
         return melt.monomers[int(np.where(pattern > 0.4 * pattern.max(), mean.round(9), np.inf).argmin())]
     if not mean[melt.monomers.index(core)] > 0:
-        raise InputError(f"The core {core!r} is absent from this melt: choose a monomer with a volume fraction above 0.")
+        raise InputError(
+            f"The core {core!r} is absent from this melt: choose a monomer with a volume fraction above 0."
+        )
     return core
 
 
 def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None) -> State:
     """A loosely converged state on a coarse grid. `blank` brings the melt, the group and the settings."""
-    melt = blank.melt
-    if melt.closed:
-        return _closed_start(blank, phase, core, cell)
-    # With given chemical potentials, start closed at a composition that orders, and then move the potentials.
-    room = 1 - sum(x.phi or 0.0 for x in melt.species)
-    free = np.array([x.mu is not None for x in melt.species])
-    copolymer = (melt.composition > 0).sum(1) > 1
-    weights = free * np.where(copolymer, 1.0, 0.1)
-    failure = None
-    for fractions in (np.where(free, room * weights / weights.sum(), blank.fractions), blank.fractions):
-        fractions = fractions / fractions.sum()
+    melt, failures = blank.melt, []
+    if melt.closed and (blank.fractions @ melt.composition > 0).sum() > 1:
+        core = choose_core(melt, blank.fractions, core, phase.monomers > 2)
+    for fractions in _compositions(blank):
         closed = melt.replace(species=[with_amount(x, phi) for x, phi in zip(melt.species, fractions, strict=True)])
+        first = melt if fractions is blank.fractions and melt.closed else closed
         try:
-            state = _closed_start(dataclasses.replace(blank, melt=closed, fractions=fractions), phase, core, cell)
-            return follow(_opened(state, melt), melt, LOOSE)
+            state = _closed_start(dataclasses.replace(blank, melt=first, fractions=fractions), phase, core, cell)
+            return state if first is melt else follow(state if melt.closed else _opened(state, melt), melt, LOOSE)
         except ConvergenceError as error:
-            failure = failure or error
-    assert failure is not None
-    raise failure
+            failures.append(error)
+            if isinstance(error, _TooWeak) and first is melt:
+                break
+    raise failures[0]
+
+
+def _compositions(blank: State) -> list[np.ndarray]:
+    """Fractions of the species to start at, and then to leave for the melt's own amounts or chemical potentials.
+
+    Homopolymers and solvents may demix at the weak segregation where a start begins, so one try has few of them.
+    """
+    melt, own = blank.melt, blank.fractions
+    copolymer = (melt.composition > 0).sum(1) > 1
+    if melt.closed:
+        lean = own * np.where(copolymer, 1, 0.05)
+        tries = [own] + [lean / lean.sum()] * bool(0 < own[copolymer].sum() < 1 - 1e-9)
+        demixes = uniform.spectrum(melt, own, np.array(0.1 * uniform.coil_wavenumber(melt)))[0][0] < 0
+        return tries[:: -1 if demixes else 1]
+    free = np.array([member.mu is not None for member in melt.species])
+    weights = free * np.where(copolymer, 1, 0.1)
+    return [np.where(free, own[free].sum() * weights / weights.sum(), own), own / own.sum()]
 
 
 def _opened(state: State, melt: Melt) -> State:
@@ -132,7 +146,7 @@ def _closed_start(blank: State, phase: Phase, core: str | None, cell: Cell | Non
                 break
     lost = [error for error in failures if isinstance(error, OrderLostError)]
     if lost:
-        raise OrderLostError(f"{lost[-1]} This phase may not exist here: try a larger χN, or another composition.")
+        raise type(lost[-1])(f"{lost[-1]} This phase may not exist here: try a larger χN, or another composition.")
     raise ConvergenceError(f"{blank.title}: {failures[0]} Try a starting cell, or start from a nearby state.")
 
 
@@ -143,7 +157,11 @@ def _first_wave(melt: Melt, fractions: np.ndarray, core: int, two_cores: bool) -
         other = np.where((mean > 0) & ~unit[core].astype(bool), mean, np.inf).argmin()
         return uniform.wave_along(melt, fractions, unit[core] - unit[other])
     wave = uniform.ordering_wave(melt, fractions)
-    return wave if abs(wave.pattern[core]) > 0.3 * abs(wave.pattern).max() else uniform.wave_along(melt, fractions, unit[core])
+    return (
+        wave
+        if abs(wave.pattern[core]) > 0.3 * abs(wave.pattern).max()
+        else uniform.wave_along(melt, fractions, unit[core])
+    )
 
 
 class _TooWeak(OrderLostError):
@@ -188,7 +206,7 @@ def _walk(guess: State, pattern: np.ndarray) -> State:
             wanted = amplitude + (1 - strength) / slope if slope > 0 else amplitude * reach
             if slope > 0 and abs(wanted / amplitude - 1) < 0.05:
                 ratio = (wanted - amplitude) / (amplitude - before[1])
-                return polish(extrapolated(regridded(before[0], state.grid), state, ratio), LOOSE)
+                return polish_or_refine(extrapolated(regridded(before[0], state.grid), state, ratio), LOOSE)
         if before is None and abs(wanted / amplitude - 1) < 0.04:
             wanted = amplitude * 1.04
         wanted = float(np.clip(wanted, amplitude / reach, amplitude * reach))
@@ -197,7 +215,9 @@ def _walk(guess: State, pattern: np.ndarray) -> State:
         if before is None:
             guess = _scaled(state, wanted / amplitude)
         else:
-            guess = extrapolated(regridded(before[0], state.grid), state, (wanted - amplitude) / (amplitude - before[1]))
+            guess = extrapolated(
+                regridded(before[0], state.grid), state, (wanted - amplitude) / (amplitude - before[1])
+            )
         try:
             new = _hold(_resolved_enough(guess), wanted)
             check_structure(new[0], exchange_pattern(regridded(state, new[0].grid)))
@@ -206,12 +226,12 @@ def _walk(guess: State, pattern: np.ndarray) -> State:
             if reach < 1.02:
                 raise
             continue
-        before, (state, amplitude, strength) = (state, amplitude, strength), new
+        before, (state, amplitude, strength), reach = (state, amplitude, strength), new, min(1.6, reach**1.4)
     raise ConvergenceError("The amplitude of the order did not settle.")
 
 
 def _resolved_enough(guess: State) -> State:
     """As the interfaces sharpen, keep a grid and steps that are good enough to go on from."""
-    wavenumber = 1.25 * np.sqrt(6 * np.ptp(guess.w.reshape(len(guess.w), -1), axis=1) / guess.melt.b**2).max()
+    wavenumber = 1.25 * np.sqrt(6 * field_ranges(guess) / guess.melt.b**2).max()
     grid = tuple(np.maximum(guess.grid, grid_for(guess.group, guess.cell, wavenumber)).tolist())
     return regridded(guess, grid, max(guess.steps, steps_for(guess, 0.1)))

@@ -57,6 +57,11 @@ class State(Result):
         return self.w.shape[1:]
 
     @property
+    def points(self) -> int:
+        """The number of grid points."""
+        return self.w[0].size
+
+    @property
     def dim(self) -> int:
         """The number of periodic directions; 0 for the disordered melt without a cell."""
         return 0 if self.grid == (1,) else len(self.grid)

@@ -8,6 +8,7 @@ With x = k² b² L / 6 for a block of length L, a species of size N at fraction 
 The second sum runs down the directed propagators: what arrives at a block is what its sources emit and let through.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,11 @@ from ..melt import Melt, Solvent
 from .architecture import architecture
 
 
-def ideal_response(melt: Melt, fractions: np.ndarray, k2: np.ndarray) -> np.ndarray:
-    """S[..., i, j] at squared wavenumbers k2[...], for the given volume fractions of the species."""
+def ideal_response(melt: Melt, fractions: np.ndarray, k2: np.ndarray, steps: float | None = None) -> np.ndarray:
+    """S[..., i, j] at squared wavenumbers k2[...], for the given volume fractions of the species.
+
+    With `steps`, short waves respond as they do in the contour scheme, where S levels off instead of falling as 1 / k².
+    """
     count, (propagators, edges) = len(melt.monomers), architecture(melt)
     arriving: list[np.ndarray] = []
     leaving: list[np.ndarray] = []
@@ -27,8 +31,12 @@ def ideal_response(melt: Melt, fractions: np.ndarray, k2: np.ndarray) -> np.ndar
         x = np.maximum(k2 * (melt.b[item.monomer] ** 2 * item.length / 6), 1e-30)
         lost = -np.expm1(-x)
         debye = np.where(x > 1e-4, 2 * (x - lost) / x**2, 1 - x / 3)
+        if steps:  # the trapezoid rule makes h coth(y) of h / y, with y = x / 2n; and the extrapolation follows
+            n = item.steps(steps)
+            y = np.maximum(x / (2 * n), 1e-2)
+            debye = debye + ((2 / np.tanh(y / 2) - 1 / np.tanh(y)) / 3 - 1 / y) / n
         forms.append((item.length * lost / x, item.length**2 * debye))
-        arriving.append(sum((times * leaving[n] for n, times in item.sources), np.zeros((count, *np.shape(k2)))))
+        arriving.append(sum((times * leaving[m] for m, times in item.sources), np.zeros((count, *np.shape(k2)))))
         leaving.append(arriving[-1] * (1 - lost))
         leaving[-1][item.monomer] += forms[-1][0]
     S = np.zeros((count, count, *np.shape(k2)))
@@ -100,7 +108,12 @@ class SoftestWave(NamedTuple):
 
 def soft_waves(melt: Melt, fractions: np.ndarray) -> list[SoftestWave]:
     """The local minima of the lowest λ⁻¹ over the wavenumber, softest first. One at k = 0 is demixing."""
-    k = coil_wavenumber(melt) * np.geomspace(1e-3, 100, 241)
+    return _soft_waves(melt, tuple(fractions))
+
+
+@functools.lru_cache(maxsize=32)
+def _soft_waves(melt: Melt, amounts: tuple[float, ...]) -> list[SoftestWave]:
+    fractions, k = np.array(amounts), coil_wavenumber(melt) * np.geomspace(1e-3, 100, 241)
     values = spectrum(melt, fractions, k)[0][:, 0]
     found = [k[0]] if values[0] <= values[20] else []
     for n in np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:])) + 1:
@@ -131,4 +144,6 @@ def wave_along(melt: Melt, fractions: np.ndarray, pattern: np.ndarray) -> Softes
     S = incompressible(vectors.T @ ideal_response(melt, fractions, k**2) @ vectors)
     n = int((S @ d @ d).argmax())
     change = S[n] @ d
-    return SoftestWave(float((d @ change + change @ (chi * change)) / (2 * change @ change)), float(k[n]), vectors[:, :-1] @ change)
+    return SoftestWave(
+        float((d @ change + change @ (chi * change)) / (2 * change @ change)), float(k[n]), vectors[:, :-1] @ change
+    )

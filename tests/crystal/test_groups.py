@@ -57,7 +57,11 @@ def test_extinctions():
 
 @pytest.mark.parametrize(
     ("name", "grid", "nearest"),
-    [("Ia-3d", (30, 30, 30), "28×28×28 or 32×32×32"), ("p6mm", (24, 32), "24×24 or 32×32"), ("Fddd", (18, 32, 56), "20×32×56")],
+    [
+        ("Ia-3d", (30, 30, 30), "28×28×28 or 32×32×32"),
+        ("p6mm", (24, 32), "24×24 or 32×32"),
+        ("Fddd", (18, 32, 56), "20×32×56"),
+    ],
 )
 def test_illegal_grids(name, grid, nearest):
     with pytest.raises(sg.GroupError, match=nearest):
@@ -90,7 +94,12 @@ def test_subgroups_and_isotropy():
 
 def test_special_points():
     points = sg.special_points(sg.space_group("Im-3m"), np.eye(3))
-    assert {name: k.tolist() for name, k in points.items()} == {"G": [0, 0, 0], "H": [0, 1, 0], "P": [0.5] * 3, "N": [0.5, 0.5, 0]}
+    assert {name: k.tolist() for name, k in points.items()} == {
+        "G": [0, 0, 0],
+        "H": [0, 1, 0],
+        "P": [0.5] * 3,
+        "N": [0.5, 0.5, 0],
+    }
     for name, path in (("p6mm", "G-M-K-G"), ("p4mm", "G-X-M-G"), ("p2mm", "G-X-S-Y-G"), ("p-1", "G-X")):
         group = sg.space_group(name)
         assert sg.standard_path(group, lattice_for(group)) == path
@@ -99,7 +108,29 @@ def test_special_points():
     assert sg.name_k(sg.space_group("Ia-3d"), np.eye(3), [0.625, -0.375, 0.375]) == "between P and H"
 
 
-BRAVAIS = [2, 10, 12, 47, 65, 69, 71, 123, 139, 166, 191, 221, 225, 229, "p2", "p2mm", "c2mm", "p4", "p6", "p3m1", "p-1"]
+BRAVAIS = [
+    2,
+    10,
+    12,
+    47,
+    65,
+    69,
+    71,
+    123,
+    139,
+    166,
+    191,
+    221,
+    225,
+    229,
+    "p2",
+    "p2mm",
+    "c2mm",
+    "p4",
+    "p6",
+    "p3m1",
+    "p-1",
+]
 
 
 @pytest.mark.parametrize("name", BRAVAIS)

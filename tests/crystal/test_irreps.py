@@ -6,9 +6,19 @@ import pytest
 import spacegroups as sg
 from spacegroups.tables import PLANE_GROUPS
 
-WAVEVECTORS = [(0, 0, 0), (0.5, 0.5, 0.5), (-0.5, 0.5, 0), (0, 1, 0), (1 / 3, 1 / 3, 0.5), (0.5, 0, -0.21), (0.13, 0.29, 0.41)]
+WAVEVECTORS = [
+    (0, 0, 0),
+    (0.5, 0.5, 0.5),
+    (-0.5, 0.5, 0),
+    (0, 1, 0),
+    (1 / 3, 1 / 3, 0.5),
+    (0.5, 0, -0.21),
+    (0.13, 0.29, 0.41),
+]
 QUICK = [1, 4, 14, 19, 43, 70, 76, 92, 122, 142, 146, 161, 169, 190, 194, 198, 205, 214, 220, "227:1", 229, 230]
-GROUPS = [*QUICK, *PLANE_GROUPS, "p-1"] + [pytest.param(n, marks=pytest.mark.slow) for n in range(1, 231) if n not in QUICK]
+GROUPS = [*QUICK, *PLANE_GROUPS, "p-1"] + [
+    pytest.param(n, marks=pytest.mark.slow) for n in range(1, 231) if n not in QUICK
+]
 
 
 def invariant_operator(group, k, grid, random):
@@ -75,7 +85,9 @@ def test_characters_agree_with_spgrep(name):
 
 def test_time_reversal_joins_the_gyroids_levels():
     def levels(k):
-        return sorted({irrep.label: irrep.degeneracy for irrep in sg.little_group(sg.space_group("Ia-3d"), k).irreps}.values())
+        return sorted(
+            {irrep.label: irrep.degeneracy for irrep in sg.little_group(sg.space_group("Ia-3d"), k).irreps}.values()
+        )
 
     assert levels([0, 1, 0]) == [2, 4, 6] and levels([0.5, 0.5, 0.5]) == [4, 4]
 

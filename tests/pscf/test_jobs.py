@@ -17,7 +17,11 @@ from symrpa.io.pscf.jobs import job_files
 
 FILES = SHARED / "pscf-files"
 EXPECTED = json.loads((FILES / "expected.json").read_text()) if FILES.is_dir() else {}
-JOBS = sorted(str(path.relative_to(FILES)) for path in [*FILES.glob("*/*/param*"), *FILES.glob("*/*/out")] if "film" not in str(path))
+JOBS = sorted(
+    str(path.relative_to(FILES))
+    for path in [*FILES.glob("*/*/param*"), *FILES.glob("*/*/out")]
+    if "film" not in str(path)
+)
 
 
 @needs_shared
@@ -34,7 +38,9 @@ def test_example_jobs(name):
 def test_both_origins_of_c15_have_the_same_bands():
     states = [symrpa.read_job(FILES / f"cpp/diblock-c15_{n}/param").solve(steps=12) for n in (1, 2)]
     for k in ("G", "L"):
-        assert symrpa.modes(states[0], k, 6).eigenvalues == pytest.approx(symrpa.modes(states[1], k, 6).eigenvalues, abs=2e-4)
+        assert symrpa.modes(states[0], k, 6).eigenvalues == pytest.approx(
+            symrpa.modes(states[1], k, 6).eigenvalues, abs=2e-4
+        )
 
 
 @needs_shared
@@ -45,7 +51,12 @@ def test_a_verdict_straight_from_a_job(capsys):
 
 
 def states():
-    blend = Melt([Chain([("x", 0.4), ("y", 0.6)], 0.9), Solvent("z", 0.05, 0.1)], {"x-y": 18, "x-z": 2, "y-z": 1}, {"x": 6, "y": 7}, N=120)
+    blend = Melt(
+        [Chain([("x", 0.4), ("y", 0.6)], 0.9), Solvent("z", 0.05, 0.1)],
+        {"x-y": 18, "x-z": 2, "y-z": 1},
+        {"x": 6, "y": 7},
+        N=120,
+    )
     return {
         "blend in real units": lambda: symrpa.solve(blend, "hexagonal", tol=0.1),
         "no inversion": lambda: symrpa.solve(abc(), "alternating-gyroid", tol=0.1),
@@ -60,7 +71,9 @@ def test_an_export_reads_back(name, program):
     state = states()[name]()
     symrpa.export(state, program, "job")
     job = symrpa.read_job("job/param")
-    assert job.phase.field == pytest.approx(state.w, abs=1e-9) and job.phase.cell.metric == pytest.approx(state.cell.metric, abs=1e-9)
+    assert job.phase.field == pytest.approx(state.w, abs=1e-9) and job.phase.cell.metric == pytest.approx(
+        state.cell.metric, abs=1e-9
+    )
     assert job.solve(steps=state.steps).free_energy == pytest.approx(state.free_energy, abs=1e-7)
     symrpa.export(state, program, "job")
     with pytest.raises(symrpa.InputError, match="other files"):
@@ -114,7 +127,11 @@ DIALECTS = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize(("fortran", "change"), [*((x, change) for x in (True, False) for change in SAME.values()), *DIALECTS.values()], ids=[*SAME, *SAME, *DIALECTS])
+@pytest.mark.parametrize(
+    ("fortran", "change"),
+    [*((x, change) for x in (True, False) for change in SAME.values()), *DIALECTS.values()],
+    ids=[*SAME, *SAME, *DIALECTS],
+)
 def test_dialects_and_editors(fortran, change):
     clean, other = written(fortran), written(fortran, change)
     assert other.melt.replace(N=1) == clean.melt and other.grid == clean.grid and other.phase.group == clean.phase.group
@@ -145,7 +162,9 @@ def test_errors_name_the_file_and_the_line(fortran, change, message):
 def test_which_field_and_cell_are_used_is_said(caplog):
     caplog.set_level(logging.INFO, "symrpa")
     job = written(True, edit("param", "\ncell_param\n[^\n]*", "\ncell_param\n1.6"))
-    assert job.phase.cell.lengths[0] == 1.6 and re.search("in.omega .*1.600000.*parameter file, not the 1.5", caplog.text)
+    assert job.phase.cell.lengths[0] == 1.6 and re.search(
+        "in.omega .*1.600000.*parameter file, not the 1.5", caplog.text
+    )
     shutil.copy("in.omega", "out.omega")
     Path("out.out").write_text(Path("param").read_text().replace("\n1.6\n", "\n1.55\n"))
     assert symrpa.read_job("param").phase.cell.lengths[0] == 1.55 and "out.omega (the converged output)" in caplog.text
@@ -161,12 +180,34 @@ def test_which_field_and_cell_are_used_is_said(caplog):
 @pytest.mark.parametrize("fortran", [True, False])
 def test_mutated_files_are_read_or_refused(fortran):
     random, files, accepted = np.random.default_rng(0), job_files(diblock("hexagonal", 0.4, 12), fortran), 0
-    noise = ["", "0", "-1", "3", "1e99", "1e-99", "nan", "999999999", "x", "{", "}", "[", "'", "\n", "\0", "é", "2*", "FINISH", "1 1"]
+    noise = [
+        "",
+        "0",
+        "-1",
+        "3",
+        "1e99",
+        "1e-99",
+        "nan",
+        "999999999",
+        "x",
+        "{",
+        "}",
+        "[",
+        "'",
+        "\n",
+        "\0",
+        "é",
+        "2*",
+        "FINISH",
+        "1 1",
+    ]
     for _ in range(700):
         victim = random.choice(list(files))
         parts = re.split(r"(\s+)", files[victim])
         place = random.integers(min(len(parts), 200))
         parts[place : None if random.uniform() < 0.1 else place + 1] = [random.choice(noise + parts[:60:4])]
         with contextlib.suppress(symrpa.InputError):
-            accepted += np.isfinite(written(fortran, lambda name, text, v=victim, p=parts: "".join(p) if name == v else text).melt.chi).all()
+            accepted += np.isfinite(
+                written(fortran, lambda name, text, v=victim, p=parts: "".join(p) if name == v else text).melt.chi
+            ).all()
     assert 20 < accepted < 600

@@ -18,7 +18,15 @@ from .words import Word
 
 log = logging.getLogger(__name__)
 
-NAMED = ("polymerModel", "type", "lattice", "groupName", "unitCell", "errorType", "baseFileName")  # take a word as value
+NAMED = (
+    "polymerModel",
+    "type",
+    "lattice",
+    "groupName",
+    "unitCell",
+    "errorType",
+    "baseFileName",
+)  # take a word as value
 KNOWN = {
     "System": ("polymerModel", "unitCell", "mesh", "lattice", "groupName"),
     "Mixture": ("nMonomer", "monomers", "nPolymer", "nSolvent", "vMonomer", "ds", "useBatchedFFT"),
@@ -29,13 +37,18 @@ KNOWN = {
     "ChiInteraction": ("chi",),
 }
 NUMERICS = ("AmIterator", "Iterator", "AmIteratorBasis", "AmIteratorGrid", "LinearSweep", "Sweep")
-NOT_MODELLED = {"Film|Environment|MASK|READ_H_": "walls, masks or external fields", "Simulator|SIMULATE|ANALYZE": "fluctuations"}
+NOT_MODELLED = {
+    "Film|Environment|MASK|READ_H_": "walls, masks or external fields",
+    "Simulator|SIMULATE|ANALYZE": "fluctuations",
+}
 
 
 def _refuse(word: Word) -> None:
     for pattern, what in NOT_MODELLED.items():
         if re.search(pattern, word.text):
-            raise word.error(f"{word.text} asks for {what}, which symrpa does not model: it treats bulk phases in mean field.")
+            raise word.error(
+                f"{word.text} asks for {what}, which symrpa does not model: it treats bulk phases in mean field."
+            )
 
 
 @dataclass
@@ -88,7 +101,12 @@ def _parse(text: str, path: Path) -> _Block:
             if word.text in block.entries:
                 raise word.error(f"{word.text} is given twice.")
             block.entries[label := word.text] = [word]
-        elif values and (bracket or not word.text[0].isalpha() or label == "monomers" or (label in (*NAMED, "ensemble") and len(values) == 1)):
+        elif values and (
+            bracket
+            or not word.text[0].isalpha()
+            or label == "monomers"
+            or (label in (*NAMED, "ensemble") and len(values) == 1)
+        ):
             values.append(word)
         elif block.name.text in NUMERICS:
             block.entries[label := word.text] = [word]
@@ -116,7 +134,9 @@ def _species(block: _Block, monomers: int) -> Species:
         words = block.values("blocks", count * width)
         rows = [words[n : n + width] for n in range(0, len(words), width)]
         rows = [[row[n] for n in (1, 4, 2, 3)] for row in rows] if width == 5 else rows  # version 0.7
-        blocks = [(monomer(m), x.number("A block length"), *(v.whole("A vertex", 0) for v in ends)) for m, x, *ends in rows]
+        blocks = [
+            (monomer(m), x.number("A block length"), *(v.whole("A vertex", 0) for v in ends)) for m, x, *ends in rows
+        ]
         return Chain(blocks, **_amount(block))
 
 
@@ -147,7 +167,9 @@ def _cell(words: list[Word], dim: int) -> Cell:
 def _starts(path: Path, dim: int, sweep: str | None) -> list[Start]:
     """The fields that the command file beside the parameter file reads and writes, the converged one first."""
     names = [path.name.replace("param", "command").replace("prm", "cmd"), "command", "commands", "cmd"]
-    commands = next((path.with_name(name) for name in names if name != path.name and exists(path.with_name(name))), None)
+    commands = next(
+        (path.with_name(name) for name in names if name != path.name and exists(path.with_name(name))), None
+    )
     if commands is None:
         return []
     words, folder = list(_words(read_text(commands), commands)), path.parent
@@ -173,7 +195,9 @@ def _starts(path: Path, dim: int, sweep: str | None) -> list[Start]:
         elif not solutions and re.fullmatch(r"(BASIS|[RK]GRID)_TO_\w+|ESTIMATE_W_\w+", word.text):
             made_from[following[1]] = following[0]
     starts = [Start(folder / name, "the converged output") for name in outputs]
-    return starts + ([] if source is None else [Start(traced(source, made_from, folder), "the job's input", cell, str(commands))])
+    return starts + (
+        [] if source is None else [Start(traced(source, made_from, folder), "the job's input", cell, str(commands))]
+    )
 
 
 def read_cpp(text: str, path: Path) -> System:
@@ -194,7 +218,9 @@ def read_cpp(text: str, path: Path) -> System:
         with domain.one("groupName").blamed():
             group = read_group(domain.one("groupName").text, len(mesh), path.parent)
     iterators, sweeps = top.children(*NUMERICS[:4]), top.children(*NUMERICS[4:])
-    if not iterators or ("isFlexible" in iterators[0].entries and not iterators[0].one("isFlexible").whole("isFlexible", 0, 1)):
+    if not iterators or (
+        "isFlexible" in iterators[0].entries and not iterators[0].one("isFlexible").whole("isFlexible", 0, 1)
+    ):
         freedom = 0
     elif "flexibleParams" in iterators[0].entries:
         freedom = sum(word.whole("flexibleParams", 0, 1) for word in iterators[0].values("flexibleParams", freedom))
@@ -221,12 +247,25 @@ def cpp_text(system: System, lattice: str, group: str, ds: float) -> str:
     chains = [member for member in system.species if isinstance(member, Chain)]
     if not chains:
         raise InputError("PSCF++ needs at least one polymer.")
-    lines = ["System{", "Mixture{", f"nMonomer  {len(number)}", "monomers[", *map(str, system.b), "]", f"nPolymer  {len(chains)}"]
+    lines = [
+        "System{",
+        "Mixture{",
+        f"nMonomer  {len(number)}",
+        "monomers[",
+        *map(str, system.b),
+        "]",
+        f"nPolymer  {len(chains)}",
+    ]
     lines += [f"nSolvent  {len(system.species) - len(chains)}"]
     for member in chains + [member for member in system.species if isinstance(member, Solvent)]:
         if isinstance(member, Chain):
             vertex = {v: n for n, v in enumerate(sorted({v for block in member.blocks for v in block[2:]}))}
-            lines += ["Polymer{", f"type  {'linear' if member.linear else 'branched'}", f"nBlock  {len(member.blocks)}", "blocks["]
+            lines += [
+                "Polymer{",
+                f"type  {'linear' if member.linear else 'branched'}",
+                f"nBlock  {len(member.blocks)}",
+                "blocks[",
+            ]
             for block in member.blocks:
                 ends = "" if member.linear else f"  {vertex[block.start]}  {vertex[block.end]}"
                 lines.append(f"{number[block.monomer]}  {block.length}{ends}")
@@ -235,9 +274,27 @@ def cpp_text(system: System, lattice: str, group: str, ds: float) -> str:
             lines += ["Solvent{", f"monomerId  {number[member.monomer]}", f"size  {member.size}"]
         lines += [f"phi  {member.phi}" if member.mu is None else f"mu  {member.mu}", "}"]
     lines += [f"ds  {ds}", "}", "Interaction{", "chi("]
-    lines += [f"{i}  {j}  {system.chi[i, j]}" for i in range(len(number)) for j in range(i + 1) if i > j or system.chi[i, j]]
-    lines += [")", "}", "Domain{", f"mesh  {'  '.join(map(str, system.mesh))}", f"lattice  {lattice}", f"groupName  {group}", "}"]
-    lines += ["AmIterator{", "epsilon  1.0e-8", "maxItr  2000", "maxHist  50", f"isFlexible  {int(system.freedom > 0)}", "}", "}"]
+    lines += [
+        f"{i}  {j}  {system.chi[i, j]}" for i in range(len(number)) for j in range(i + 1) if i > j or system.chi[i, j]
+    ]
+    lines += [
+        ")",
+        "}",
+        "Domain{",
+        f"mesh  {'  '.join(map(str, system.mesh))}",
+        f"lattice  {lattice}",
+        f"groupName  {group}",
+        "}",
+    ]
+    lines += [
+        "AmIterator{",
+        "epsilon  1.0e-8",
+        "maxItr  2000",
+        "maxHist  50",
+        f"isFlexible  {int(system.freedom > 0)}",
+        "}",
+        "}",
+    ]
     depth, text = 0, ""
     for line in lines:
         depth -= line in "}])"

@@ -47,7 +47,10 @@ SYSTEMS: dict[int, dict[str, tuple[list[int], Callable[..., list[float]]]]] = {
         "triclinic": ([0, 1, 2, 3, 4, 5], _triclinic),
         "pnna": ([2], lambda a: [2 * a, sqrt(3) * a, a, RIGHT, RIGHT, RIGHT]),
         "fddd1": ([0], lambda a: [a, sqrt(3) * a, sqrt(12) * a, RIGHT, RIGHT, RIGHT]),
-        "fddd2": ([0, 1], lambda a, x: [2 * a * sin(radians(x / 2)), 2 * a * cos(radians(x / 2)), sqrt(12) * a] + [RIGHT] * 3),
+        "fddd2": (
+            [0, 1],
+            lambda a, x: [2 * a * sin(radians(x / 2)), 2 * a * cos(radians(x / 2)), sqrt(12) * a] + [RIGHT] * 3,
+        ),
     },
 }
 
@@ -84,7 +87,11 @@ def _parameters(name: str, cell: Cell) -> list[float]:
 def written_cell(cell: Cell, group: SpaceGroup | None, fortran: bool = False) -> tuple[str, list[float]]:
     """The simplest lattice system that holds every cell of the group, or else this cell; and the cell's parameters."""
     dim, widest = len(cell.lengths), cell if group is None else generic_cell(group)
-    name = next(x for x in SYSTEMS[dim] if np.allclose(read_cell(x, dim, _parameters(x, widest)).metric, widest.metric, 1e-10, 1e-10))
+    name = next(
+        x
+        for x in SYSTEMS[dim]
+        if np.allclose(read_cell(x, dim, _parameters(x, widest)).metric, widest.metric, 1e-10, 1e-10)
+    )
     name = "oblique" if fortran and name == "rhombic" else name
     return "trigonal" if fortran and name == "rhombohedral" else name, _parameters(name, cell)
 
@@ -114,7 +121,13 @@ def _read_operations(path: Path, dim: int) -> SpaceGroup:
     for _ in range(header[-1][-1].whole("The number of operations", 1, 3000)):
         rows = [lines.next("an operation") for _ in range(dim + 1)]
         with rows[0][0].blamed():
-            table = [[float(Fraction(word.text[:30].replace("/0", "/x").replace("e", "x").replace("E", "x"))) for word in row] for row in rows[fortran:]]
+            table = [
+                [
+                    float(Fraction(word.text[:30].replace("/0", "/x").replace("e", "x").replace("E", "x")))
+                    for word in row
+                ]
+                for row in rows[fortran:]
+            ]
             operations.append(np.array(table) if fortran else np.c_[table[:-1], table[-1]])
     with header[0][0].blamed():
         operations.sort(key=lambda x: bool((x != np.eye(dim, dim + 1)).any()))
@@ -122,7 +135,10 @@ def _read_operations(path: Path, dim: int) -> SpaceGroup:
 
 
 def _same(one: SpaceGroup, other: SpaceGroup) -> bool:
-    sets = [{(R.tobytes(), t.round(6).tobytes()) for R, t in zip(x.rotations, x.translations, strict=True)} for x in (one, other)]
+    sets = [
+        {(R.tobytes(), t.round(6).tobytes()) for R, t in zip(x.rotations, x.translations, strict=True)}
+        for x in (one, other)
+    ]
     return sets[0] == sets[1]
 
 
@@ -143,7 +159,11 @@ def group_name(group: SpaceGroup, fortran: bool) -> str | None:
             if group.dim == 3 and len(parts) == 2 and parts[1][0] in "2mc":
                 parts = [parts[0], "1", parts[1], "1"]
             name = " ".join(parts).replace("_", "")
-            return name + f" : {choice}" * bool(colon) if fortran else name.replace(" ", "_").replace("/", "%") + colon + choice
+            return (
+                name + f" : {choice}" * bool(colon)
+                if fortran
+                else name.replace(" ", "_").replace("/", "%") + colon + choice
+            )
     return None
 
 

@@ -34,7 +34,9 @@ class Field(NamedTuple):
 def _entry(lines: Lines, names: Sequence[str], count: int = 1) -> list[Word]:
     label, *rest = lines.next(names[0])
     if label.text.lower() not in (name.lower() for name in names):
-        raise label.error(f"expected {' or '.join(names)} in the header of a field file, but found {label.text[:40]!r}.")
+        raise label.error(
+            f"expected {' or '.join(names)} in the header of a field file, but found {label.text[:40]!r}."
+        )
     return rest if len(rest) == count else lines.values(names[0], count, label=False)
 
 
@@ -90,14 +92,20 @@ def _table(lines: Lines, rows: int | None, columns: Sequence[int]) -> np.ndarray
         if len([word.number("A field value") for word in words]) != width:
             raise words[0].error(f"this row has {len(words)} numbers where {width} belong.")
         found += 1
-    raise InputError(f"{lines.path}, line {rest.line}: the data has {found} rows, and the header calls for {rows or 'more'}.")
+    raise InputError(
+        f"{lines.path}, line {rest.line}: the data has {found} rows, and the header calls for {rows or 'more'}."
+    )
 
 
 def _grid(lines: Lines, monomers: int, mesh: tuple[int, ...]) -> np.ndarray:
     start = re.compile(r"\S.*").search(lines.text, lines.offset)
     fortran_waves = bool(start and "(" in start[0])
     if not fortran_waves and (not start or len(start[0].split()) != 2 * monomers + 1):
-        return _table(lines, int(np.prod(mesh)), [monomers]).T.reshape(monomers, *mesh[::-1]).transpose(0, *range(len(mesh), 0, -1))
+        return (
+            _table(lines, int(np.prod(mesh)), [monomers])
+            .T.reshape(monomers, *mesh[::-1])
+            .transpose(0, *range(len(mesh), 0, -1))
+        )
     halved = 0 if fortran_waves else len(mesh) - 1
     shape = [n // 2 + 1 if axis == halved else n for axis, n in enumerate(mesh)]
     table = _table(lines, int(np.prod(shape)), [2 * monomers + (not fortran_waves)])[:, -2 * monomers :]
@@ -113,15 +121,24 @@ def _basis(lines: Lines, size: Word, monomers: int, group: SpaceGroup, grid: Seq
     whole = np.rint(np.clip(table[:, monomers:], -1e5, 1e5)).astype(int)
     rows = Rows(table[:, :monomers], whole[:, :-1], whole[:, -1])
     free = Stars(group, rows.labels, (1_008_000,) * group.dim)
-    misfit = (whole != table[:, monomers:]).any(1) | free.extinct | (rows.sizes < 1) | (free.sizes % np.maximum(rows.sizes, 1) > 0)
+    misfit = (
+        (whole != table[:, monomers:]).any(1)
+        | free.extinct
+        | (rows.sizes < 1)
+        | (free.sizes % np.maximum(rows.sizes, 1) > 0)
+    )
     if misfit.any():
         data = Lines(lines.text, lines.path)
         data.offset, data.line = lines.offset, lines.line
         word = [data.next("data") for _ in range(misfit.argmax() + 1)][-1][0]
-        raise word.error(f"{group.symbol} has no star {table[misfit.argmax(), monomers:-1].tolist()} of that size: check the group.")
+        raise word.error(
+            f"{group.symbol} has no star {table[misfit.argmax(), monomers:-1].tolist()} of that size: check the group."
+        )
     with size.blamed():
         mesh = group.legal_grid(grid, smooth=False) if grid else _own_mesh(rows, group)
-        require_memory(50.0 * monomers * np.prod(mesh, dtype=float), f"The mesh {list(mesh)}", "Check the mesh and the labels.")
+        require_memory(
+            50.0 * monomers * np.prod(mesh, dtype=float), f"The mesh {list(mesh)}", "Check the mesh and the labels."
+        )
     return expand(rows, group, mesh)[0]
 
 
@@ -133,7 +150,11 @@ def _own_mesh(rows: Rows, group: SpaceGroup) -> tuple[int, ...]:
     sizes = [range(max(1, n if x else 2 * n), 2 * n + 9) for n, x in zip(reach.tolist(), oblique, strict=True)]
     least = np.array([x[0] for x in sizes], float).prod() / len(group.rotations)
     if least <= len(rows.labels):
-        candidates = (x for x in itertools.product(*sizes) if 0.999 < len(rows.labels) * len(group.rotations) / np.prod(x) < len(group.rotations) + 1)
+        candidates = (
+            x
+            for x in itertools.product(*sizes)
+            if 0.999 < len(rows.labels) * len(group.rotations) / np.prod(x) < len(group.rotations) + 1
+        )
         for mesh in sorted(candidates, key=np.prod)[:3000]:
             if group.legal_grid(mesh, smooth=False) == mesh and group.orbits(mesh).max() + 1 == len(rows.labels):
                 if expand(rows, group, mesh)[1].all():
@@ -164,8 +185,14 @@ def _text(header: list[str], table: np.ndarray, formats: list[str]) -> str:
 def basis_text(rows: Rows, cell: Cell, group: SpaceGroup, name: str, fortran: bool) -> str:
     """A basis file for the program."""
     monomers = rows.values.shape[1]
-    header = [*_header(cell, group, name, monomers, fortran), "N_star" if fortran else "N_basis", f"    {len(rows.values)}"]
-    return _text(header, np.c_[rows.values, rows.labels, rows.sizes], ["%23.15e"] * monomers + ["%5d"] * (group.dim + 1))
+    header = [
+        *_header(cell, group, name, monomers, fortran),
+        "N_star" if fortran else "N_basis",
+        f"    {len(rows.values)}",
+    ]
+    return _text(
+        header, np.c_[rows.values, rows.labels, rows.sizes], ["%23.15e"] * monomers + ["%5d"] * (group.dim + 1)
+    )
 
 
 def rgrid_text(values: np.ndarray, cell: Cell, group: SpaceGroup | None) -> str:

@@ -47,10 +47,14 @@ class _Script:
                     with title.blamed():
                         getattr(self, "conversion" if title.text in CONVERSIONS else title.text.lower())()
                 except AttributeError:
-                    raise title.error(f"{title.text} comes before a section that it needs; the order is {', '.join(NEEDED)}.") from None
+                    raise title.error(
+                        f"{title.text} comes before a section that it needs; the order is {', '.join(NEEDED)}."
+                    ) from None
             self.seen.append(title.text)
         if missing := [name for name in NEEDED if name not in self.seen]:
-            raise InputError(f"{path}, line {self.lines.line}: there is no section {missing[0]}. Is the file truncated?")
+            raise InputError(
+                f"{path}, line {self.lines.line}: there is no section {missing[0]}. Is the file truncated?"
+            )
 
     def count(self, what: str, least: int, most: int = 1000) -> int:
         return self.lines.values(what)[0].whole(what, least, most)
@@ -78,7 +82,9 @@ class _Script:
     def composition(self) -> None:
         key = ("phi", "mu")[self.count("ensemble", 0, 1)]
         amounts = self.lines.numbers(f"{key}_chain", len(self.blocks))
-        self.species: list[Species] = [Chain(blocks, **{key: x}) for blocks, x in zip(self.blocks, amounts, strict=True)]
+        self.species: list[Species] = [
+            Chain(blocks, **{key: x}) for blocks, x in zip(self.blocks, amounts, strict=True)
+        ]
         amounts = self.lines.numbers(f"{key}_solvent", len(self.small)) if self.small else []
         for (name, size), x in zip(self.small, amounts, strict=True):
             self.species.append(Solvent(name, size.number("solvent_size"), **{key: x}))
@@ -99,7 +105,11 @@ class _Script:
             self.chi = self.chi / temperature + constant
 
     def unit_cell(self) -> None:
-        self.dim, system, self.freedom = self.count("dim", 1, 3), self.text("crystal_system"), self.count("N_cell_param", 1, 6)
+        self.dim, system, self.freedom = (
+            self.count("dim", 1, 3),
+            self.text("crystal_system"),
+            self.count("N_cell_param", 1, 6),
+        )
         self.cell = read_cell(system, self.dim, self.lines.numbers("cell_param", self.freedom))
 
     def discretization(self) -> None:
@@ -151,9 +161,15 @@ def read_fortran(text: str, path: Path) -> System:
         starts.append(Start(path.with_name(path.name[:-3] + "omega"), "the converged output"))
     if "SWEEP" in script.seen:
         log.info("Of the sweep in %s, the first state is taken.", path, extra={"lasting": True})
-    for prefix in [] if script.prefix is None else [script.prefix + step for step in ("", "0.", "0.00.")[: 3 if "SWEEP" in script.seen else 1]]:
+    for prefix in (
+        []
+        if script.prefix is None
+        else [script.prefix + step for step in ("", "0.", "0.00.")[: 3 if "SWEEP" in script.seen else 1]]
+    ):
         if exists(out := folder / f"{prefix}out") and (cell := _relaxed_cell(out)):
-            starts.append(Start(folder / f"{prefix}omega", "the converged output", cell if script.relax else None, str(out)))
+            starts.append(
+                Start(folder / f"{prefix}omega", "the converged output", cell if script.relax else None, str(out))
+            )
     if script.input is not None:
         starts.append(Start(traced(script.input, script.made_from, folder), "the job's input", factor=1 / script.scale))
     freedom = script.freedom * script.relax
@@ -188,7 +204,10 @@ def fortran_text(system: System, lattice: tuple[str, list[float]], group: str, d
             f"{key}_chain": [[getattr(member, key)] for member in chains],
             f"{key}_solvent": [[getattr(member, key)] for member in solvents],
         },
-        "INTERACTION": {"interaction_type": [["'chi'"]], "chi": [row[:i] for i, row in enumerate(system.chi.tolist()) if i]},
+        "INTERACTION": {
+            "interaction_type": [["'chi'"]],
+            "chi": [row[:i] for i, row in enumerate(system.chi.tolist()) if i],
+        },
         "UNIT_CELL": {
             "dim": [[len(system.mesh)]],
             "crystal_system": [[f"'{lattice[0]}'"]],

@@ -27,7 +27,9 @@ def parse_pscf_job(text: str, path: Path, field: Path | None) -> Job | None:
     if re.match(r"\s*System\s*\{", text):
         return to_job(read_cpp(text, path), field)
     if re.match(r"\s*format\s+\d+\s+\d+\s+dim\b", text):
-        raise InputError(f"{path} is a field, and has no chemistry: name the parameter file, and give this with --field.")
+        raise InputError(
+            f"{path} is a field, and has no chemistry: name the parameter file, and give this with --field."
+        )
     return to_job(read_fortran(text, path), field) if re.match(r"\s*format\s+\d", text) else None
 
 
@@ -54,7 +56,9 @@ def job_files(state: State, fortran: bool) -> dict[str, str]:
     system = System(Path(), (melt.b / N**0.5).tolist(), melt.chi / N, species, state.grid, state.group, int(relax))
     rows, simple = contract(state.w / N, state.group, state.cell, fortran)
     if fortran and not simple:
-        raise InputError(f"Fortran PSCF cannot make the basis of {state.group.symbol} at this origin: export to pscfpp.")
+        raise InputError(
+            f"Fortran PSCF cannot make the basis of {state.group.symbol} at this origin: export to pscfpp."
+        )
     name, ds = group_name(state.group, fortran), N / max(100, state.steps)
     files = {} if name else {"group": operations_text(state.group, fortran)}
     field = basis_text(rows, state.cell, state.group, name or "group", fortran)
@@ -68,8 +72,12 @@ def write_job(state: State, folder: Path, fortran: bool) -> None:
     files = job_files(state, fortran)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        same = all(not exists(folder / name) or (folder / name).read_bytes() == text.encode() for name, text in files.items())
-        foreign = not exists(folder / "param") and any(x.name not in files and x.name[0] != "." for x in folder.iterdir())
+        same = all(
+            not exists(folder / name) or (folder / name).read_bytes() == text.encode() for name, text in files.items()
+        )
+        foreign = not exists(folder / "param") and any(
+            x.name not in files and x.name[0] != "." for x in folder.iterdir()
+        )
     except OSError as error:
         raise InputError(f"Cannot use {folder} as the job's folder: {error.strerror}.") from None
     if foreign or not same:

@@ -62,7 +62,9 @@ class Lines:
             line, self.offset, self.line = self.text[self.offset : end], end + 1, self.line + 1
             if words := [word.strip("'\"").strip() for word in re.findall(r"""'[^']*'|"[^"]*"|[^\s,]+""", line)]:
                 repeats = [re.fullmatch(r"([1-9]\d?)\*(.+)", word) for word in words]
-                words = [x for word, m in zip(words, repeats, strict=True) for x in ([m[2]] * int(m[1]) if m else [word])]
+                words = [
+                    x for word, m in zip(words, repeats, strict=True) for x in ([m[2]] * int(m[1]) if m else [word])
+                ]
                 return [Word(word, self.path, self.line) for word in words]
         raise InputError(f"{self.path}, line {self.line}: the file ends where {what} should be. Is it truncated?")
 

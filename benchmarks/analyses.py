@@ -1,0 +1,119 @@
+"""Symmetry on against off, the cost of each analysis in units of a simpler one, sweeps, and large jobs."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+from harness import K, Row, Rows, isolated, seconds
+
+import spacegroups
+import symrpa
+
+
+def _gyroid(**options: float) -> symrpa.State:
+    return symrpa.solve(symrpa.diblock(0.43, 12), "gyroid", **options)  # type: ignore[arg-type]
+
+
+def symmetry() -> Rows:
+    """The gyroid at f = 0.43, χN = 12."""
+    state = _gyroid(grid=16)
+    on, off = (
+        seconds(lambda x=x: symrpa.modes(state, "G", None, method="dense", symmetry=x), 1) for x in (True, False)
+    )
+    yield Row("whole spectrum at Γ on 16³, symmetry on over off", f"{off / on:.0f}×", "20×")
+    state = _gyroid(grid=24)
+    for name, k in (("Γ", (0, 0, 0)), ("H", (0, 1, 0)), ("P", (0.5, 0.5, 0.5))):
+        on, off = (seconds(lambda x=x, k=k: symrpa.modes(state, k, 16, symmetry=x)) for x in (True, False))
+
+        def build(k: tuple[float, ...] = k) -> None:
+            spacegroups.basis._build.cache_clear()
+            spacegroups.adapted_basis(state.group, k, state.grid)
+
+        again = seconds(build)
+        spacegroups.basis._kinds.clear()
+        first = seconds(build, 1, warm=False)
+        yield Row(
+            f"16 lowest at {name} on 24³",
+            f"{off / on:.1f}×; its basis takes {again / on:.0%} of that solve ({first / on:.0%} on a first grid)",
+            "3×; 10%",
+        )
+    time, peak = isolated(
+        "result = symrpa.modes(symrpa.solve(symrpa.diblock(0.43, 12), 'gyroid', grid=32), 'G', None).seconds"
+    )
+    yield Row("whole spectrum at Γ on 32³", f"{peak:.0f} MB, {time:.1f} s", "2 GB")
+
+
+def analyses() -> Rows:
+    """The gyroid at χN = 12, with the default tol."""
+    solve, diagram = seconds(_gyroid), symrpa.bands(_gyroid()).seconds
+    verdict = symrpa.stability(_gyroid()).seconds
+    yield Row("the default band diagram", f"{diagram:.1f} s")
+    yield Row("a verdict", f"{verdict:.1f} s: {verdict / diagram:.1f} diagrams", "5")
+    limit = symrpa.spinodal(_gyroid(), "f", 0.40, 0.37).seconds
+    yield Row("a limit of stability", f"{limit:.1f} s: {limit / verdict:.1f} verdicts", "4")
+    stiffness = min(symrpa.elastic(_gyroid()).seconds for _ in range(3))
+    yield Row("the stiffness, with its error bar", f"{stiffness:.2f} s: {stiffness / solve:.1f} SCFT solves", "3")
+    state = _gyroid(grid=16)
+    shifts = np.array([h for h in np.ndindex(4, 4, 4) if sum(h) % 2 == 0]) - [2, 2, 0]
+    sets = {"one q": [K], "32 q that share a k": K + shifts, "48 q related by symmetry": K @ state.group.laue}
+    times = [
+        seconds(lambda q=q: symrpa.scatter(state, np.array(q) @ state.cell.reciprocal, assume_stable=True), 1)
+        for q in sets.values()
+    ]
+    for name, time in list(zip(sets, times, strict=True))[1:]:
+        yield Row(f"scattering at {name}", f"{time / times[0]:.1f} times one q")
+
+
+def sweeps() -> Rows:
+    """Worker processes, their start included."""
+    times = []
+    for count in (1, 2):
+        with symrpa.threads(count):
+            vary = {"f": np.linspace(0.36, 0.42, 16).tolist(), "chiN": [14, 14.5, 15, 15.5]}
+            times.append(symrpa.sweep(symrpa.diblock(0.4, 15), "gyroid", vary).seconds)
+    yield Row("two workers over one, 64 gyroids", f"{times[0] / times[1]:.2f}×", "1.7×")
+    peaks = []
+    for count in (100, 1000):
+        with tempfile.TemporaryDirectory() as folder:
+            code = f"symrpa.sweep(symrpa.diblock(0.5, 12), 'lamellar', {{'f': [0.45 + 0.05 * n / {count} for n in range({count})]}}, output={folder!r})"
+            peaks.append(isolated(f"result = {code}.seconds")[1])
+    yield Row("memory for 100 and for 1000 points", f"{peaks[0]:.0f} MB, {peaks[1]:.0f} MB", "flat")
+
+
+def start() -> Rows:
+    """The README's command, with an empty cache and again."""
+    command = [sys.executable, "-m", "symrpa", "bands", "gyroid", "--f", "0.43", "--chiN", "12"]
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        first, second = (
+            seconds(
+                lambda: subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True),
+                1,
+                warm=False,
+            )
+            for _ in range(2)
+        )
+    yield Row(
+        "compilation in the first run", f"{first - second:.0f} s; the second run takes {second:.0f} s in all", "30 s"
+    )
+
+
+def large() -> Rows:
+    """Memory and time of the 8 lowest modes at one general k."""
+    jobs = {
+        "gyroid, f = 0.32, χN = 40, on 64³": ("symrpa.diblock(0.32, 40), 'gyroid', grid=64, tol=0.01", "4 GB"),
+        "sigma, f = 0.25, χN = 25, b_A / b_B = 2, on 96×96×48": (
+            "symrpa.diblock(0.25, 25, {'A': 2}), 'sigma', grid=(96, 96, 48), tol=0.01",
+            "8 GB",
+        ),
+    }
+    for name, (arguments, target) in jobs.items():
+        code = f"found = symrpa.modes(symrpa.solve({arguments}), {K}, 8)\nresult = found.seconds, found.applications, found.state.steps, found.error"
+        (time, count, steps, error), peak = isolated(code)
+        yield Row(
+            f"8 lowest, {name}, tol 0.01",
+            f"{peak / 1000:.1f} GB, {time:.0f} s, {count} applications of {steps} steps; error {error:.0e}",
+            target,
+        )
