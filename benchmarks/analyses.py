@@ -77,7 +77,8 @@ def sweeps() -> Rows:
     peaks = []
     for count in (100, 1000):
         with tempfile.TemporaryDirectory() as folder:
-            code = f"symrpa.sweep(symrpa.diblock(0.5, 12), 'lamellar', {{'f': [0.45 + 0.05 * n / {count} for n in range({count})]}}, output={folder!r})"
+            vary_f = f"{{'f': [0.45 + 0.05 * n / {count} for n in range({count})]}}"
+            code = f"symrpa.sweep(symrpa.diblock(0.5, 12), 'lamellar', {vary_f}, output={folder!r})"
             peaks.append(isolated(f"result = {code}.seconds")[1])
     yield Row("memory for 100 and for 1000 points", f"{peaks[0]:.0f} MB, {peaks[1]:.0f} MB", "flat")
 
@@ -110,7 +111,8 @@ def large() -> Rows:
         ),
     }
     for name, (arguments, target) in jobs.items():
-        code = f"found = symrpa.modes(symrpa.solve({arguments}), {K}, 8)\nresult = found.seconds, found.applications, found.state.steps, found.error"
+        code = f"found = symrpa.modes(symrpa.solve({arguments}), {K}, 8)\n"
+        code += "result = found.seconds, found.applications, found.state.steps, found.error"
         (time, count, steps, error), peak = isolated(code)
         yield Row(
             f"8 lowest, {name}, tol 0.01",

@@ -49,7 +49,8 @@ def against_fftw() -> Rows:
         grid, axes = (n,) * 3, ((0, 1), (2,)) if hexagonal else ((0,), (1,), (2,))
         double, single = _fftw(grid, np.complex128), _fftw(grid, np.complex64)
         ours = [_ours(grid, axes, dtype) for dtype in (np.float64, np.float32)]
-        found = f"{double / ours[0]:.1f}× in float64; {double / ours[1]:.1f}× in float32 ({single / ours[1]:.1f}× FFTW's float32)"
+        found = f"{double / ours[0]:.1f}× in float64; {double / ours[1]:.1f}× in float32"
+        found += f" ({single / ours[1]:.1f}× FFTW's float32)"
         yield Row(
             f"diffusion step on {n}³{', hexagonal' * hexagonal}, over FFTW_PATIENT",
             found,

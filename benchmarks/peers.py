@@ -14,7 +14,8 @@ import symrpa
 from symrpa.response import ideal, preconditioner
 
 RECORDED = {"response": 335.0, 24: 3.8, 32: 8.0}  # seconds on one core, with ds = 0.01
-RESPONSE = "RESPONSE\nk_group\n'centring'\nkdim\n3\nkvec0\n{} {} {}\nnkstep\n0\nn_eigval_out\n16\nn_eigvec_out\n0\nn_basis_out\n0\n\nFINISH"
+RESPONSE = "RESPONSE\nk_group\n'centring'\nkdim\n3\nkvec0\n{} {} {}\nnkstep\n0\n"
+RESPONSE += "n_eigval_out\n16\nn_eigvec_out\n0\nn_basis_out\n0\n\nFINISH"
 CENTRING = "format 1 0\nBravais\n3\n2\n\n1\n1 0 0 0\n0 1 0 0\n0 0 1 0\n\n2\n1 0 0 0.5\n0 1 0 0.5\n0 0 1 0.5\n"
 
 

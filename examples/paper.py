@@ -17,16 +17,16 @@ from matplotlib.figure import Figure
 
 import symrpa
 
-# By χN, for the low and the high side: an f at which the gyroid is stable, and one beyond its limit.
-RANGES = {
-    11: ((0.445, 0.415), (0.455, 0.52)),
-    12: ((0.39, 0.365), (0.45, 0.53)),
-    13: ((0.355, 0.33), (0.45, 0.55)),
-    14: ((0.33, 0.305), (0.45, 0.56)),
-    15: ((0.31, 0.285), (0.45, 0.57)),
-    16: ((0.295, 0.27), (0.45, 0.58)),
-    18: ((0.27, 0.245), (0.45, 0.6)),
-    20: ((0.255, 0.225), (0.45, 0.6)),
+# By χN: an f near each limit at which the gyroid is stable.
+STARTS = {
+    11: (0.445, 0.47),
+    12: (0.39, 0.49),
+    13: (0.355, 0.51),
+    14: (0.335, 0.52),
+    15: (0.315, 0.53),
+    16: (0.3, 0.54),
+    18: (0.275, 0.55),
+    20: (0.26, 0.56),
 }
 
 
@@ -101,29 +101,37 @@ def contour_step(folder: Path) -> None:
     figure.savefig(folder / "contour-step.png", dpi=100)
 
 
-def one_side(folder: Path, side: str, chiN: float, start: float, stop: float) -> tuple[Any, Any]:
-    """The limit at Γ, and that of the softest mode in the zone there, unless it is the same.
+def tolerance(chiN: float) -> float:
+    return 1e-3 if chiN <= 13 else 3e-3 if chiN <= 16 else 1e-2
 
-    A search of the zone is dear, so one is made, just inside the first limit and at a looser tol.
-    """
-    name, tol = f"{side}-{chiN}", 1e-3 if chiN <= 13 else 3e-3 if chiN <= 16 else 1e-2
-    at_gamma = stored(
-        folder / f"{name}-gamma.h5",
-        lambda: symrpa.spinodal(solved("gyroid", start, chiN, tol=tol), "f", start, stop, k="G"),
-    )
-    inside = at_gamma.value + np.sign(start - stop) * 3e-4
-    verdict = stored(folder / f"{name}-zone.h5", lambda: symrpa.stability(solved("gyroid", inside, chiN, tol=5 * tol)))
-    if verdict.softest.value > 0 or not verdict.softest.k.any():
-        return at_gamma, None
-    near = (start + at_gamma.value) / 2 if side == "low" else start
-    return at_gamma, stored(
-        folder / f"{name}-first.h5", lambda: symrpa.spinodal(at_gamma.state, "f", near, stop, k=verdict.softest.k)
-    )
+
+def limit(folder: Path, side: str, chiN: float, k: str | None) -> Any:
+    """The limit on the low or the high side, at one k or over the zone."""
+    start = STARTS[chiN][side == "high"]
+    stop = start + 0.12 if side == "high" else start - 0.03
+
+    def find() -> Any:
+        return symrpa.spinodal(solved("gyroid", start, chiN, tol=tolerance(chiN)), "f", start, stop, k=k)
+
+    return stored(folder / f"{side}-{chiN}-{k or 'zone'}.h5", find)
+
+
+def epitaxial(near: Any) -> float:
+    """Where the T2g mode, which leads to cylinders, vanishes: by the secant rule from a nearby limit."""
+    chiN, f, values = near.state.melt.chi[0, 1], [near.value, near.value - 0.002], []
+    while len(values) < len(f):
+        state = symrpa.solve(symrpa.diblock(f[len(values)], chiN), near.state)
+        values.append(symrpa.modes(state, "G", 1, irrep="T2g").eigenvalues[0])
+        if len(values) == len(f) and abs(f[-1] - f[-2]) > 5e-4:
+            f.append(f[-1] - values[-1] * (f[-1] - f[-2]) / (values[-1] - values[-2]))
+    return f[-1] - values[-1] * (f[-1] - f[-2]) / (values[-1] - values[-2])
 
 
 def fold(folder: Path, chiN: float) -> Any:
+    start = STARTS[chiN][1]
+
     def find() -> Any:
-        return symrpa.spinodal(solved("gyroid", 0.47, chiN, tol=0.03), "f", 0.47, 0.7, fold_only=True)
+        return symrpa.spinodal(solved("gyroid", start, chiN, tol=0.03), "f", start, 0.7, fold_only=True)
 
     return stored(folder / f"fold-{chiN}.h5", find)
 
@@ -138,19 +146,22 @@ def boundary(folder: Path, one: str, other: str, chiN: float, start: float, stop
 def limits(folder: Path) -> None:
     """The gyroid's limits on both sides, over the equilibrium boundaries."""
     curves: dict[str, list[tuple[float, float]]] = {}
-    print("| χN | Side | At Γ | Irrep | Earlier, at k ≠ 0 | k |\n|---|---|---|---|---|---|")
-    for chiN, (low_side, high_side) in RANGES.items():
-        for side, span in (("low", low_side), ("high", high_side)):
-            at_gamma, first = one_side(folder, side, chiN, *span)
-            early = f"{first.value:.5f} ± {first.error:.0e} | {np.round(first.mode.k, 3).tolist()}" if first else " | "
-            what = at_gamma.mode.irrep if at_gamma.mode else "fold"
-            print(f"| {chiN} | {side} | {at_gamma.value:.5f} ± {at_gamma.error:.0e} | {what} | {early} |", flush=True)
+    print("| χN | Side | First at Γ | T2g at Γ | First in the zone | Its k |\n|---|---|---|---|---|---|")
+    for chiN, (low, _) in STARTS.items():
+        for side in ("low", "high"):
+            at_gamma, first = (limit(folder, side, chiN, k) for k in ("G", None))
+            toward_cylinders = f"{epitaxial(at_gamma):.5f}" if side == "low" else ""
+            what, k = (
+                (at_gamma.mode.irrep if at_gamma.mode else "fold"),
+                first.mode.k.round(3).tolist() if first.mode else "fold",
+            )
+            values = [f"{each.value:.5f} ± {each.error:.0e}" for each in (at_gamma, first)]
+            print(f"| {chiN} | {side} | {values[0]}, {what} | {toward_cylinders} | {values[1]} | {k} |", flush=True)
             curves.setdefault(f"{side} at Γ", []).append((at_gamma.value, chiN))
-            curves.setdefault(f"{side} at k ≠ 0", []).append((first.value if first else np.nan, chiN))
+            curves.setdefault(f"{side} anywhere", []).append((first.value, chiN))
         if chiN <= 16:
-            end = fold(folder, chiN)
-            curves.setdefault("end of the branch", []).append((end.value, chiN))
-        low, middle = low_side[0], min(low_side[0] + 0.12, 0.48)
+            curves.setdefault("end of the branch", []).append((fold(folder, chiN).value, chiN))
+        middle = min(low + 0.12, 0.48)
         for one, other, start, stop in (
             ("gyroid", "lamellar", middle, low),
             ("gyroid", "hexagonal", middle, low),
@@ -162,7 +173,7 @@ def limits(folder: Path) -> None:
     figure = Figure((6.4, 4.6), layout="constrained")
     axes, styles = (
         figure.subplots(),
-        {"at Γ": ("o--", "#0072b2"), "k ≠ 0": ("x", "#d55e00"), "branch": ("d:", "#009e73")},
+        {"at Γ": ("o--", "#0072b2"), "anywhere": ("x", "#d55e00"), "branch": ("d:", "#009e73")},
     )
     for name, points in curves.items():
         style, colour = next((value for key, value in styles.items() if name.endswith(key)), ("-", "#555555"))

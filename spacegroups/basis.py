@@ -21,8 +21,8 @@ class Block:
     """The functions of one irrep. An operator with the symmetry has one matrix of this `size` in each of the `rows`.
 
     Rows are slices of the coefficients. Those marked `conjugate` belong to the irrep that time reversal joins to this
-    one, and have the complex-conjugate matrix. For an operator that is real in real space, the matrix is real if `real`,
-    and has its eigenvalues in pairs if `kramers`. `degeneracy` counts all of that.
+    one, and have the complex-conjugate matrix. For an operator that is real in real space, the matrix is real if
+    `real`, and has its eigenvalues in pairs if `kramers`. `degeneracy` counts all of that.
     """
 
     label: str

@@ -126,7 +126,7 @@ class SpaceGroup:
         return is_whole(h, tolerance) & is_whole(np.rint(h) @ self.centring.T)
 
     def star(self, h: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """The waves h R, and their coefficients in an invariant function relative to that of h. Empty if h is extinct."""
+        """The waves h R, and their coefficients in an invariant function relative to h's. Empty if h is extinct."""
         waves, phases = np.array(h) @ self.rotations, np.exp(2j * np.pi * self.translations @ np.array(h))
         if abs(phases[(waves == h).all(1)] - 1).max() > 1e-4:
             return waves[:0], phases[:0]

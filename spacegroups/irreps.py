@@ -5,9 +5,9 @@ averaged over the group, commutes with it, and each of its eigenspaces is one ir
 
     P_rs = (dim / order) Σ_g conj(D_rs(g)) V_g
 
-carry row s of that irrep to row r. A conjugating operation Θ sends an irrep either to another one, and then their levels
-coincide, or to itself. In that case A = P_0r Θ, for a suitable r, is antiunitary on row 0 and commutes with the operator.
-If A² is positive the operator can be made real; if negative, its eigenvalues come in Kramers pairs.
+carry row s of that irrep to row r. A conjugating operation Θ sends an irrep either to another one, and then their
+levels coincide, or to itself. In that case A = P_0r Θ, for a suitable r, is antiunitary on row 0 and commutes with the
+operator. If A² is positive the operator can be made real; if negative, its eigenvalues come in Kramers pairs.
 """
 
 import functools
@@ -24,7 +24,7 @@ GENERAL_WAVE, HUGE_GRID = np.array([10007, 1013, 101]), 2**20
 
 
 class Ray(NamedTuple):
-    """An irrep of the V_g. `partner` is the one that Θ makes of it; if that is itself, `row` is r and `square` is A²."""
+    """An irrep of the V_g. `partner` is what Θ makes of it; if that is itself, `row` is r and `square` is A²."""
 
     matrices: np.ndarray
     partner: int | None

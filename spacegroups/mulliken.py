@@ -16,8 +16,8 @@ def geometry(rotations: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     signs = np.rint(np.linalg.det(rotations)).astype(int)
     proper = rotations * signs[:, None, None]
     orders = np.array([ORDERS[trace] for trace in np.trace(proper, axis1=1, axis2=2)])
-    sums = sum(np.linalg.matrix_power(proper, n) for n in range(12))  # projects onto the axis
-    axes = np.take_along_axis(sums, abs(sums).sum(1).argmax(1)[:, None, None], 2)[..., 0]  # type: ignore[call-overload]
+    sums = np.sum([np.linalg.matrix_power(proper, n) for n in range(12)], axis=0)  # projects onto the axis
+    axes = np.take_along_axis(sums, abs(sums).sum(1).argmax(1)[:, None, None], 2)[..., 0]
     axes = axes // np.gcd.reduce(axes, axis=1)[:, None]
     return signs, orders, axes * np.sign(axes @ [100, 10, 1])[:, None]
 

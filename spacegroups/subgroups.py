@@ -95,7 +95,7 @@ def subgroup(group: SpaceGroup, spec: str) -> SpaceGroup:
         symbol = spelled(space_group(name, group.dim).symbol).partition(":")[0] if name[:1].isalpha() else None
     except GroupError:
         symbol = None
-    available = {}
+    available: dict[str, None] = {}
     for members in _all(group):
         candidate = _space_group(group, members)
         names = point_group(candidate.rotations[candidate.cosets])
@@ -107,8 +107,8 @@ def subgroup(group: SpaceGroup, spec: str) -> SpaceGroup:
         ):
             return candidate
     raise GroupError(
-        f"{group.symbol} has no subgroup {spec!r} with the same lattice. Give generators such as 'z,x,y; -x,-y,-z', or one "
-        f"of the point groups {', '.join(available)}."
+        f"{group.symbol} has no subgroup {spec!r} with the same lattice. Give generators such as 'z,x,y; -x,-y,-z', "
+        f"or one of the point groups {', '.join(available)}."
     )
 
 

@@ -192,7 +192,7 @@ def irreducible_mesh(group: SpaceGroup, lattice: Any, spacing: float, shifted: b
     h = np.indices((period,) * dim).reshape(dim, -1).T
     rotations = sorted(group.laue.transpose(0, 2, 1), key=lambda R: bool((np.eye(dim) != R).any()))
     operations = [(R, t / period) for R in rotations for t in h[group.allows(h)]]
-    dual = SpaceGroup(*zip(*operations, strict=True))
+    dual = SpaceGroup([R for R, _ in operations], [t for _, t in operations])
     stride = 2 if shifted else 1
     box = dual.legal_grid(stride * period * 2 * np.ceil(lengths / spacing / 2 - 1e-9), smooth=False)
     labels = dual.orbits(box)[(slice(stride - 1, None, stride),) * dim]

@@ -111,7 +111,7 @@ def memory() -> float:
     return total
 
 
-def require_memory(size: float, what: str, cure: str) -> None:
+def require_memory(size: Any, what: str, cure: str) -> None:
     """Refuse, before anything is allocated, a job of `size` bytes that cannot fit."""
     if size > 0.9 * memory():
         raise InputError(

@@ -79,7 +79,7 @@ def k_squared(grid, cell, k=0.0, uniform=0.0):
 
 
 def twin_log_q(melt, cell, w, steps):
-    """The extrapolated ln Q of each species, by recursion over the tree with scipy.fft. Nothing is shared or reduced."""
+    """The extrapolated ln Q of each species, by recursion over the tree with scipy.fft. Nothing is shared."""
     k2, found = k_squared(w.shape[1:], cell), []
 
     def leaving(chain, vertex, skip, refinement):

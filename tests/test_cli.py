@@ -124,5 +124,6 @@ def test_no_convergence(capsys):
 
 
 def test_help_is_light():
-    code = "import sys, symrpa.cli\ntry: symrpa.cli.main(['--help'])\nfinally: print({'numba', 'matplotlib', 'numpy'} & set(sys.modules))"
+    code = "import sys, symrpa.cli\ntry: symrpa.cli.main(['--help'])\n"
+    code += "finally: print({'numba', 'matplotlib', 'numpy'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith("set()\n")

@@ -48,13 +48,22 @@ def read(data):
 @pytest.mark.parametrize(
     "data",
     [
-        JOB.encode("utf-8-sig"), JOB.encode("utf-16"), JOB.encode("utf-16-be"), JOB.replace("χ", "é").encode("cp1252"),
-        JOB.replace("\n", "\r\n"), JOB.replace("\n", "\r"), JOB.rstrip(), JOB.replace("A-B", "B-A"), JOB.replace("A-B", "a–b"),
-        JOB.replace("[chiN]", "[χN]"), JOB.replace("[chiN]", '["χN"]'), JOB.replace("phi", "φ"),
+        JOB.encode("utf-8-sig"),
+        JOB.encode("utf-16"),
+        JOB.encode("utf-16-be"),
+        JOB.replace("χ", "é").encode("cp1252"),
+        JOB.replace("\n", "\r\n"),
+        JOB.replace("\n", "\r"),
+        JOB.rstrip(),
+        JOB.replace("A-B", "B-A"),
+        JOB.replace("A-B", "a–b"),
+        JOB.replace("[chiN]", "[χN]"),
+        JOB.replace("[chiN]", '["χN"]'),
+        JOB.replace("phi", "φ"),
         JOB.replace("chiN", "CHIN").replace("phase", "Phase").replace("blocks", "BLOCKS").replace("species", "Species"),
     ],
     ids=lambda data: "",
-)  # fmt: skip
+)
 def test_toml_as_people_save_it(data):
     assert read(data) == read(JOB)
 
@@ -99,7 +108,8 @@ VALUES = [
     "[[1, 2, 3]]",
     "9" * 40,
 ]
-KEYS = "phase core grid cell relax steps tol group waves particles field N monomers chiN species B A-B blocks phi size solvent mu"
+KEYS = "phase core grid cell relax steps tol group waves particles field N "
+KEYS += "monomers chiN species B A-B blocks phi size solvent mu"
 
 
 @settings(max_examples=400, derandomize=True, deadline=None, database=None)
@@ -149,7 +159,19 @@ def results():
     }
 
 
-KINDS = ["state", "modes", "mode", "anatomy", "bands", "stability", "limit", "curve", "elasticity", "scattering", "sweep"]
+KINDS = [
+    "state",
+    "modes",
+    "mode",
+    "anatomy",
+    "bands",
+    "stability",
+    "limit",
+    "curve",
+    "elasticity",
+    "scattering",
+    "sweep",
+]
 
 
 def assert_same(one, other):

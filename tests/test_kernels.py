@@ -137,7 +137,8 @@ def test_generic_processor_in_an_install_that_can_cache_nowhere(tmp_path):
     }
     code = (
         "import symrpa; assert 'site-packages' not in symrpa.__file__;"
-        "print(*symrpa.modes(symrpa.solve(symrpa.diblock(0.4, 13), 'bcc', grid=12, steps=20), [0.1, 0.2, 0.3], 4).eigenvalues)"
+        "state = symrpa.solve(symrpa.diblock(0.4, 13), 'bcc', grid=12, steps=20);"
+        "print(*symrpa.modes(state, [0.1, 0.2, 0.3], 4).eigenvalues)"
     )
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

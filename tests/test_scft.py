@@ -36,12 +36,20 @@ def test_the_error_estimate_covers_the_error():
 
 
 LIBRARY = {
-    "square": symrpa.diblock(0.33, 18), "hcp": symrpa.diblock(0.27, 17), "a15": symrpa.diblock(0.3, 16),
-    "sigma": symrpa.diblock(0.3, 16), "c14": symrpa.diblock(0.3, 16), "c15": symrpa.diblock(0.3, 16),
-    "fddd": symrpa.diblock(0.43, 12), "double-diamond": symrpa.diblock(0.38, 15), "double-primitive": symrpa.diblock(0.38, 15),
-    "single-gyroid": symrpa.diblock(0.38, 15), "perforated-lamellar": symrpa.diblock(0.38, 15),
-    "alternating-gyroid": abc(), "cscl": abc((0.16, 0.68, 0.16), (30, 30, 40)),
-}  # fmt: skip
+    "square": symrpa.diblock(0.33, 18),
+    "hcp": symrpa.diblock(0.27, 17),
+    "a15": symrpa.diblock(0.3, 16),
+    "sigma": symrpa.diblock(0.3, 16),
+    "c14": symrpa.diblock(0.3, 16),
+    "c15": symrpa.diblock(0.3, 16),
+    "fddd": symrpa.diblock(0.43, 12),
+    "double-diamond": symrpa.diblock(0.38, 15),
+    "double-primitive": symrpa.diblock(0.38, 15),
+    "single-gyroid": symrpa.diblock(0.38, 15),
+    "perforated-lamellar": symrpa.diblock(0.38, 15),
+    "alternating-gyroid": abc(),
+    "cscl": abc((0.16, 0.68, 0.16), (30, 30, 40)),
+}
 
 
 @pytest.mark.parametrize("name", LIBRARY)

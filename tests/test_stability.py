@@ -127,7 +127,7 @@ def test_stretched_layers_buckle_at_long_waves():
 
 
 def test_a_mixture_that_wants_to_demix():
-    """Lamellae swollen with a long homopolymer: the verdict follows the curvature of F(phi), which k = 0 does not see."""
+    """Swollen lamellae: the verdict follows the curvature of F(phi), which k = 0 does not see."""
 
     def state(phi, length):
         return symrpa.solve(

@@ -108,7 +108,7 @@ def test_a_full_disk_and_a_damaged_point(monkeypatch):
         patch.setattr(pathlib.Path, "write_bytes", fills_up)
         with pytest.raises(symrpa.InputError, match="No space left"):
             symrpa.sweep(*job, output="out")
-    assert sorted(os.listdir("out/points")) == ["000000.h5", "000001.h5"]
+    assert sorted(path.name for path in pathlib.Path("out/points").iterdir()) == ["000000.h5", "000001.h5"]
     assert symrpa.load("out/points/000001.h5").melt.composition[0, 0] == pytest.approx(0.42)
     pathlib.Path("out/points/000000.h5").write_bytes(b"rubbish")
     assert timeless(symrpa.sweep(*job, output="out")) == timeless(symrpa.sweep(*job))

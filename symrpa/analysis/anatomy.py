@@ -191,7 +191,7 @@ def meaning(mode: Mode) -> str:
 
 
 def displacement(mode: Mode, amplitude: float, superposition: int = 0) -> np.ndarray:
-    """The periodic part [monomer, *grid] of one partner or superposition, at `amplitude` times the phase's own waves."""
+    """The periodic part [monomer, *grid] of a partner or superposition, at `amplitude` times the phase's own waves."""
     state, options = mode.state, _superpositions(mode)
     choices = [each.field for each in options] or list(_fields(mode))
     if whole(superposition, "superposition", 0) >= len(choices):

@@ -18,7 +18,8 @@ from ..scft.continuation import follow
 from ..scft.resolution import potential
 from ..scft.solver import solve
 from ..scft.state import State
-from .spinodal import Limit, Point, checked_range, root, spinodal
+from .limit import Limit, Point, checked_range, root
+from .spinodal import spinodal
 
 log = logging.getLogger(__name__)
 

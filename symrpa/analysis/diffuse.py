@@ -51,7 +51,7 @@ def at_bragg(state: State, contrast: np.ndarray, q: np.ndarray) -> np.ndarray:
 
 
 def intensities(state: State, contrast: np.ndarray, q: np.ndarray, tol: float, exact: bool = False) -> np.ndarray:
-    """I at Cartesian q[n, 3], none of which is a Bragg vector. `exact` rules out float32, for q that may be near one."""
+    """I at Cartesian q[n, 3], none a Bragg vector. `exact` rules out float32, for q that may be near one."""
     if not state.ordered:
         values, patterns = uniform.spectrum(state.melt, state.fractions, np.linalg.norm(q, axis=1))
         return ((contrast @ patterns) ** 2 / (2 * values)).sum(1)

@@ -59,7 +59,7 @@ class Elasticity(Result):
 
     @property
     def shear(self) -> dict[str, float]:
-        """A polycrystal's shear modulus by the averages of Voigt, Reuss and Hill. Layers and cylinders slide: Reuss is 0."""
+        """A polycrystal's shear modulus after Voigt, Reuss and Hill. Layers and cylinders slide: Reuss is 0."""
 
         def sums(M: np.ndarray) -> tuple[float, float, float]:
             return np.trace(M[:3, :3]), M[0, 1] + M[0, 2] + M[1, 2], np.trace(M[3:, 3:])
@@ -102,7 +102,8 @@ def _probes(state: State) -> tuple[np.ndarray, np.ndarray]:
     basis, rotations = mandel_basis(state.dim), cartesian_rotations(state.group, state.cell)
     turns = np.einsum("iab,gac,gbd,jcd->gij", basis, rotations, rotations, basis, optimize=True)
     unit = np.eye(len(basis))
-    strains, forms = [], []
+    strains = []
+    forms: list[np.ndarray] = []
     for strain in [*unit, *(a + b for a, b in itertools.combinations(unit, 2))]:
         images = turns @ strain
         form = (images.T @ images).ravel() / len(turns)  # ε : C : ε = form · C for any C with the symmetry

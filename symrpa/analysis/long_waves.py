@@ -10,7 +10,8 @@ is far larger than the signal. The axes and their diagonals fix Λ, and symmetry
 
 In a stress-free cell Λ_ab,cd = (C_acbd + C_adbc) / 2, so C_abcd = Λ_ac,bd + Λ_bc,ad - Λ_ab,cd. The cell is free to
 deform, so stability needs C > 0, which is more than every slope being positive. In a fixed cell only the slopes count.
-Molecules can wander between the crests and troughs of a long wave, so for a mixture this C is that of the open ensemble.
+Molecules can wander between the crests and troughs of a long wave, so for a mixture this C is that of the open
+ensemble.
 """
 
 import itertools
@@ -33,7 +34,7 @@ PRECISION = 4e-8
 
 
 class LongWaves(NamedTuple):
-    """The least slope λ⁻¹ / k² and its Cartesian direction; and the `margin`, in the same units, that must be positive."""
+    """The least slope λ⁻¹ / k² and its Cartesian direction; and the `margin`, in like units, that must be > 0."""
 
     slope: float
     direction: np.ndarray

@@ -124,7 +124,7 @@ def _holding(state: State, q: np.ndarray) -> State:
         need = 2 * abs(crystal_k(state, q)[:, : state.dim]).max() + 2
         if state.settings.fixed_grid or need > 6 * max(state.grid):
             raise InputError(
-                f"This q is beyond the grid {grid_text(state.grid)}: it needs {need:.0f} points or more. Check its units."
+                f"This q is beyond the grid {grid_text(state.grid)}: it needs {need:.0f} points. Check its units."
             )
         state = at_resolution(state, finer_grid(state))
     return state
@@ -141,9 +141,9 @@ def _peaks(state: State, contrast: np.ndarray, reach: float, length: float) -> t
     return tuple(sorted((Peak(tuple(i), float(x), n, float(p)) for i, x, n, p in entries), key=lambda peak: peak.q))
 
 
-def _spots(state: State, peaks: Sequence[Peak], normal: np.ndarray | None, length: float) -> np.ndarray:
+def _spots(state: State, peaks: Sequence[Peak], normal: np.ndarray, length: float) -> np.ndarray:
     spots = [np.zeros((0, 4))]
-    for peak in peaks if normal is not None else ():
+    for peak in peaks:
         images = cartesian_rotations(state.group, state.cell) @ (peak.indices @ state.cell.reciprocal) / length
         q = np.pad(np.unique(np.vstack([images, -images]).round(9) + 0.0, axis=0), ((0, 0), (0, 3 - state.dim)))
         spots.append(np.c_[q, np.full(len(q), peak.intensity)][abs(q @ normal) < 1e-6 * peak.q])
@@ -204,7 +204,10 @@ def _run(
         error = share(checked.error, checked.values) + (0.01 if exact else 1) * tol
     shown, intensity = plan.finish(values)
     peaks = _peaks(state, weights, max(REACH * wavenumber(state), np.linalg.norm(q, axis=1).max()), length)
-    unit, spots = "1 / b√N" if b is None else "nm⁻¹", _spots(state, peaks, plan.normal, length)
+    unit, spots = (
+        "1 / b√N" if b is None else "nm⁻¹",
+        np.zeros((0, 4)) if plan.normal is None else _spots(state, peaks, plan.normal, length),
+    )
     return Scattering(
         state, kind, weights, shown / length, intensity, peaks, spots, unit, error, time.perf_counter() - began
     )
@@ -283,7 +286,7 @@ def powder(state: State, q_max: float | None = None, points: int = 60, **options
         mesh = irreducible_mesh(state.group, state.cell.vectors, scale / (16, 10, 8)[dim - 1], shifted=True)
         span = np.ceil((reach + 2 * width) * np.array(state.cell.lengths) / (2 * np.pi)).astype(int) + 2
         require_memory(2e3 * len(mesh.k) * np.prod(2.0 * span + 1), "A powder curve to this q", "Choose a smaller one.")
-        h = np.indices(2 * span + 1).reshape(dim, -1).T - span
+        h = np.indices(tuple(2 * span + 1)).reshape(dim, -1).T - span
         h = h[state.group.allows(h)]
         q = cartesian_k(state, np.pad((mesh.k[:, None] + h).reshape(-1, dim), ((0, 0), (0, 3 - dim))))
         weights = np.repeat(mesh.weights, len(h))

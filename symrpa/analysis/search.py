@@ -37,12 +37,16 @@ LARGE = 20_000  # grid points
 
 
 class Candidate(NamedTuple):
-    """Eigenvalue number `band` at k[3]. At Γ, band -1 is the lowest that is no translation."""
+    """Eigenvalue number `band` at k[3]. At Γ, band -1 is the lowest that is no translation.
+
+    A translation branch close to Γ is smaller than the grid's pinning, so its value is taken `from_gamma`.
+    """
 
     value: float
     k: np.ndarray
     band: int
     found: Spectrum
+    from_gamma: bool = False
 
     @property
     def level(self) -> Level:
@@ -139,8 +143,8 @@ def descend(
     state: State, k: np.ndarray, band: int, spacing: float, precision: float, pinning: float
 ) -> Candidate | None:
     """The minimum of a band near k, or None if it is a translation branch that falls to Γ."""
-    axes, scale, tried = _axes(state), spacing / 3, []
-    smallest = SMALL * wavenumber(state)
+    axes, scale, smallest = _axes(state), spacing / 3, SMALL * wavenumber(state)
+    tried: list[Candidate] = []
 
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
         q = np.zeros(3)
@@ -149,9 +153,9 @@ def descend(
         q = q * sign * max(1, smallest / np.linalg.norm(q))
         tried.append(evaluate(state, crystal_k(state, q), band, precision, tried[-1].found if tried else None))
         value, slope = tried[-1].value, gradient(tried[-1])
-        if band < state.dim and value <= min(each.value for each in tried) and np.linalg.norm(q) < 2.1 * spacing:
-            if q @ slope > value - pinning > -precision:
-                raise _HeadingToGamma
+        falling = value <= min(each.value for each in tried) and q @ slope > value - pinning > -precision
+        if band < state.dim and falling and np.linalg.norm(q) < 2.1 * spacing:
+            raise _HeadingToGamma
         return value / max(1, abs(tried[0].value)), (slope * sign)[axes] * scale / max(1, abs(tried[0].value))
 
     start = (
@@ -189,7 +193,7 @@ def _symmetrised(state: State, k: np.ndarray, reach: float) -> np.ndarray:
 
 
 def search(state: State, precision: float) -> list[Candidate]:
-    """The soft spots of the zone, lowest first.
+    """The soft spots of the zone, lowest first. Γ is always among them.
 
     On a large grid they are located with half the contour steps. That error is smooth in k, so the minima hardly move.
     """
@@ -236,8 +240,12 @@ def _search(state: State, precision: float) -> list[Candidate]:
         close = np.linalg.norm(cartesian_k(state, candidate.k)) < 0.3 * mesh.spacing
         if not (close and candidate.value > gamma.value - 3 * precision):
             found.append(candidate)
-    distinct: list[Candidate] = []
-    for candidate in sorted(found, key=lambda each: each.value):
-        if all(np.linalg.norm(cartesian_k(state, candidate.k - other.k)) > 0.2 * mesh.spacing for other in distinct):
+    deepest = int(values[:, 0].argmin())  # whatever the descents did, a negative value on the mesh stands
+    if values[deepest, 0] < min(pinning, 0, *(each.value for each in found)) - 4 * precision:
+        found.append(evaluate(state, mesh.k[deepest], 0, precision))
+    distinct: list[Candidate] = [gamma]
+    for candidate in sorted(found[1:], key=lambda each: each.value):
+        gaps = [np.linalg.norm(cartesian_k(state, candidate.k - other.k)) for other in distinct[1:]]
+        if min(gaps, default=np.inf) > 0.2 * mesh.spacing:
             distinct.append(candidate)
-    return distinct
+    return sorted(distinct, key=lambda each: each.value)

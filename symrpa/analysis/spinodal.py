@@ -10,121 +10,30 @@ import itertools
 import logging
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import ConvergenceError, InputError, finite
+from ..errors import ConvergenceError, InputError
 from ..machine import serial_blas
 from ..melt import Melt
-from ..parameters import parameter_name, varied
+from ..parameters import varied
 from ..response.modes import Mode
 from ..response.refinement import at_resolution, checked_state
 from ..response.wavevector import cartesian_k, k_text, read_k, split_k
-from ..result import Result, rows
-from ..scft.continuation import distance, extrapolated, follow, march, moved, polish
+from ..scft.continuation import distance, march
 from ..scft.resolution import GRID_SAFETY, finer_grid, more_steps
 from ..scft.solver import solve
 from ..scft.state import State
 from .anatomy import meaning
+from .limit import Limit, Point, checked_range, root
 from .long_waves import SMALL
 from .search import evaluate
-from .stability import (
-    FINAL_SHARE,
-    Survey,
-    candidate_mode,
-    compare,
-    long_wave_mode,
-    remeasure,
-    slope_scale,
-    softest_index,
-    survey,
-    uniform_mode,
-)
+from .survey import FINAL_SHARE, Survey, compare, remeasure, survey, uniform_mode
 
 log = logging.getLogger(__name__)
 
 STRIDE = 1 / 6  # of the range
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Limit(Result):
-    """Where something happens as `parameter` varies: at `value` ± `error`, next to `state`.
-
-    `kind` is "mode" (then `mode` goes unstable), "fold" (the solution ends) or "crossing" (two free energies meet).
-    If nothing happens in the range, `kind` and `value` are None and `state` is at its end.
-    """
-
-    state: State
-    parameter: str
-    kind: str | None
-    value: float | None
-    error: float | None
-    mode: Mode | None
-    meaning: str
-    seconds: float = 0.0
-
-    def to_dict(self) -> dict[str, Any]:
-        """The keys of `symrpa spinodal --json`."""
-        mode = self.mode.to_dict() if self.mode else {}
-        return self.state.to_dict() | {
-            "parameter": self.parameter,
-            "kind": self.kind,
-            "value": self.value,
-            "error": self.error,
-            **{key: mode.get(key) for key in ("k", "irrep", "degeneracy")},
-            "meaning": self.meaning,
-            "seconds": self.seconds,
-        }
-
-    def __repr__(self) -> str:
-        if self.value is None:
-            return f"{self.state.phase}: {self.meaning}"
-        event = {"mode": "goes unstable", "fold": "ends", "crossing": "crosses"}[str(self.kind)]
-        entries = [("mode", f"k = {k_text(self.state, self.mode.k)}: {self.mode.label}")] if self.mode else []
-        entries += [("which is", self.meaning), ("state", f"{self.state.title}; {self.state.resolution}")]
-        return rows(f"{self.state.phase} {event} at {self.parameter} = {self.value:.6g} ± {self.error:.0e}", entries)
-
-
-class Point(NamedTuple):
-    """A value of the parameter, and the solution there."""
-
-    p: float
-    state: State
-
-
-def between(one: Point, other: Point, p: float, melt: Melt) -> Point:
-    """The solution at p, started from two neighbours."""
-    near, far = sorted((one, other), key=lambda point: abs(point.p - p))
-    try:
-        return Point(p, polish(moved(extrapolated(far.state, near.state, (p - near.p) / (near.p - far.p)), melt)))
-    except ConvergenceError:
-        return Point(p, follow(near.state, melt))
-
-
-def root(
-    good: Point, bad: Point, melt_at: Callable[[float], Melt], margin: Callable[[Point], float], enough: float
-) -> tuple[Point, float, float]:
-    """A point where |margin| < `enough`, between a positive and a negative one; with the margin and its slope there."""
-    ends, values, weights = [good, bad], [margin(good), margin(bad)], [1.0, 1.0]
-    seen = [(point.p, value) for point, value in zip(ends, values, strict=True)]
-    for _ in range(40):
-        a, b = (value * weight for value, weight in zip(values, weights, strict=True))
-        share = float(np.clip(a / (a - b), 0.02, 0.98)) if a > 0 > b else 0.5
-        p = ends[0].p + share * (ends[1].p - ends[0].p)
-        point = between(*ends, p, melt_at(p))
-        value = margin(point)
-        side = int(value < 0)
-        # The Illinois rule: an end that stays put counts for less and less.
-        weights[1 - side], weights[side] = weights[1 - side] / 2 if (seen[-1][1] < 0) == side else 1.0, 1.0
-        ends[side], values[side] = point, value
-        seen.append((p, value))
-        if abs(value) < enough or abs(ends[1].p - ends[0].p) < 1e-7 * abs(bad.p - good.p):
-            break
-    far = [entry for entry in seen[:-1] if abs(entry[1] - value) > 5 * enough] or seen[:-1]
-    other = min(far, key=lambda entry: abs(entry[0] - p))
-    return point, value, (other[1] - value) / (other[0] - p)
+ENOUGH = 0.05  # of tol: a margin this small is a root
 
 
 def _fold(trail: Sequence[Point]) -> float | None:
@@ -146,6 +55,7 @@ class _Follower:
 
     def __init__(self, state: State, name: str, start: float, stop: float, tol: float) -> None:
         self.name, self.stop, self.tol, self.base = name, stop, tol, state.melt
+        self.watched, self.whole_zone = Survey([], None), False
         self.melt_at(stop)  # a range that leaves the allowed values fails now
         self.trail = [Point(start, solve(self.melt_at(start), state, tol=tol))]
 
@@ -170,17 +80,18 @@ class _Follower:
             return error
         return None
 
-    def limit(
-        self, point: Point, kind: str | None, value: float | None, error: float | None, mode: Mode | None, text: str
-    ) -> Limit:
-        return Limit(point.state, self.name, kind, value, error, mode, text)
-
     def end(self, failure: ConvergenceError | None) -> Limit:
         """The outcome if no mode has gone unstable."""
         last, trail = self.trail[-1], self.trail
         if failure is None:
-            return self.limit(
-                last, None, None, None, None, f"no limit between {self.name} = {trail[0].p:g} and {self.stop:g}"
+            return Limit(
+                last.state,
+                self.name,
+                None,
+                None,
+                None,
+                None,
+                f"no limit between {self.name} = {trail[0].p:g} and {self.stop:g}",
             )
         value = _fold(trail)
         if value is None:
@@ -195,8 +106,9 @@ class _Follower:
             if fading
             else "a fold: the branch turns back, and has no solution beyond"
         )
-        return self.limit(
-            last,
+        return Limit(
+            last.state,
+            self.name,
             "fold",
             value,
             GRID_SAFETY * abs(other - value) + abs(value - last.p) + 0.02 * self.tol * abs(value),
@@ -204,104 +116,96 @@ class _Follower:
             text,
         )
 
-    def refuse_start(self, value: float, error: float, mode: str) -> None:
-        if value < -error:
-            raise InputError(
-                f"{self.trail[0].state.title} is unstable already ({mode}): start where it is stable, and go toward the limit."
-            )
+    def refuse_start(self, how: str) -> None:
+        raise InputError(f"{self.trail[0].state.title} is {how}: start where it is stable, and go toward the limit.")
 
     def disordered(self, k: np.ndarray | None) -> Limit:
         def mode(point: Point) -> Mode:
             return uniform_mode(point.state, None if k is None else cartesian_k(point.state, k))
 
-        self.refuse_start(mode(self.trail[0]).value, 0, repr(mode(self.trail[0])))
+        if mode(self.trail[0]).value < 0:
+            self.refuse_start("unstable already")
         failure = self.walk(self.trail, self.stop, 1 / 24, lambda point: mode(point).value < 0)
         if mode(self.trail[-1]).value >= 0:
             return self.end(failure)
         point, value, slope = root(self.trail[-2], self.trail[-1], self.melt_at, lambda point: mode(point).value, 1e-9)
         found = mode(point)
-        return self.limit(
-            point, "mode", point.p - value / slope, (found.error + abs(value)) / abs(slope), found, meaning(found)
-        )
+        error = (found.error + abs(value)) / abs(slope)
+        return Limit(point.state, self.name, "mode", point.p - value / slope, error, found, meaning(found))
+
+    def first_watch(self, k: np.ndarray | None) -> Survey:
+        """The candidates at the start, which must be stable."""
+        state = self.trail[0].state
+        if k is None:
+            found = survey(state, self.tol)
+        else:
+            band = -1 if split_k(state, k).zero else 0
+            found = Survey([evaluate(state, np.pad(k, (0, 3 - len(k))), band, FINAL_SHARE * self.tol)], None)
+        if found.margins.min() < 0:
+            checked, errors = compare(state, found, self.tol)
+            n = int((checked.values + errors).argmin())
+            where = f"at k = {k_text(state, found.candidates[n].k)}" if n < len(found.values) else "to long waves"
+            self.refuse_start(f"{'unstable already' if checked.values[n] < -errors[n] else 'at its limit'} {where}")
+        return found._replace(waves=None)
+
+    def margin(self, point: Point) -> float:
+        """Measure what is watched: the long waves if they are, and else the least of the candidates."""
+        self.watched = remeasure(point.state, self.watched, self.tol)
+        return _watched_margin(self.watched)
+
+    def back_to_root(self, bad: Point) -> tuple[Point, float]:
+        """The root of the watched margin before a point where it is negative, and its slope."""
+        earlier = [each for each in self.trail if (each.p - bad.p) * (self.stop - self.trail[0].p) < 0]
+        good = next((each for each in earlier[::-1] if self.margin(each) > 0), self.trail[0])
+        point, _, slope = root(good, bad, self.melt_at, self.margin, ENOUGH * self.tol)
+        return point, slope
 
     def ordered(self, k: np.ndarray | None) -> Limit:
-        first, enough = self.trail[0], 0.05 * self.tol
-        if k is None:
-            watched = survey(first.state, self.tol)
-        else:
-            band = -1 if split_k(first.state, k).zero else 0
-            watched = Survey([evaluate(first.state, np.pad(k, (0, 3 - len(k))), band, FINAL_SHARE * self.tol)], None)
-        if watched.margins().min() < 0:
-            checked, errors = compare(first.state, watched, self.tol)
-            n = int((checked.values + errors).argmin())
-            where = (
-                f"at k = {k_text(first.state, watched.candidates[n].k)}"
-                if n < len(watched.candidates)
-                else "to long waves"
-            )
-            self.refuse_start(checked.values[n], errors[n], where)
-            raise InputError(f"{first.state.title} is at its limit within the error ({where}): start further from it.")
-        watched = watched._replace(waves=None)
-
-        def margin(point: Point) -> float:
-            nonlocal watched
-            watched = remeasure(point.state, watched, self.tol)
-            return float(watched.margins()[-1] if watched.waves else watched.margins().min())
-
-        failure = self.walk(self.trail, self.stop, STRIDE, lambda point: margin(point) < 0)
-        point, value, slope = self.trail[-1], float(watched.margins().min()), 0.0
-        if failure is not None and len(self.trail) > 3 and value >= 0:  # at a fold itself the stiffness is zero
-            point = next(each for each in self.trail[::-1] if abs(each.p - point.p) > 0.003 * abs(first.p - point.p))
-        for _ in range(8):
-            if value < -enough:
-                earlier = [each for each in self.trail if (each.p - point.p) * (self.stop - first.p) < 0]
-                good = next((each for each in earlier[::-1] if margin(each) > 0), first)
-                later = point, slope
-                point, value, slope = root(good, point, self.melt_at, margin, enough)
-                soft = watched.candidates[0]
-                if watched.waves and later[1] and soft.band < 0 and soft.value < self.tol:
-                    # The long waves failed only because this mode at Γ is about to: it is one and the same limit.
-                    limit = self.report(later[0], Survey([soft], None), later[1], True)
-                    return dataclasses.replace(limit, error=(limit.error or 0) + abs(later[0].p - point.p))
-            if k is not None:
-                break
+        self.watched, self.whole_zone = self.first_watch(k), k is None
+        failure = self.walk(self.trail, self.stop, STRIDE, lambda point: self.margin(point) < 0)
+        point, slope, clearly = self.trail[-1], 0.0, 3 * ENOUGH * self.tol
+        if _watched_margin(self.watched) < 0:
+            point, slope = self.back_to_root(point)
+        elif failure is not None:  # at a fold itself the stiffness is zero, so look just before it
+            near = 0.003 * abs(self.trail[0].p - point.p)
+            point = next(each for each in self.trail[::-1] if abs(each.p - point.p) >= near)
+        for _ in range(8 * self.whole_zone):
             found = survey(point.state, self.tol)
-            count, margins = len(found.candidates), found.margins()
-            if margins.min() > -3 * enough or (slope and watched.waves and margins[:count].min() > 0):
-                if slope and not watched.waves and margins[:count].min() < value:
-                    watched, value = Survey(found.candidates[:1], None), float(margins[0])
-                break
-            # Near a soft mode at Γ the long waves fail too, so they have the last word only.
-            if margins[:count].min() < -3 * enough:
-                watched = Survey([each for each in found.candidates if each.value < 0], None)
+            if found.values.min() < -clearly:
+                self.watched = Survey([each for each in found.candidates if each.value < 0], None)
+            elif found.margins.min() < -clearly and not self.watched.waves:
+                # Long waves fail near any soft mode at Γ that strain couples to, so they have the last word only.
+                self.watched, soft = Survey(found.candidates[:1], found.waves), found.candidates[0]
+                sooner, steepness = self.back_to_root(point)
+                if slope and soft.band < 0 and self.watched.values[0] < self.tol:  # one and the same limit
+                    return self.report(point, Survey([soft], None), slope, abs(sooner.p - point.p))
+                point, slope = sooner, steepness
+                continue
             else:
-                watched = Survey(found.candidates[:1], found.waves)
-            value = float(watched.margins()[-1] if watched.waves else watched.margins().min())
+                if slope and not self.watched.waves and found.values[0] < self.watched.values.min():
+                    self.watched = Survey(found.candidates[:1], None)  # the same valley, whose bottom has moved
+                break
+            point, slope = self.back_to_root(point)
         else:
-            raise ConvergenceError("The search for the first instability did not settle: try a smaller tol.")
-        return self.report(point, watched, slope, k is None) if slope else self.end(failure)
+            if self.whole_zone:
+                raise ConvergenceError("The search for the first instability did not settle: try a smaller tol.")
+        return self.report(point, self.watched, slope) if slope else self.end(failure)
 
-    def report(self, point: Point, watched: Survey, slope: float, whole_zone: bool) -> Limit:
+    def report(self, point: Point, watched: Survey, slope: float, doubt: float = 0.0) -> Limit:
         checked, errors = compare(point.state, watched, self.tol)
-        found, point = checked.result, Point(point.p, checked.state)
-        n = -1 if found.waves else softest_index(found, errors)
-        if found.waves:
-            mode, text = long_wave_mode(point.state, found.waves, errors[n] / slope_scale(point.state))
-        else:
-            mode = candidate_mode(found.candidates[n], float(errors[n]))
-            text = meaning(mode)
-        if whole_zone and not found.waves and found.candidates[n].band < 0:
+        found = checked.result
+        n = -1 if found.waves else found.softest(errors)
+        mode, text = found.mode(n, errors[n])
+        if self.whole_zone and n == found.gamma:
             # Strain that couples to this mode fails just before it, at waves longer than those we measure.
             errors[n] += 0.5 * SMALL**2 * abs(point.state.melt.chi).max()
         shift = float(checked.values[n] / slope)
-        return self.limit(point, "mode", point.p - shift, float(errors[n] / abs(slope)) + 0.3 * abs(shift), mode, text)
+        error = float(errors[n] / abs(slope)) + 0.3 * abs(shift) + doubt
+        return Limit(checked.state, self.name, "mode", point.p - shift, error, mode, text)
 
 
-def checked_range(melt: Melt, vary: str, start: float, stop: float) -> tuple[str, float, float]:
-    """A parameter's name and two different values of it."""
-    if finite(start, "The start of the range") == finite(stop, "The end of the range"):
-        raise InputError("The range is empty: give two different values.")
-    return parameter_name(melt, vary), float(start), float(stop)
+def _watched_margin(watched: Survey) -> float:
+    return float(watched.margins[-1] if watched.waves else watched.values.min())
 
 
 @serial_blas

@@ -16,9 +16,9 @@ REGIONS = ("equilibrium", "metastable", "unstable", "unresolved", "higher", "abs
 class Sweep(Result):
     """One record in `points` for each phase and each combination of the values in `axes`, the last varying fastest.
 
-    A record has `phase`, `parameters` and `status` ("ok", "order-lost", "failed", or "pending" in an unfinished folder).
-    If ok, it has the JSON keys of the task, and `excess`: the free energy over that of the disordered melt (the grand
-    potential, where mu is given).
+    A record has `phase`, `parameters` and `status` ("ok", "order-lost", "failed", or "pending" in an unfinished
+    folder). If ok, it has the JSON keys of the task, and `excess`: the free energy over that of the disordered melt
+    (the grand potential, where mu is given).
     """
 
     phases: tuple[str, ...]

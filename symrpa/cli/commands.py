@@ -25,7 +25,7 @@ class Outcome(NamedTuple):
 
     data: dict[str, Any]
     text: str
-    files: list[tuple[str, Result]]
+    files: Sequence[tuple[str, Result]]
 
 
 def run(options: Namespace) -> Outcome:

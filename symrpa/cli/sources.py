@@ -16,7 +16,7 @@ from ..scft.phases import find_phase
 
 
 def job_for(options: Namespace, varying: Mapping[str, float] | None = None) -> Job:
-    """The job that the command line asks for. `varying` holds first values of the parameters that the command varies."""
+    """The job that the command line asks for. `varying` holds first values of the parameters that it varies."""
     given = {name: value for name in ("f", "chiN") if (value := getattr(options, name)) is not None}
     job = _file_job(options) if _is_file(options.source) else _diblock_job(options, given, varying or {})
     # A state is followed from where it is, by the analysis itself.

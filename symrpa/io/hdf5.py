@@ -19,8 +19,8 @@ from ..analysis.anatomy import Anatomy, Star, Superposition
 from ..analysis.bands import Bands
 from ..analysis.boundaries import LimitCurve
 from ..analysis.elastic import Elasticity
+from ..analysis.limit import Limit
 from ..analysis.scattering import Peak, Scattering
-from ..analysis.spinodal import Limit
 from ..analysis.stability import Stability
 from ..analysis.table import Sweep
 from ..cell import Cell

@@ -48,7 +48,8 @@ def export(source: State | Mode, to: str, path: PathLike) -> None:
     """Write a state, or the fields of a mode, for another program.
 
     "pscf" and "pscfpp" write a complete job for a state into the folder `path`; to follow a mode there, export
-    `displace(mode)`. "vtk" is for ParaView. "rgrid" is for polymer_visual, and holds φ, or δφ of a mode's first partner.
+    `displace(mode)`. "vtk" is for ParaView. "rgrid" is for polymer_visual, and holds φ, or δφ of a mode's first
+    partner.
     """
     if to not in TARGETS:
         raise InputError(f"Cannot export to {to!r}. {suggestion(to, TARGETS)}")

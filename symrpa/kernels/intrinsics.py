@@ -6,11 +6,12 @@ A field is an array [point, real or imaginary part, lane], and a point is handle
 from typing import Any
 
 import numba
+import numba.extending
 from llvmlite import ir
-from numba.extending import intrinsic
 
 from .target import VECTOR_BYTES
 
+intrinsic: Any = numba.extending.intrinsic  # callers leave out the first argument, which a type checker cannot know
 INT32, INT64 = ir.IntType(32), ir.IntType(64)
 
 

@@ -95,7 +95,7 @@ def _padded(shape: tuple[int, ...]) -> np.ndarray:
     strides = [1]
     for n in shape[:0:-1]:
         strides.insert(0, n * strides[0] | 1)
-    return sum(stride * index for stride, index in zip(strides, np.indices(shape, sparse=True), strict=True))
+    return np.tensordot(strides, np.indices(shape), 1)
 
 
 def _distinct_slabs(labels: np.ndarray, axes: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -114,7 +114,7 @@ class Layout:
         self.group, self.grid, self.axes = group, grid, axes
         member = np.array([next(n for n, part in enumerate(axes) if axis in part) for axis in range(len(grid))])
         keeps_sets = ~group.rotations[:, member[:, None] != member].any(1)
-        self.orbit = group.select(keeps_sets).orbits(grid)
+        self.orbit = group.select(np.asarray(keeps_sets)).orbits(grid)
         _, self.first, counts = np.unique(self.orbit, return_index=True, return_counts=True)
         self.weight = counts / counts.sum()
         self.shapes = [tuple(grid[axis] for axis in part) for part in axes]
@@ -135,7 +135,7 @@ class Layout:
         width, builder = 2 * lanes(np.float64), _PassBuilder(np.float64)
         stages, gather, slots = [], np.zeros(0, int), np.zeros(0, int)
         for part, shape, factor in zip(self.axes, self.shapes, self.factor_start, strict=False):
-            slabs = _distinct_slabs(self.orbit, part)[0].reshape(-1, np.prod(shape))
+            slabs: np.ndarray = _distinct_slabs(self.orbit, part)[0].reshape(-1, np.prod(shape))
             slabs = np.pad(slabs, ((0, -len(slabs) % width), (0, 0)), "edge").reshape(-1, width, slabs.shape[1])
             builder.add_filter(_padded(shape)[None], factor)
             builder.end_run()

@@ -32,7 +32,7 @@ LEAF = 7  # a transform of up to so many points fits in 16 registers
 
 
 def source(n: int, kind: int, dtype: np.dtype, lanes: int) -> str:
-    """A module with `void lines(data, points, count, factor, stride, n, kind)`, which transforms `count` lines in place.
+    """A module with `void lines(data, points, count, factor, stride, n, kind)` for `count` lines, in place.
 
     Line l is the points `points[l n : (l + 1) n]` of `data`; a filter multiplies wave K by `factor[l stride + K]`.
     """
@@ -165,7 +165,7 @@ class _Emitter:
             return self.prime(x, sign)
         points, waves, twist = _split(n, r)
         columns = [self.butterfly([x[p] for p in column], sign) for column in points]
-        out = {}
+        out: dict[int, Complex] = {}
         for k, row in enumerate(waves):
             turned = [self.twiddle(column[k], Fraction(twist * sign * j * k, n)) for j, column in enumerate(columns)]
             out.update(zip(row, self.butterfly(turned, sign), strict=True))

@@ -9,8 +9,8 @@ from ..analysis.anatomy import Anatomy
 from ..analysis.bands import Bands
 from ..analysis.boundaries import LimitCurve
 from ..analysis.elastic import Elasticity
+from ..analysis.limit import Limit
 from ..analysis.scattering import Scattering
-from ..analysis.spinodal import Limit
 from ..analysis.stability import Stability
 from ..analysis.table import Sweep
 from ..response.modes import Mode, Modes

@@ -26,7 +26,14 @@ def _detector(axes: Axes, result: Scattering) -> None:
     spots = result.spots[np.linalg.norm(result.spots[:, :3], axis=1) < reach]
     if len(spots):
         sizes = 8 + 90 * (spots[:, 3] / max(peak.intensity for peak in result.peaks)) ** 0.35
-        axes.scatter(*(spots[:, :3] @ frame).T, s=sizes, facecolors="none", edgecolors="#56e0ff", label="Bragg peaks")
+        axes.scatter(
+            spots[:, :3] @ frame[:, 0],
+            spots[:, :3] @ frame[:, 1],
+            s=sizes,
+            facecolors="none",
+            edgecolors="#56e0ff",
+            label="Bragg peaks",
+        )
         axes.legend(loc="upper right", fontsize=8, frameon=False, borderpad=0, handletextpad=0)
     labels = [f"q along {vector_text(axis, 2)}, in {result.unit}" for axis in frame.T]
     axes.set(aspect="equal", xlabel=labels[0], ylabel=labels[1], xlim=(-reach, reach), ylim=(-reach, reach))

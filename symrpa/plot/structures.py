@@ -43,10 +43,10 @@ def _section(axes: Axes, phase: State, density: Density, k: np.ndarray, limits: 
     x, y = np.meshgrid(np.linspace(0, size, 300), np.linspace(0, height, 300))
     image = density(x[..., None] * across + y[..., None] * up)
     axes.set(xlabel=r"$x / b\sqrt{N}$", ylabel=rf"${'z' if uniform else 'y'} / b\sqrt{{N}}$")
-    aspect = "equal" if height < 3 * size else "auto"
-    return axes.imshow(
-        image, origin="lower", extent=(0, size, 0, height), cmap="Blues", vmin=limits[0], vmax=limits[1], aspect=aspect
-    )
+    axes.set_aspect("equal" if height < 3 * size else "auto")
+    drawn = axes.imshow(image, origin="lower", extent=(0, size, 0, height), cmap="Blues", aspect=axes.get_aspect())
+    drawn.set_clim(*limits)
+    return drawn
 
 
 def _surface(axes: Axes, edges: np.ndarray, density: Density, level: float) -> None:

@@ -53,7 +53,7 @@ class _Search:
         return [orthonormal(x, 2e-3 * (abs(x) ** 2).sum(1).max() + 1e-30)[: self.tracked + 2] for x in parts]
 
     def noise(self, known: list[np.ndarray], softness: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """Random vectors that fill up the lanes. Their weight falls off over about as many waves as there are vectors."""
+        """Random vectors to fill the lanes. Their weight falls off over about as many waves as there are vectors."""
         count = max(self.tracked - len(known[0]), 2)
         count += min(-(sum(map(len, known)) + count) % self.capacity, 2 * self.tracked)
         noise = random.standard_normal((count, self.block.size * (2 - self.block.real)), self.real).view(

@@ -96,7 +96,7 @@ class IdealResponse:
         return np.array(weights, self.dtype), np.array(shares, self.complex)
 
     def apply(self, fields: np.ndarray, part: np.ndarray | None = None) -> np.ndarray:
-        """S fields, for fields[component, at most `lanes`, wave]; or the share of it that the `part` propagators give."""
+        """S fields, for fields[component, at most `lanes`, wave]; or the share of the propagators in `part`."""
         linear, fields = self.linear, np.ascontiguousarray(fields, self.complex)
         part = np.arange(len(linear.blocks)) if part is None else part
         result, first = np.empty_like(fields), not len(part) or part[0] == 0

@@ -127,9 +127,9 @@ def is_cheap(state: State) -> bool:
 def cheap_error(found: Spectrum) -> float:
     """An estimate of the error in the sense of `tol`, without a second calculation.
 
-    For the grid it is the larger of the state's forecast and a term for the modes' own Fourier tails: their weight on the
-    outermost waves, times the λ⁻¹ of such waves. For the steps it is the fourth-order law. docs/validation.md sets both
-    beside the true error.
+    For the grid it is the larger of the state's forecast and a term for the modes' own Fourier tails: their weight on
+    the outermost waves, times the λ⁻¹ of such waves. For the steps it is the fourth-order law. docs/validation.md sets
+    both beside the true error.
     """
     state, worst = found.state, GRID_SAFETY * found.state.forecast
     outer = (abs(found.indices) / np.array(state.grid)).max(1) > 0.5 - max(1.01 / min(state.grid), 0.06)

@@ -1,7 +1,7 @@
 """Vectors of many symmetry blocks in the lanes of one kernel call.
 
-An operator that commutes with the little group never mixes the rows of irreps. So one lane carries a vector for every row
-of every irrep at once; and where a block is real, the real and imaginary parts are two vectors.
+An operator that commutes with the little group never mixes the rows of irreps. So one lane carries a vector for every
+row of every irrep at once; and where a block is real, the real and imaginary parts are two vectors.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,7 @@
 """An approximate inverse of the Hessian, for the exchange fields.
 
-Far from an instability the inverse is about a constant. The soft modes, which it must amplify, move the interfaces: they
-are waves no shorter than the melt's own, times an envelope m(r) that vanishes inside the domains. So we take
+Far from an instability the inverse is about a constant. The soft modes, which it must amplify, move the interfaces:
+they are waves no shorter than the melt's own, times an envelope m(r) that vanishes inside the domains. So we take
 
     1 + m K m,        m = (1 - Σᵢ φᵢ²)^¾, normalised,
 
@@ -31,7 +31,7 @@ class Preconditioner:
         self.operator, self.basis, linear = operator, basis, operator.linear
         self.tables = linear.layout.bloch(operator.dtype)
         soft = (1 / (1 / operator.homogeneous[:-1] + (operator.chi - operator.chi[0])[:, None])).max(0)
-        #: How soft each wave is in the homogeneous melt, up to 1. Long waves bend interfaces, so they count as soft too.
+        #: How soft each wave is in the homogeneous melt, up to 1. Long waves bend interfaces, and count as soft too.
         self.softness = np.maximum(soft / soft.max(), 0.5 * (operator.k2 < operator.k2[soft.argmax()]))
         envelope = np.maximum(1 - (linear.gas.phi**2).sum(0), 0) ** 0.75
         envelope /= np.sqrt(envelope**2 @ linear.layout.weight)

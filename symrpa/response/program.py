@@ -1,8 +1,8 @@
 """The second derivative of the discrete ln Q, as coefficients for the Bloch kernel.
 
 Write the field change as u, and -δq as d. Each step's two factors half = exp(-h w / 2) take up u, so node t of a block
-takes it up with the trapezoid weight c_t: h inside, h / 2 at the ends. With s = φ / (N Q), and p the propagator from the
-other end, differentiating the density s Σ c_t q_t p_t gives, for each direction,
+takes it up with the trapezoid weight c_t: h inside, h / 2 at the ends. With s = φ / (N Q), and p the propagator from
+the other end, differentiating the density s Σ c_t q_t p_t gives, for each direction,
 
     -δφ = s Σ_t c_t p_t y_t  +  s Σ_t c_t² q_t p_t u / 2,
 
@@ -79,7 +79,8 @@ class Linearisation:
         for item in gas.propagators:
             alone = len(item.sources) == 1 and item.sources[0][1] == 1 and heirs[item.sources[0][0]] == 1
             slots.append(slots[item.sources[0][0]] if alone else max(slots, default=-1) + 1)
-        blocks, sources, node = [], [], 0
+        blocks, node = [], 0
+        sources: list[int] = []
         family = list(range(len(gas.levels) * count))  # propagators that depend on each other share a label
         for j in range(len(family)):
             item, nodes = gas.propagators[j % count], len(gas.levels[j // count].q[j % count])

@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import ConvergenceError, InputError
 from ..result import grid_text
 from ..scft.continuation import polish, regridded
 from ..scft.resolution import GRID_SAFETY, STEPS_SAFETY, finer_grid, more_steps
@@ -39,7 +39,14 @@ def at_resolution(state: State, grid: tuple[int, ...] | None = None, steps: floa
     """The same solution on another grid or with other steps. It is kept for as long as `state` is."""
     known = _neighbours.setdefault(state, {})
     if (grid, steps) not in known:
-        known[grid, steps] = polish(regridded(state, grid, steps))
+        guess = regridded(state, grid, steps)
+        try:
+            known[grid, steps] = polish(guess)
+        except ConvergenceError:
+            raise ConvergenceError(
+                f"{state.title} has a solution with {state.resolution}, but none with {guess.resolution}. It is at the "
+                "very end of its branch, or the first is far too coarse."
+            ) from None
     return known[grid, steps]
 
 

@@ -68,7 +68,8 @@ def multiplicity(block: Any) -> int:
 
 def lowest(pairs: list[Pair], count: int) -> list[Pair]:
     """The pairs that make up the `count` lowest eigenvalues, ascending; a Kramers pair stays together."""
-    chosen, total, open_pairs = [], 0, set()
+    chosen, total = [], 0
+    open_pairs: set[int] = set()
     for pair in sorted(pairs, key=lambda pair: pair.value):
         if total < count or id(pair.block) in open_pairs:
             chosen.append(pair)

@@ -119,7 +119,7 @@ class Spectrum:
         return moved
 
     def displacements(self, level: Level) -> np.ndarray:
-        """The overlap [partner, direction] of a level's modes with the orthonormal waves of displacement exp(ik·r) ∇φ."""
+        """The overlap [partner, direction] of a level's modes with the orthonormalised displacements exp(ik·r) ∇φ."""
         shifts = translations(self.state)
         return np.einsum("nap,dap->nd", self.vectors(level)[:, :-1], shifts.conj())
 
@@ -176,7 +176,7 @@ def spectrum(
     sector: Sector = EVERYTHING,
     near: Spectrum | None = None,
 ) -> Spectrum:
-    """The `count` lowest eigenvalues at k within `precision` × max(1, |λ⁻¹|), starting from those of a `near` problem."""
+    """The `count` lowest eigenvalues at k within `precision` × max(1, |λ⁻¹|), starting from a `near` problem's."""
     basis, blocks = basis_for(state, k, sector)
     wavevector = split_k(state, k)._replace(periodic=np.array(basis.k, float))
     linear = linearisation(state)

@@ -121,7 +121,7 @@ class Subspace:
         """S applied to the fields with the given coefficients."""
         parts = zip(self._parts(coefficients.astype(self.dtype)), self.spaces, strict=True)
         total = sum(np.ascontiguousarray(part.T) @ space.images for part, space in parts)
-        return total if self.mask.all() else total * self.mask  # type: ignore[return-value]
+        return total if self.mask.all() else total * self.mask
 
     def restart(self, coefficients: np.ndarray) -> None:
         """Shrink each space to its share of the given combinations [row, n]."""

@@ -39,7 +39,7 @@ def _orbits(group: SpaceGroup, grid: tuple[int, ...]) -> tuple[np.ndarray, np.nd
 
 
 def local_weights(state: State, phi: np.ndarray) -> np.ndarray:
-    """φᵢ(r) S₊ᵢ / ⟨φᵢ⟩ for phi[monomer, point]: how much density a field on each type moves, at the interfaces' scale."""
+    """φᵢ(r) S₊ᵢ / ⟨φᵢ⟩ for phi[monomer, point]: the density that a field on each type moves, at the interfaces' scale."""
     k = 4 * uniform.coil_wavenumber(state.melt)
     S = uniform.ideal_response(state.melt, state.fractions, np.array(k**2))
     mean = state.fractions @ state.melt.composition
@@ -134,7 +134,7 @@ class Equations:
         gas, phi = self.gas, self.gas.phi[:, self.from_layout]
         w = self.V @ y
         energy = gas.free_energy(w[:, self.to_layout])
-        present = self.V.any(1)
+        present = np.asarray(self.V.any(1))
         mean_field = self.melt.chi @ phi
         pressure = (w - mean_field)[present].mean(0)
         shift = pressure @ self.weight if self.melt.closed else 0.0

@@ -81,7 +81,7 @@ class Gas:
         self.log_q -= self.sizes * (melt.composition @ floor)
         amounts = zip(melt.species, self.log_q, strict=True)
         self.fractions = np.array([x.phi if x.mu is None else np.exp(x.mu + log_q) for x, log_q in amounts])
-        self.shares = sum(level.weight * level.shares for level in self.levels)
+        self.shares = np.sum([level.weight * level.shares for level in self.levels], axis=0)
 
     @cached_property
     def phi(self) -> np.ndarray:
@@ -90,7 +90,7 @@ class Gas:
 
     @property
     def potential(self) -> float:
-        """The part of the free energy that depends on the cell and the steps: -φ ln Q / N, or -φ / N where μ is given."""
+        """What depends on the cell and the steps in the free energy: -φ ln Q / N, or -φ / N where μ is given."""
         fixed = [member.mu is None for member in self.melt.species]
         return float(-(self.fractions * np.where(fixed, self.log_q, 1) / self.sizes).sum())
 

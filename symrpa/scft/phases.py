@@ -101,7 +101,7 @@ class Phase:
         if self.particles:
             shape = self._particle_pattern(grid)
         elif self.waves:
-            shape = sum(amplitude * self._star(h, grid) for *h, amplitude in self.waves)
+            shape = np.sum([amplitude * self._star(h, grid) for *h, amplitude in self.waves], axis=0)
         else:
             shape = self.group.symmetrize(resample(self.field, grid, self.cell))
         if not shape.std() > 1e-9 * abs(shape).max():
@@ -157,7 +157,7 @@ def _field(field: Any, group: SpaceGroup) -> np.ndarray:
     legal = resample(array, grid, generic_cell(group))
     if (lack := np.sqrt((legal - group.symmetrize(legal)).var(axes).sum()) / size) > 0.2:
         raise InputError(
-            f"The field lacks the symmetry of {group.symbol} ({lack:.0%} of it does not fit): check the group and origin."
+            f"The field lacks the symmetry of {group.symbol} ({lack:.0%} does not fit): check the group and origin."
         )
     array.flags.writeable = False
     return array

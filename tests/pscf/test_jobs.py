@@ -117,14 +117,48 @@ SAME = {
 DIALECTS = {
     "no brackets": (False, edit("param", r"[\[\]()]", "")),
     "0.9": (False, edit("param", "lattice  hexagonal", "unitCell hexagonal 1.56")),
-    "0.7": (False, edit("param", r"monomers\[.*?\]", "monomers 0 A 1.0 1 B 1.0", r"type.*?\]", "nBlock 2 nVertex 3 blocks 0 0 0 1 0.4 1 1 1 2 0.6", "Interaction", "ChiInteraction", r"Domain\{(.*?)\}", r"\1", "lattice  hexagonal", "unitCell Hexagonal 1.56")),
+    "0.7": (
+        False,
+        edit(
+            "param",
+            r"monomers\[.*?\]",
+            "monomers 0 A 1.0 1 B 1.0",
+            r"type.*?\]",
+            "nBlock 2 nVertex 3 blocks 0 0 0 1 0.4 1 1 1 2 0.6",
+            "Interaction",
+            "ChiInteraction",
+            r"Domain\{(.*?)\}",
+            r"\1",
+            "lattice  hexagonal",
+            "unitCell Hexagonal 1.56",
+        ),
+    ),
     "stale tail": (False, edit("param", r"\}\n$", "}\nunitCell cubic 3.0")),
     "other labels": (True, edit("param", "phi_chain", "phi", "ngrid", "N_grids ! points", "'p 6 m m'", "'17'")),
-    "temperature": (True, edit("param", "'chi'\nchi\n    12.0", "'chi_T'\nchi_A\n 3000\nchi_B\n 2.0\ntemperature\n 300")),
-    "before 2016": (True, edit("param", "\nBASIS", "\nFILE_PREFIXES\ninput_prefix\n'in.'\noutput_prefix\n'out.'\n\nBASIS", "input_filename.*max_itr", "max_itr")),
+    "temperature": (
+        True,
+        edit("param", "'chi'\nchi\n    12.0", "'chi_T'\nchi_A\n 3000\nchi_B\n 2.0\ntemperature\n 300"),
+    ),
+    "before 2016": (
+        True,
+        edit(
+            "param",
+            "\nBASIS",
+            "\nFILE_PREFIXES\ninput_prefix\n'in.'\noutput_prefix\n'out.'\n\nBASIS",
+            "input_filename.*max_itr",
+            "max_itr",
+        ),
+    ),
     "a sweep": (True, edit("param", "\nFINISH", "\nSWEEP\ns_max\n3\nd_chi\n1.0\nend_increments\n\nFINISH\nTHERMO")),
-    "rescaled": (True, edit("param", "\nITERATE\ninput_filename\n    'in.omega'", "\nRESCALE\ninput_filename\n'in.omega'\nvref_scale\n4\n\nITERATE")),
-}  # fmt: skip
+    "rescaled": (
+        True,
+        edit(
+            "param",
+            "\nITERATE\ninput_filename\n    'in.omega'",
+            "\nRESCALE\ninput_filename\n'in.omega'\nvref_scale\n4\n\nITERATE",
+        ),
+    ),
+}
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def _entry(lines: Lines, names: Sequence[str], count: int = 1) -> list[Word]:
 
 
 def read_field(path: Path, grid: Sequence[int] | None = None, group: SpaceGroup | None = None) -> Field:
-    """The field in a file. A basis file is expanded on `grid`, or on the mesh it was written on, with `group` if given."""
+    """The field in a file. A basis file is expanded on `grid`, or on its own mesh; `group` is the job's."""
     lines = Lines(read_text(path), path)
     first = lines.next("the header")[0]
     if first.text.lower() != "format":
@@ -156,9 +156,9 @@ def _own_mesh(rows: Rows, group: SpaceGroup) -> tuple[int, ...]:
             if 0.999 < len(rows.labels) * len(group.rotations) / np.prod(x) < len(group.rotations) + 1
         )
         for mesh in sorted(candidates, key=np.prod)[:3000]:
-            if group.legal_grid(mesh, smooth=False) == mesh and group.orbits(mesh).max() + 1 == len(rows.labels):
-                if expand(rows, group, mesh)[1].all():
-                    return mesh
+            legal = group.legal_grid(mesh, smooth=False) == mesh
+            if legal and group.orbits(mesh).max() + 1 == len(rows.labels) and expand(rows, group, mesh)[1].all():
+                return mesh
     return roomy
 
 

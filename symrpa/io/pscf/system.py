@@ -32,7 +32,7 @@ class Start(NamedTuple):
 
 @dataclass
 class System:
-    """What a parameter file says. `starts` are in order of preference; `freedom` counts the cell parameters that relax."""
+    """What a parameter file says. The best of `starts` is first; `freedom` counts the cell parameters that relax."""
 
     path: Path
     b: list[float]
@@ -102,7 +102,8 @@ def to_job(system: System, override: Path | None) -> Job:
             f"{system.path} has {len(system.b)} in {len(system.mesh)}D."
         )
     cell, source = (start.cell, start.cell_source) if start.cell else (system.cell, "the parameter file")
-    note = f"Starting from {start.path} ({start.role}), with the cell {cell or found.cell} of {source if cell else 'its header'}"
+    note = f"Starting from {start.path} ({start.role}), "
+    note += f"with the cell {cell or found.cell} of {source if cell else 'its header'}"
     if cell and not np.allclose(cell.metric, found.cell.metric, 1e-3, 1e-3):
         note += f", not the {found.cell} of the field's header"
     log.info("%s.", note, extra={"lasting": True})
@@ -121,8 +122,8 @@ def to_job(system: System, override: Path | None) -> Job:
         raise InputError(f"{start.path} does not fit {system.path}: {error}") from None
     if 0 < system.freedom < (free := len(free_strains(group, phase.cell))):
         log.warning(
-            "The job's lattice system or flexibleParams relax %d cell parameters. symrpa relaxes all %d that %s allows, "
-            "which matters only if the others are under stress.",
+            "The job's lattice system or flexibleParams relax %d cell parameters. symrpa relaxes all %d that %s "
+            "allows, which matters only if the others are under stress.",
             *(system.freedom, free, group.symbol),
         )
     return Job(melt, phase, grid=grid, relax=system.freedom > 0)
