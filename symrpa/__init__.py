@@ -23,13 +23,13 @@ if TYPE_CHECKING:
     from .analysis.scattering import scatter as scatter
     from .analysis.spinodal import spinodal as spinodal
     from .analysis.stability import stability as stability
-    from .analysis.sweep import sweep as sweep
     from .cell import Cell as Cell
     from .errors import ConvergenceError as ConvergenceError
     from .errors import InputError as InputError
     from .errors import OrderLostError as OrderLostError
     from .io.reading import load as load
     from .io.reading import read_job as read_job
+    from .io.store import sweep as sweep
     from .io.writing import export as export
     from .machine import threads as threads
     from .melt import Chain as Chain
@@ -65,7 +65,7 @@ _HOMES = {
     "analysis.scattering": ["detector", "powder", "scatter"],
     "analysis.spinodal": ["spinodal"],
     "analysis.stability": ["stability"],
-    "analysis.sweep": ["sweep"],
+    "io.store": ["sweep"],
     "io.reading": ["load", "read_job"],
     "io.writing": ["export"],
 }

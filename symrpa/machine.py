@@ -1,4 +1,4 @@
-"""This machine's cores and memory: one thread pool policy, and a check before large allocations."""
+"""This machine's cores, clock and memory: one policy for threads, and a check before large allocations."""
 
 import contextlib
 import contextvars
@@ -6,6 +6,7 @@ import functools
 import math
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -39,6 +40,31 @@ def threads(count: int | None) -> Iterator[None]:
         yield
     finally:
         _limit.reset(token)
+
+
+class _StartUp:
+    """Adds up the time in which any thread compiles or loads machine code."""
+
+    def __init__(self) -> None:
+        self.lock, self.depth, self.began, self.total = threading.Lock(), 0, 0.0, 0.0
+
+    def __enter__(self) -> None:
+        with self.lock:
+            self.began = self.began if self.depth else time.perf_counter()
+            self.depth += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.depth -= 1
+            self.total += 0 if self.depth else time.perf_counter() - self.began
+
+
+start_up = _StartUp()
+
+
+def clock() -> float:
+    """Seconds on a clock that stands still during start-up."""
+    return (start_up.began if start_up.depth else time.perf_counter()) - start_up.total
 
 
 class _SerialBlas(contextlib.ContextDecorator):

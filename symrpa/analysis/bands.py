@@ -1,7 +1,6 @@
 """`bands`: the lowest eigenvalues along a path, joined into branches."""
 
 import logging
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 import scipy.optimize
 
 from ..errors import whole
-from ..machine import parallel_map, serial_blas, thread_count, threads
+from ..machine import clock, parallel_map, serial_blas, thread_count, threads
 from ..response.modes import SOLVER_SHARE, cheap_error, error_text, is_cheap, sector_for, warn_if_coarse
 from ..response.refinement import checked_state, refine, relative
 from ..response.spectrum import Sector, Spectrum, spectrum
@@ -182,7 +181,7 @@ def bands(
     "|" is a jump. For lamellae and cylinders, "Kz" lies above K along the uniform direction. A path may also be a list
     of names and wavevectors. `executor`, a concurrent.futures executor or a Dask client, shares out the wavevectors.
     """
-    began = time.perf_counter()
+    began = clock()
     state, tol = checked_state(state, tol)
     route, count, sector = sample_path(state, path, points), whole(count, "count"), sector_for(state, method, symmetry)
     cheap, error = is_cheap(state), 0.0
@@ -227,5 +226,5 @@ def bands(
         joined,
         error,
         "estimate" if cheap else "comparison",
-        time.perf_counter() - began,
+        clock() - began,
     )

@@ -1,7 +1,6 @@
 """Lines of a phase diagram: where two free energies cross, and a limit of stability traced in a second parameter."""
 
 import logging
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ConvergenceError, InputError, finite
-from ..machine import serial_blas
+from ..machine import clock, serial_blas
 from ..parameters import parameter_name, parameters, varied
 from ..response.refinement import checked_state
 from ..response.wavevector import k_text
@@ -31,7 +30,7 @@ def crossing(state: State, other: State, vary: str, start: float, stop: float, *
     With given chemical potentials the grand potentials are compared. In a closed mixture the crossing lies within a
     region of coexistence, which this does not find.
     """
-    began = time.perf_counter()
+    began = clock()
     (state, tol), (other, _) = checked_state(state, tol), checked_state(other, tol)
     name, start, stop = checked_range(state.melt, vary, start, stop)
     varied(state.melt, {name: stop})
@@ -67,12 +66,10 @@ def crossing(state: State, other: State, vary: str, start: float, stop: float, *
             error = (mine.error + rival.error) * mine.melt.N / abs(slope) + 0.1 * abs(shift)
             lower, upper = (state.phase, other.phase)[:: int(sign)]
             text = f"{lower} has the lower free energy on the side of {name} = {start:g}, and {upper} beyond"
-            return Limit(
-                mine, name, "crossing", float(point.p - shift), float(error), None, text, time.perf_counter() - began
-            )
+            return Limit(mine, name, "crossing", float(point.p - shift), float(error), None, text, clock() - began)
         last = point
     text = f"{state.phase if sign > 0 else other.phase} has the lower free energy from {name} = {start:g} to {stop:g}"
-    return Limit(last.state, name, None, None, None, None, text, time.perf_counter() - began)
+    return Limit(last.state, name, None, None, None, None, text, clock() - began)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,7 +109,7 @@ def spinodal_curve(
 
     The first is sought from `start`. Each later one is sought from just inside the one before, and else from `start`.
     """
-    began = time.perf_counter()
+    began = clock()
     state, _ = checked_state(state, None)
     name, start, stop = checked_range(state.melt, vary, start, stop)
     along, at = parameter_name(state.melt, along), [finite(value, along) for value in values]
@@ -130,4 +127,4 @@ def spinodal_curve(
             except (InputError, ConvergenceError):
                 if begin == start:
                     raise
-    return LimitCurve(along, np.array(at), tuple(limits), time.perf_counter() - began)
+    return LimitCurve(along, np.array(at), tuple(limits), clock() - began)

@@ -12,7 +12,6 @@ Bending shows in the translation branch along a uniform direction, as λ⁻¹ = 
 
 import itertools
 import logging
-import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +20,7 @@ import numpy as np
 from ..cell import cartesian_rotations, coupled_axes
 from ..errors import InputError, positive
 from ..kernels.layout import layout_for
-from ..machine import parallel_map, serial_blas
+from ..machine import clock, parallel_map, serial_blas
 from ..response.forcing import forced
 from ..response.ideal import IdealResponse
 from ..response.refinement import checked_state, refine
@@ -159,7 +158,7 @@ def elastic(
     It is in kT per volume of N monomers, or in Pa given the `temperature` in K and that `volume` in nm³. The resolution
     is refined, where it is free, until the error is within `tol` times the larger of 1 and the largest constant.
     """
-    began = time.perf_counter()
+    began = clock()
     state, tol = checked_state(state, tol)
     if not state.ordered:
         raise InputError("The disordered melt is a liquid and has no stiffness: choose an ordered phase.")
@@ -187,4 +186,4 @@ def elastic(
     bending = scale * _bending(state) if state.dim < 3 else None
     unit = "kT per volume of N monomers" if temperature is None else "Pa"
     born = scale * np.linalg.eigvalsh(C)
-    return Elasticity(state, scale * stiffness, born, bending, scale * error, unit, time.perf_counter() - began)
+    return Elasticity(state, scale * stiffness, born, bending, scale * error, unit, clock() - began)

@@ -1,7 +1,6 @@
 """`scatter`, `detector` and `powder`: what a small-angle experiment sees."""
 
 import logging
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ from spacegroups import irreducible_mesh
 
 from ..cell import cartesian_rotations
 from ..errors import InputError, finite, positive, suggestion, whole
-from ..machine import require_memory, serial_blas
+from ..machine import clock, require_memory, serial_blas
 from ..response.refinement import at_resolution, checked_state, refine
 from ..response.wavevector import cartesian_k, crystal_k
 from ..result import Result, grid_text, rows, vector_text
@@ -173,7 +172,7 @@ def _run(
                 "has no meaning. Choose a stable state."
             )
         log.warning("The phase may be unstable, and then the intensity has no meaning: %s.", verdict.reason)
-    began = time.perf_counter()
+    began = clock()
     bragg = at_bragg(state, weights, q)
     if kind == "points" and bragg.any():
         log.warning("At the Bragg vector q = %s the diffuse intensity diverges.", vector_text(q[bragg][0] / length))
@@ -208,9 +207,7 @@ def _run(
         "1 / b√N" if b is None else "nm⁻¹",
         np.zeros((0, 4)) if plan.normal is None else _spots(state, peaks, plan.normal, length),
     )
-    return Scattering(
-        state, kind, weights, shown / length, intensity, peaks, spots, unit, error, time.perf_counter() - began
-    )
+    return Scattering(state, kind, weights, shown / length, intensity, peaks, spots, unit, error, clock() - began)
 
 
 def scatter(state: State, q: Sequence[float] | Sequence[Sequence[float]], **options: Any) -> Scattering:

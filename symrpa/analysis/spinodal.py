@@ -5,16 +5,16 @@ find the root of the first that turns negative, and search the zone there. If th
 gone unstable already, that one is followed back in turn.
 """
 
+import contextlib
 import dataclasses
 import itertools
 import logging
-import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..errors import ConvergenceError, InputError
-from ..machine import serial_blas
+from ..machine import clock, serial_blas
 from ..melt import Melt
 from ..parameters import varied
 from ..response.modes import Mode
@@ -166,9 +166,6 @@ class _Follower:
         point, slope, clearly = self.trail[-1], 0.0, 3 * ENOUGH * self.tol
         if _watched_margin(self.watched) < 0:
             point, slope = self.back_to_root(point)
-        elif failure is not None:  # at a fold itself the stiffness is zero, so look just before it
-            near = 0.003 * abs(self.trail[0].p - point.p)
-            point = next(each for each in self.trail[::-1] if abs(each.p - point.p) >= near)
         for _ in range(8 * self.whole_zone):
             found = survey(point.state, self.tol)
             if found.values.min() < -clearly:
@@ -189,7 +186,12 @@ class _Follower:
         else:
             if self.whole_zone:
                 raise ConvergenceError("The search for the first instability did not settle: try a smaller tol.")
-        return self.report(point, self.watched, slope) if slope else self.end(failure)
+        # The stiffness vanishes at a fold, and a finer grid may have no solution so close to one.
+        at_fold = failure is not None and abs(point.p - self.trail[-1].p) < 0.01 * abs(self.trail[0].p - point.p)
+        if slope and not (at_fold and self.watched.waves):
+            with contextlib.suppress(*[ConvergenceError] * at_fold):
+                return self.report(point, self.watched, slope)
+        return self.end(failure)
 
     def report(self, point: Point, watched: Survey, slope: float, doubt: float = 0.0) -> Limit:
         checked, errors = compare(point.state, watched, self.tol)
@@ -224,7 +226,7 @@ def spinodal(
     `vary` names the parameter: "f", "chiN", "chiN.A-B", "b.A", "length.1.2", "size.2", "phi.2" or "mu.2". With `k`,
     only that wavevector is watched. With `fold_only`, no mode is, and the limit is where the solution itself ends.
     """
-    began = time.perf_counter()
+    began = clock()
     state, tol = checked_state(state, tol)
     if fold_only and k is not None:
         raise InputError("Watch one wavevector or look for the fold only, not both.")
@@ -234,4 +236,4 @@ def spinodal(
         limit = follower.end(follower.walk(follower.trail, follower.stop, STRIDE, lambda _: False))
     else:
         limit = follower.ordered(vector) if state.ordered else follower.disordered(vector)
-    return dataclasses.replace(limit, seconds=time.perf_counter() - began)
+    return dataclasses.replace(limit, seconds=clock() - began)

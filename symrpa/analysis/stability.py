@@ -2,13 +2,12 @@
 
 import dataclasses
 import logging
-import time
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..machine import serial_blas
+from ..machine import clock, serial_blas
 from ..response.modes import Mode
 from ..response.refinement import checked_state, relative
 from ..response.wavevector import cartesian_k, k_text
@@ -110,13 +109,13 @@ def stability(state: State, *, tol: float | None = None) -> Stability:
     Every margin is compared with a finer grid and more contour steps, which are adopted until the error is within
     `tol`. A sign that is still in doubt, or that a fixed grid cannot settle, gives "unresolved".
     """
-    began = time.perf_counter()
+    began = clock()
     state, tol = checked_state(state, tol)
     if not state.ordered:
         mode = uniform_mode(state)
         verdict = _judge(np.array([mode.value]), np.array([mode.error]))
         reason = _reason(verdict, mode, False, tol, None)
-        return Stability(state, verdict, reason, mode, meaning(mode), None, None, None, time.perf_counter() - began)
+        return Stability(state, verdict, reason, mode, meaning(mode), None, None, None, clock() - began)
 
     state, found, errors = _resolved_survey(state, tol)
     fixed, adequate = state.settings.fixed_grid or state.settings.fixed_steps, None
@@ -129,7 +128,7 @@ def stability(state: State, *, tol: float | None = None) -> Stability:
     softest, text = found.mode(n, error)
     slope, slope_error = (found.waves.slope, float(errors[-1]) / found.scale) if found.waves else (None, None)
     reason, grid = _reason(verdict, softest, n < 0, tol, adequate), adequate.grid if adequate else None
-    return Stability(state, verdict, reason, softest, text, slope, slope_error, grid, time.perf_counter() - began)
+    return Stability(state, verdict, reason, softest, text, slope, slope_error, grid, clock() - began)
 
 
 def _reason(verdict: str, mode: Mode, by_slope: bool, tol: float, adequate: State | None) -> str:

@@ -1,4 +1,4 @@
-"""`sweep`: a line or a grid of melts, for one phase or several.
+"""Sweeps: a line or a grid of melts, for one phase or several.
 
 Each row of the grid is cut into short runs. A run's first point starts cold, and each later one from the last state
 that converged in the run. Which point starts from which is fixed by the job alone, so the results are the same on any
@@ -13,13 +13,13 @@ import os
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import ConvergenceError, InputError, OrderLostError, finite, suggestion
-from ..machine import require_memory, thread_count, threads
+from ..machine import clock, require_memory, thread_count, threads
 from ..melt import Melt
 from ..parameters import parameter_name, varied
 from ..scft.phases import Phase, find_phase
@@ -124,23 +124,17 @@ def _axes(melt: Melt, vary: Mapping[str, Sequence[float]]) -> dict[str, list[flo
     return axes
 
 
-def sweep(
+def run_sweep(
     melt: Melt,
     phases: Source | Sequence[Source],
     vary: Mapping[str, Sequence[float]],
-    *,
-    task: str = "solve",
-    output: str | os.PathLike[str] | None = None,
-    executor: Any = None,
-    **options: Any,
+    task: str,
+    executor: Any,
+    options: dict[str, Any],
+    open_store: Callable[..., Any] | None,
 ) -> Sweep:
-    """Solve each phase, or judge its stability, on the grid of the values in `vary`; `options` go to `solve`.
-
-    Parameters are named as for `spinodal`. Each finished point is stored at once in the folder `output`, and the same
-    call goes on from what is there. The work runs on this machine's cores, or on `executor`: a concurrent.futures
-    executor or a Dask client.
-    """
-    began = time.perf_counter()
+    """The work of `symrpa.sweep`. `open_store(melt, sources, axes, task, options)` gives what keeps the points."""
+    began = clock()
     if task not in TASKS:
         raise InputError(f"Unknown task {task!r}. {suggestion(task, TASKS)}")
     sources, options = _sources(phases), {name: value for name, value in options.items() if value is not None}
@@ -148,11 +142,7 @@ def sweep(
         check_request(melt, source, **options)
     axes = _axes(melt, vary)
     points = [(name, dict(zip(axes, x, strict=True))) for name in sources for x in itertools.product(*axes.values())]
-    store = None
-    if output is not None:
-        from ..io.store import Store
-
-        store = Store.open(output, melt, sources, axes, task, options)
+    store = open_store(melt, sources, axes, task, options) if open_store else None
     records = store.records() if store else {}
 
     shape = [len(sources), *map(len, axes.values())]
@@ -189,7 +179,7 @@ def sweep(
         finally:
             for future in running:
                 future.cancel()
-    return Sweep(tuple(sources), axes, task, tuple(records[n] for n in range(len(points))), time.perf_counter() - began)
+    return Sweep(tuple(sources), axes, task, tuple(records[n] for n in range(len(points))), clock() - began)
 
 
 def _outcome(future: futures.Future[Any]) -> tuple[dict[str, Any], State | None]:

@@ -1,10 +1,12 @@
-"""The folder of a sweep: job.json says what it is, and points/ has one HDF5 file for each finished point."""
+"""`sweep`, with its folder: job.json says what it is, and points/ has one HDF5 file for each finished point."""
 
 import dataclasses
+import functools
 import hashlib
 import itertools
 import json
 import logging
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ import numpy as np
 
 from spacegroups import SpaceGroup
 
+from ..analysis.sweep import Source, run_sweep
 from ..analysis.table import Sweep
 from ..errors import InputError
 from ..melt import Melt
@@ -108,3 +111,23 @@ class Store:
             for n, (name, *x) in grid
         }
         return Sweep(names, axes, self.job["task"], tuple((pending | records).values()), 0.0)
+
+
+def sweep(
+    melt: Melt,
+    phases: Source | Sequence[Source],
+    vary: Mapping[str, Sequence[float]],
+    *,
+    task: str = "solve",
+    output: PathLike | None = None,
+    executor: Any = None,
+    **options: Any,
+) -> Sweep:
+    """Solve each phase, or judge its stability, on the grid of the values in `vary`; `options` go to `solve`.
+
+    Parameters are named as for `spinodal`. Each finished point is stored at once in the folder `output`, and the same
+    call goes on from what is there. The work runs on this machine's cores, or on `executor`: a concurrent.futures
+    executor or a Dask client.
+    """
+    open_store = None if output is None else functools.partial(Store.open, output)
+    return run_sweep(melt, phases, vary, task, executor, options, open_store)

@@ -16,6 +16,7 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
+from ..machine import start_up
 from . import unroll
 from .looped import looped_transform
 from .target import CPU, FEATURES, lanes
@@ -31,7 +32,8 @@ def line_function(n: int, kind: int, dtype: Any) -> int:
     key = n, kind, np.dtype(dtype)
     with _lock:
         if key not in _loaded:
-            _loaded[key] = _unrolled(*key) if _worth_unrolling(n) else looped_transform(key[2])
+            with start_up:
+                _loaded[key] = _unrolled(*key) if _worth_unrolling(n) else looped_transform(key[2])
         return _loaded[key][0]
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from numba.core import config, event
 from numba.core.codegen import get_host_cpu_features
 
+from ..machine import start_up
+
 log = logging.getLogger(__name__)
 
 CPU: str = llvm.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME  # type: ignore[attr-defined]
@@ -57,4 +59,15 @@ class _Announcer(event.Listener):
         pass
 
 
+class _Stopwatch(event.Listener):
+    """Counts Numba's compiling and loading as start-up."""
+
+    def on_start(self, event: Any) -> None:
+        start_up.__enter__()
+
+    def on_end(self, event: Any) -> None:
+        start_up.__exit__()
+
+
 event.register("numba:compile", _Announcer())
+event.register("numba:compiler_lock", _Stopwatch())

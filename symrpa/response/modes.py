@@ -1,7 +1,6 @@
 """`modes`: the lowest eigenvalues at one wavevector, with their symmetry, their fields and an error bar."""
 
 import logging
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 import spacegroups
 
 from ..errors import InputError, whole
-from ..machine import serial_blas
+from ..machine import clock, serial_blas
 from ..result import Result
 from ..scft.resolution import GRID_SAFETY, steps_for
 from ..scft.state import State
@@ -197,7 +196,7 @@ def modes(
     irrep, and `subgroup` those that a subgroup leaves unchanged. The result is compared with a finer resolution,
     and refined until it is within `tol`; on a 3D grid that was fixed, the error is a cheap estimate instead.
     """
-    began = time.perf_counter()
+    began = clock()
     state, tol = checked_state(state, tol)
     vector, sector = read_k(state, k), sector_for(state, method, symmetry, irrep, subgroup)
     wanted = state.w.size if count is None else whole(count, "count")
@@ -220,9 +219,7 @@ def modes(
     levels = _build_modes(found, vector, error, sector)
     total = max((mode.error / max(1, abs(mode.value)) for mode in levels), default=error)
     warn_if_coarse(found.state, total, tol)
-    return Modes(
-        found.state, vector, found.values, levels, total, kind, found.applications, time.perf_counter() - began
-    )
+    return Modes(found.state, vector, found.values, levels, total, kind, found.applications, clock() - began)
 
 
 def warn_if_coarse(state: State, error: float, tol: float) -> None:

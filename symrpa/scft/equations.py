@@ -39,7 +39,7 @@ def _orbits(group: SpaceGroup, grid: tuple[int, ...]) -> tuple[np.ndarray, np.nd
 
 
 def local_weights(state: State, phi: np.ndarray) -> np.ndarray:
-    """φᵢ(r) S₊ᵢ / ⟨φᵢ⟩ for phi[monomer, point]: the density that a field on each type moves, at the interfaces' scale."""
+    """φᵢ(r) S₊ᵢ / ⟨φᵢ⟩ [monomer, point]: the density that a field on each type moves, at the interfaces' scale."""
     k = 4 * uniform.coil_wavenumber(state.melt)
     S = uniform.ideal_response(state.melt, state.fractions, np.array(k**2))
     mean = state.fractions @ state.melt.composition

@@ -2,7 +2,6 @@
 
 import dataclasses
 import logging
-import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from spacegroups import GroupError, SpaceGroup, space_group
 
 from ..cell import Cell, cell_for
 from ..errors import InputError, positive, suggestion, whole
-from ..machine import serial_blas
+from ..machine import clock, serial_blas
 from ..melt import Melt
 from . import uniform
 from .continuation import follow, polish, regridded
@@ -46,7 +45,7 @@ def solve(
 
     Raises InputError, or ConvergenceError if there is no convergence or the fields relax to another phase.
     """
-    began = time.perf_counter()
+    began = clock()
     request = check_request(melt, phase, core, grid, steps, tol, cell, relax)
     if request.source is None:
         state = _disordered(melt, request)
@@ -54,7 +53,7 @@ def solve(
         log.info("Solving %s", request.source.phase if isinstance(request.source, State) else request.source.name)
         first = _first_solution(melt, request.source, core, request.cell, request.settings)
         state = resolved(first, request.grid, request.steps)
-    return dataclasses.replace(state, seconds=time.perf_counter() - began)
+    return dataclasses.replace(state, seconds=clock() - began)
 
 
 class Request(NamedTuple):
