@@ -15,7 +15,8 @@ from support import ROOT, run
 import spacegroups
 import symrpa
 
-LAYERS = [
+LAYERS = ["errors", "result", "machine", "melt", "parameters", "cell", "kernels", "scft", "response", "analysis"]
+LAYERS += ["plot", "io", "cli", "__main__", "__init__"]
     "errors",
     "result",
     "machine",

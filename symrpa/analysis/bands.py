@@ -169,7 +169,7 @@ def bands(
     state: State,
     path: str | Sequence[Any] | None = None,
     points: int = 60,
-    count: int = 16,
+    count: int | None = None,
     *,
     method: str = "auto",
     symmetry: bool = True,
@@ -178,11 +178,13 @@ def bands(
 ) -> Bands:
     """The `count` lowest eigenvalues at `points` wavevectors along a path such as "G-H-P-N-G-P".
 
+    The default count is 16 in three dimensions, 8 for cylinders and 4 for lamellae.
     "|" is a jump. For lamellae and cylinders, "Kz" lies above K along the uniform direction. A path may also be a list
     of names and wavevectors. `executor`, a concurrent.futures executor or a Dask client, shares out the wavevectors.
     """
     began = clock()
     state, tol = checked_state(state, tol)
+    count = 2 ** (1 + max(state.dim, 1)) if count is None else count
     route, count, sector = sample_path(state, path, points), whole(count, "count"), sector_for(state, method, symmetry)
     cheap, error = is_cheap(state), 0.0
     if not cheap:

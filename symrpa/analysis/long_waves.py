@@ -119,10 +119,10 @@ def long_waves(state: State, near: LongWaves | None = None) -> LongWaves:
     for (c, d), matrix in along.items():
         tensor[:, :, c, d] = tensor[:, :, d, c] = matrix if c == d else matrix - (along[c, c] + along[d, d]) / 2
 
-    trial = np.vstack([directions, np.random.default_rng(0).normal(size=(3000, dim))])
+    trial = np.vstack([directions, np.ones(dim), np.random.default_rng(0).normal(size=(3000, dim))])
     trial /= np.linalg.norm(trial, axis=1, keepdims=True)
     lowest = np.linalg.eigvalsh(np.einsum("abcd,nc,nd->nab", tensor, trial, trial, optimize=True))[:, 0]
-    best = int(np.argmax(lowest <= lowest.min() + 1e-3 * abs(lowest.min())))
+    best = int(np.argmax(lowest <= lowest.min() + 1e-3 * np.ptp(lowest)))  # a simple direction, if it will do
 
     W = gradient_energy(state.phi, state.cell)
     root = scipy.linalg.sqrtm(2 * W).real

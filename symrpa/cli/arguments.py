@@ -67,8 +67,8 @@ def _common(command: _Parser, output: str) -> None:
     add("--json", action="store_true", help="print one JSON object instead of the summary")
 
 
-def _spectrum(add: Any, count: int) -> None:
-    add("--count", default=str(count), metavar="N", help=f"how many of the lowest eigenvalues (default: {count})")
+def _spectrum(add: Any, count: str) -> None:
+    add("--count", metavar="N", help=f"how many of the lowest eigenvalues (default: {count})")
     add("--method", default="auto", metavar="dense|iterative", help="default: whichever is faster")
     add("--no-symmetry", action="store_true", help="use plain plane waves")
 
@@ -96,7 +96,7 @@ def parser() -> argparse.ArgumentParser:
 
     add = command("modes", "the lowest eigenvalues at one wavevector, with their symmetry")
     add("--k", default=["G"], help=k_help + " (default: G)", **wavevector)
-    _spectrum(add, 8)
+    _spectrum(add, "8; or all")
     add("--irrep", metavar="LABEL", help="only the modes of this irrep, such as T2g")
     add("--subgroup", metavar="NAME", help="only the modes that this subgroup keeps, such as R-3 or 'z,x,y;-x,-y,-z'")
     add("--describe", type=int, metavar="N", help="say what the Nth mode in the list is; a picture then shows it")
@@ -104,7 +104,7 @@ def parser() -> argparse.ArgumentParser:
     add = command("bands", "the band diagram along a path; writes a picture unless told otherwise")
     add("--path", metavar="G-H-P", help="special points; | is a jump, and Kz is above K along a uniform direction")
     add("--points", type=int, default=60, metavar="N", help="wavevectors in all (default: 60)")
-    _spectrum(add, 16)
+    _spectrum(add, "16 in 3D, 8 in 2D, 4 in 1D")
     add("--scheduler", **scheduler)
 
     command("stability", "search the whole zone and give a verdict: stable, unstable or unresolved")

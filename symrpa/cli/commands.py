@@ -117,7 +117,7 @@ def _solve(options: Namespace) -> Outcome:
 
 
 def _modes(options: Namespace) -> Outcome:
-    k, count = _k(options.k), None if options.count == "all" else _count(options.count)
+    k, count = _k(options.k), None if options.count == "all" else _count(options.count or "8")
     choice = {
         "method": options.method,
         "symmetry": not options.no_symmetry,
@@ -133,7 +133,7 @@ def _modes(options: Namespace) -> Outcome:
 
 
 def _bands(options: Namespace) -> Outcome:
-    job, count = job_for(options), _count(options.count)
+    job, count = job_for(options), _count(options.count) if options.count else None
     with _cluster(options.scheduler) as executor:
         choice = {"method": options.method, "symmetry": not options.no_symmetry, "executor": executor}
         found = symrpa.bands(state_for(job), options.path, options.points, count, **choice)

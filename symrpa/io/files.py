@@ -33,6 +33,8 @@ def read_text(path: PathLike) -> str:
     if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) // 3:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    if not text or text.isspace():
+        raise InputError(f"{path} is empty.")
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is damaged.")
     return re.sub("\r+\n?", "\n", text).replace("\xa0", " ") if "\r" in text or "\xa0" in text else text

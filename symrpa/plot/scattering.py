@@ -20,7 +20,9 @@ def _detector(axes: Axes, result: Scattering) -> None:
     scale = LogNorm(max(np.quantile(finite, 0.02), 1e-5 * top), top)
     image = np.clip(result.intensity, scale.vmin, top)  # Bragg pixels saturate
     x, y = np.moveaxis(result.q @ frame, -1, 0)
-    mesh = axes.pcolormesh(x, y, image, norm=scale, cmap=colormaps["inferno"], shading="nearest", rasterized=True)
+    corners = np.moveaxis(np.indices(np.add(image.shape, 1).tolist()) - 0.5, 0, -1) @ [across, other] + result.q[0, 0]
+    edges = np.moveaxis(corners @ frame, -1, 0)
+    mesh = axes.pcolormesh(edges[0], edges[1], image, norm=scale, cmap=colormaps["inferno"], rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label="diffuse intensity I(q)", shrink=0.85)
     reach = np.hypot(x, y)[~np.isnan(image)].max()
     spots = result.spots[np.linalg.norm(result.spots[:, :3], axis=1) < reach]
