@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 import symrpa
 
-# By χN: an f near each limit at which the gyroid is stable.
+# By χN: an f near the low and the high limit at which the gyroid is stable.
 STARTS = {
     11: (0.445, 0.47),
     12: (0.39, 0.49),
@@ -25,8 +25,8 @@ STARTS = {
     14: (0.335, 0.52),
     15: (0.315, 0.53),
     16: (0.3, 0.54),
-    18: (0.275, 0.55),
-    20: (0.26, 0.56),
+    18: (0.275, np.nan),
+    20: (0.26, np.nan),
 }
 
 
@@ -148,7 +148,7 @@ def limits(folder: Path) -> None:
     curves: dict[str, list[tuple[float, float]]] = {}
     print("| χN | Side | First at Γ | T2g at Γ | First in the zone | Its k |\n|---|---|---|---|---|---|")
     for chiN, (low, _) in STARTS.items():
-        for side in ("low", "high"):
+        for side in ("low", "high") if chiN <= 16 else ("low",):
             at_gamma, first = (limit(folder, side, chiN, k) for k in ("G", None))
             toward_cylinders = f"{epitaxial(at_gamma):.5f}" if side == "low" else ""
             what, k = (

@@ -170,7 +170,7 @@ class _Follower:
             found = survey(point.state, self.tol)
             if found.values.min() < -clearly:
                 self.watched = Survey([each for each in found.candidates if each.value < 0], None)
-            elif found.margins.min() < -clearly and not self.watched.waves:
+            elif found.waves and found.margins[-1] < -clearly / 30 and not self.watched.waves:
                 # Long waves fail near any soft mode at Γ that strain couples to, so they have the last word only.
                 self.watched, soft = Survey(found.candidates[:1], found.waves), found.candidates[0]
                 sooner, steepness = self.back_to_root(point)

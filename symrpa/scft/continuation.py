@@ -74,7 +74,8 @@ def extrapolated(before: State, state: State, ratio: float) -> State:
     """The guess state + ratio (state - before)."""
     metric = state.cell.metric + ratio * (state.cell.metric - before.cell.metric)
     cell = Cell.from_metric(metric) if state.settings.relax and np.linalg.eigvalsh(metric)[0] > 0 else state.cell
-    return dataclasses.replace(state, w=state.w + ratio * (state.w - before.w), cell=cell)
+    w, phi = state.w + ratio * (state.w - before.w), state.phi + ratio * (state.phi - before.phi)
+    return dataclasses.replace(state, w=w, phi=phi, cell=cell)
 
 
 def distance(one: State, other: State, unit: State) -> float:
@@ -90,10 +91,12 @@ def march(
     step: float = 1.0,
     smallest: float = 1 / 300,
     precision: float | None = None,
+    leap: float = 0.5,
 ) -> Iterator[tuple[float, State]]:
     """Solutions for melt_at(t) as t goes from 0 to 1, in steps of at most `step`.
 
-    A step that fails, or leaps to another branch, is halved; below `smallest` its error is raised.
+    A step that fails, or lands further than `leap` from where it was aimed, is halved;
+    below `smallest` its error is raised.
     """
     t, size, before, failed_at = 0.0, step, None, np.inf
     while t < 1:
@@ -101,7 +104,7 @@ def march(
         guess = state if before is None else extrapolated(before[1], state, (target - t) / (t - before[0]))
         try:
             new = polish(moved(guess, melt_at(target)), precision, limit=120 + int(4 * np.ptp(state.w[0])))
-            if min(distance(state, new, state), distance(state, new, new)) > 0.5:
+            if min(distance(guess, new, state), distance(guess, new, new)) > (leap if before else max(leap, 0.2)):
                 raise OrderLostError(f"{new.title}: the solution leaps to another branch.")
         except ConvergenceError:
             size, failed_at = (target - t) / 2, target
