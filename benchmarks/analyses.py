@@ -4,9 +4,11 @@ import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-from harness import K, Row, Rows, isolated, seconds
+from harness import K, Row, Rows, in_turns, isolated, seconds
 
 import spacegroups
 import symrpa
@@ -16,16 +18,18 @@ def _gyroid(**options: float) -> symrpa.State:
     return symrpa.solve(symrpa.diblock(0.43, 12), "gyroid", **options)  # type: ignore[arg-type]
 
 
+def _on_and_off(state: symrpa.State, k: Any, count: int | None, rounds: int) -> list[float]:
+    return in_turns([lambda x=x: symrpa.modes(state, k, count, symmetry=x).seconds for x in (True, False)], rounds)
+
+
 def symmetry() -> Rows:
     """The gyroid at f = 0.43, χN = 12."""
     state = _gyroid(grid=16)
-    on, off = (
-        seconds(lambda x=x: symrpa.modes(state, "G", None, method="dense", symmetry=x), 1) for x in (True, False)
-    )
+    on, off = _on_and_off(state, "G", None, 2)
     yield Row("whole spectrum at Γ on 16³, symmetry on over off", f"{off / on:.0f}×", "20×")
     state = _gyroid(grid=24)
     for name, k in (("Γ", (0, 0, 0)), ("H", (0, 1, 0)), ("P", (0.5, 0.5, 0.5))):
-        on, off = (seconds(lambda x=x, k=k: symrpa.modes(state, k, 16, symmetry=x)) for x in (True, False))
+        on, off = _on_and_off(state, k, 16, 5)
 
         def build(k: tuple[float, ...] = k) -> None:
             spacegroups.basis._build.cache_clear()
@@ -87,7 +91,7 @@ def start() -> Rows:
     """The README's command, with an empty cache and again."""
     command = [sys.executable, "-m", "symrpa", "bands", "gyroid", "--f", "0.43", "--chiN", "12"]
     with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, "cache"))}
         first, second = (
             seconds(
                 lambda: subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True),

@@ -6,7 +6,7 @@ import resource
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,6 +36,11 @@ def seconds(call: Callable[[], Any], repeat: int = 3, warm: bool = True) -> floa
         call()
         times.append(time.perf_counter() - began)
     return min(times[warm:])
+
+
+def in_turns(timers: Sequence[Callable[[], float]], rounds: int) -> list[float]:
+    """The least time of each timer. They take turns, so that a slow spell of the machine hits them alike."""
+    return np.min([[timer() for timer in timers] for _ in range(rounds)], axis=0).tolist()
 
 
 def yardstick() -> float:

@@ -4,12 +4,13 @@ import ctypes
 import functools
 import math
 import re
+from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
 import numpy as np
-from harness import K, Row, Rows, seconds
+from harness import K, Row, Rows, in_turns, seconds
 
 import symrpa
 from spacegroups import space_group
@@ -21,34 +22,36 @@ from symrpa.response.wavevector import split_k
 
 @numba.njit
 def _diffuse(field: np.ndarray, tables: Any, factor: np.ndarray, times: int) -> None:
-    for _ in range(times):
-        for slab in range(tables.stage_start[2]):
+    """As in a sweep, each visit to a slab ends one step and begins the next."""
+    for t in range(times):
+        for slab in range(tables.stage_start[t % 2], tables.stage_start[t % 2 + 1]):
+            bloch.run_passes(field, tables.passes, slab, factor)
             bloch.run_passes(field, tables.passes, slab, factor)
 
 
-def _ours(grid: tuple[int, ...], axes: tuple[tuple[int, ...], ...], dtype: Any) -> float:
-    layout, times = layout_for(space_group("P1"), grid, axes), max(2, 100_000 // math.prod(grid))
+def _ours(grid: tuple[int, ...], axes: tuple[tuple[int, ...], ...], dtype: Any) -> Callable[[], float]:
+    layout, times = layout_for(space_group("P1"), grid, axes), 2 * max(1, 20_000 // math.prod(grid))
     tables = layout.bloch(dtype)
     field = target.aligned_zeros((len(tables.orbit), 2, target.lanes(dtype)), dtype)
     factor = np.ones(layout.factor_start[-1], dtype)
-    return seconds(lambda: _diffuse(field, tables, factor, times), 9) / times / target.lanes(dtype)
+    return lambda: seconds(lambda: _diffuse(field, tables, factor, times), 2) / times / target.lanes(dtype)
 
 
-def _fftw(grid: tuple[int, ...], dtype: Any) -> float:
+def _fftw(grid: tuple[int, ...], dtype: Any) -> Callable[[], float]:
     import pyfftw
 
     work = pyfftw.empty_aligned(grid, dtype)
     plans = [pyfftw.FFTW(work, work, (0, 1, 2), way, ("FFTW_PATIENT",)) for way in ("FFTW_FORWARD", "FFTW_BACKWARD")]
     work[:] = 0
-    return seconds(lambda: [plan.execute() for plan in plans], 50)
+    return lambda: seconds(lambda: [plan.execute() for plan in plans], 5)
 
 
 def against_fftw() -> Rows:
     """One step of one complex field, with no centring, against FFTW's pair of transforms without the multiply."""
     for n, hexagonal in ((16, False), (24, False), (32, False), (48, False), (64, False), (24, True), (48, True)):
         grid, axes = (n,) * 3, ((0, 1), (2,)) if hexagonal else ((0,), (1,), (2,))
-        double, single = _fftw(grid, np.complex128), _fftw(grid, np.complex64)
-        ours = [_ours(grid, axes, dtype) for dtype in (np.float64, np.float32)]
+        timers = [_fftw(grid, np.complex128), _fftw(grid, np.complex64)]
+        double, single, *ours = in_turns(timers + [_ours(grid, axes, x) for x in (np.float64, np.float32)], 15)
         found = f"{double / ours[0]:.1f}× in float64; {double / ours[1]:.1f}× in float32"
         found += f" ({single / ours[1]:.1f}× FFTW's float32)"
         yield Row(
@@ -78,34 +81,32 @@ br i1 %more, label %loop, label %done\ndone:\n{stores}\nret void\n}}"""
     return count * 1e7 / seconds(lambda: loop(data.ctypes.data, 10**7), 9)
 
 
-def _application(state: symrpa.State) -> tuple[float, int]:
-    """The time of one call of the kernel on one thread, and its steps."""
+def _application(state: symrpa.State) -> tuple[Callable[[], float], int]:
+    """A timer for one call of the kernel on one thread, and its steps."""
     operator = IdealResponse(state, split_k(state, np.array(K)), np.float32)
     fields = np.ones((operator.components, operator.lanes, len(operator.waves)), np.complex64)
     blocks = operator.linear.blocks
-    return seconds(functools.partial(operator.apply, fields), 5), int((blocks[:, 2] - blocks[:, 1]).sum())
+    return lambda: seconds(functools.partial(operator.apply, fields), 1), int((blocks[:, 2] - blocks[:, 1]).sum())
 
 
 def growth() -> Rows:
     """The gyroid at f = 0.43, χN = 12 with 20 steps."""
-    costs, counts = {}, {}
-    for n in (16, 24, 32, 48, 64):
-        state = symrpa.solve(symrpa.diblock(0.43, 12), "gyroid", grid=n, steps=20)
-        time, steps = _application(state)
-        costs[n], counts[n] = time / (steps * n**3 * math.log(n**3)), symrpa.modes(state, K, 16).applications
-        if n == 16:
-            line = unroll.source(n, unroll.FILTER, np.dtype(np.float32), target.lanes(np.float32))
-            operations = steps * n**3 / 2 * (3 * len(re.findall(r"= (?:fadd|fsub|fmul|call)", line)) / n + 6)
-            yield Row(
-                "a whole sweep on 16³, as a share of the core's peak rate of vector operations",
-                f"{operations / time / _peak():.0%}",
-            )
+    sizes = (16, 24, 32, 48, 64)
+    states = [symrpa.solve(symrpa.diblock(0.43, 12), "gyroid", grid=n, steps=20) for n in sizes]
+    timers, steps = zip(*map(_application, states), strict=True)
+    times = in_turns(timers, 4)
+    line = unroll.source(16, unroll.FILTER, np.dtype(np.float32), target.lanes(np.float32))
+    operations = steps[0] * 16**3 / 2 * (3 * len(re.findall(r"= (?:fadd|fsub|fmul|call)", line)) / 16 + 6)
     yield Row(
-        "time / (steps × M log M) on 16³, 24³, 32³, 48³, 64³",
-        ", ".join(f"{x / costs[16]:.2f}" for x in costs.values()),
-        "flat",
+        "a whole sweep on 16³, over the core's peak rate of vector operations", f"{operations / times[0] / _peak():.0%}"
     )
-    yield Row("applications on those grids", ", ".join(map(str, counts.values())), "flat")
+    costs = [time / (n**3 * math.log(n)) for time, n in zip(times, sizes, strict=True)]
+    yield Row(
+        "time / (steps × M log M) on 16³, 24³, 32³, 48³, 64³", ", ".join(f"{x / costs[0]:.2f}" for x in costs), "flat"
+    )
+    yield Row(
+        "applications on those grids", ", ".join(str(symrpa.modes(x, K, 16).applications) for x in states), "flat"
+    )
 
 
 def chemistry() -> Rows:
@@ -116,11 +117,8 @@ def chemistry() -> Rows:
         "AB₅ star": [("A", 0.8, 0, 1)] + [("B", 0.2, 0, n) for n in range(2, 7)],
         "ABAB": [("A", 0.3), ("B", 1.2), ("A", 0.75), ("B", 0.7)],
     }
-    costs = {}
-    for name, blocks in chains.items():
-        time, steps = _application(
-            symrpa.solve(symrpa.Melt(symrpa.Chain(blocks), {"A-B": 16}), "bcc", grid=24, steps=20)
-        )
-        costs[f"{name} ({steps} steps)"] = time / steps
-    first = next(iter(costs.values()))
-    yield Row("time for each distinct step", ", ".join(f"{name} {x / first:.2f}" for name, x in costs.items()), "flat")
+    melts = [symrpa.Melt(symrpa.Chain(blocks), {"A-B": 16}) for blocks in chains.values()]
+    timers, steps = zip(*(_application(symrpa.solve(melt, "bcc", grid=24, steps=20)) for melt in melts), strict=True)
+    costs = np.divide(in_turns(timers, 9), steps)
+    found = [f"{name} ({n} steps) {x / costs[0]:.2f}" for name, n, x in zip(chains, steps, costs, strict=True)]
+    yield Row("time for each distinct step", ", ".join(found), "flat")

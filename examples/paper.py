@@ -101,8 +101,8 @@ def contour_step(folder: Path) -> None:
     figure.savefig(folder / "contour-step.png", dpi=100)
 
 
-def tolerance(chiN: float) -> float:
-    return 1e-3 if chiN <= 13 else 3e-3 if chiN <= 16 else 1e-2
+def tolerance(side: str, chiN: float) -> float:
+    return 1e-3 if chiN <= 13 else 3e-3 if chiN <= (16 if side == "low" else 15) else 1e-2
 
 
 def limit(folder: Path, side: str, chiN: float, k: str | None) -> Any:
@@ -111,7 +111,7 @@ def limit(folder: Path, side: str, chiN: float, k: str | None) -> Any:
     stop = start + 0.12 if side == "high" else start - 0.03
 
     def find() -> Any:
-        return symrpa.spinodal(solved("gyroid", start, chiN, tol=tolerance(chiN)), "f", start, stop, k=k)
+        return symrpa.spinodal(solved("gyroid", start, chiN, tol=tolerance(side, chiN)), "f", start, stop, k=k)
 
     return stored(folder / f"{side}-{chiN}-{k or 'zone'}.h5", find)
 
@@ -131,7 +131,7 @@ def fold(folder: Path, chiN: float) -> Any:
     start = STARTS[chiN][1]
 
     def find() -> Any:
-        return symrpa.spinodal(solved("gyroid", start, chiN, tol=0.03), "f", start, 0.7, fold_only=True)
+        return symrpa.spinodal(solved("gyroid", start, chiN, tol=0.01), "f", start, 0.7, fold_only=True)
 
     return stored(folder / f"fold-{chiN}.h5", find)
 

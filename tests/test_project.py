@@ -17,22 +17,6 @@ import symrpa
 
 LAYERS = ["errors", "result", "machine", "melt", "parameters", "cell", "kernels", "scft", "response", "analysis"]
 LAYERS += ["plot", "io", "cli", "__main__", "__init__"]
-    "errors",
-    "result",
-    "machine",
-    "melt",
-    "parameters",
-    "cell",
-    "kernels",
-    "scft",
-    "response",
-    "analysis",
-    "plot",
-    "io",
-    "cli",
-    "__main__",
-    "__init__",
-]
 
 
 def imports(path):

@@ -33,6 +33,7 @@ from .survey import FINAL_SHARE, Survey, compare, remeasure, survey, uniform_mod
 log = logging.getLogger(__name__)
 
 STRIDE = 1 / 6  # of the range
+LEAP = 0.04  # a solution further than this from its forecast may be on another branch, beyond a fold
 ENOUGH = 0.05  # of tol: a margin this small is a root
 
 
@@ -70,7 +71,7 @@ class _Follower:
         smallest = min(stride, 0.02 * self.tol * max(abs(start), abs(stop)) / abs(stop - start))
         try:
             for t, state in march(
-                trail[-1].state, lambda t: self.melt_at(start + t * (stop - start)), stride, smallest
+                trail[-1].state, lambda t: self.melt_at(start + t * (stop - start)), stride, smallest, leap=LEAP
             ):
                 trail.append(Point(start + t * (stop - start), state))
                 log.info("Following %s: %s = %.5g", state.phase, self.name, trail[-1].p)
