@@ -1,6 +1,5 @@
 """What every result can do: print itself, become JSON, be saved and be drawn."""
 
-import dataclasses
 import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -15,8 +14,8 @@ class Result:
     """Base of the frozen dataclasses that symrpa returns. Their arrays are read-only."""
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):  # type: ignore[arg-type]
-            if isinstance(value := getattr(self, field.name), np.ndarray):
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
                 value.flags.writeable = False
 
     def to_dict(self) -> dict[str, Any]:

@@ -89,7 +89,7 @@ class _Point(NamedTuple):
 
 def _summary(found: Spectrum, cheap: bool) -> _Point:
     levels = [found.levels[n] for n in found.level_of]
-    vectors = found.all_vectors()[:, :-1]
+    vectors = found.vectors(*found.levels)[:, :-1]
     moving = [found.k.zero and found.translation_share(level) > 0.5 for level in found.levels]
     error = relative(np.array([level.error for level in levels]), found.values) + (cheap_error(found) if cheap else 0)
     return _Point(

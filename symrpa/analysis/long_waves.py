@@ -5,8 +5,8 @@ A displacement wave u exp(ik·r) has δφ = -u·∇φ. With W = Σᵢ⟨∇φᵢ
     2 W^½ [(Σₙ yₙ yₙ† / λₙ⁻¹)⁻¹ - (the same at k = 0)] W^½ = Λ_ab,cd k_c k_d,
 
 where yₙ is mode n's overlap with the orthonormalised gradients; this form holds when a soft mode mixes in.
- Subtracting k = 0 removes the grid's pinning, which
-is far larger than the signal. The axes and their diagonals fix Λ, and symmetry supplies most of them.
+Subtracting k = 0 removes the grid's pinning, which is far larger than the signal. The axes and their diagonals fix Λ,
+and symmetry supplies most of them.
 
 In a stress-free cell Λ_ab,cd = (C_acbd + C_adbc) / 2, so C_abcd = Λ_ac,bd + Λ_bc,ad - Λ_ab,cd. The cell is free to
 deform, so stability needs C > 0, which is more than every slope being positive. In a fixed cell only the slopes count.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine import parallel_map
-from ..response.modes import Mode, build_mode
+from ..response.modes import Mode, build_modes
 from ..response.refinement import Comparison, refine, relative
 from ..response.spectrum import Spectrum, spectrum
 from ..response.wavevector import crystal_k
@@ -146,8 +146,9 @@ def compare(state: State, found: Survey, tol: float) -> tuple[Comparison[Survey]
 
 
 def _as_mode(candidate: Candidate, error: float) -> tuple[Mode, str]:
-    mode = build_mode(candidate.found, candidate.level, candidate.k, float(error))
-    return dataclasses.replace(mode, value=candidate.value), meaning(mode)
+    (mode,) = build_modes(candidate.found, [[candidate.level]], candidate.k, 0.0)
+    mode = dataclasses.replace(mode, value=candidate.value, error=float(error))
+    return mode, meaning(mode)
 
 
 def _long_wave_mode(state: State, waves: LongWaves, error: float) -> tuple[Mode, str]:

@@ -4,7 +4,7 @@ A block of n steps has n + 1 nodes. At each, the perturbed propagator z feeds th
 
     out += behind[t] z,      z = decay z + ahead[t] u,      and between nodes  z = D z.
 
-`response.ideal` derives the coefficients. D is the product of two commuting stages, and their order alternates from
+`response.program` derives the coefficients. D is the product of two commuting stages, and their order alternates from
 step to step. So one visit to a slab finishes one step, does the node and begins the next step: each step passes over
 memory once, and z is never stored along the contour.
 """

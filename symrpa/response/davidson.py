@@ -24,6 +24,7 @@ from .subspace import Subspace, grow, orthonormal
 
 GAP = 0.15  # what a residual mixes in lies about half of θ below it; this leaves a margin
 LAG = 0.06  # a component is extended only if its error is at least this share of the largest
+FILL = 0.3  # free lanes go to residuals that are at least this share of the allowed error
 ITERATIONS = 400
 
 
@@ -105,7 +106,7 @@ class _Search:
     def corrections(self, needs: np.ndarray, batches: int) -> list[np.ndarray]:
         """The next vectors of each component, for the neediest residuals that fit in so many calls of the kernel."""
         room = batches * self.capacity
-        chosen = needs >= max(np.sort(needs, axis=None)[::-1][:room][-1], 0.05)
+        chosen = needs >= max(np.sort(needs, axis=None)[::-1][:room][-1], FILL)
         vectors = []
         for a, chi in enumerate(self.chi):
             theta = self.theta[: needs.shape[1]][chosen[a], None]
@@ -175,7 +176,7 @@ def iterative_pairs(
         calls = max((need > 1).sum() / search.capacity for need, search in zip(needs, live, strict=True))
         if calls == 0 or not grown:
             return [pair for search in live for pair in search.pairs()]
-        batches = max(1, int(calls + 0.7))
+        batches = max(1, int(calls + 0.3))  # a call costs the same when its lanes are half empty
         wishes = [
             (s.space, s.corrections(need, batches)) for s, need in zip(live, needs, strict=True) if need.max() > 1
         ]

@@ -11,7 +11,7 @@ from spacegroups import Basis
 from ..machine import parallel_blas, require_memory
 from .ideal import IdealResponse
 from .packing import Request, block_dtype
-from .rpa import NO_RESPONSE, Pair, all_values, eigenvalue, eliminate_pressure, multiplicity, top_modes
+from .rpa import NO_RESPONSE, Pair, all_values, eigenvalue, eliminate_pressure, lowest, multiplicity, top_modes
 
 MOST_VECTORS = 64  # eigenvalues beyond so many come without their fields
 
@@ -59,4 +59,6 @@ def dense_pairs(operator: IdealResponse, basis: Basis, blocks: Sequence[Any], co
         vectors[:, :, keep] = fields.T.reshape(len(vectors), -1, size)
         found += [(value, block, vectors[n] if n < len(vectors) else None) for n, value in enumerate(theta)]
     floor = NO_RESPONSE * operator.homogeneous[-1].max()
-    return [Pair(float(eigenvalue(theta, chi)), 0.0, block, vector) for theta, block, vector in found if theta > floor]
+    pairs = [Pair(float(eigenvalue(theta, chi)), 0.0, block, vector) for theta, block, vector in found if theta > floor]
+    last = max((pair.value for pair in lowest(pairs, MOST_VECTORS)), default=0.0)
+    return [pair if pair.value <= last + 1e-9 * max(1, abs(last)) else pair._replace(vector=None) for pair in pairs]

@@ -83,7 +83,10 @@ class IdealResponse:
         coefficients = np.zeros((*waves.shape[:2], int(np.prod(grid))), waves.dtype)
         coefficients[..., self.waves] = waves
         periodic = synthesis(coefficients.reshape(*waves.shape[:2], *grid), len(grid))
-        return np.einsum("ia,na...->ni...", self.linear.vectors[:, :-1].astype(waves.real.dtype), periodic)
+        flat = periodic.reshape(coefficients.shape).view(waves.real.dtype)
+        return (
+            (self.linear.vectors[:, :-1].astype(flat.dtype) @ flat).view(waves.dtype).reshape(-1, *self.state.w.shape)
+        )
 
     @functools.cached_property
     def _fixed_amounts(self) -> tuple[np.ndarray, np.ndarray]:

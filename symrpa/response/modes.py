@@ -1,5 +1,6 @@
 """`modes`: the lowest eigenvalues at one wavevector, with their symmetry, their fields and an error bar."""
 
+import itertools
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -140,20 +141,23 @@ def cheap_error(found: Spectrum) -> float:
     return worst + STEP * (steps_for(state, 1e-3) / state.steps) ** 4
 
 
-def build_mode(found: Spectrum, level: Level, k: np.ndarray, error: float, partners: Sequence[Level] = ()) -> Mode:
-    """The Mode of a level, and of the `partners` that are known to be degenerate with it."""
-    state, levels, fields, share = found.state, [level, *partners], None, 0.0
-    if all(pair.vector is not None for each in levels for pair in each.pairs):
-        waves = np.concatenate([found.vectors(each)[:, :-1] for each in levels])
-        fields = found.operator.to_monomers(waves)
-        fields = (_real_partners(fields) if found.k.zero else fields) * carrier(
-            state, found.k.periodic - k[: len(state.grid)]
-        )
-        share = float(np.mean([found.translation_share(each) for each in levels]))
-    block, degeneracy = level.block, sum(each.degeneracy for each in levels)
-    parity = block.parity if found.k.zero else None
-    label = block.label or None
-    return Mode(state, k, level.value, error, degeneracy, label, parity, found.k.zero and share > 0.5, share, fields)
+def build_modes(found: Spectrum, groups: Sequence[Sequence[Level]], k: np.ndarray, error: float) -> tuple[Mode, ...]:
+    """A Mode for each group of degenerate levels, given the resolution's error in the sense of `tol`."""
+    state, zero, start, result = found.state, found.k.zero, 0, []
+    known = [all(pair.vector is not None for level in group for pair in level.pairs) for group in groups]
+    levels = [level for group in itertools.compress(groups, known) for level in group]
+    densities = found.operator.to_monomers(found.vectors(*levels)[:, :-1])
+    phase = carrier(state, found.k.periodic - k[: len(state.grid)])
+    for group, has_fields in zip(groups, known, strict=True):
+        (value, own_error, _), block, fields, share = group[0], group[0].block, None, 0.0
+        degeneracy = sum(level.degeneracy for level in group)
+        if has_fields:
+            fields = densities[start : (start := start + degeneracy)]
+            fields = (_real_partners(fields) if zero else fields) * phase
+            share = sum(map(found.translation_share, group)) / len(group)
+        symmetry = degeneracy, block.label or None, block.parity if zero else None, zero and share > 0.5
+        result.append(Mode(state, k, value, error * max(1, abs(value)) + own_error, *symmetry, share, fields))
+    return tuple(result)
 
 
 def _real_partners(fields: np.ndarray) -> np.ndarray:
@@ -165,7 +169,7 @@ def _real_partners(fields: np.ndarray) -> np.ndarray:
     return (combinations.T.astype(parts.dtype) @ parts).reshape(fields.shape)
 
 
-def _build_modes(found: Spectrum, k: np.ndarray, error: float, sector: Sector) -> tuple[Mode, ...]:
+def _degenerate(found: Spectrum, sector: Sector) -> list[list[Level]]:
     groups: list[list[Level]] = []
     for level in found.levels:  # without irreps, only equal values tell of a degeneracy
         near = 1e-9 * max(1, abs(level.value)) + level.error + (groups[-1][0].error if groups else 0)
@@ -173,9 +177,7 @@ def _build_modes(found: Spectrum, k: np.ndarray, error: float, sector: Sector) -
             groups[-1].append(level)
         else:
             groups.append([level])
-    return tuple(
-        build_mode(found, first, k, error * max(1, abs(first.value)) + first.error, others) for first, *others in groups
-    )
+    return groups
 
 
 @serial_blas
@@ -216,7 +218,7 @@ def modes(
         error, found = relative(checked.error, checked.values), checked.result
         if wanted > 64 and checked.state is not state:
             found = measure(checked.state, None)[1]
-    levels = _build_modes(found, vector, error, sector)
+    levels = build_modes(found, _degenerate(found, sector), vector, error)
     total = max((mode.error / max(1, abs(mode.value)) for mode in levels), default=error)
     warn_if_coarse(found.state, total, tol)
     return Modes(found.state, vector, found.values, levels, total, kind, found.applications, clock() - began)

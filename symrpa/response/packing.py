@@ -41,9 +41,15 @@ class Packing:
         self.results = [np.empty((components, *r.vectors.shape), block_dtype(block, dtype)) for block, r in requests]
         self.batches = max(-(-len(r.vectors) // capacity(block, dtype)) for block, r in requests)
 
+    def _width(self, batch: int) -> int:
+        """The lanes that a batch needs. Rows fill before lanes do, since a change of basis is paid by the lane."""
+        full = lanes(self.dtype)
+        needed = max(-(-len(r.vectors) * full // capacity(block, self.dtype)) for block, r in self.requests)
+        return min(full, needed - batch * full)
+
     def _places(self, batch: int, packed: np.ndarray) -> Iterator[tuple[int, slice, np.ndarray, bool]]:
         """For each group of vectors in this batch: its request, which vectors, its view, and whether to conjugate."""
-        width = lanes(self.dtype)
+        width = packed.shape[1]
         for j, (block, request) in enumerate(self.requests):
             start = batch * capacity(block, self.dtype)
             for row, conjugate in zip(block.rows, block.conjugate, strict=True):
@@ -54,9 +60,8 @@ class Packing:
 
     def pack(self, batch: int) -> np.ndarray:
         """One batch, as the kernel takes it."""
-        packed = np.zeros(
-            (self.components, lanes(self.dtype), self.basis.size), np.result_type(self.dtype, np.complex64)
-        )
+        shape = self.components, self._width(batch), self.basis.size
+        packed = np.zeros(shape, np.result_type(self.dtype, np.complex64))
         for j, chosen, view, conjugate in self._places(batch, packed):
             vectors, component = (array[chosen] for array in self.requests[j][1])
             view[component, np.arange(len(vectors))] = vectors.conj() if conjugate else vectors

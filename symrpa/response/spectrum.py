@@ -77,7 +77,7 @@ class Spectrum:
                 if pair.block.kramers:
                     single[id(pair.block)] = groups[-1]
         self.levels = [
-            Level(float(np.mean([p.value for p in group])), max(p.error for p in group) + noise, tuple(group))
+            Level(sum(p.value for p in group) / len(group), max(p.error for p in group) + noise, tuple(group))
             for group in groups
         ]
         self.levels.sort(key=lambda level: level.value)
@@ -95,13 +95,9 @@ class Spectrum:
             target[:, pair.block.rows[r]] = pair.vector.conj() if pair.block.conjugate[r] else pair.vector
         return self.basis.to_waves(coefficients)
 
-    def vectors(self, level: Level) -> np.ndarray:
-        """A level's orthonormal modes as [partner, component, wave]; the last component is the pressure."""
-        return self._waves(level.pairs)
-
-    def all_vectors(self) -> np.ndarray:
-        """The `vectors` of every level, one after another."""
-        return self._waves([pair for level in self.levels for pair in level.pairs])
+    def vectors(self, *levels: Level) -> np.ndarray:
+        """The orthonormal modes of some levels as [partner, component, wave]; the last component is the pressure."""
+        return self._waves([pair for level in levels for pair in level.pairs])
 
     def guesses(self, state: State, every_row: bool = True) -> np.ndarray:
         """All vectors found, spare ones too, on the waves of a nearby state's grid."""
@@ -118,10 +114,20 @@ class Spectrum:
         ]
         return moved
 
+    @functools.cached_property
+    def _shifts(self) -> np.ndarray:
+        return self.basis.from_waves(translations(self.state)).conj()
+
     def displacements(self, level: Level) -> np.ndarray:
         """The overlap [partner, direction] of a level's modes with the orthonormalised displacements exp(ik·r) ∇φ."""
-        shifts = translations(self.state)
-        return np.einsum("nap,dap->nd", self.vectors(level)[:, :-1], shifts.conj())
+        rows = list(zip(level.block.rows, level.block.conjugate, strict=True))
+        overlaps = [
+            (self._shifts[..., row] * (pair.vector[:-1].conj() if conjugate else pair.vector[:-1])).sum((1, 2))
+            for pair in level.pairs
+            if pair.vector is not None
+            for row, conjugate in rows
+        ]
+        return np.array(overlaps).reshape(len(overlaps), len(self._shifts))
 
     def translation_share(self, level: Level) -> float:
         """How much of a level is a displacement of the crystal, from 0 to 1."""

@@ -4,7 +4,9 @@
 More exchange vectors can only lower a Ritz value λ⁻¹, and more pressure vectors can only raise it.
 """
 
+import functools
 from collections.abc import Sequence
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -120,7 +122,7 @@ class Subspace:
     def image(self, coefficients: np.ndarray) -> np.ndarray:
         """S applied to the fields with the given coefficients."""
         parts = zip(self._parts(coefficients.astype(self.dtype)), self.spaces, strict=True)
-        total = sum(np.ascontiguousarray(part.T) @ space.images for part, space in parts)
+        total = functools.reduce(iadd, (np.ascontiguousarray(part.T) @ space.images for part, space in parts))
         return total if self.mask.all() else total * self.mask
 
     def restart(self, coefficients: np.ndarray) -> None:

@@ -22,7 +22,7 @@ class Wavevector(NamedTuple):
     @property
     def zero(self) -> bool:
         """Whether this is exactly k = 0, where the uniform wave is special."""
-        return not (self.periodic.any() or self.uniform)
+        return not (self.uniform or any(self.periodic.tolist()))
 
 
 def named_points(state: State) -> dict[str, np.ndarray]:
