@@ -43,9 +43,9 @@ def stored(path: Path, compute: Callable[[], Any]) -> Any:
 def diagrams(folder: Path) -> None:
     """The band diagrams of cylinders, spheres and the gyroid."""
     for name, state, path, count in (
-        ("cylinders", solved("hexagonal", 0.428, 10.9), "G-M-K-Kz", 8),
-        ("bcc-stable", solved("bcc", 0.448, 10.7), "G-H-P-N-G-P", 8),
-        ("bcc-unstable", solved("bcc", 0.448, 10.8), "G-H-P-N-G-P", 8),
+        ("cylinders", solved("hexagonal", 0.428, 10.9), "G-M-K-Kz", 12),
+        ("bcc-stable", solved("bcc", 0.448, 10.7), "G-H-P-N-G-P", 16),
+        ("bcc-unstable", solved("bcc", 0.448, 10.8), "G-H-P-N-G-P", 16),
         ("gyroid", solved("gyroid", 0.43, 12), "G-H-P-N-G-P", 16),
         ("gyroid-limit", solved("gyroid", 0.3745, 12), "G-H-P-N-G-P", 16),
     ):

@@ -8,6 +8,7 @@ import spacegroups
 import symrpa
 from symrpa import Chain, Melt
 from symrpa.analysis import search
+from symrpa.analysis.limit import Point, root
 from symrpa.analysis.long_waves import wavenumber
 from symrpa.response.spectrum import spectrum
 from symrpa.response.wavevector import cartesian_k, crystal_k, point_name
@@ -124,6 +125,38 @@ def test_stretched_layers_buckle_at_long_waves():
     ]
     assert [x.verdict for x in verdicts] == ["stable", "stable", "unstable"]
     assert verdicts[2].softest.k[0] == 0 < verdicts[2].softest.k[2] < 1 and "undulation" in verdicts[2].meaning
+
+
+def test_layers_in_a_fixed_cell_buckle_as_soon_as_they_are_stretched():
+    state = diblock("lamellar", 0.5, 16, cell=diblock("lamellar", 0.5, 15, tol=1e-5).cell.lengths, relax=False)
+    limit = symrpa.spinodal(state, "chiN", 16, 13)
+    assert abs(limit.value - 15) < limit.error < 0.02 and "undulation" in limit.meaning
+
+
+def test_a_limit_is_the_first_one_though_the_mode_changes_its_nature():
+    """Long and short diblocks demix where F(phi) has its inflection. The mode is at k → 0, where it turns into a
+    translation branch, and no candidate at the start foretells it."""
+
+    def melt(phi):
+        return Melt([Chain([("A", 0.5), ("B", 0.5)], 1 - phi), Chain([("A", 0.1), ("B", 0.1)], phi)], {"A-B": 40})
+
+    limit = symrpa.spinodal(symrpa.solve(melt(0.3), "lamellar", tol=0.01), "phi.2", 0.3, 0.8)
+    phi = limit.value + np.linspace(-0.008, 0.008, 5)
+    energies = [symrpa.solve(melt(x), limit.state, grid=48, steps=100, tol=1e-5).free_energy for x in phi]
+    assert np.roots(np.polyder(np.polyfit(phi, energies, 3), 2)) == pytest.approx(limit.value, abs=3e-4)
+    assert "demixes" in limit.meaning
+
+
+def test_a_root_where_a_flat_margin_plunges():
+    state = diblock("disordered", 0.5, 10)
+    point, _, slope = root(
+        Point(0.1, state),
+        Point(0.5, state),
+        lambda f: symrpa.diblock(f, 10),
+        lambda point: min(1e-5, 10 * (0.42 - point.p)),
+        1e-4,
+    )
+    assert point.p == pytest.approx(0.42, abs=1e-3) and abs(slope) < 0.1
 
 
 def test_a_mixture_that_wants_to_demix():

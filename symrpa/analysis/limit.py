@@ -15,6 +15,8 @@ from ..result import Result, rows
 from ..scft.continuation import extrapolated, follow, moved, polish
 from ..scft.state import State
 
+KINK = 5  # slopes on the two sides of a root that differ more than this are not of one smooth curve
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Limit(Result):
@@ -74,12 +76,16 @@ def between(one: Point, other: Point, p: float, melt: Melt) -> Point:
 def root(
     good: Point, bad: Point, melt_at: Callable[[float], Melt], margin: Callable[[Point], float], enough: float
 ) -> tuple[Point, float, float]:
-    """A point where |margin| < `enough`, between a positive and a negative one; with the margin and its slope there."""
-    ends, values, weights = [good, bad], [margin(good), margin(bad)], [1.0, 1.0]
+    """A point where |margin| < `enough`, between a positive and a negative one; with the margin and its slope there.
+
+    A margin may stay small for a long way and then plunge, where one band crosses another. A small value there says
+    nothing about the root, so we bisect instead, and give the gentler slope.
+    """
+    ends, values, weights, flat = [good, bad], [margin(good), margin(bad)], [1.0, 1.0], 0.0
     seen = [(point.p, value) for point, value in zip(ends, values, strict=True)]
     for _ in range(40):
         a, b = (value * weight for value, weight in zip(values, weights, strict=True))
-        share = float(np.clip(a / (a - b), 0.02, 0.98)) if a > 0 > b else 0.5
+        share = float(np.clip(a / (a - b), 0.02, 0.98)) if a > 0 > b and not flat else 0.5
         p = ends[0].p + share * (ends[1].p - ends[0].p)
         point = between(ends[0], ends[1], p, melt_at(p))
         value = margin(point)
@@ -88,11 +94,15 @@ def root(
         weights[1 - side], weights[side] = weights[1 - side] / 2 if (seen[-1][1] < 0) == side else 1.0, 1.0
         ends[side], values[side] = point, value
         seen.append((p, value))
-        if abs(value) < enough or abs(ends[1].p - ends[0].p) < 1e-7 * abs(bad.p - good.p):
+        gentle, steep = sorted(((there - value) / (x - p) for x, there in seen[:2]), key=abs)
+        if not flat and abs(value) < enough and abs(value * steep) > KINK * enough * abs(gentle):
+            flat = steep * max(abs(gentle), abs(value / (bad.p - good.p))) / abs(steep)
+        width = abs((ends[1].p - ends[0].p) / (bad.p - good.p))
+        if width < 1e-3 if flat else (abs(value) < enough or width < 1e-7):
             break
     far = [entry for entry in seen[:-1] if abs(entry[1] - value) > 5 * enough] or seen[:-1]
     other = min(far, key=lambda entry: abs(entry[0] - p))
-    return point, value, (other[1] - value) / (other[0] - p)
+    return point, value, flat or (other[1] - value) / (other[0] - p)
 
 
 def checked_range(melt: Melt, vary: str, start: float, stop: float) -> tuple[str, float, float]:

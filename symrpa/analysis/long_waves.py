@@ -133,4 +133,15 @@ def long_waves(state: State, near: LongWaves | None = None) -> LongWaves:
     if state.settings.relax and margin > 0:
         margin = min(margin, np.linalg.eigvalsh(stiffness + stiffness.T)[0] / 2 / (2 * np.trace(W) / dim))
     error = 4 * max(level.error for found in (rest, *spectra) for level in found.levels[:dim]) / size**2
-    return LongWaves(float(lowest.min()), trial[best], margin, error + 1e-9 / size**2, stiffness, [rest, *spectra])
+    direction = np.pad(trial[best], (0, 3 - dim))
+    return LongWaves(float(lowest.min()), direction, margin, error + 1e-9 / size**2, stiffness, [rest, *spectra])
+
+
+def undulations(state: State, near: LongWaves | None = None) -> LongWaves:
+    """The slope σ along a uniform direction, where λ⁻¹ = σ k² + K k⁴. It is 0 unless a fixed cell is under stress."""
+    rest, sizes = at_rest(state, near.spectra[0] if near else None), SMALL * wavenumber(state) * np.array([1, 2])
+    spectra = [spectrum(state, np.array([0, 0, size]), len(rest.values), PRECISION, near=rest) for size in sizes]
+    slopes = [np.linalg.eigvalsh(branch_matrix(found) - branch_matrix(rest))[0] for found in spectra] / sizes**2
+    slope, bending = float(4 * slopes[0] - slopes[1]) / 3, abs(slopes[1] - slopes[0])
+    error = (4 * max(found.levels[0].error for found in (rest, *spectra)) + 1e-9) / sizes[0] ** 2 + 0.01 * bending
+    return LongWaves(slope, np.eye(3)[2], slope, float(error), np.zeros((0, 0)), [rest, *spectra])

@@ -2,141 +2,64 @@
 
 A search of the zone is dear, and a few known candidates are cheap. So we march with an eye on the candidates only,
 find the root of the first that turns negative, and search the zone there. If the search finds another mode that has
-gone unstable already, that one is followed back in turn.
+gone unstable already, that one is followed back in turn. Another mode could also dip below zero and recover on the way,
+so the zone is searched at each stride too: in 1D and 2D, where that is cheap; in mixtures, which demix within windows;
+and before we report that there is no limit.
 """
 
 import contextlib
 import dataclasses
-import itertools
-import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import NoReturn
 
 import numpy as np
 
 from ..errors import ConvergenceError, InputError
 from ..machine import clock, serial_blas
-from ..melt import Melt
-from ..parameters import varied
 from ..response.modes import Mode
-from ..response.refinement import at_resolution, checked_state
+from ..response.refinement import checked_state
 from ..response.wavevector import cartesian_k, k_text, read_k, split_k
-from ..scft.continuation import distance, march
-from ..scft.resolution import GRID_SAFETY, finer_grid, more_steps
-from ..scft.solver import solve
 from ..scft.state import State
 from .anatomy import meaning
+from .branch import Branch
 from .limit import Limit, Point, checked_range, root
-from .long_waves import SMALL
+from .long_waves import SMALL, LongWaves, long_waves, undulations, wavenumber
 from .search import evaluate
 from .survey import FINAL_SHARE, Survey, compare, remeasure, survey, uniform_mode
 
-log = logging.getLogger(__name__)
-
 STRIDE = 1 / 6  # of the range
-LEAP = 0.04  # a solution further than this from its forecast may be on another branch, beyond a fold
 ENOUGH = 0.05  # of tol: a margin this small is a root
+CLEARLY = 3 * ENOUGH  # and one this negative is beyond a root
+MOST_SEARCHES = 8
 
 
-def _fold(trail: Sequence[Point]) -> float | None:
-    """Where the branch turns back, if it is about to: there the parameter is a parabola in the change of the state."""
-    if len(trail) < 4:
-        return None
-    p = np.array([point.p for point in trail])
-    x = np.cumsum([0] + [distance(a.state, b.state, trail[0].state) for a, b in itertools.pairwise(trail)])
-    speed = np.diff(x) / abs(np.diff(p))
-    if speed[-1] < 3 * speed.min():
-        return None
-    a, b, c = np.polyfit(x[-3:] - x[-1], p[-3:] - p[-1], 2)
-    beyond = c - b**2 / (4 * a)
-    return float(p[-1] + (beyond if 0 < beyond / (p[-1] - p[-3]) < 2 else 0))
+def _refuse_start(branch: Branch, how: str) -> NoReturn:
+    raise InputError(f"{branch.trail[0].state.title} is {how}: start where it is stable, and go toward the limit.")
 
 
-class _Follower:
-    """The branch through one state, between two values of one parameter."""
+def _of_the_disordered_melt(branch: Branch, k: np.ndarray | None) -> Limit:
+    def mode(point: Point) -> Mode:
+        return uniform_mode(point.state, None if k is None else cartesian_k(point.state, k))
 
-    def __init__(self, state: State, name: str, start: float, stop: float, tol: float) -> None:
-        self.name, self.stop, self.tol, self.base = name, stop, tol, state.melt
-        self.watched, self.whole_zone = Survey([], None), False
-        self.melt_at(stop)  # a range that leaves the allowed values fails now
-        self.trail = [Point(start, solve(self.melt_at(start), state, tol=tol))]
+    if mode(branch.trail[0]).value < 0:
+        _refuse_start(branch, "unstable already")
+    branch.walk(STRIDE / 4, lambda point: mode(point).value < 0)
+    if mode(branch.trail[-1]).value >= 0:
+        return branch.end()
+    point, value, slope = root(
+        branch.trail[-2], branch.trail[-1], branch.melt_at, lambda point: mode(point).value, 1e-9
+    )
+    found = mode(point)
+    error = (found.error + abs(value)) / abs(slope)
+    return Limit(point.state, branch.name, "mode", point.p - value / slope, error, found, meaning(found))
 
-    def melt_at(self, p: float) -> Melt:
-        return varied(self.base, {self.name: p})
 
-    def walk(
-        self, trail: list[Point], stop: float, stride: float, halt: Callable[[Point], bool]
-    ) -> ConvergenceError | None:
-        """Extend the trail until `halt`, or to `stop`; returns the failure, if that is what ended it."""
-        start = trail[-1].p
-        smallest = min(stride, 0.02 * self.tol * max(abs(start), abs(stop)) / abs(stop - start))
-        try:
-            for t, state in march(
-                trail[-1].state, lambda t: self.melt_at(start + t * (stop - start)), stride, smallest, leap=LEAP
-            ):
-                trail.append(Point(start + t * (stop - start), state))
-                log.info("Following %s: %s = %.5g", state.phase, self.name, trail[-1].p)
-                if halt(trail[-1]):
-                    break
-        except ConvergenceError as error:
-            return error
-        return None
+class _Watch:
+    """The margins that we keep an eye on along the branch of an ordered phase: at one k, or else anywhere."""
 
-    def end(self, failure: ConvergenceError | None) -> Limit:
-        """The outcome if no mode has gone unstable."""
-        last, trail = self.trail[-1], self.trail
-        if failure is None:
-            return Limit(
-                last.state,
-                self.name,
-                None,
-                None,
-                None,
-                None,
-                f"no limit between {self.name} = {trail[0].p:g} and {self.stop:g}",
-            )
-        value = _fold(trail)
-        if value is None:
-            raise ConvergenceError(f"The branch could not be followed beyond {self.name} = {last.p:.6g}. {failure}")
-        back = next((point for point in trail[::-1] if abs(point.p - value) > 0.1 * abs(trail[0].p - value)), trail[0])
-        finer = [Point(back.p, at_resolution(back.state, finer_grid(back.state), more_steps(back.state)))]
-        self.walk(finer, 2 * value - back.p, 0.2, lambda _: False)
-        other = _fold(finer) or finer[-1].p
-        fading = np.ptp(last.state.phi[0]) < 0.1 * np.ptp(trail[0].state.phi[0])
-        text = (
-            "the order fades into the disordered melt"
-            if fading
-            else "a fold: the branch turns back, and has no solution beyond"
-        )
-        return Limit(
-            last.state,
-            self.name,
-            "fold",
-            value,
-            GRID_SAFETY * abs(other - value) + abs(value - last.p) + 0.02 * self.tol * abs(value),
-            None,
-            text,
-        )
-
-    def refuse_start(self, how: str) -> None:
-        raise InputError(f"{self.trail[0].state.title} is {how}: start where it is stable, and go toward the limit.")
-
-    def disordered(self, k: np.ndarray | None) -> Limit:
-        def mode(point: Point) -> Mode:
-            return uniform_mode(point.state, None if k is None else cartesian_k(point.state, k))
-
-        if mode(self.trail[0]).value < 0:
-            self.refuse_start("unstable already")
-        failure = self.walk(self.trail, self.stop, 1 / 24, lambda point: mode(point).value < 0)
-        if mode(self.trail[-1]).value >= 0:
-            return self.end(failure)
-        point, value, slope = root(self.trail[-2], self.trail[-1], self.melt_at, lambda point: mode(point).value, 1e-9)
-        found = mode(point)
-        error = (found.error + abs(value)) / abs(slope)
-        return Limit(point.state, self.name, "mode", point.p - value / slope, error, found, meaning(found))
-
-    def first_watch(self, k: np.ndarray | None) -> Survey:
-        """The candidates at the start, which must be stable."""
-        state = self.trail[0].state
+    def __init__(self, branch: Branch, k: np.ndarray | None) -> None:
+        self.branch, self.tol, self.clearly, self.whole_zone = branch, branch.tol, CLEARLY * branch.tol, k is None
+        state = branch.trail[0].state
         if k is None:
             found = survey(state, self.tol)
         else:
@@ -146,55 +69,96 @@ class _Follower:
             checked, errors = compare(state, found, self.tol)
             n = int((checked.values + errors).argmin())
             where = f"at k = {k_text(state, found.candidates[n].k)}" if n < len(found.values) else "to long waves"
-            self.refuse_start(f"{'unstable already' if checked.values[n] < -errors[n] else 'at its limit'} {where}")
-        return found._replace(waves=None)
+            _refuse_start(branch, f"{'unstable already' if checked.values[n] < -errors[n] else 'at its limit'} {where}")
+        self.watched = found._replace(waves=None)
+
+    @property
+    def least(self) -> float:
+        """The least of the watched candidates; or the long waves if they are watched, until a candidate has failed."""
+        lowest = float(self.watched.values.min())
+        return float(self.watched.margins[-1]) if self.watched.waves and lowest > -self.clearly else lowest
 
     def margin(self, point: Point) -> float:
-        """Measure what is watched: the long waves if they are, and else the least of the candidates."""
+        """Measure what is watched, and return its `least` margin."""
         self.watched = remeasure(point.state, self.watched, self.tol)
-        return _watched_margin(self.watched)
+        return self.least
 
     def back_to_root(self, bad: Point) -> tuple[Point, float]:
         """The root of the watched margin before a point where it is negative, and its slope."""
-        earlier = [each for each in self.trail if (each.p - bad.p) * (self.stop - self.trail[0].p) < 0]
-        good = next((each for each in earlier[::-1] if self.margin(each) > 0), self.trail[0])
-        point, _, slope = root(good, bad, self.melt_at, self.margin, ENOUGH * self.tol)
+        branch = self.branch
+        earlier = [each for each in branch.trail if (each.p - bad.p) * (branch.stop - branch.start) < 0]
+        good = next((each for each in earlier[::-1] if self.margin(each) > 0), branch.trail[0])
+        point, _, slope = root(good, bad, branch.melt_at, self.margin, ENOUGH * self.tol)
         return point, slope
 
-    def ordered(self, k: np.ndarray | None) -> Limit:
-        self.watched, self.whole_zone = self.first_watch(k), k is None
-        failure = self.walk(self.trail, self.stop, STRIDE, lambda point: self.margin(point) < 0)
-        point, slope, clearly = self.trail[-1], 0.0, 3 * ENOUGH * self.tol
-        if _watched_margin(self.watched) < 0:
-            point, slope = self.back_to_root(point)
-        for _ in range(8 * self.whole_zone):
+    def failed_waves(self, found: Survey) -> LongWaves | None:
+        """The long waves whose slope is negative, within the periodic directions or along the uniform ones."""
+        if found.waves and found.margins[-1] < -self.clearly / 30:
+            return found.waves
+        return undulations(found.state) if any(each.from_gamma for each in found.candidates) else None
+
+    def culprits(self, found: Survey) -> Survey:
+        """What to follow back from a state with a negative candidate.
+
+        A mode at k → 0 would turn into a translation branch on the way, which is too small to show its root. So the
+        long waves stand in for it.
+        """
+        state = found.state
+        negative = [each for each in found.candidates if each.value < 0]
+        sizes = [np.linalg.norm(cartesian_k(state, each.k)) / wavenumber(state) for each in negative]
+        finite = [each for each, size in zip(negative, sizes, strict=True) if not 0 < size < 2 * SMALL]
+        if any(each.value < -self.clearly for each in finite):
+            return Survey(finite, None)
+        return Survey(negative[:1], found.waves or long_waves(state))
+
+    def march(self) -> None:
+        """Walk until a watched margin is negative; then cut the trail at any earlier point that a search faults."""
+        branch = self.branch
+        branch.walk(STRIDE, lambda point: self.margin(point) < 0)
+        if not (self.whole_zone and (self.watched.state.dim < 3 or len(branch.base.species) > 1 or self.least >= 0)):
+            return
+        last = branch.start
+        for n, point in enumerate(branch.trail[:-1]):
+            if abs(point.p - last) > 0.9 * STRIDE * abs(branch.stop - branch.start):
+                found, last = survey(point.state, self.tol), point.p
+                if found.values.min() < -self.clearly or self.failed_waves(found):
+                    branch.cut(n + 1)
+                    self.margin(point)
+                    return
+
+    def limit(self) -> Limit:
+        """The first limit on the branch."""
+        self.march()
+        branch, last = self.branch, self.branch.trail[-1]
+        point, slope = self.back_to_root(last) if self.least < 0 else (last, 0.0)
+        for _ in range(MOST_SEARCHES * self.whole_zone):
             found = survey(point.state, self.tol)
-            if found.values.min() < -clearly:
-                self.watched = Survey([each for each in found.candidates if each.value < 0], None)
-            elif found.waves and found.margins[-1] < -clearly / 30 and not self.watched.waves:
+            if found.values.min() < -self.clearly:
+                self.watched = self.culprits(found)
+                point, slope = self.back_to_root(point)
+            elif not self.watched.waves and (waves := self.failed_waves(found)):
                 # Long waves fail near any soft mode at Γ that strain couples to, so they have the last word only.
-                self.watched, soft = Survey(found.candidates[:1], found.waves), found.candidates[0]
+                self.watched, soft = Survey(found.candidates[:1], waves), found.candidates[0]
                 sooner, steepness = self.back_to_root(point)
                 if slope and soft.band < 0 and self.watched.values[0] < self.tol:  # one and the same limit
                     return self.report(point, Survey([soft], None), slope, abs(sooner.p - point.p))
                 point, slope = sooner, steepness
-                continue
             else:
                 if slope and not self.watched.waves and found.values[0] < self.watched.values.min():
                     self.watched = Survey(found.candidates[:1], None)  # the same valley, whose bottom has moved
                 break
-            point, slope = self.back_to_root(point)
         else:
             if self.whole_zone:
                 raise ConvergenceError("The search for the first instability did not settle: try a smaller tol.")
         # The stiffness vanishes at a fold, and a finer grid may have no solution so close to one.
-        at_fold = failure is not None and abs(point.p - self.trail[-1].p) < 0.01 * abs(self.trail[0].p - point.p)
+        at_fold = branch.failure is not None and abs(point.p - last.p) < 0.01 * abs(branch.start - point.p)
         if slope and not (at_fold and self.watched.waves):
             with contextlib.suppress(*[ConvergenceError] * at_fold):
                 return self.report(point, self.watched, slope)
-        return self.end(failure)
+        return branch.end()
 
     def report(self, point: Point, watched: Survey, slope: float, doubt: float = 0.0) -> Limit:
+        """The limit next to a root, with the error that a finer resolution shows."""
         checked, errors = compare(point.state, watched, self.tol)
         found = checked.result
         n = -1 if found.waves else found.softest(errors)
@@ -204,11 +168,7 @@ class _Follower:
             errors[n] += 0.5 * SMALL**2 * abs(point.state.melt.chi).max()
         shift = float(checked.values[n] / slope)
         error = float(errors[n] / abs(slope)) + 0.3 * abs(shift) + doubt
-        return Limit(checked.state, self.name, "mode", point.p - shift, error, mode, text)
-
-
-def _watched_margin(watched: Survey) -> float:
-    return float(watched.margins[-1] if watched.waves else watched.values.min())
+        return Limit(checked.state, self.branch.name, "mode", point.p - shift, error, mode, text)
 
 
 @serial_blas
@@ -232,9 +192,10 @@ def spinodal(
     if fold_only and k is not None:
         raise InputError("Watch one wavevector or look for the fold only, not both.")
     vector = None if k is None else read_k(state, k)
-    follower = _Follower(state, *checked_range(state.melt, vary, start, stop), tol)
+    branch = Branch(state, *checked_range(state.melt, vary, start, stop), tol)
     if fold_only:
-        limit = follower.end(follower.walk(follower.trail, follower.stop, STRIDE, lambda _: False))
+        branch.walk(STRIDE)
+        limit = branch.end()
     else:
-        limit = follower.ordered(vector) if state.ordered else follower.disordered(vector)
+        limit = _Watch(branch, vector).limit() if state.ordered else _of_the_disordered_melt(branch, vector)
     return dataclasses.replace(limit, seconds=clock() - began)

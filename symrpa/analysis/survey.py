@@ -9,11 +9,21 @@ from ..machine import parallel_map
 from ..response.modes import Mode, build_modes
 from ..response.refinement import Comparison, refine, relative
 from ..response.spectrum import Spectrum, spectrum
-from ..response.wavevector import crystal_k
+from ..response.wavevector import cartesian_k, crystal_k
 from ..scft import uniform
 from ..scft.state import State
 from .anatomy import meaning
-from .long_waves import PRECISION, SMALL, LongWaves, at_rest, branch_matrix, check_crystal, long_waves, wavenumber
+from .long_waves import (
+    PRECISION,
+    SMALL,
+    LongWaves,
+    at_rest,
+    branch_matrix,
+    check_crystal,
+    long_waves,
+    undulations,
+    wavenumber,
+)
 from .search import Candidate, evaluate, search
 
 SEARCH_SHARE, FINAL_SHARE = 0.03, 0.01  # of tol, for the eigensolver
@@ -27,9 +37,14 @@ class Survey(NamedTuple):
     waves: LongWaves | None
 
     @property
+    def state(self) -> State:
+        """What was surveyed."""
+        return self.candidates[0].found.state
+
+    @property
     def scale(self) -> float:
         """The k² at which a slope is compared with eigenvalues."""
-        return (0.1 * wavenumber(self.candidates[0].found.state)) ** 2
+        return (0.1 * wavenumber(self.state)) ** 2
 
     @property
     def values(self) -> np.ndarray:
@@ -62,7 +77,7 @@ class Survey(NamedTuple):
     def mode(self, n: int, error: float) -> tuple[Mode, str]:
         """A candidate, or for n = -1 the long waves, as a Mode with its meaning."""
         if n < 0 and self.waves:
-            return _long_wave_mode(self.candidates[0].found.state, self.waves, error / self.scale)
+            return _long_wave_mode(self.state, self.waves, error / self.scale)
         return _as_mode(self.candidates[n], error)
 
 
@@ -115,7 +130,10 @@ def remeasure(state: State, before: Survey, tol: float) -> Survey:
         return evaluate(state, each.k, each.band, FINAL_SHARE * tol, each.found)
 
     candidates = parallel_map(again, before.candidates, state.points)
-    return Survey(candidates, long_waves(state, before.waves) if before.waves else None)
+    if before.waves is None:
+        return Survey(candidates, None)
+    measure = undulations if before.waves.direction[state.dim :].any() else long_waves
+    return Survey(candidates, measure(state, before.waves))
 
 
 def compare(state: State, found: Survey, tol: float) -> tuple[Comparison[Survey], np.ndarray]:
@@ -148,12 +166,24 @@ def compare(state: State, found: Survey, tol: float) -> tuple[Comparison[Survey]
 def _as_mode(candidate: Candidate, error: float) -> tuple[Mode, str]:
     (mode,) = build_modes(candidate.found, [[candidate.level]], candidate.k, 0.0)
     mode = dataclasses.replace(mode, value=candidate.value, error=float(error))
-    return mode, meaning(mode)
+    return mode, meaning(mode) + _polarisation(candidate, mode)
+
+
+def _polarisation(candidate: Candidate, mode: Mode) -> str:
+    """Whether a long wave of displacement is one of shear or of compression."""
+    state = mode.state
+    k = cartesian_k(state, mode.k)[: state.dim]
+    if mode.displacement < 0.7 or not 0 < np.linalg.norm(k) < 0.15 * wavenumber(state):
+        return ""
+    overlaps = candidate.found.displacements(candidate.level)
+    if np.linalg.norm(overlaps @ k) < 0.7 * np.linalg.norm(overlaps) * np.linalg.norm(k):
+        return ": a long wave of shear"
+    return ": a long wave of compression" + ", in which the mixture demixes" * (len(state.melt.species) > 1)
 
 
 def _long_wave_mode(state: State, waves: LongWaves, error: float) -> tuple[Mode, str]:
     """The mode that stands for the long waves, given the error of their margin."""
-    direction, size = np.pad(waves.direction, (0, 3 - state.dim)), SMALL * wavenumber(state)
+    direction, size = waves.direction, SMALL * wavenumber(state)
     if waves.margin < waves.slope > error:
         mode = Mode(state, np.zeros(3), waves.margin * size**2, error * size**2, 1, None, None, False, 1.0, None)
         cause = "a change of composition and of the cell together" if len(state.fractions) > 1 else "a uniform strain"
