@@ -1,9 +1,10 @@
-"""Prints the table of docs/performance.md. Run it on an idle machine."""
+"""Prints the table of docs/performance.md, or that of docs/validation.md. Run it on an idle machine."""
 
 import argparse
 import logging
 
 import analyses
+import honesty
 import kernel
 import peers
 from harness import processor, yardstick
@@ -24,10 +25,11 @@ def main() -> None:
         "analyses": analyses.analyses,
         "sweeps": analyses.sweeps,
         "start": analyses.start,
+        "errors": honesty.errors,
         "large": analyses.large,
     }
     parser.add_argument(
-        "--only", nargs="+", choices=sections, default=list(sections)[:-1], help="default: all but large"
+        "--only", nargs="+", choices=sections, default=list(sections)[:-2], help="default: all but the last two"
     )
     parser.add_argument("--pscf", help="the executable of Fortran PSCF, to time it")
     parser.add_argument("--pscfpp", help="the executable pscf_pc of PSCF++, to time it")

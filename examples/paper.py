@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.optimize
 from matplotlib.figure import Figure
 
 import symrpa
@@ -101,33 +102,49 @@ def contour_step(folder: Path) -> None:
     figure.savefig(folder / "contour-step.png", dpi=100)
 
 
-def tolerance(side: str, chiN: float) -> float:
-    return 1e-3 if chiN <= 13 else 3e-3 if chiN <= (16 if side == "low" else 15) else 1e-2
+def solved_near(chiN: float, side: str) -> tuple[symrpa.State, str, float, float]:
+    """A stable gyroid next to one limit, and the range of f in which to look for it."""
+    start = STARTS[chiN][side == "high"]
+    tol = 1e-3 if chiN <= 13 else 3e-3 if chiN <= 16 else 1e-2
+    return solved("gyroid", start, chiN, tol=tol), "f", start, start + 0.12 if side == "high" else start - 0.03
 
 
 def limit(folder: Path, side: str, chiN: float, k: str | None) -> Any:
     """The limit on the low or the high side, at one k or over the zone."""
-    start = STARTS[chiN][side == "high"]
-    stop = start + 0.12 if side == "high" else start - 0.03
+    return stored(folder / f"{side}-{chiN}-{k or 'zone'}.h5", lambda: symrpa.spinodal(*solved_near(chiN, side), k=k))
+
+
+def epitaxial(near: Any) -> tuple[float, float]:
+    """Where the T2g mode, which leads to cylinders, vanishes, and the error: by secants from a nearby limit."""
+    chiN, f, values = near.state.melt.chi[0, 1], [near.value, near.value - 0.002], []
+    while True:
+        state = symrpa.solve(symrpa.diblock(f[len(values)], chiN), near.state)
+        (mode,) = symrpa.modes(state, "G", 1, irrep="T2g").modes
+        values.append(mode.value)
+        if len(values) == len(f):
+            slope = (values[-1] - values[-2]) / (f[-1] - f[-2])
+            f.append(f[-1] - mode.value / slope)
+            if abs(f[-1] - f[-2]) < 2e-4:
+                return f[-1], mode.error / abs(slope) + 0.1 * abs(f[-1] - f[-2])
+
+
+def incommensurate(folder: Path, chiN: float, near: Any) -> Any:
+    """The limit of the paper's mode between P and H, at the k where it is softest next to a nearby limit."""
 
     def find() -> Any:
-        return symrpa.spinodal(solved("gyroid", start, chiN, tol=tolerance(side, chiN)), "f", start, stop, k=k)
+        state = symrpa.solve(near.state.melt, near.state, grid=near.state.grid)
+        best = scipy.optimize.minimize_scalar(
+            lambda x: symrpa.modes(state, (x, 1 - x, x), 1, tol=1e-4).eigenvalues[0],
+            bounds=(0.3, 0.46),
+            options={"xatol": 0.003},
+        ).x.round(3)
+        return symrpa.spinodal(*solved_near(chiN, "low"), k=(best, 1 - best, best))
 
-    return stored(folder / f"{side}-{chiN}-{k or 'zone'}.h5", find)
-
-
-def epitaxial(near: Any) -> float:
-    """Where the T2g mode, which leads to cylinders, vanishes: by the secant rule from a nearby limit."""
-    chiN, f, values = near.state.melt.chi[0, 1], [near.value, near.value - 0.002], []
-    while len(values) < len(f):
-        state = symrpa.solve(symrpa.diblock(f[len(values)], chiN), near.state)
-        values.append(symrpa.modes(state, "G", 1, irrep="T2g").eigenvalues[0])
-        if len(values) == len(f) and abs(f[-1] - f[-2]) > 5e-4:
-            f.append(f[-1] - values[-1] * (f[-1] - f[-2]) / (values[-1] - values[-2]))
-    return f[-1] - values[-1] * (f[-1] - f[-2]) / (values[-1] - values[-2])
+    return stored(folder / f"low-{chiN}-PH.h5", find)
 
 
 def fold(folder: Path, chiN: float) -> Any:
+    """The end of the branch on the high side."""
     start = STARTS[chiN][1]
 
     def find() -> Any:
@@ -137,60 +154,53 @@ def fold(folder: Path, chiN: float) -> Any:
 
 
 def boundary(folder: Path, one: str, other: str, chiN: float, start: float, stop: float) -> float:
+    """Where two free energies cross."""
+
     def find() -> Any:
         return symrpa.crossing(*(solved(phase, start, chiN, tol=0.03) for phase in (one, other)), "f", start, stop)
 
     return stored(folder / f"{one}-{other}-{chiN}.h5", find).value or np.nan
 
 
+def entry(found: Any) -> str:
+    """A limit as a cell of a table."""
+    if found.kind == "fold":
+        what = "fades" if "fades" in found.meaning else "fold"
+    elif not found.mode.k.any():
+        what = found.mode.irrep
+    else:
+        what = "long shear waves" if "shear" in found.meaning else str(tuple(found.mode.k.round(3).tolist()))
+    return f"{found.value:.5f} ± {found.error:.0e}, {what}"
+
+
 def limits(folder: Path) -> None:
     """The gyroid's limits on both sides, over the equilibrium boundaries."""
-    curves: dict[str, list[tuple[float, float]]] = {}
-    print("| χN | Side | First at Γ | T2g at Γ | First in the zone | Its k |\n|---|---|---|---|---|---|")
-    for chiN, (low, _) in STARTS.items():
-        for side in ("low", "high") if chiN <= 16 else ("low",):
-            at_gamma, first = (limit(folder, side, chiN, k) for k in ("G", None))
-            toward_cylinders = f"{epitaxial(at_gamma):.5f}" if side == "low" else ""
-            what, k = (
-                (at_gamma.mode.irrep if at_gamma.mode else "fold"),
-                first.mode.k.round(3).tolist() if first.mode else "fold",
-            )
-            values = [f"{each.value:.5f} ± {each.error:.0e}" for each in (at_gamma, first)]
-            print(f"| {chiN} | {side} | {values[0]}, {what} | {toward_cylinders} | {values[1]} | {k} |", flush=True)
-            curves.setdefault(f"{side} at Γ", []).append((at_gamma.value, chiN))
-            curves.setdefault(f"{side} anywhere", []).append((first.value, chiN))
-        if chiN <= 16:
-            curves.setdefault("end of the branch", []).append((fold(folder, chiN).value, chiN))
-        middle = min(low + 0.12, 0.48)
-        for one, other, start, stop in (
-            ("gyroid", "lamellar", middle, low),
-            ("gyroid", "hexagonal", middle, low),
-            ("hexagonal", "bcc", low, low - 0.03),
-        ):
-            curves.setdefault(f"{one}/{other}", []).append((boundary(folder, one, other, chiN, start, stop), chiN))
-    print("The branch ends at", ", ".join(f"f = {f:.4f} (χN = {chiN})" for f, chiN in curves["end of the branch"]))
+    low, high = {}, {}
+    print("| χN | Epitaxial (T2g) | Between P and H | First at Γ | First anywhere |\n|---|---|---|---|---|")
+    for chiN in STARTS:
+        low[chiN] = at_gamma, first = [limit(folder, "low", chiN, k) for k in ("G", None)]
+        cells = map(entry, (incommensurate(folder, chiN, at_gamma), at_gamma, first))
+        print("| {} | {:.5f} ± {:.0e} | {} | {} | {} |".format(chiN, *epitaxial(at_gamma), *cells), flush=True)
+    print("\n| χN | First at Γ | First anywhere | End of the branch |\n|---|---|---|---|")
+    for chiN in range(11, 17):
+        high[chiN] = [limit(folder, "high", chiN, "G"), limit(folder, "high", chiN, None), fold(folder, chiN)]
+        print("| {} | {} | {} | {} |".format(chiN, *map(entry, high[chiN])), flush=True)
 
     figure = Figure((6.4, 4.6), layout="constrained")
-    axes, styles = (
-        figure.subplots(),
-        {"at Γ": ("o--", "#0072b2"), "anywhere": ("x", "#d55e00"), "branch": ("d:", "#009e73")},
-    )
-    for name, points in curves.items():
-        style, colour = next((value for key, value in styles.items() if name.endswith(key)), ("-", "#555555"))
-        label = {"gyroid/lamellar": "equilibrium boundaries", "end of the branch": name}.get(
-            name, name.replace("low", "unstable")
-        )
-        axes.plot(
-            *np.transpose(points),
-            style,
-            color=colour,
-            mfc="none",
-            label=label if "/" not in label and "high" not in label else None,
-        )
-    for text, f in (("S", 0.225), ("C", 0.29), ("G", 0.36), ("L", 0.44)):
+    axes = figure.subplots()
+    for one, other in (("gyroid", "lamellar"), ("gyroid", "hexagonal"), ("hexagonal", "bcc")):
+        ranges = [(f, f - 0.03) if other == "bcc" else (min(f + 0.12, 0.48), f) for f, _ in STARTS.values()]
+        line = [boundary(folder, one, other, chiN, *span) for chiN, span in zip(STARTS, ranges, strict=True)]
+        axes.plot(line, list(STARTS), color="#555555", label="equal free energies" if other == "bcc" else None)
+    styles = (("first at Γ", "o--", "#0072b2"), ("first anywhere", "x", "#d55e00"), ("fold", "d:", "#009e73"))
+    for n, (label, style, colour) in enumerate(styles):
+        for side in (low, high)[n // 2 :]:
+            points = [(found[n].value, chiN) for chiN, found in side.items() if "fades" not in found[n].meaning]
+            axes.plot(*np.transpose(points), style, color=colour, mfc="none", label=label if side is high else None)
+    for text, f in (("S", 0.225), ("C", 0.295), ("G", 0.361), ("L", 0.44)):
         axes.text(f, 19, text, ha="center", color="#555555")
-    axes.set(xlabel="f", ylabel="χN", title="Limits of the gyroid")
-    axes.legend(loc="lower left", fontsize=8, frameon=False)
+    axes.set(xlabel="f", ylabel="χN", title="Limits of the gyroid whose networks are of A", xlim=(0.2, 0.63))
+    axes.legend(loc="upper right", fontsize=8, frameon=False)
     figure.savefig(folder / "limits.png", dpi=100)
 
 
