@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.optimize
 from matplotlib.figure import Figure
 
 import symrpa
@@ -129,16 +128,15 @@ def epitaxial(near: Any) -> tuple[float, float]:
 
 
 def incommensurate(folder: Path, chiN: float, near: Any) -> Any:
-    """The limit of the paper's mode between P and H, at the k where it is softest next to a nearby limit."""
+    """The first limit on the line from P to H. The softest k there is found again until it stays put."""
 
     def find() -> Any:
-        state = symrpa.solve(near.state.melt, near.state, grid=near.state.grid)
-        best = scipy.optimize.minimize_scalar(
-            lambda x: symrpa.modes(state, (x, 1 - x, x), 1, tol=1e-4).eigenvalues[0],
-            bounds=(0.3, 0.46),
-            options={"xatol": 0.003},
-        ).x.round(3)
-        return symrpa.spinodal(*solved_near(chiN, "low"), k=(best, 1 - best, best))
+        found, tried = near, []
+        while True:
+            line = symrpa.bands(symrpa.solve(found.state.melt, found.state, grid=found.state.grid), "P-H", 41, 1)
+            if (n := line.eigenvalues.argmin()) in tried:
+                return found
+            found, tried = symrpa.spinodal(*solved_near(chiN, "low"), k=line.k[n]), [*tried, n]
 
     return stored(folder / f"low-{chiN}-PH.h5", find)
 

@@ -12,6 +12,7 @@ from symrpa.analysis.limit import Point, root
 from symrpa.analysis.long_waves import wavenumber
 from symrpa.response.spectrum import spectrum
 from symrpa.response.wavevector import cartesian_k, crystal_k, point_name
+from symrpa.scft import uniform
 
 
 def test_spheres_between_stable_and_unstable():
@@ -110,12 +111,12 @@ def test_no_random_wavevector_is_softer(name):
 
 
 def test_the_gradient_in_k_needs_no_new_eigensolve():
-    state, k = symrpa.solve(abc((0.2, 0.3, 0.5), (20, 20, 20)), "hexagonal", tol=0.01), np.array([0.21, 0.1, 2.0])
+    state, k = symrpa.solve(abc((0.2, 0.3, 0.5), (20, 9, 24)), "hexagonal", tol=0.01), np.array([0.21, 0.1, 2.0])
     moved = [
         [spectrum(state, crystal_k(state, cartesian_k(state, k) + x * axis), 1, 1e-8).values[0] for x in (-1e-3, 1e-3)]
         for axis in np.eye(3)
     ]
-    assert search.gradient(search.evaluate(state, k, 0, 1e-8)) == pytest.approx(np.diff(moved)[:, 0] / 2e-3, abs=3e-3)
+    assert search.gradient(search.evaluate(state, k, 0, 1e-8)) == pytest.approx(np.diff(moved)[:, 0] / 2e-3, abs=3e-4)
 
 
 def test_stretched_layers_buckle_at_long_waves():
@@ -145,6 +146,22 @@ def test_a_limit_is_the_first_one_though_the_mode_changes_its_nature():
     energies = [symrpa.solve(melt(x), limit.state, grid=48, steps=100, tol=1e-5).free_energy for x in phi]
     assert np.roots(np.polyder(np.polyfit(phi, energies, 3), 2)) == pytest.approx(limit.value, abs=3e-4)
     assert "demixes" in limit.meaning
+
+
+def test_a_grid_that_grows_too_coarse_on_the_way_makes_no_limit():
+    state = symrpa.solve(abc((0.496, 0.15, 0.354), (15.1, 5, 16)), "lamellar", tol=3e-3)
+    limit = symrpa.spinodal(state, "chiN.B-C", 5, 60)
+    assert limit.value is None and limit.state.grid > state.grid
+    coarse = symrpa.solve(limit.state.melt, limit.state, grid=state.grid)
+    assert symrpa.modes(coarse, (0, 1.1), 1).eigenvalues[0] < 0
+
+
+def test_a_blend_is_searched_on_the_scale_of_its_crystal():
+    """Near demixing the homogeneous melt's softest wave is far longer than those that pinch cylinders off."""
+    melt = Melt([Chain([("A", 0.36), ("B", 0.64)], 0.82), Chain([("A", 1.3)], 0.18)], {"A-B": 18.3})
+    state = symrpa.solve(melt, "hexagonal", core="A", tol=3e-3)
+    assert uniform.ordering_wave(melt, state.fractions).k < 1 and search._mesh(state).k[:, 2].max() > 7
+    assert symrpa.stability(state).verdict == "stable"
 
 
 def test_a_root_where_a_flat_margin_plunges():

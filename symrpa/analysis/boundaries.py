@@ -17,6 +17,7 @@ from ..scft.continuation import follow
 from ..scft.resolution import potential
 from ..scft.solver import solve
 from ..scft.state import State
+from .branch import keep_resolved
 from .limit import Limit, Point, checked_range, root
 from .spinodal import spinodal
 
@@ -44,8 +45,11 @@ def crossing(state: State, other: State, vary: str, start: float, stop: float, *
     first, rivals = Point(start, solve(melt_at(start), state, tol=tol)), {start: solve(melt_at(start), other, tol=tol)}
     sign = np.sign(potential(rivals[start]) - potential(first.state))
 
+    def rival_at(point: Point) -> State:
+        return follow(rivals[min(rivals, key=lambda p: abs(p - point.p))], point.state.melt)
+
     def gap(point: Point) -> float:
-        rivals[point.p] = follow(rivals[min(rivals, key=lambda p: abs(p - point.p))], point.state.melt)
+        rivals[point.p] = rival_at(point)
         return float(sign * (potential(rivals[point.p]) - potential(point.state)))
 
     last, stride = first, (stop - start) / 6
@@ -53,7 +57,8 @@ def crossing(state: State, other: State, vary: str, start: float, stop: float, *
         p = stop if abs(stride) >= abs(stop - last.p) else last.p + stride
         log.info("Comparing %s and %s: %s = %.5g", state.phase, other.phase, name, p)
         try:
-            point = Point(p, follow(last.state, melt_at(p)))
+            point = Point(p, keep_resolved(follow(last.state, melt_at(p))))
+            rivals[p] = keep_resolved(rival_at(point))
             crossed = gap(point) < 0
         except ConvergenceError:  # a branch may end soon after the crossing
             if abs(stride := stride / 3) < 1e-3 * abs(stop - start):

@@ -35,6 +35,16 @@ def _fold(trail: Sequence[Point]) -> float | None:
     return float(p[-1] + (beyond if 0 < beyond / (p[-1] - p[-3]) < 2 else 0))
 
 
+def keep_resolved(state: State) -> State:
+    """The state, on a finer resolution if its `tol` now asks for one. Interfaces may sharpen along a branch, and a grid
+    that has become too coarse shows instabilities that are not there."""
+    try:
+        wanted = solve(state.melt, state)
+    except ConvergenceError:  # at the very end of a branch, a finer grid may have no solution
+        return state
+    return wanted if wanted.grid != state.grid or wanted.steps > 1.1 * state.steps else state
+
+
 class Branch:
     """The solutions through one state, from `start` toward `stop`. The `trail` holds those found so far."""
 
@@ -62,7 +72,18 @@ class Branch:
     ) -> ConvergenceError | None:
         start = trail[-1].p
         smallest = min(stride, 0.02 * self.tol * max(abs(start), abs(stop)) / abs(stop - start))
-        states = march(trail[-1].state, lambda t: self.melt_at(start + t * (stop - start)), stride, smallest, leap=LEAP)
+        checked = 0.0
+
+        def refined(t: float, state: State) -> State:
+            nonlocal checked
+            if t - checked < 0.9 * stride or trail is not self.trail:
+                return state
+            checked = t
+            return keep_resolved(state)
+
+        states = march(
+            trail[-1].state, lambda t: self.melt_at(start + t * (stop - start)), stride, smallest, None, LEAP, refined
+        )
         try:
             for t, state in states:
                 trail.append(Point(start + t * (stop - start), state))

@@ -12,7 +12,7 @@ from ..parameters import parameter_name
 from ..response.modes import Mode
 from ..response.wavevector import k_text
 from ..result import Result, rows
-from ..scft.continuation import extrapolated, follow, moved, polish
+from ..scft.continuation import extrapolated, follow, moved, polish, regridded
 from ..scft.state import State
 
 KINK = 5  # slopes on the two sides of a root that differ more than this are not of one smooth curve
@@ -65,12 +65,14 @@ class Point(NamedTuple):
 
 
 def between(one: Point, other: Point, p: float, melt: Melt) -> Point:
-    """The solution at p, started from two neighbours."""
+    """The solution at p, started from two neighbours, on the finer of their resolutions."""
     near, far = sorted((one, other), key=lambda point: abs(point.p - p))
+    grid = tuple(np.maximum(one.state.grid, other.state.grid).tolist())
+    start = regridded(near.state, grid, max(one.state.steps, other.state.steps))
     try:
-        return Point(p, polish(moved(extrapolated(far.state, near.state, (p - near.p) / (near.p - far.p)), melt)))
+        return Point(p, polish(moved(extrapolated(far.state, start, (p - near.p) / (near.p - far.p)), melt)))
     except ConvergenceError:
-        return Point(p, follow(near.state, melt))
+        return Point(p, follow(start, melt))
 
 
 def root(

@@ -14,6 +14,7 @@ Molecules can wander between the crests and troughs of a long wave, so for a mix
 ensemble.
 """
 
+import functools
 import itertools
 from typing import NamedTuple
 
@@ -29,7 +30,7 @@ from ..scft import uniform
 from ..scft.fourier import gradient_energy
 from ..scft.state import State
 
-SMALL = 0.01  # |k| of a long wave, relative to the homogeneous melt's softest wavenumber
+SMALL = 0.01  # |k| of a long wave, relative to `wavenumber`
 PRECISION = 4e-8
 
 
@@ -44,9 +45,14 @@ class LongWaves(NamedTuple):
     spectra: list[Spectrum]
 
 
+@functools.lru_cache(maxsize=3)
 def wavenumber(state: State) -> float:
-    """The scale of k in this melt."""
-    return uniform.ordering_wave(state.melt, state.fractions).k
+    """The scale of k: the homogeneous melt's softest wave, unless that is longer than the crystal's own waves."""
+    softest = uniform.ordering_wave(state.melt, state.fractions).k
+    if not state.ordered:
+        return softest
+    variance = state.phi.reshape(len(state.phi), -1).var(1).sum()
+    return max(softest, 0.8 * float(np.sqrt(np.trace(gradient_energy(state.phi, state.cell)) / variance)))
 
 
 def check_crystal(state: State) -> None:

@@ -10,10 +10,10 @@ from spacegroups import standard_path
 from ..errors import InputError, whole
 from ..response.wavevector import cartesian_k, named_points, read_k
 from ..result import vector_text
-from ..scft import uniform
 from ..scft.state import State
+from .long_waves import wavenumber
 
-HEIGHT = 1.5  # of the points named with a final z, in units of the homogeneous melt's softest wavenumber
+HEIGHT = 1.5  # of the points named with a final z, in units of `wavenumber`
 
 
 class Path(NamedTuple):
@@ -48,7 +48,7 @@ def _corner(state: State, point: Any, previous: tuple[str, np.ndarray] | None) -
     rises = state.dim < 3 and name.endswith("z") and len(name) > 1
     k = read_k(state, name[:-1] if rises else name)
     name = next(key for key, value in points.items() if np.array_equal(value, k)) + "z" * rises
-    k, q = np.pad(k, (0, 3 - len(k))), uniform.ordering_wave(state.melt, state.fractions).k if state.dim < 3 else 0
+    k, q = np.pad(k, (0, 3 - len(k))), wavenumber(state) if state.dim < 3 else 0
     if state.dim == 0:  # k = 0 itself has no response
         k[0] = (2.5 if rises else 0.3) * q
     elif rises:

@@ -23,7 +23,7 @@ from .stability import stability
 
 log = logging.getLogger(__name__)
 
-REACH = 2.2  # the default largest q, relative to the homogeneous melt's softest wavenumber
+REACH = 2.2  # the default largest q, relative to `wavenumber`
 
 
 @dataclass(frozen=True)

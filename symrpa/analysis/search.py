@@ -2,7 +2,7 @@
 
 The lowest bands are sampled on an irreducible mesh, times a ladder of wavenumbers along the uniform directions. Each
 minimum of a band on the mesh that could be the lowest is then followed downhill, off any symmetry line. By the
-Hellmann-Feynman theorem dθ/dk = u† (dS/dk) u, so a gradient costs one application of S for each direction.
+Hellmann-Feynman theorem dθ/dk = u† (dS/dk) u, so a gradient costs two applications of S for each direction.
 
 The translation branches fall to zero at Γ in any phase. A descent that is heading there is dropped, and `long_waves`
 judges that region. They do count at the zone boundary, and wherever they have a minimum of their own.
@@ -20,6 +20,7 @@ from spacegroups import irreducible_mesh, reduce_k
 
 from ..errors import ConvergenceError
 from ..machine import parallel_map, thread_count
+from ..melt import Chain
 from ..response.ideal import IdealResponse
 from ..response.refinement import at_resolution
 from ..response.spectrum import Level, Spectrum, spectrum
@@ -32,6 +33,7 @@ from .long_waves import SMALL, at_rest, branch_matrix, wavenumber
 log = logging.getLogger(__name__)
 
 LADDER = (0, 0.12, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0, 1.2, 1.5)
+LEIBLER = 3.785  # (k Rg)² of the softest wave of a symmetric diblock
 MOST_DESCENTS = 8
 LARGE = 20_000  # grid points
 
@@ -71,22 +73,33 @@ def evaluate(state: State, k: np.ndarray, band: int, precision: float, near: Spe
 def gradient(candidate: Candidate) -> np.ndarray:
     """dλ⁻¹/dk in Cartesian components; of the uniform directions, the last one stands for all."""
     found, state = candidate.found, candidate.found.state
-    chi, step = found.operator.chi, 2e-3 * wavenumber(state)
+    chi, step = found.operator.chi, 4e-3 * wavenumber(state)
     theta = 1 / (2 * candidate.value - chi[0])
     u = found.vectors(candidate.level)[0] * np.r_[1 - theta * (chi - chi[0]), 1][:, None]
+
+    def form(shift: np.ndarray) -> float:
+        k = Wavevector(found.k.periodic + shift[: state.dim], found.k.uniform + float(shift[state.dim :].sum()))
+        return np.vdot(u.astype(complex), IdealResponse(state, k, found.dtype).apply(u[:, None])[:, 0]).real
+
     result = np.zeros(3)
     for axis in _axes(state):
         shift = crystal_k(state, step * np.eye(3)[axis])
-        k = Wavevector(
-            found.k.periodic + shift[: state.dim], found.k.uniform + float(np.linalg.norm(shift[state.dim :]))
-        )
-        image = IdealResponse(state, k, found.dtype).apply(u[:, None])[:, 0]
-        result[axis] = -(np.vdot(u.astype(complex), image).real - theta) / step / (2 * theta**2)
+        result[axis] = (form(-shift) - form(shift)) / (2 * step) / (2 * theta**2)
     return result
 
 
 def _axes(state: State) -> list[int]:
     return sorted({*range(state.dim), 2})
+
+
+def _shortest_wave(state: State) -> float:
+    """The largest wavenumber at which anything might order: a soft wave of the homogeneous melt, or within a domain,
+    that of a symmetric diblock made of the smallest block."""
+    melt = state.melt
+    copolymers = [x for x in melt.species if isinstance(x, Chain) and len({block.monomer for block in x.blocks}) > 1]
+    squares = [block.length * melt.segment_lengths[block.monomer] ** 2 for x in copolymers for block in x.blocks]
+    within = min(math.sqrt(3 * LEIBLER / min(squares, default=np.inf)), 10 * wavenumber(state))
+    return max(within, *(wave.k for wave in uniform.soft_waves(melt, state.fractions)))
 
 
 class _Mesh(NamedTuple):
@@ -97,16 +110,16 @@ class _Mesh(NamedTuple):
 
 def _mesh(state: State) -> _Mesh:
     q, lattice = wavenumber(state), state.cell.vectors
-    spacing = q / (12, 8, 7)[state.dim - 1]
+    widest = spacing = q / (12, 8, 7)[state.dim - 1]
     mesh = irreducible_mesh(state.group, lattice, spacing)
-    while state.dim == 3 and len(mesh.k) < 40 and spacing > q / 18:
+    while len(mesh.k) < (4, 7, 40)[state.dim - 1] and spacing > widest * 7 / 18:
         spacing /= 1.2
         mesh = irreducible_mesh(state.group, lattice, spacing)
     k, neighbours = np.pad(mesh.k, ((0, 0), (0, 3 - state.dim))), np.c_[np.arange(len(mesh.k)), mesh.neighbours]
     if state.dim == 3:
         return _Mesh(k, neighbours, spacing)
-    ladder = [q * x for x in LADDER]
-    while ladder[-1] < 1.4 * max(wave.k for wave in uniform.soft_waves(state.melt, state.fractions)):
+    ladder, top = [q * x for x in LADDER], 1.4 * _shortest_wave(state)
+    while ladder[-1] < top:
         ladder.append(1.2 * ladder[-1])
     rungs = np.clip(np.arange(len(ladder))[:, None] + [-1, 0, 1], 0, len(ladder) - 1)
     neighbours = neighbours[:, None, :, None] * len(ladder) + rungs[None, :, None, :]
@@ -154,7 +167,8 @@ def descend(
         tried.append(evaluate(state, crystal_k(state, q), band, precision, tried[-1].found if tried else None))
         value, slope = tried[-1].value, gradient(tried[-1])
         falling = value <= min(each.value for each in tried) and q @ slope > value - pinning > -precision
-        if band < state.dim and falling and np.linalg.norm(q) < 2.1 * spacing:
+        # An undulation falls as k⁴, and is too flat to follow once it is small.
+        if band < state.dim and falling and (np.linalg.norm(q) < 2.1 * spacing or value - pinning < 10 * precision):
             raise _HeadingToGamma
         return value / max(1, abs(tried[0].value)), (slope * sign)[axes] * scale / max(1, abs(tried[0].value))
 

@@ -184,10 +184,10 @@ def _polarisation(candidate: Candidate, mode: Mode) -> str:
 def _long_wave_mode(state: State, waves: LongWaves, error: float) -> tuple[Mode, str]:
     """The mode that stands for the long waves, given the error of their margin."""
     direction, size = waves.direction, SMALL * wavenumber(state)
-    if waves.margin < waves.slope > error:
+    if waves.slope - error > max(waves.margin, 0):
         mode = Mode(state, np.zeros(3), waves.margin * size**2, error * size**2, 1, None, None, False, 1.0, None)
-        cause = "a change of composition and of the cell together" if len(state.fractions) > 1 else "a uniform strain"
-        return mode, f"{cause}, with a stiffness that is not positive (its value is that of a long wave as stiff)"
+        cause = "a uniform strain" + ", with which the mixture may demix" * (len(state.fractions) > 1)
+        return mode, f"{cause}; its value is that of a long wave of the same stiffness"
     first = evaluate(state, crystal_k(state, size * direction), 0, PRECISION)._replace(value=waves.slope * size**2)
     best = min([first, *_dips(state, waves, direction)], key=lambda each: each.value)
     return _as_mode(best, abs(best.value) * error / max(abs(waves.slope), 1e-300))

@@ -71,9 +71,10 @@ def moved(state: State, melt: Melt) -> State:
 
 
 def extrapolated(before: State, state: State, ratio: float) -> State:
-    """The guess state + ratio (state - before)."""
+    """The guess state + ratio (state - before), on the resolution of `state`."""
     metric = state.cell.metric + ratio * (state.cell.metric - before.cell.metric)
     cell = Cell.from_metric(metric) if state.settings.relax and np.linalg.eigvalsh(metric)[0] > 0 else state.cell
+    before = regridded(before, state.grid)
     w, phi = state.w + ratio * (state.w - before.w), state.phi + ratio * (state.phi - before.phi)
     return dataclasses.replace(state, w=w, phi=phi, cell=cell)
 
@@ -81,7 +82,11 @@ def extrapolated(before: State, state: State, ratio: float) -> State:
 def distance(one: State, other: State, unit: State) -> float:
     """How much the density waves and the cells of two states differ, relative to those of `unit`."""
     axes = tuple(range(1, one.phi.ndim))
-    waves = (one.phi - other.phi).var(axes).sum() / unit.phi.var(axes).sum() if one.ordered else 0
+    waves = (
+        (resample(one.phi, other.grid, one.cell) - other.phi).var(axes).sum() / unit.phi.var(axes).sum()
+        if one.ordered
+        else 0
+    )
     return float(np.sqrt(waves) + abs(one.cell.metric - other.cell.metric).max() / unit.cell.metric.max())
 
 
@@ -92,11 +97,12 @@ def march(
     smallest: float = 1 / 300,
     precision: float | None = None,
     leap: float = 0.5,
+    refined: Callable[[float, State], State] = lambda _, state: state,
 ) -> Iterator[tuple[float, State]]:
     """Solutions for melt_at(t) as t goes from 0 to 1, in steps of at most `step`.
 
-    A step that fails, or lands further than `leap` from where it was aimed, is halved;
-    below `smallest` its error is raised.
+    A step that fails, or lands further than `leap` from where it was aimed, is halved; below `smallest` its error is
+    raised. `refined(t, solution)` may put a solution on a finer resolution, which the march then keeps.
     """
     t, size, before, failed_at = 0.0, step, None, np.inf
     while t < 1:
@@ -111,6 +117,7 @@ def march(
             if size < smallest:
                 raise
             continue
+        new = refined(target, new)
         before, t, state = (t, state), target, new
         size = min(step, 1.6 * size) if t >= failed_at or failed_at == np.inf else size
         yield t, state

@@ -206,7 +206,7 @@ def _walk(guess: State, pattern: np.ndarray) -> State:
             wanted = amplitude + (1 - strength) / slope if slope > 0 else amplitude * reach
             if slope > 0 and abs(wanted / amplitude - 1) < 0.05:
                 ratio = (wanted - amplitude) / (amplitude - before[1])
-                return polish_or_refine(extrapolated(regridded(before[0], state.grid), state, ratio), LOOSE)
+                return polish_or_refine(extrapolated(before[0], state, ratio), LOOSE)
         if before is None and abs(wanted / amplitude - 1) < 0.04:
             wanted = amplitude * 1.04
         wanted = float(np.clip(wanted, amplitude / reach, amplitude * reach))
@@ -215,9 +215,7 @@ def _walk(guess: State, pattern: np.ndarray) -> State:
         if before is None:
             guess = _scaled(state, wanted / amplitude)
         else:
-            guess = extrapolated(
-                regridded(before[0], state.grid), state, (wanted - amplitude) / (amplitude - before[1])
-            )
+            guess = extrapolated(before[0], state, (wanted - amplitude) / (amplitude - before[1]))
         try:
             new = _hold(_resolved_enough(guess), wanted)
             check_structure(new[0], exchange_pattern(regridded(state, new[0].grid)))
