@@ -6,7 +6,7 @@ from support import abc, diblock
 
 import spacegroups
 import symrpa
-from symrpa import Chain, Melt
+from symrpa import Chain, Melt, Solvent
 from symrpa.analysis import search
 from symrpa.analysis.limit import Point, root
 from symrpa.analysis.long_waves import wavenumber
@@ -154,6 +154,14 @@ def test_a_grid_that_grows_too_coarse_on_the_way_makes_no_limit():
     assert limit.value is None and limit.state.grid > state.grid
     coarse = symrpa.solve(limit.state.melt, limit.state, grid=state.grid)
     assert symrpa.modes(coarse, (0, 1.1), 1).eigenvalues[0] < 0
+
+
+def test_the_error_of_a_limit_covers_a_margin_that_fades_slowly():
+    """Swollen layers hardly feel each other, so the mode at X is far smaller than the pinning of a coarse grid."""
+    melt = Melt([Chain([("A", 0.452), ("B", 0.548)], 0.95), Solvent("B", 0.143, 0.05)], {"A-B": 22.36})
+    limit = symrpa.spinodal(symrpa.solve(melt, "lamellar", core="A", tol=3e-3), "phi.2", 0.05, 0.8)
+    fine = symrpa.spinodal(symrpa.solve(melt, "lamellar", core="A", tol=1e-5), "phi.2", 0.6, 0.7, k=(0.02,))
+    assert abs(limit.value - fine.value) < limit.error < 0.05
 
 
 def test_a_blend_is_searched_on_the_scale_of_its_crystal():

@@ -61,11 +61,16 @@ class Branch:
 
     def walk(self, stride: float, halt: Callable[[Point], bool] = lambda _: False) -> None:
         """Extend the trail until `halt`, in steps of at most `stride` times the range."""
-        self.failure = self._extend(self.trail, self.stop, stride, halt)
+        left = (self.stop - self.trail[-1].p) / (self.stop - self.start)
+        self.failure = self._extend(self.trail, self.stop, stride / left, halt)
 
-    def cut(self, count: int) -> None:
-        """Keep only the first points, as if the walk had halted there."""
-        self.trail, self.failure = self.trail[:count], None
+    def end_at(self, point: Point) -> None:
+        """Make a point the last of the trail, as if the walk had halted there."""
+        self.trail, self.failure = [*self.before(point), point], None
+
+    def before(self, point: Point) -> list[Point]:
+        """The part of the trail that leads up to a point."""
+        return [each for each in self.trail if (each.p - point.p) * (self.stop - self.start) < 0]
 
     def _extend(
         self, trail: list[Point], stop: float, stride: float, halt: Callable[[Point], bool]
@@ -86,7 +91,7 @@ class Branch:
         )
         try:
             for t, state in states:
-                trail.append(Point(start + t * (stop - start), state))
+                trail.append(Point(stop if t == 1 else start + t * (stop - start), state))
                 log.info("Following %s: %s = %.5g", state.phase, self.name, trail[-1].p)
                 if halt(trail[-1]):
                     break

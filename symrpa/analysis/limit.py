@@ -85,6 +85,7 @@ def root(
     """
     ends, values, weights, flat = [good, bad], [margin(good), margin(bad)], [1.0, 1.0], 0.0
     seen = [(point.p, value) for point, value in zip(ends, values, strict=True)]
+    close = min(enough, 0.05 * abs(values[0] - values[1]))
     for _ in range(40):
         a, b = (value * weight for value, weight in zip(values, weights, strict=True))
         share = float(np.clip(a / (a - b), 0.02, 0.98)) if a > 0 > b and not flat else 0.5
@@ -100,7 +101,7 @@ def root(
         if not flat and abs(value) < enough and abs(value * steep) > KINK * enough * abs(gentle):
             flat = steep * max(abs(gentle), abs(value / (bad.p - good.p))) / abs(steep)
         width = abs((ends[1].p - ends[0].p) / (bad.p - good.p))
-        if width < 1e-3 if flat else (abs(value) < enough or width < 1e-7):
+        if (abs(value) < close and not flat) or width < (1e-3 if flat or abs(value) < enough else 1e-7):
             break
     far = [entry for entry in seen[:-1] if abs(entry[1] - value) > 5 * enough] or seen[:-1]
     other = min(far, key=lambda entry: abs(entry[0] - p))

@@ -17,8 +17,9 @@ import numpy as np
 from ..errors import ConvergenceError, InputError
 from ..machine import clock, serial_blas
 from ..response.modes import Mode
-from ..response.refinement import checked_state
+from ..response.refinement import at_resolution, checked_state
 from ..response.wavevector import cartesian_k, k_text, read_k, split_k
+from ..scft.resolution import finer_grid
 from ..scft.state import State
 from .anatomy import meaning
 from .branch import Branch
@@ -31,6 +32,7 @@ STRIDE = 1 / 6  # of the range
 ENOUGH = 0.05  # of tol: a margin this small is a root
 CLEARLY = 3 * ENOUGH  # and one this negative is beyond a root
 MOST_SEARCHES = 8
+UNSETTLED = "The search for the first instability did not settle: try a smaller tol."
 
 
 def _refuse_start(branch: Branch, how: str) -> NoReturn:
@@ -70,7 +72,7 @@ class _Watch:
             n = int((checked.values + errors).argmin())
             where = f"at k = {k_text(state, found.candidates[n].k)}" if n < len(found.values) else "to long waves"
             _refuse_start(branch, f"{'unstable already' if checked.values[n] < -errors[n] else 'at its limit'} {where}")
-        self.watched = found._replace(waves=None)
+        self.watched, self.searched = found._replace(waves=None), branch.start
 
     @property
     def least(self) -> float:
@@ -85,11 +87,15 @@ class _Watch:
 
     def back_to_root(self, bad: Point) -> tuple[Point, float]:
         """The root of the watched margin before a point where it is negative, and its slope."""
-        branch = self.branch
-        earlier = [each for each in branch.trail if (each.p - bad.p) * (branch.stop - branch.start) < 0]
-        good = next((each for each in earlier[::-1] if self.margin(each) > 0), branch.trail[0])
-        point, _, slope = root(good, bad, branch.melt_at, self.margin, ENOUGH * self.tol)
-        return point, slope
+        grid, steps = bad.state.grid, bad.state.steps
+        for p, state in self.branch.before(bad)[::-1]:
+            same = (state.grid, state.steps) == (grid, steps)
+            good = Point(p, state if same else at_resolution(state, grid, steps))
+            if self.margin(good) > 0:
+                point, _, slope = root(good, bad, self.branch.melt_at, self.margin, ENOUGH * self.tol)
+                return point, slope
+            bad = good
+        _refuse_start(self.branch, "at its limit")
 
     def failed_waves(self, found: Survey) -> LongWaves | None:
         """The long waves whose slope is negative, within the periodic directions or along the uniform ones."""
@@ -114,20 +120,35 @@ class _Watch:
     def march(self) -> None:
         """Walk until a watched margin is negative; then cut the trail at any earlier point that a search faults."""
         branch = self.branch
-        branch.walk(STRIDE, lambda point: self.margin(point) < 0)
+        pinning = np.inf if self.watched.state.settings.fixed_grid else 2 * self.tol
+        while self.least >= 0 and branch.trail[-1].p != branch.stop and not branch.failure:
+            branch.walk(STRIDE, lambda point: self.margin(point) < 0 or self.watched.pinning > pinning)  # noqa: B023
+            if self.watched.pinning > pinning:  # the forecast that picked this grid was too kind
+                p, state = branch.trail[-1]
+                try:
+                    branch.end_at(Point(p, at_resolution(state, finer_grid(state))))
+                except ConvergenceError:
+                    pinning = np.inf
+                self.margin(branch.trail[-1])
         if not (self.whole_zone and (self.watched.state.dim < 3 or len(branch.base.species) > 1 or self.least >= 0)):
             return
-        last = branch.start
-        for n, point in enumerate(branch.trail[:-1]):
-            if abs(point.p - last) > 0.9 * STRIDE * abs(branch.stop - branch.start):
-                found, last = survey(point.state, self.tol), point.p
+        for point in branch.trail[:-1]:
+            if (point.p - self.searched) / (branch.stop - branch.start) > 0.9 * STRIDE:
+                found, self.searched = survey(point.state, self.tol), point.p
                 if found.values.min() < -self.clearly or self.failed_waves(found):
-                    branch.cut(n + 1)
+                    branch.end_at(point)
                     self.margin(point)
                     return
 
     def limit(self) -> Limit:
         """The first limit on the branch."""
+        for _ in range(MOST_SEARCHES):
+            if found := self.attempt():
+                return found
+        raise ConvergenceError(UNSETTLED)
+
+    def attempt(self) -> Limit | None:
+        """The first limit on the present resolution, or None if that proves too coarse."""
         self.march()
         branch, last = self.branch, self.branch.trail[-1]
         point, slope = self.back_to_root(last) if self.least < 0 else (last, 0.0)
@@ -149,7 +170,7 @@ class _Watch:
                 break
         else:
             if self.whole_zone:
-                raise ConvergenceError("The search for the first instability did not settle: try a smaller tol.")
+                raise ConvergenceError(UNSETTLED)
         # The stiffness vanishes at a fold, and a finer grid may have no solution so close to one.
         at_fold = branch.failure is not None and abs(point.p - last.p) < 0.01 * abs(branch.start - point.p)
         if slope and not (at_fold and self.watched.waves):
@@ -157,11 +178,18 @@ class _Watch:
                 return self.report(point, self.watched, slope)
         return branch.end()
 
-    def report(self, point: Point, watched: Survey, slope: float, doubt: float = 0.0) -> Limit:
-        """The limit next to a root, with the error that a finer resolution shows."""
+    def report(self, point: Point, watched: Survey, slope: float, doubt: float = 0.0) -> Limit | None:
+        """The limit next to a root, with the error that a finer resolution shows.
+
+        If that resolution is adopted and moves the root far, the branch goes on from it instead.
+        """
         checked, errors = compare(point.state, watched, self.tol)
         found = checked.result
         n = -1 if found.waves else found.softest(errors)
+        if checked.state is not point.state and abs(checked.values[n]) > self.tol:
+            self.watched = found
+            self.branch.end_at(Point(point.p, checked.state))
+            return None
         mode, text = found.mode(n, errors[n])
         if self.whole_zone and n == found.gamma:
             # Strain that couples to this mode fails just before it, at waves longer than those we measure.

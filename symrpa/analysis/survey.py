@@ -153,7 +153,10 @@ def compare(state: State, found: Survey, tol: float) -> tuple[Comparison[Survey]
             ratios[-1] = min(ratios[-1], 3 * errors[-1] / max(abs(values[-1]), 1e-300))
         return float(ratios.max())
 
-    checked = refine(state, measure, excess)
+    def pinned(result: Survey) -> np.ndarray:
+        return result.pinning * np.array([not x.from_gamma for x in result.candidates] + [0] * bool(result.waves))
+
+    checked = refine(state, measure, excess, floor=pinned)
     result, errors = checked.result, checked.error
     shared = max(relative(errors[: len(result.values)], result.values), result.pinning)
     for n, each in enumerate(result.candidates):

@@ -78,10 +78,12 @@ def refine(
     measure: Measure[T],
     excess: Callable[[np.ndarray, np.ndarray], float],
     first: tuple[np.ndarray, T] | None = None,
+    floor: Callable[[T], np.ndarray] | None = None,
 ) -> Comparison[T]:
     """Raise the resolution until `excess(errors, values)` is at most 1, as far as the user left it free.
 
-    `measure(state, nearby result)` returns values and a result that can speed up the next measurement.
+    `measure(state, nearby result)` returns values and a result that can speed up the next measurement. Two grids
+    can agree by accident, so `floor(result)` may give the least error that the grid is to be blamed for.
     """
     values, result = first or measure(state, None)
     errors: dict[str, np.ndarray] = {}
@@ -97,6 +99,8 @@ def refine(
             other = at_resolution(state, grid, steps)
             finer[kind] = (other, *measure(other, result))
             errors[kind] = (GRID_SAFETY if grid else STEPS_SAFETY) * _difference(values, finer[kind][1])
+            if grid and floor:
+                errors[kind] = np.maximum(errors[kind], floor(result))
         free = [kind for kind in errors if not fixed[kind]]
         if not free or excess(sum(errors[kind] for kind in free), values) <= 1 or turn == MOST_REFINEMENTS:  # type: ignore[arg-type]
             break
