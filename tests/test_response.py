@@ -255,6 +255,15 @@ def test_the_error_covers_the_truth():
         assert "grid" in options or found.error <= options.get("tol", 1e-3)
 
 
+def test_refining_the_steps_keeps_a_refined_grid():
+    """From far too coarse a start both need refining, by turns."""
+    rough = diblock("lamellar", 0.4, 30, grid=10, steps=12)
+    free = dataclasses.replace(rough, settings=dataclasses.replace(rough.settings, fixed_grid=False, fixed_steps=False))
+    found, truth = symrpa.modes(free, "X", 2), symrpa.modes(diblock("lamellar", 0.4, 30, tol=1e-6), "X", 2)
+    assert found.eigenvalues == pytest.approx(truth.eigenvalues, rel=found.error, abs=found.error)
+    assert found.error < 1e-3
+
+
 def test_the_papers_findings_on_the_gyroid():
     state = diblock("gyroid", 0.43, 12, grid=16, steps=20)
     moving, soft = symrpa.modes(state, "G", 6).modes

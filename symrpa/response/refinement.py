@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-MOST_REFINEMENTS = 12
+MOST_REFINEMENTS = 20
 
 _neighbours: weakref.WeakKeyDictionary[State, dict[tuple[object, ...], State]] = weakref.WeakKeyDictionary()
 
@@ -104,9 +104,11 @@ def refine(
         free = [kind for kind in errors if not fixed[kind]]
         if not free or excess(sum(errors[kind] for kind in free), values) <= 1 or turn == MOST_REFINEMENTS:  # type: ignore[arg-type]
             break
-        # The two errors are nearly independent, so the other estimate stands.
+        # The two errors are nearly independent, so the other estimate stands. But its finer state lacks the present
+        # refinement, so if it comes to matter it is measured again.
         worst = max(free, key=lambda kind: excess(errors[kind], values))
-        state, values, result = finer[worst]
+        state, values, result = finer.get(worst, (state, values, result))
+        finer.clear()
         del errors[worst]
         errors = {kind: error for kind, error in errors.items() if error.shape == values.shape}
     return Comparison(state, result, values, errors["grid"], errors["steps"])
