@@ -6,6 +6,7 @@ change of format: raise VERSION and convert the older files in `read`.
 """
 
 import dataclasses
+import io
 import json
 from typing import Any
 
@@ -100,14 +101,13 @@ def _get(group: h5py.Group, known: dict[Any, Any], skip: str = "") -> Any:
 
 def write(value: Any, path: PathLike) -> None:
     """Write atomically. The file is made in memory, since HDF5 does not recover from a full disk."""
-    with h5py.File(f"{id(value)}-{path}", "w", driver="core", backing_store=False, libver=("v110", "v110")) as file:
+    image = io.BytesIO()  # the core driver's image has a wrong checksum in older versions of HDF5
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:
         file.attrs["format"], file.attrs["version"] = np.bytes_("symrpa"), VERSION
         file.attrs["written_by"] = np.bytes_(f"symrpa {__version__}")
         _put(file, "result", value, {})
-        file.flush()
-        image = file.id.get_file_image()
     with replacing(path) as temporary:
-        temporary.write_bytes(image)
+        temporary.write_bytes(image.getbuffer())
 
 
 def read(path: PathLike, skip: str = "") -> Any:

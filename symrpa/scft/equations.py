@@ -10,6 +10,9 @@ cell moves by its stress over a modulus that grows with the energy of segregatio
 
 The disordered melt solves these equations too. To keep away from it, the amplitude of y₋ can be held: χ is then
 multiplied by whatever `strength` gives that amplitude.
+
+In a polar group the crystal can slide at no cost but the grid's pinning, which it would creep down for ever. That part
+of the residual is left out, so the crystal stays where it is.
 """
 
 import dataclasses
@@ -17,6 +20,7 @@ import functools
 
 import numpy as np
 import scipy.fft
+import scipy.linalg
 
 from spacegroups import SpaceGroup
 
@@ -25,6 +29,7 @@ from ..errors import OrderLostError
 from ..kernels.layout import layout_for
 from . import uniform
 from .anderson import converge
+from .fourier import amplitudes, synthesis
 from .gas import Gas, check_memory
 from .state import State
 
@@ -79,6 +84,7 @@ class Equations:
         self.scale = self.amplitude if guess.ordered else 1 + abs(self.chi).max()
         self.root = np.sqrt(self.weight) / max(self.scale, 1e-12)
         self.x = np.r_[(y * self.root).ravel(), np.zeros(len(strains))]
+        self.slides = self._slides(y, len(self.x))
         self.held: float | None = None
         self.strength, self.evaluations = 1.0, 0
 
@@ -89,6 +95,18 @@ class Equations:
     def _amplitude(self, y: np.ndarray) -> float:
         waves = y[: len(self.chi)][self.ordering]
         return float(np.sqrt(((waves - (waves @ self.weight)[:, None]) ** 2).sum(0) @ self.weight))
+
+    def _slides(self, y: np.ndarray, size: int) -> np.ndarray:
+        """Orthonormal changes of x that translate the fields along the directions which the group leaves free."""
+        group, grid = self.guess.group, self.guess.grid
+        free = scipy.linalg.orth(group.rotations.mean(0).round(9)).T
+        if not len(free) or not self.guess.ordered:
+            return np.zeros((0, size))
+        h = shortest_waves(grid, self.g)
+        h, waves = np.where(2 * abs(h) == grid, 0, h), amplitudes(y[:, self.labels], len(grid))
+        slopes = [self._averaged(synthesis(1j * (h @ t) * waves, len(grid)).real) * self.root for t in free]
+        slides = scipy.linalg.orth(np.reshape(slopes, (len(free), -1)).T, 1e-6).T
+        return np.pad(slides, ((0, 0), (0, size - slides.shape[1])))
 
     def _unpack(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         split = len(x) - len(self.changes)
@@ -124,7 +142,8 @@ class Equations:
             pressure -= pressure @ self.weight
         modulus = 2 * self.strength * amplitude**2 / abs(self.chi[0]) if len(self.changes) else 1.0
         strain = -gas.stress(self.changes) / modulus if len(self.changes) else []
-        return np.r_[(np.vstack([exchange, pressure]) * self.root).ravel(), strain]
+        step = np.r_[(np.vstack([exchange, pressure]) * self.root).ravel(), strain]
+        return step - self.slides @ step @ self.slides if len(self.slides) else step
 
     def solve(self, precision: float, limit: int = 600, plain: int = 0, held: float | None = None) -> State:
         """Converge from the guess, if `held` at that amplitude, and return the state."""
