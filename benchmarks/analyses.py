@@ -29,7 +29,9 @@ def symmetry() -> Rows:
     yield Row("whole spectrum at Γ on 16³, symmetry on over off", f"{off / on:.0f}×", "20×")
     state = _gyroid(grid=24)
     for name, k in (("Γ", (0, 0, 0)), ("H", (0, 1, 0)), ("P", (0.5, 0.5, 0.5))):
-        on, off = _on_and_off(state, k, 16, 5)
+        on, off = _on_and_off(state, k, 16, 7)
+        with symrpa.threads(1):
+            alone = np.divide(*_on_and_off(state, k, 16, 7)[::-1])
 
         def build(k: tuple[float, ...] = k) -> None:
             spacegroups.basis._build.cache_clear()
@@ -40,7 +42,8 @@ def symmetry() -> Rows:
         first = seconds(build, 1, warm=False)
         yield Row(
             f"16 lowest at {name} on 24³",
-            f"{off / on:.1f}×; its basis takes {again / on:.0%} of that solve ({first / on:.0%} on a first grid)",
+            f"{off / on:.1f}×, and {alone:.1f}× on one thread; "
+            f"its basis takes {again / on:.0%} of that solve ({first / on:.0%} the first time for this k)",
             "3×; 10%",
         )
     time, peak = isolated(

@@ -35,9 +35,11 @@ class Action(NamedTuple):
 
     def images(self, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """h'[operation, wave, dim] and the phases [operation, wave], in turns, of waves h[wave, dim]."""
-        moved = h @ self.matrices + np.array(self.shifts)[:, None]
-        turns = -np.einsum("gwd,gd->gw", moved, self.group.translations[list(self.operations)]) % 1
-        return moved, np.where(abs(turns * 5040 - np.rint(turns * 5040)) < 1e-6, np.rint(turns * 5040) / 5040, turns)
+        moved = h @ self.matrices.astype(float) + np.array(self.shifts, float)[:, None]  # exact, and BLAS does it
+        turns = -(moved @ self.group.translations[list(self.operations), :, None])[..., 0] % 1
+        return moved.astype(int), np.where(
+            abs(turns * 5040 - np.rint(turns * 5040)) < 1e-6, np.rint(turns * 5040) / 5040, turns
+        )
 
 
 @functools.lru_cache(maxsize=64)

@@ -131,9 +131,11 @@ _kinds: dict[tuple[Action, bytes], tuple[np.ndarray, list[np.ndarray]]] = {}
 def _representatives(action: Action, waves: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
     """The wave of least index in each orbit, as [orbit, dim]. Most candidates fall to the first few operations."""
     flat, h = waves, np.array(np.unravel_index(waves, grid))
-    for matrix, shift in zip(action.matrices[1:], action.shifts[1:], strict=True):
+    # With inversion, each conjugating operation moves the waves as a unitary one does.
+    moves = {(M.tobytes(), shift): M for M, shift in zip(action.matrices, action.shifts, strict=True)}
+    for (_, shift), matrix in list(moves.items())[1:]:
         least = flat_image(matrix.T, np.array(shift), list(h), grid) >= flat
-        flat, h = flat[least], h[:, least]
+        flat, h = flat[least], h.compress(least, 1)
     return h.T
 
 

@@ -206,20 +206,21 @@ def _symmetrised(state: State, k: np.ndarray, reach: float) -> np.ndarray:
     return result.round(10) + 0.0
 
 
-def search(state: State, precision: float) -> list[Candidate]:
+def search(state: State, precision: float, enough: float = -np.inf) -> list[Candidate]:
     """The soft spots of the zone, lowest first. Γ is always among them.
 
     On a large grid they are located with half the contour steps. That error is smooth in k, so the minima hardly move.
+    If the mesh has a value below `enough`, only its two lowest minima are refined.
     """
     if state.points > LARGE and state.steps > 0.8 * steps_for(state, 1e-3):
         with contextlib.suppress(ConvergenceError):
-            rough = _search(at_resolution(state, steps=math.ceil(state.steps / 2)), precision)
+            rough = _search(at_resolution(state, steps=math.ceil(state.steps / 2)), precision, 2 * enough)
             again = parallel_map(lambda each: evaluate(state, each.k, each.band, precision, each.found), rough)
             return sorted(again, key=lambda each: each.value)
-    return _search(state, precision)
+    return _search(state, precision, enough)
 
 
-def _search(state: State, precision: float) -> list[Candidate]:
+def _search(state: State, precision: float, enough: float) -> list[Candidate]:
     mesh, dim = _mesh(state), state.dim
     gamma = evaluate(state, np.zeros(3), -1, precision)
     pinning = float(np.linalg.eigvalsh(branch_matrix(gamma.found))[0])
@@ -244,6 +245,7 @@ def _search(state: State, precision: float) -> list[Candidate]:
         *seeds[:MOST_DESCENTS],
         *[(n, 0) for n in far if (n, 0) not in seeds and values[n, 0] < 0.7 * rise[n, 0]][:2],
     ]
+    seeds = seeds[:2] if values.min() < enough else seeds
     log.info("Refining %d minima", len(seeds))
     # At Γ the mode in question has the translations below it only if it is positive.
     starts = [(mesh.k[n], band if mesh.k[n].any() or gamma.value > 0 else 0) for n, band in seeds]

@@ -134,7 +134,7 @@ class _Watch:
             return
         for point in branch.trail[:-1]:
             if (point.p - self.searched) / (branch.stop - branch.start) > 0.9 * STRIDE:
-                found, self.searched = survey(point.state, self.tol), point.p
+                found, self.searched = survey(point.state, self.tol, -self.tol), point.p
                 if found.values.min() < -self.clearly or self.failed_waves(found):
                     branch.end_at(point)
                     self.margin(point)
@@ -153,7 +153,7 @@ class _Watch:
         branch, last = self.branch, self.branch.trail[-1]
         point, slope = self.back_to_root(last) if self.least < 0 else (last, 0.0)
         for _ in range(MOST_SEARCHES * self.whole_zone):
-            found = survey(point.state, self.tol)
+            found = survey(point.state, self.tol, -self.tol)
             if found.values.min() < -self.clearly:
                 self.watched = self.culprits(found)
                 point, slope = self.back_to_root(point)

@@ -81,11 +81,11 @@ class Survey(NamedTuple):
         return _as_mode(self.candidates[n], error)
 
 
-def survey(state: State, tol: float) -> Survey:
-    """Search the zone and measure the long waves."""
+def survey(state: State, tol: float, enough: float = -np.inf) -> Survey:
+    """Search the zone and measure the long waves. Any eigenvalue below `enough` will do, in place of the lowest."""
     check_crystal(state)
-    candidates = search(state, SEARCH_SHARE * tol)
-    if candidates[0].value < -3 * (tol + Survey(candidates, None).pinning):
+    candidates = search(state, SEARCH_SHARE * tol, enough)
+    if candidates[0].value < max(enough, -3 * (tol + Survey(candidates, None).pinning)):
         return Survey(_rivals(candidates), None)
     waves = long_waves(state)
     if len(state.melt.species) > 1:  # a mixture can demix at k → 0, though not at k = 0

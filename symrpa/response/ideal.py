@@ -83,10 +83,8 @@ class IdealResponse:
         coefficients = np.zeros((*waves.shape[:2], int(np.prod(grid))), waves.dtype)
         coefficients[..., self.waves] = waves
         periodic = synthesis(coefficients.reshape(*waves.shape[:2], *grid), len(grid))
-        flat = periodic.reshape(coefficients.shape).view(waves.real.dtype)
-        return (
-            (self.linear.vectors[:, :-1].astype(flat.dtype) @ flat).view(waves.dtype).reshape(-1, *self.state.w.shape)
-        )
+        vectors = self.linear.vectors[:, :-1].astype(waves.real.dtype).reshape(-1, waves.shape[1], *[1] * len(grid))
+        return functools.reduce(np.add, (vectors[:, a] * periodic[:, a, None] for a in range(waves.shape[1])))
 
     @functools.cached_property
     def _fixed_amounts(self) -> tuple[np.ndarray, np.ndarray]:
