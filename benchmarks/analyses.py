@@ -78,9 +78,9 @@ def sweeps() -> Rows:
     times = []
     for count in (1, 2):
         with symrpa.threads(count):
-            vary = {"f": np.linspace(0.36, 0.42, 16).tolist(), "chiN": [14, 14.5, 15, 15.5]}
+            vary = {"f": np.linspace(0.36, 0.42, 16).tolist(), "chiN": np.linspace(14, 16, 10).tolist()}
             times.append(symrpa.sweep(symrpa.diblock(0.4, 15), "gyroid", vary).seconds)
-    yield Row("two workers over one, 64 gyroids", f"{times[0] / times[1]:.2f}×", "1.7×")
+    yield Row("two workers over one, 160 gyroids", f"{times[0] / times[1]:.2f}×", "1.7×")
     peaks = []
     for count in (100, 1000):
         with tempfile.TemporaryDirectory() as folder:

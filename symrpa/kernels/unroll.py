@@ -29,6 +29,7 @@ Load = Callable[[int], Complex]
 Store = Callable[[int, Complex], None]
 
 LEAF = 7  # a transform of up to so many points fits in 16 registers
+MEASURED = {24: 6, 32: 8, 36: 6, 40: 8, 64: 8, 72: 9}  # butterflies that beat the rule with 256-bit vectors
 
 
 def source(n: int, kind: int, dtype: np.dtype, lanes: int) -> str:
@@ -66,6 +67,8 @@ done:
 
 def _radix(n: int) -> int:
     """The butterfly that splits n, preferring one that needs no twiddles."""
+    if n in MEASURED:
+        return MEASURED[n]
     small = [r for r in (4, 3, 5, 2, 7, 6) if n % r == 0 and r < n]
     coprime = [r for r in small if math.gcd(r, n // r) == 1 and (n // r <= 8 or r > 2)]
     return (coprime + small + [next(r for r in range(2, n + 1) if n % r == 0)])[0]

@@ -56,7 +56,7 @@ class _Search:
     def noise(self, known: list[np.ndarray], softness: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Random vectors to fill the lanes. Their weight falls off over about as many waves as there are vectors."""
         count = max(self.tracked - len(known[0]), 2)
-        count += min(-(sum(map(len, known)) + count) % self.capacity, 2 * self.tracked)
+        count += min(-(sum(map(len, known)) + count) % self.capacity, (2 if len(known[0]) else 5) * self.tracked)
         noise = random.standard_normal((count, self.block.size * (2 - self.block.real)), self.real).view(
             self.space.dtype
         )
