@@ -50,7 +50,10 @@ def diagrams(folder: Path) -> None:
         ("gyroid-limit", solved("gyroid", 0.3745, 12), "G-H-P-N-G-P", 16),
     ):
         found = symrpa.bands(state, path, 120, count)
-        found.plot().savefig(folder / f"{name}.png", dpi=100)
+        figure = found.plot()
+        if state.phase == "bcc":  # the range that the paper shows
+            figure.axes[0].set_ylim(-0.01, 0.15)
+        figure.savefig(folder / f"{name}.png", dpi=100)
         print(found)
 
 

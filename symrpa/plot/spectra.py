@@ -60,7 +60,7 @@ def draw_bands(axes: Axes, result: Bands, top: float | None = None) -> None:
         below = -np.inf
         for value, first in list(zip(*np.unique(values[n], return_index=True), strict=True))[:3]:
             if below + 0.045 * top < value < 0.97 * top and result.irreps[n][first] and not rises:
-                axes.plot(x[n], value, "o", color=INK, markersize=2.5, clip_on=False)
+                axes.plot(x[n], value, "o", color=INK, markersize=3)
                 label = axes.annotate(
                     result.irreps[n][first], (x[n], value), (-3 if leftward else 3, 2), textcoords="offset points"
                 )
