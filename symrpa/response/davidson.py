@@ -4,6 +4,9 @@ A Ritz pair (θ, x) has the exchange field u = (1 - θ X) x and a pressure. What
 the residuals r₋ and r₊, and θ is in error by about |r₋|² / gap in one direction and r₊ S₊₊⁻¹ r₊ in the other. Each
 residual, preconditioned, is the next search vector.
 
+A Ritz pair that lacks its pressure is too low, and may be no mode at all. Extending its exchange field would breed more
+such pairs, without end in large cells or strong segregation. So where r₊ is the larger part, only the pressure grows.
+
 A missed eigenvalue would be a false verdict. So every block starts with random vectors, and iterates spare Ritz pairs
 beyond the wanted ones until they are converged or certain to lie above them.
 """
@@ -25,6 +28,7 @@ from .subspace import Subspace, grow, orthonormal
 GAP = 0.15  # what a residual mixes in lies about half of θ below it; this leaves a margin
 LAG = 0.06  # a component is extended only if its error is at least this share of the largest
 FILL = 0.3  # free lanes go to residuals that are at least this share of the allowed error
+WAIT = 0.7  # exchange fields wait while the pressure's error is above this share of the largest
 ITERATIONS = 400
 
 
@@ -101,6 +105,8 @@ class _Search:
         below = np.maximum(1 / (2 * cutoff - self.chi[0]) - self.theta[:n], 1e-30)
         total = np.where(spare, np.minimum(total / 10, (4 * self.spread / below) ** 2), total)
         share = self.errors / np.maximum(self.errors.max(0), 1e-300)
+        pressure_first = share[-1] > WAIT
+        share[:-1, pressure_first], share[-1, pressure_first] = 0, 1
         return total * np.where(share > LAG, np.sqrt(share), 0)
 
     def corrections(self, needs: np.ndarray, batches: int) -> list[np.ndarray]:
