@@ -270,7 +270,7 @@ def test_refining_the_steps_keeps_a_refined_grid():
 
 
 def test_the_papers_findings_on_the_gyroid():
-    state = diblock("gyroid", 0.43, 12, grid=16, steps=20)
+    state = diblock("gyroid", 0.43, 12, grid=16, steps=20, tol=1e-5)
     moving, soft = symrpa.modes(state, "G", 6).modes
     assert [(x.irrep, x.degeneracy, x.parity, x.translation) for x in (moving, soft)] == [
         ("T1u", 3, -1, True),
