@@ -29,6 +29,7 @@ GAP = 0.15  # what a residual mixes in lies about half of θ below it; this leav
 LAG = 0.06  # a component is extended only if its error is at least this share of the largest
 FILL = 0.3  # free lanes go to residuals that are at least this share of the allowed error
 WAIT = 0.7  # exchange fields wait while the pressure's error is above this share of the largest
+EAGER = 4  # but not in so many first iterations, which are all that an easy problem needs
 ITERATIONS = 400
 
 
@@ -96,7 +97,7 @@ class _Search:
         weight = np.maximum(abs(1 - np.outer(self.chi - self.chi[0], theta)), 0.3) / (GAP * theta)
         self.errors = squares * np.vstack([weight, np.full(n, 3.0)]) / (2 * theta**2)
 
-    def needs(self, cutoff: float, precision: float) -> np.ndarray:
+    def needs(self, cutoff: float, precision: float, patient: bool) -> np.ndarray:
         """How far each residual [component, pair] is from small enough: it needs work where this exceeds 1."""
         n = self.errors.shape[1]
         values = self.values()[:n]
@@ -105,7 +106,7 @@ class _Search:
         below = np.maximum(1 / (2 * cutoff - self.chi[0]) - self.theta[:n], 1e-30)
         total = np.where(spare, np.minimum(total / 10, (4 * self.spread / below) ** 2), total)
         share = self.errors / np.maximum(self.errors.max(0), 1e-300)
-        pressure_first = share[-1] > WAIT
+        pressure_first = patient & (share[-1] > WAIT)
         share[:-1, pressure_first], share[-1, pressure_first] = 0, 1
         return total * np.where(share > LAG, np.sqrt(share), 0)
 
@@ -164,7 +165,7 @@ def iterative_pairs(
         counts = [len(noise)] + [(2 + len(noise) // 2) * (chi < 0) for chi in operator.chi[1:]] + [0]
         candidates += [np.vstack([x, noise[:n]]) for x, n in zip(vectors, counts, strict=True)]
     del known, guesses
-    for _ in range(ITERATIONS):
+    for iteration in range(ITERATIONS):
         grown = grow(operator, basis, wishes)
         for search in searches:
             if search.space in grown or search.restarted:
@@ -178,7 +179,7 @@ def iterative_pairs(
         for search in live:
             search.wanted = sum(pair.block is search.block for pair in wanted)
             search.measure()
-            needs.append(search.needs(cutoff, precision))
+            needs.append(search.needs(cutoff, precision, iteration >= EAGER))
         calls = max((need > 1).sum() / search.capacity for need, search in zip(needs, live, strict=True))
         if calls == 0 or not grown:
             return [pair for search in live for pair in search.pairs()]
