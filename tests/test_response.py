@@ -301,3 +301,11 @@ def test_a_mode_along_the_cylinders_makes_spheres():
     start = symrpa.displace(symrpa.modes(cylinders, [1 / 3, 1 / 3, 3.88], 1).modes[0], 1.5)
     spheres = symrpa.solve(cylinders.melt, start)
     assert start.dim == 3 and spheres.free_energy == pytest.approx(diblock("bcc", 0.427, 10.9).free_energy, abs=3e-6)
+
+
+def test_a_warm_start_from_gamma_loses_no_level():
+    state = diblock("gyroid", 0.3745, 12, grid=16, steps=16)
+    found = symrpa.bands(state, ["G", (0, 0.06, 0)], 3, 16)
+    assert found.eigenvalues[1] == pytest.approx(
+        symrpa.modes(state, found.k[1], 16, method="dense").eigenvalues, abs=2e-4
+    )

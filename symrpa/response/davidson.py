@@ -53,10 +53,10 @@ class _Search:
             return none
         parts = np.concatenate(np.moveaxis(block_parts(self.block, guesses), -2, 0))
         weights = np.linalg.norm(parts[:, :-1], axis=(1, 2))
-        parts = parts[weights > 0.05][: 3 * self.tracked].transpose(1, 0, 2).astype(self.space.dtype)
+        parts = parts[weights > 0.05].transpose(1, 0, 2).astype(self.space.dtype)
         if not parts.size:
             return none
-        return [orthonormal(x, 2e-3 * (abs(x) ** 2).sum(1).max() + 1e-30)[: self.tracked + 2] for x in parts]
+        return [orthonormal(x, 2e-3 * (abs(x) ** 2).sum(1).max() + 1e-30) for x in parts]
 
     def noise(self, known: list[np.ndarray], softness: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Random vectors to fill the lanes. Their weight falls off over about as many waves as there are vectors."""
