@@ -12,17 +12,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .analysis.anatomy import describe as describe
-    from .analysis.anatomy import displace as displace
-    from .analysis.bands import bands as bands
-    from .analysis.boundaries import crossing as crossing
-    from .analysis.boundaries import spinodal_curve as spinodal_curve
-    from .analysis.elastic import elastic as elastic
-    from .analysis.scattering import detector as detector
-    from .analysis.scattering import powder as powder
-    from .analysis.scattering import scatter as scatter
-    from .analysis.spinodal import spinodal as spinodal
-    from .analysis.stability import stability as stability
     from .cell import Cell as Cell
     from .errors import ConvergenceError as ConvergenceError
     from .errors import InputError as InputError
@@ -31,11 +20,20 @@ if TYPE_CHECKING:
     from .io.reading import read_job as read_job
     from .io.store import sweep as sweep
     from .io.writing import export as export
+    from .landscape.boundaries import crossing as crossing
+    from .landscape.boundaries import spinodal_curve as spinodal_curve
+    from .landscape.spinodal import spinodal as spinodal
     from .machine import threads as threads
     from .melt import Chain as Chain
     from .melt import Melt as Melt
     from .melt import Solvent as Solvent
     from .melt import diblock as diblock
+    from .observables.elastic import elastic as elastic
+    from .observables.scattering import detector as detector
+    from .observables.scattering import powder as powder
+    from .observables.scattering import scatter as scatter
+    from .response.anatomy import describe as describe
+    from .response.anatomy import displace as displace
     from .response.forcing import respond as respond
     from .response.matrices import response_matrices as response_matrices
     from .response.modes import Mode as Mode
@@ -44,6 +42,8 @@ if TYPE_CHECKING:
     from .scft.phases import phases as phases
     from .scft.solver import solve as solve
     from .scft.state import State as State
+    from .zone.bands import bands as bands
+    from .zone.stability import stability as stability
 
 __version__ = "0.1.0"
 
@@ -58,13 +58,13 @@ _HOMES = {
     "response.forcing": ["respond"],
     "response.matrices": ["response_matrices"],
     "response.modes": ["Mode", "modes"],
-    "analysis.anatomy": ["describe", "displace"],
-    "analysis.bands": ["bands"],
-    "analysis.boundaries": ["crossing", "spinodal_curve"],
-    "analysis.elastic": ["elastic"],
-    "analysis.scattering": ["detector", "powder", "scatter"],
-    "analysis.spinodal": ["spinodal"],
-    "analysis.stability": ["stability"],
+    "response.anatomy": ["describe", "displace"],
+    "zone.bands": ["bands"],
+    "landscape.boundaries": ["crossing", "spinodal_curve"],
+    "observables.elastic": ["elastic"],
+    "observables.scattering": ["detector", "powder", "scatter"],
+    "landscape.spinodal": ["spinodal"],
+    "zone.stability": ["stability"],
     "io.store": ["sweep"],
     "io.reading": ["load", "read_job"],
     "io.writing": ["export"],

@@ -5,8 +5,8 @@ import pytest
 from support import abc, diblock, leibler
 
 import symrpa
-from symrpa.analysis.elastic import MANDEL, VOIGT
-from symrpa.analysis.long_waves import long_waves, mandel_basis
+from symrpa.observables.elastic import MANDEL, VOIGT
+from symrpa.zone.long_waves import long_waves, mandel_basis
 
 
 def test_the_disordered_melt_scatters_as_leibler_says():

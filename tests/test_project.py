@@ -15,8 +15,8 @@ from support import ROOT, run
 import spacegroups
 import symrpa
 
-LAYERS = ["errors", "result", "machine", "melt", "parameters", "cell", "kernels", "scft", "response", "analysis"]
-LAYERS += ["plot", "io", "cli", "__main__", "__init__"]
+LAYERS = ["errors", "result", "machine", "melt", "parameters", "cell", "kernels", "scft", "response", "zone"]
+LAYERS += ["observables", "landscape", "maps", "plot", "io", "cli", "__main__", "__init__"]
 
 
 def imports(path):

@@ -7,12 +7,12 @@ from support import abc, diblock
 import spacegroups
 import symrpa
 from symrpa import Chain, Melt, Solvent
-from symrpa.analysis import search
-from symrpa.analysis.limit import Point, root
-from symrpa.analysis.long_waves import wavenumber
+from symrpa.landscape.limit import Point, root
 from symrpa.response.spectrum import spectrum
 from symrpa.response.wavevector import cartesian_k, crystal_k, point_name
 from symrpa.scft import uniform
+from symrpa.zone import search
+from symrpa.zone.long_waves import wavenumber
 
 
 def test_spheres_between_stable_and_unstable():

@@ -16,19 +16,19 @@ import numpy as np
 from spacegroups import SpaceGroup
 
 from .. import __version__
-from ..analysis.anatomy import Anatomy, Star, Superposition
-from ..analysis.bands import Bands
-from ..analysis.boundaries import LimitCurve
-from ..analysis.elastic import Elasticity
-from ..analysis.limit import Limit
-from ..analysis.scattering import Peak, Scattering
-from ..analysis.stability import Stability
-from ..analysis.table import Sweep
 from ..cell import Cell
 from ..errors import InputError
+from ..landscape.boundaries import LimitCurve
+from ..landscape.limit import Limit
+from ..maps.table import Sweep
 from ..melt import Chain, Melt, Solvent
+from ..observables.elastic import Elasticity
+from ..observables.scattering import Peak, Scattering
+from ..response.anatomy import Anatomy, Star, Superposition
 from ..response.modes import Mode, Modes
 from ..scft.state import Settings, State
+from ..zone.bands import Bands
+from ..zone.stability import Stability
 from .files import PathLike, replacing
 
 VERSION = 1

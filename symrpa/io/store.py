@@ -14,9 +14,9 @@ import numpy as np
 
 from spacegroups import SpaceGroup
 
-from ..analysis.sweep import Source, run_sweep
-from ..analysis.table import Sweep
 from ..errors import InputError
+from ..maps.sweep import Source, run_sweep
+from ..maps.table import Sweep
 from ..melt import Melt
 from ..parameters import varied
 from ..scft.state import State

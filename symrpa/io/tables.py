@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.bands import Bands
-from ..analysis.boundaries import LimitCurve
-from ..analysis.elastic import Elasticity
-from ..analysis.scattering import Scattering
-from ..analysis.table import Sweep, flattened
+from ..landscape.boundaries import LimitCurve
+from ..maps.table import Sweep, flattened
+from ..observables.elastic import Elasticity
+from ..observables.scattering import Scattering
 from ..response.modes import Modes
 from ..result import Result
+from ..zone.bands import Bands
 
 
 def _records(result: Result) -> Iterator[dict[str, Any]]:

@@ -5,17 +5,17 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..analysis.anatomy import Anatomy
-from ..analysis.bands import Bands
-from ..analysis.boundaries import LimitCurve
-from ..analysis.elastic import Elasticity
-from ..analysis.limit import Limit
-from ..analysis.scattering import Scattering
-from ..analysis.stability import Stability
-from ..analysis.table import Sweep
+from ..landscape.boundaries import LimitCurve
+from ..landscape.limit import Limit
+from ..maps.table import Sweep
+from ..observables.elastic import Elasticity
+from ..observables.scattering import Scattering
+from ..response.anatomy import Anatomy
 from ..response.modes import Mode, Modes
 from ..result import Result
 from ..scft.state import State
+from ..zone.bands import Bands
+from ..zone.stability import Stability
 from . import maps, scattering, spectra, structures
 
 _DRAWINGS: dict[type, Callable[[Any], Figure]] = {

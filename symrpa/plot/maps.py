@@ -5,10 +5,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..analysis.boundaries import LimitCurve
-from ..analysis.elastic import Elasticity
-from ..analysis.table import REGIONS, Sweep
 from ..errors import InputError
+from ..landscape.boundaries import LimitCurve
+from ..maps.table import REGIONS, Sweep
+from ..observables.elastic import Elasticity
 from .style import BLUE, GREY, INK, ORANGE, PURPLE, RED, new_figure, parameter_label, plain
 
 COLOURS = dict(zip(REGIONS, (BLUE, "#a6d3ee", RED, ORANGE, GREY, "#f4f4f4", PURPLE), strict=True))

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from ..analysis.scattering import Scattering
+from ..observables.scattering import Scattering
 from ..result import vector_text
 from .style import BLUE, INK, RED, new_figure
 

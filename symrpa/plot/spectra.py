@@ -6,9 +6,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..analysis.bands import Bands
 from ..response.modes import Modes
 from ..response.wavevector import k_text
+from ..zone.bands import Bands
 from .style import BLUE, EIGENVALUE, GREEN, GREY, INK, ORANGE, RED, new_figure
 
 STYLES = {1: (BLUE, 1.1, "single"), 2: (ORANGE, 2.0, "twofold"), 3: (GREEN, 2.8, "threefold or more")}

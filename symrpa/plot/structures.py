@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-from ..analysis.anatomy import describe, displacement
+from ..response.anatomy import describe, displacement
 from ..response.modes import Mode
 from ..response.wavevector import cartesian_k
 from ..scft.state import State

@@ -26,7 +26,7 @@ from ..scft.phases import Phase, find_phase
 from ..scft.resolution import potential
 from ..scft.solver import check_request, solve
 from ..scft.state import State
-from .stability import stability
+from ..zone.stability import stability
 from .table import Sweep
 
 log = logging.getLogger(__name__)

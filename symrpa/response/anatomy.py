@@ -12,11 +12,11 @@ from spacegroups import GroupError, SpaceGroup, field_group, isotropy
 from ..cell import Cell, shortest_waves
 from ..errors import InputError, finite, whole
 from ..machine import require_memory
-from ..response.modes import Mode
-from ..response.wavevector import carrier, cartesian_k, split_k
 from ..result import Result, rows, vector_text
 from ..scft.fourier import amplitudes
 from ..scft.state import State
+from .modes import Mode
+from .wavevector import carrier, cartesian_k, split_k
 
 LONGEST_PERIOD = 6  # cells along one edge of a supercell
 

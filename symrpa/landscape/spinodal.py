@@ -16,17 +16,17 @@ import numpy as np
 
 from ..errors import ConvergenceError, InputError
 from ..machine import clock, serial_blas
+from ..response.anatomy import meaning
 from ..response.modes import Mode
 from ..response.refinement import at_resolution, checked_state
 from ..response.wavevector import cartesian_k, k_text, read_k, split_k
 from ..scft.resolution import finer_grid
 from ..scft.state import State
-from .anatomy import meaning
+from ..zone.long_waves import SMALL, LongWaves, long_waves, undulations, wavenumber
+from ..zone.search import evaluate
+from ..zone.survey import FINAL_SHARE, Survey, compare, remeasure, survey, uniform_mode
 from .branch import Branch
 from .limit import Limit, Point, checked_range, root
-from .long_waves import SMALL, LongWaves, long_waves, undulations, wavenumber
-from .search import evaluate
-from .survey import FINAL_SHARE, Survey, compare, remeasure, survey, uniform_mode
 
 STRIDE = 1 / 6  # of the range
 ENOUGH = 0.05  # of tol: a margin this small is a root

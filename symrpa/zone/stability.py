@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..machine import clock, serial_blas
+from ..response.anatomy import meaning
 from ..response.modes import Mode
 from ..response.refinement import checked_state, relative
 from ..response.wavevector import cartesian_k, k_text
 from ..result import Result, grid_text, rows
 from ..scft.state import State
-from .anatomy import meaning
 from .long_waves import wavenumber
 from .survey import Survey, compare, survey, uniform_mode
 

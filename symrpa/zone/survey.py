@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine import parallel_map
+from ..response.anatomy import meaning
 from ..response.modes import Mode, build_modes
 from ..response.refinement import Comparison, refine, relative
 from ..response.spectrum import Spectrum, spectrum
 from ..response.wavevector import cartesian_k, crystal_k
 from ..scft import uniform
 from ..scft.state import State
-from .anatomy import meaning
 from .long_waves import (
     PRECISION,
     SMALL,

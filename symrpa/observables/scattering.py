@@ -17,9 +17,9 @@ from ..response.wavevector import cartesian_k, crystal_k
 from ..result import Result, grid_text, rows, vector_text
 from ..scft.resolution import finer_grid
 from ..scft.state import State
+from ..zone.long_waves import wavenumber
+from ..zone.stability import stability
 from .diffuse import at_bragg, bragg_amplitudes, intensities, laue_images
-from .long_waves import wavenumber
-from .stability import stability
 
 log = logging.getLogger(__name__)
 

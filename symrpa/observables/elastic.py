@@ -30,7 +30,7 @@ from ..result import Result, rows
 from ..scft.fourier import gradient_energy
 from ..scft.gas import Gas
 from ..scft.state import State
-from .long_waves import at_rest, branch_matrix, check_crystal, mandel_basis, wavenumber
+from ..zone.long_waves import at_rest, branch_matrix, check_crystal, mandel_basis, wavenumber
 
 log = logging.getLogger(__name__)
 

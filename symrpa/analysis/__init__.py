@@ -1,1 +1,0 @@
-"""Answers built on the response: bands, verdicts, limits of stability, elasticity, scattering and sweeps."""

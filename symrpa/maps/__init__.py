@@ -1,0 +1,1 @@
+"""Many melts at once: sweeps and their workers."""
