@@ -1,0 +1,1 @@
+"""Trials: random realistic melts, each result held against another route to it."""

@@ -1,0 +1,33 @@
+"""Holds results on random melts against other routes, and prints each failing case as a TOML file.
+
+python benchmarks/trials --seed 1 --size 0.1
+"""
+
+import argparse
+import logging
+import sys
+from pathlib import Path
+
+sys.path[0] = str(Path(__file__).parents[1])
+
+from trials.campaign import campaign, table
+from trials.checks import KINDS
+
+parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+parser.add_argument("--seed", type=int, default=0)
+parser.add_argument("--size", type=float, default=1.0, help="1 is the number of cases in docs/validation.md")
+parser.add_argument("--only", nargs="+", choices=KINDS, default=list(KINDS))
+parser.add_argument("--dims", nargs="+", type=int, choices=(1, 2, 3), default=[1, 2, 3])
+options = parser.parse_args()
+logging.disable(logging.WARNING)
+lines = []
+for kind in options.only:
+    records = []
+    for record in campaign(kind, options.seed, options.size, options.dims):
+        records.append(record)
+        if record.outcome.fault:
+            print(record.report(), flush=True)
+    lines.append(table(kind, records))
+    print(lines[-1], file=sys.stderr, flush=True)
+print("| Result | Cases | In 3D | Failed | Median bar over error | Seconds |\n|---|---|---|---|---|---|")
+print("\n".join(lines))
