@@ -33,7 +33,7 @@ def _ours(grid: tuple[int, ...], axes: tuple[tuple[int, ...], ...], dtype: Any) 
     layout, times = layout_for(space_group("P1"), grid, axes), 2 * max(1, 20_000 // math.prod(grid))
     tables = layout.bloch(dtype)
     field = target.aligned_zeros((len(tables.orbit), 2, target.lanes(dtype)), dtype)
-    factor = np.ones(layout.factor_start[-1], dtype)
+    factor = np.ones(layout.factor_start[-1] * target.lanes(dtype), dtype)
     return lambda: seconds(lambda: _diffuse(field, tables, factor, times), 2) / times / target.lanes(dtype)
 
 

@@ -14,7 +14,7 @@ from support import ROOT, diblock, random_melt, twin_log_q, twin_potential
 import symrpa
 from spacegroups import space_group
 from symrpa.cell import Cell, coupled_axes, free_strains, generic_cell
-from symrpa.kernels import target
+from symrpa.kernels import target, unroll
 from symrpa.kernels.layout import layout_for
 from symrpa.kernels.lines import line_function
 from symrpa.melt import with_amount
@@ -37,13 +37,17 @@ def test_line_transforms(n, dtype):
     x, factor = random.normal(size=(2, n, 2, target.lanes(dtype))), random.uniform(size=(2, n)).astype(dtype)
     z, points = x[:, :, 0] + 1j * x[:, :, 1], np.arange(2 * n, dtype=np.uint32)
     spectrum = np.fft.fft(z, axis=1)
-    for kind, expected in enumerate(
-        [n * np.fft.ifft(spectrum * factor[..., None], axis=1), spectrum, n * np.fft.ifft(z, axis=1)]
+    by_lane = random.uniform(size=z.shape).astype(dtype)
+    for kind, factors, expected in (
+        (unroll.FILTER, factor, n * np.fft.ifft(spectrum * factor[..., None], axis=1)),
+        (unroll.LANE_FILTER, by_lane, n * np.fft.ifft(spectrum * by_lane, axis=1)),
+        (unroll.FORWARD, factor, spectrum),
+        (unroll.BACKWARD, factor, n * np.fft.ifft(z, axis=1)),
     ):
         data = target.aligned_zeros(x.shape, dtype)
         data[:] = x
         function = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 7)(line_function(n, kind, dtype))
-        function(data.ctypes.data, points.ctypes.data, 2, factor.ctypes.data, n, n, kind)
+        function(data.ctypes.data, points.ctypes.data, 2, factors.ctypes.data, factors[0].size, n, kind)
         assert abs(data[:, :, 0] + 1j * data[:, :, 1] - expected).max() < 20 * np.finfo(dtype).eps * abs(expected).max()
 
 

@@ -1,17 +1,14 @@
 """Holds results on random melts against other routes, and prints each failing case as a TOML file.
 
-python benchmarks/trials --seed 1 --size 0.1
+python -m benchmarks.trials --seed 1 --size 0.1
 """
 
 import argparse
 import logging
 import sys
-from pathlib import Path
 
-sys.path[0] = str(Path(__file__).parents[1])
-
-from trials.campaign import campaign, table
-from trials.checks import KINDS
+from .campaign import campaign, table
+from .checks import KINDS
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("--seed", type=int, default=0)

@@ -13,7 +13,7 @@ from symrpa.scft.continuation import follow
 from symrpa.scft.resolution import potential
 
 from . import routes
-from .melts import Case, Random, draw, opened
+from .melts import Random, draw, opened
 
 SURELY = 3e-5  # a scanned eigenvalue this far below the grid's pinning is an instability
 CURVED = 3e-3  # and so is an F″(φ) below minus this
@@ -203,7 +203,7 @@ def crossings(trial: Trial) -> Outcome:
 
 
 def cold_starts(trial: Trial) -> Outcome:
-    """A refusal is false if continuation finds the phase, or if the closed mixture with these μ is stable to demixing."""
+    """A refusal is false if continuation finds the phase, or if a closed mixture that does not demix has these μ."""
     try:
         state = trial.case.solve()
     except symrpa.ConvergenceError as error:
@@ -214,8 +214,9 @@ def cold_starts(trial: Trial) -> Outcome:
             trial.case.solve()
         except symrpa.ConvergenceError as error:
             return Outcome(f"The closed mixture has these μ, but: {error}")
-    elif trial.dim == 1 and (other := routes.by_continuation(trial.case)):
-        if state.free_energy - other.free_energy > 3 * (state.error + other.error):
+    elif trial.dim == 1:
+        other = routes.by_continuation(trial.case)
+        if other and state.free_energy - other.free_energy > 3 * (state.error + other.error):
             return Outcome(f"F = {state.free_energy!r} from cold, but {other.free_energy!r} by continuation")
     return Outcome()
 

@@ -1,4 +1,4 @@
-"""Contour steps of perturbed propagators: one Bloch perturbation in each SIMD lane.
+"""Contour steps of perturbed propagators: one Bloch perturbation in each SIMD lane, each with its own k.
 
 A block of n steps has n + 1 nodes. At each, the perturbed propagator z feeds the density and takes up the field u:
 
@@ -110,7 +110,7 @@ def respond(
     """result = scale × transform of frameᵀ S frame `fields`, both [component, lane, wave].
 
     `frame[i, c]` is the field on monomer i for a unit of component c. S sums over the `chosen` propagators.
-    `work` is [2 monomers + slots, point, 2, lane].
+    `factors` is [propagator, (wave of a set of axes, lane)], and `work` is [2 monomers + slots, point, 2, lane].
     """
     count, orbit = len(frame), tables.orbit
     u, out, slots = work[:count], work[count : 2 * count], work[2 * count :]
@@ -158,14 +158,17 @@ def sandwich(
     tables: BlochTables,
     whole: np.ndarray,
 ) -> None:
-    """result = m K m fields, both [lane, wave]: m is `envelope` in real space and K is `gain` on the waves.
+    """result = m K m fields, both [lane, wave]: m is `envelope` on the points of `whole`, and K is `gain[lane, wave]`.
 
-    Both are given on the points of `whole`, and `gain` carries the transforms' normalisation.
+    `gain` carries the transforms' normalisation. The envelope has the centring, so it makes no other waves.
     """
-    _to_grid(fields, whole, tables, gain)
+    _to_grid(fields, whole, tables, envelope)
     _scale(whole, envelope)
-    run_passes(whole, tables.transforms, 0, gain)
-    _scale(whole, gain)
-    run_passes(whole, tables.transforms, 1, gain)
+    run_passes(whole, tables.transforms, 0, envelope)
+    for m, point in enumerate(tables.whole_of_wave):
+        for lane in range(len(gain)):
+            whole[point, 0, lane] *= gain[lane, m]
+            whole[point, 1, lane] *= gain[lane, m]
+    run_passes(whole, tables.transforms, 1, envelope)
     _scale(whole, envelope)
-    _to_waves(whole, result, 1.0, tables, gain)
+    _to_waves(whole, result, 1.0, tables, envelope)

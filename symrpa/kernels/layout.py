@@ -18,7 +18,7 @@ from spacegroups import SpaceGroup
 
 from .lines import line_function
 from .target import lanes
-from .unroll import BACKWARD, FILTER, FORWARD
+from .unroll import BACKWARD, FILTER, FORWARD, LANE_FILTER
 
 Axes = tuple[tuple[int, ...], ...]
 
@@ -58,8 +58,9 @@ class BlochTables(NamedTuple):
 
 
 class _PassBuilder:
-    def __init__(self, dtype: Any) -> None:
+    def __init__(self, dtype: Any, factor_by_lane: bool = False) -> None:
         self.dtype = dtype
+        self.filter, self.factors_per_wave = (LANE_FILTER, lanes(dtype)) if factor_by_lane else (FILTER, 1)
         self.start, self.offset = [0], 0
         self.table: list[tuple[int, ...]] = []
         self.lines: list[np.ndarray] = [np.zeros(0, int)]
@@ -72,13 +73,14 @@ class _PassBuilder:
 
     def add_filter(self, slabs: np.ndarray, factor: int) -> None:
         """Filter each of slabs[n, *coupled axes]."""
+        factor *= self.factors_per_wave
         if slabs.ndim == 2:
-            self.add(slabs, -1, FILTER, factor)
+            self.add(slabs, -1, self.filter, factor)
             return
         for slab in slabs:
             for axis in range(slab.ndim - 1):
                 self.add(slab, axis, FORWARD)
-            self.add(slab, -1, FILTER, factor, slab.shape[-1])
+            self.add(slab, -1, self.filter, factor, slab.shape[-1] * self.factors_per_wave)
             for axis in range(slab.ndim - 1):
                 self.add(slab, axis, BACKWARD)
 
@@ -175,7 +177,7 @@ class Layout:
         orbit, whole_of_stored = np.zeros((2, stored.max() + 1), np.uint32)
         orbit[stored], whole_of_stored[stored] = self.orbit, whole
 
-        builder, stage_start, points = _PassBuilder(dtype), [0], []
+        builder, stage_start, points = _PassBuilder(dtype, factor_by_lane=True), [0], []
         for across, sets in self._stages():
             slab = np.zeros(stored.size, int)
             if across is not None:

@@ -14,7 +14,7 @@ import numba
 import numpy as np
 
 from .target import VECTOR_BYTES, cached, kernel
-from .unroll import BACKWARD, FILTER, FORWARD
+from .unroll import BACKWARD, FILTER, FORWARD, LANE_FILTER
 
 
 @kernel
@@ -53,6 +53,10 @@ def _lines(data: Any, points: Any, count: int, factor: Any, stride: int, n: int,
             for j in range(n):
                 for lane in range(width):
                     x[j, lane] *= factor[line * stride + j]
+        if kind == LANE_FILTER:
+            for j in range(n):
+                for lane in range(width):
+                    x[j, lane] *= factor[line * stride + j * width + lane]
         if kind != FORWARD:
             x, y = _stockham(x, y, backward)
         for j in range(n):

@@ -21,7 +21,7 @@ from fractions import Fraction
 
 import numpy as np
 
-FILTER, FORWARD, BACKWARD = 0, 1, 2
+FILTER, FORWARD, BACKWARD, LANE_FILTER = 0, 1, 2, 3
 
 Real = tuple[str, float]
 Complex = tuple[Real, Real]
@@ -36,9 +36,10 @@ def source(n: int, kind: int, dtype: np.dtype, lanes: int) -> str:
     """A module with `void lines(data, points, count, factor, stride, n, kind)` for `count` lines, in place.
 
     Line l is the points `points[l n : (l + 1) n]` of `data`; a filter multiplies wave K by `factor[l stride + K]`.
+    A LANE_FILTER has a factor for each lane, at `factor[l stride + K lanes + lane]`.
     """
-    code = _Emitter(dtype, lanes)
-    if kind == FILTER:
+    code = _Emitter(dtype, lanes, kind == LANE_FILTER)
+    if kind in (FILTER, LANE_FILTER):
         code.filter(code.load, code.store, list(range(n)))
     else:
         code.transform(code.load, code.store, n, -1 if kind == FORWARD else 1)
@@ -85,8 +86,8 @@ def _split(n: int, r: int) -> tuple[list[list[int]], list[list[int]], int]:
 
 
 class _Emitter:
-    def __init__(self, dtype: np.dtype, lanes: int) -> None:
-        self.dtype, self.lanes = dtype, lanes
+    def __init__(self, dtype: np.dtype, lanes: int, factor_by_lane: bool) -> None:
+        self.dtype, self.lanes, self.factor_by_lane = dtype, lanes, factor_by_lane
         self.scalar = "float" if dtype.itemsize == 4 else "double"
         self.vector = f"<{lanes} x {self.scalar}>"
         self.fma = f"@llvm.fmuladd.v{lanes}f{8 * dtype.itemsize}"
@@ -229,11 +230,16 @@ class _Emitter:
                 store(p, z)
             self.fence()
 
-    def multiply(self, z: Complex, K: int) -> Complex:
+    def factor(self, K: int) -> str:
         v = self.vector
+        if self.factor_by_lane:
+            return self.emit(f"load {v}, ptr {self.emit(f'getelementptr {v}, ptr %factor, i64 {K}')}, align 4")
         value = self.emit(f"load {self.scalar}, ptr {self.emit(f'getelementptr {self.scalar}, ptr %factor, i64 {K}')}")
         first = self.emit(f"insertelement {v} undef, {self.scalar} {value}, i32 0")
-        factor = self.emit(f"shufflevector {v} {first}, {v} undef, <{self.lanes} x i32> zeroinitializer")
+        return self.emit(f"shufflevector {v} {first}, {v} undef, <{self.lanes} x i32> zeroinitializer")
+
+    def multiply(self, z: Complex, K: int) -> Complex:
+        v, factor = self.vector, self.factor(K)
         re, im = ((self.emit(f"fmul contract {v} {name}, {factor}"), scale) for name, scale in z)
         return re, im
 

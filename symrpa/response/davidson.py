@@ -12,6 +12,7 @@ beyond the wanted ones until they are converged or certain to lie above them.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +21,11 @@ from spacegroups import Basis, Block
 from ..errors import ConvergenceError
 from ..machine import memory, require_memory, thread_count
 from .ideal import IdealResponse
-from .packing import block_dtype, block_parts, capacity
+from .lanes import Task
+from .packing import block_dtype, capacity
 from .preconditioner import Preconditioner
 from .rpa import Pair, eigenvalue, lowest, multiplicity, top_modes
-from .subspace import Subspace, grow, orthonormal
+from .subspace import Subspace, growing, orthonormal
 
 GAP = 0.15  # what a residual mixes in lies about half of θ below it; this leaves a margin
 LAG = 0.06  # a component is extended only if its error is at least this share of the largest
@@ -33,12 +35,26 @@ EAGER = 4  # but not in so many first iterations, which are all that an easy pro
 ITERATIONS = 400
 
 
+class Precision(NamedTuple):
+    """The error allowed in an eigenvalue: `least` × max(1, |λ⁻¹|), or `slack` times its distance from `focus`."""
+
+    least: float
+    slack: float = 0.0
+    focus: float = 0.0
+
+    def allowed(self, values: np.ndarray) -> np.ndarray:
+        """The error allowed in each of the values."""
+        return np.maximum(self.least * np.maximum(1, abs(values)), self.slack * abs(values - self.focus))
+
+
 class _Search:
     """One block's subspace and its present Ritz pairs."""
 
-    def __init__(self, operator: IdealResponse, basis: Basis, block: Block, share: int, depth: float) -> None:
+    def __init__(
+        self, operator: IdealResponse, basis: Basis, block: Block, share: int, depth: float, lanes: int
+    ) -> None:
         self.block, self.chi, self.depth, self.real = block, operator.chi, depth, operator.dtype
-        self.wanted, self.capacity, self.restarted = share, capacity(block, operator.dtype), False
+        self.wanted, self.capacity, self.restarted = share, capacity(block, lanes), False
         self.space = Subspace(operator, basis, block, int(depth * self.tracked) + 2 * self.capacity)
         self.theta, self.errors = np.zeros(0), np.zeros((len(self.chi) + 1, 0))
 
@@ -47,13 +63,12 @@ class _Search:
         return self.wanted + max(2 + self.block.kramers, self.wanted // 4)
 
     def known(self, guesses: np.ndarray | None) -> list[np.ndarray]:
-        """The main directions, for each component, of this block's part of the guesses [n, component, basis size]."""
+        """The main directions, for each component, of the guesses [n, component, block size]."""
         none = [np.zeros((0, self.block.size), self.space.dtype)] * (len(self.chi) + 1)
         if guesses is None:
             return none
-        parts = np.concatenate(np.moveaxis(block_parts(self.block, guesses), -2, 0))
-        weights = np.linalg.norm(parts[:, :-1], axis=(1, 2))
-        parts = parts[weights > 0.05].transpose(1, 0, 2).astype(self.space.dtype)
+        weights = np.linalg.norm(guesses[:, :-1], axis=(1, 2))
+        parts = guesses[weights > 0.05].transpose(1, 0, 2).astype(self.space.dtype)
         if not parts.size:
             return none
         return [orthonormal(x, 2e-3 * (abs(x) ** 2).sum(1).max() + 1e-30) for x in parts]
@@ -97,11 +112,11 @@ class _Search:
         weight = np.maximum(abs(1 - np.outer(self.chi - self.chi[0], theta)), 0.3) / (GAP * theta)
         self.errors = squares * np.vstack([weight, np.full(n, 3.0)]) / (2 * theta**2)
 
-    def needs(self, cutoff: float, precision: float, patient: bool) -> np.ndarray:
+    def needs(self, cutoff: float, precision: Precision, patient: bool) -> np.ndarray:
         """How far each residual [component, pair] is from small enough: it needs work where this exceeds 1."""
         n = self.errors.shape[1]
         values = self.values()[:n]
-        total = self.errors.sum(0) / (precision * np.maximum(1, abs(values)))
+        total = self.errors.sum(0) / precision.allowed(values)
         spare = np.arange(n) >= self.wanted
         below = np.maximum(1 / (2 * cutoff - self.chi[0]) - self.theta[:n], 1e-30)
         total = np.where(spare, np.minimum(total / 10, (4 * self.spread / below) ** 2), total)
@@ -140,25 +155,28 @@ def iterative_pairs(
     basis: Basis,
     blocks: Sequence[Block],
     count: int,
-    precision: float,
-    guesses: np.ndarray | None = None,
-) -> list[Pair]:
-    """The `count` lowest eigenvalues within `precision` × max(1, |λ⁻¹|), and some rougher ones above them.
+    precision: Precision,
+    guesses: Sequence[np.ndarray] | None,
+    lanes: int,
+) -> Task[list[Pair]]:
+    """The `count` lowest eigenvalues within `precision`, and some rougher ones above them.
 
-    `guesses` are vectors [n, component, wave] of a nearby problem.
+    `guesses` are vectors [n, component, block size] of nearby problems, for each block. So many `lanes` of each call
+    are this problem's own, and cost nothing to fill.
     """
     total = sum(block.size * multiplicity(block) for block in blocks)
     shares = [-(-count * block.size // total) for block in blocks]
     depth = _depth(operator, blocks, shares)
-    searches = [_Search(operator, basis, block, share, depth) for block, share in zip(blocks, shares, strict=True)]
+    searches = [
+        _Search(operator, basis, block, share, depth, lanes) for block, share in zip(blocks, shares, strict=True)
+    ]
     preconditioner, random = Preconditioner(operator, basis), np.random.default_rng(0)
-    guesses = None if guesses is None else basis.from_waves(guesses.astype(operator.complex, copy=False))
-    known = [search.known(guesses) for search in searches]
+    known = [search.known(None if guesses is None else guesses[n]) for n, search in enumerate(searches)]
     wishes = [
         (search.space, [search.noise(vectors, preconditioner.softness[basis.wave[search.block.rows[0]]], random)])
         for search, vectors in zip(searches, known, strict=True)
     ]
-    preconditioner.improve(wishes, keep=0.01)
+    yield from preconditioner.improving(wishes, keep=0.01)
     for (_, candidates), vectors in zip(wishes, known, strict=True):
         noise = candidates.pop()
         # Every component that χ destabilises gets random vectors; the others follow through the residuals.
@@ -166,7 +184,7 @@ def iterative_pairs(
         candidates += [np.vstack([x, noise[:n]]) for x, n in zip(vectors, counts, strict=True)]
     del known, guesses
     for iteration in range(ITERATIONS):
-        grown = grow(operator, basis, wishes)
+        grown = yield from growing(operator, basis, wishes)
         for search in searches:
             if search.space in grown or search.restarted:
                 search.solve()
@@ -187,7 +205,7 @@ def iterative_pairs(
         wishes = [
             (s.space, s.corrections(need, batches)) for s, need in zip(live, needs, strict=True) if need.max() > 1
         ]
-        preconditioner.improve(wishes)
+        yield from preconditioner.improving(wishes)
     raise ConvergenceError("The eigenvalues did not converge: try the dense method, or a larger tol.")
 
 
@@ -196,7 +214,7 @@ def _depth(operator: IdealResponse, blocks: Sequence[Block], shares: Sequence[in
     count = operator.components
     vector = [count * (count + 1) * block.size * block_dtype(block, operator.dtype).itemsize for block in blocks]
     tracked = sum(size * (1.25 * share + 2) for size, share in zip(vector, shares, strict=True))
-    fixed = sum(size * 2 * capacity(block, operator.dtype) for size, block in zip(vector, blocks, strict=True))
+    fixed = sum(size * 2 * capacity(block, operator.lanes) for size, block in zip(vector, blocks, strict=True))
     fixed += (
         thread_count()
         * operator.linear.layout.orbit.size

@@ -20,11 +20,12 @@ from ..machine import serial_blas
 from ..scft.fourier import amplitudes
 from ..scft.state import State
 from .ideal import IdealResponse
+from .lanes import Task, alone
 from .packing import block_parts
 from .preconditioner import Preconditioner
 from .refinement import checked_state
 from .spectrum import EVERYTHING, basis_for, translations
-from .subspace import Subspace, grow
+from .subspace import Subspace, growing
 from .wavevector import carrier, read_k, split_k
 
 ITERATIONS = 200
@@ -87,6 +88,13 @@ class _Problem:
 
 
 def forced(operator: IdealResponse, basis: Basis, given: np.ndarray, precision: float, is_field: bool = True) -> Answer:
+    """`forcing`, on its own."""
+    return alone(operator.state, forcing(operator, basis, given, precision, is_field))
+
+
+def forcing(
+    operator: IdealResponse, basis: Basis, given: np.ndarray, precision: float, is_field: bool = True
+) -> Task[Answer]:
     """The answer to fields h, or else to densities s, given as [n, component, wave], to a relative residual."""
     sizes = np.maximum(np.linalg.norm(given, axis=(1, 2), keepdims=True), 1e-300)
     coefficients = basis.from_waves((given / sizes).astype(operator.complex))
@@ -97,7 +105,7 @@ def forced(operator: IdealResponse, basis: Basis, given: np.ndarray, precision: 
     for problem in problems:
         problem.corrections(precision)  # the answer in empty spaces stands if nothing can be added to them
     for _ in range(ITERATIONS):
-        grown = grow(operator, basis, wishes)
+        grown = yield from growing(operator, basis, wishes)
         if not grown:
             density, field = np.zeros((2, *coefficients.shape), coefficients.dtype)
             for problem in problems:
@@ -105,7 +113,7 @@ def forced(operator: IdealResponse, basis: Basis, given: np.ndarray, precision: 
                 problem.scatter(problem.space.expand(problem.u), field)
             return Answer(basis.to_waves(density) * sizes, basis.to_waves(field) * sizes)
         wishes = [(problem.space, problem.corrections(precision)) for problem in problems if problem.space in grown]
-        preconditioner.improve(wishes)
+        yield from preconditioner.improving(wishes)
     raise ConvergenceError("The response to the field did not converge: the phase may be at a limit of stability.")
 
 

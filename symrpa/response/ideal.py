@@ -6,7 +6,7 @@ the change of its Q: each level adds -φ N ρ ⟨ρ·δw⟩, with ρ its density
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,12 @@ from spacegroups import Basis
 from ..cell import shortest_waves, squared_length
 from ..kernels.bloch import respond
 from ..kernels.target import lanes
-from ..machine import parallel_map, thread_count
+from ..machine import thread_count
 from ..scft import uniform
 from ..scft.fourier import amplitudes, synthesis
 from ..scft.gas import diffusion_factors
 from ..scft.state import State
+from .lanes import Call, Task
 from .packing import Packing, Request
 from .program import linearisation
 from .wavevector import Wavevector
@@ -36,7 +37,7 @@ class IdealResponse:
         self.complex = np.result_type(dtype, np.complex64)
         self.linear = linear = linearisation(state)
         self.chi, self.lanes = linear.chi, lanes(dtype)
-        self.frame = np.ascontiguousarray(linear.local_frame if frame is None else frame, dtype)
+        self.frame = linear.frame(dtype) if frame is None else np.ascontiguousarray(frame, dtype)
         self.components = self.frame.shape[1]
         self.waves = state.group.waves(state.grid)
         factors = diffusion_factors(linear.layout, state.cell.reciprocal_metric, k.periodic, linear.diffusion)
@@ -61,7 +62,7 @@ class IdealResponse:
     @property
     def drops_uniform(self) -> bool:
         """Whether the first wave has no response at all."""
-        return self.k.zero and self.state.melt.closed
+        return self.k.conserving and self.state.melt.closed
 
     @functools.cached_property
     def homogeneous(self) -> np.ndarray:
@@ -96,35 +97,51 @@ class IdealResponse:
                 shares.append(self.to_components(self.linear.layout.expand(share)))
         return np.array(weights, self.dtype), np.array(shares, self.complex)
 
-    def apply(self, fields: np.ndarray, part: np.ndarray | None = None) -> np.ndarray:
-        """S fields, for fields[component, at most `lanes`, wave]; or the share of the propagators in `part`."""
+    @property
+    def family(self) -> Hashable:
+        """Operators of one state, frame and precision can share a call."""
+        return id(self.frame)
+
+    @property
+    def dear(self) -> bool:
+        """A call steps through the whole contour."""
+        return True
+
+    def parts(self, threads: int) -> Sequence[np.ndarray | None]:
+        """The propagators in independent sets, if the call is long enough to share among threads."""
+        if threads > 1 and len(self.waves) * self.linear.blocks[:, 2].max(initial=0) > WORTH_SPLITTING:
+            return self.linear.shares(threads)
+        return [None]
+
+    def apply(self, fields: np.ndarray) -> np.ndarray:
+        """S fields, for fields[component, at most `lanes`, wave]."""
+        return self.apply_lanes([self] * fields.shape[1], fields)
+
+    def apply_lanes(self, owners: Sequence[Any], fields: np.ndarray, part: np.ndarray | None = None) -> np.ndarray:
+        """S fields, each lane at the k of its owner; or the share of the propagators in `part`."""
         linear, fields = self.linear, np.ascontiguousarray(fields, self.complex)
         part = np.arange(len(linear.blocks)) if part is None else part
         result, first = np.empty_like(fields), not len(part) or part[0] == 0
         program, tables = linear.program(self.dtype), linear.layout.bloch(self.dtype)
-        scale = 1 / linear.layout.orbit.size
-        respond(
-            fields, result, self.frame, program, part, first, self.factors, scale, tables, *linear.workspace(self.dtype)
-        )
-        if self.k.zero and first:
-            weights, shares = self._fixed_amounts
-            for images, share in zip(result, shares.transpose(1, 0, 2), strict=True):
-                images += (sum(map(np.matmul, fields, shares.conj().transpose(1, 2, 0))) * weights) @ share
+        factors = np.zeros((*self.factors.shape, self.lanes), self.dtype)
+        factors[..., : len(owners)] = np.stack([owner.factors for owner in owners], -1)
+        factors, scale = factors.reshape(len(factors), -1), 1 / linear.layout.orbit.size
+        respond(fields, result, self.frame, program, part, first, factors, scale, tables, *linear.workspace(self.dtype))
+        conserving = [lane for lane, owner in enumerate(owners) if owner.k.conserving]
+        if conserving and first:
+            weights, shares = owners[conserving[0]]._fixed_amounts
+            overlaps = sum(map(np.matmul, fields[:, conserving], shares.conj().transpose(1, 2, 0)))
+            result[:, conserving] += (overlaps * weights) @ shares.transpose(1, 0, 2)
         return result
 
-    def apply_blocks(self, basis: Basis, requests: Sequence[tuple[Any, Request]]) -> list[np.ndarray]:
+    def applying(self, basis: Basis, requests: Sequence[tuple[Any, Request]]) -> Task[list[np.ndarray]]:
         """For each (block, request), the images [component, n, block size]."""
-        packing = Packing(basis, requests, self.components, self.dtype)
+        packing = Packing(basis, requests, self.components, self.dtype, thread_count() * self.lanes)
         self.applications += sum(len(request.vectors) for _, request in requests)
-        # Whole batches go to the threads; those left over are split by propagator.
-        big = len(self.waves) * self.linear.blocks[:, 2].max(initial=0) > WORTH_SPLITTING
-        whole = packing.batches - packing.batches % thread_count() if big else packing.batches
-        parallel_map(
-            lambda batch: packing.unpack(batch, self.apply(packing.pack(batch))), range(whole), self.state.points
-        )
-        for batch in range(whole, packing.batches):
-            parts = parallel_map(functools.partial(self.apply, packing.pack(batch)), self.linear.shares(thread_count()))
-            packing.unpack(batch, functools.reduce(np.add, parts))
+        for batch in range(packing.batches):
+            waves = packing.pack(batch)
+            yield Call([self] * waves.shape[1], waves)
+            packing.unpack(batch, waves)
         return packing.results
 
 

@@ -9,6 +9,7 @@ from ..machine import parallel_blas, require_memory, serial_blas
 from ..scft.state import State
 from .dense import block_matrices, responding
 from .ideal import IdealResponse
+from .lanes import alone
 from .program import linearisation
 from .refinement import checked_state
 from .rpa import eliminate_pressure
@@ -38,7 +39,7 @@ def response_matrices(state: State, k: str | Sequence[float] = "G") -> Matrices:
     require_memory(100 * (len(V) * size) ** 2, f"The response matrices of {size:,} waves", "Use a coarser grid.")
     frame = np.broadcast_to(V[:, :, None], (*V.shape, len(linear.layout.first)))
     operator = IdealResponse(state, split_k(state, vector), frame=frame)
-    (ideal,) = block_matrices(operator, basis, [block])
+    (ideal,) = alone(state, block_matrices(operator, basis, [block]))
     exchange = len(linear.chi) * size
     keep = np.r_[np.ones(exchange, bool), responding(operator, basis, block)]
 

@@ -11,8 +11,6 @@ import numpy as np
 
 from spacegroups import Basis, Block
 
-from ..kernels.target import lanes
-
 
 class Request(NamedTuple):
     """Vectors [n, block size] of one block, and the component that each is a field along."""
@@ -26,32 +24,32 @@ def block_dtype(block: Block, dtype: np.dtype) -> np.dtype:
     return dtype if block.real else np.result_type(dtype, np.complex64)
 
 
-def capacity(block: Block, dtype: np.dtype) -> int:
-    """How many vectors of a block fit in one call of the kernel."""
-    return lanes(dtype) * len(block.rows) * (2 if block.real else 1)
+def capacity(block: Block, lanes: int) -> int:
+    """How many vectors of a block fit in so many lanes."""
+    return lanes * len(block.rows) * (2 if block.real else 1)
 
 
 class Packing:
     """Requests as `batches` of waves [component, lane, wave], and what comes back as `results[component, n, size]`."""
 
     def __init__(
-        self, basis: Basis, requests: Sequence[tuple[Block, Request]], components: int, dtype: np.dtype
+        self, basis: Basis, requests: Sequence[tuple[Block, Request]], components: int, dtype: np.dtype, lanes: int
     ) -> None:
         self.basis, self.requests, self.components, self.dtype = basis, requests, components, dtype
+        self.lanes = lanes
         self.results = [np.empty((components, *r.vectors.shape), block_dtype(block, dtype)) for block, r in requests]
-        self.batches = max(-(-len(r.vectors) // capacity(block, dtype)) for block, r in requests)
+        self.batches = max(-(-len(r.vectors) // capacity(block, lanes)) for block, r in requests)
 
     def _width(self, batch: int) -> int:
         """The lanes that a batch needs. Rows fill before lanes do, since a change of basis is paid by the lane."""
-        full = lanes(self.dtype)
-        needed = max(-(-len(r.vectors) * full // capacity(block, self.dtype)) for block, r in self.requests)
-        return min(full, needed - batch * full)
+        needed = max(-(-len(r.vectors) // capacity(block, 1)) for block, r in self.requests)
+        return min(self.lanes, needed - batch * self.lanes)
 
     def _places(self, batch: int, packed: np.ndarray) -> Iterator[tuple[int, slice, np.ndarray, bool]]:
         """For each group of vectors in this batch: its request, which vectors, its view, and whether to conjugate."""
         width = packed.shape[1]
         for j, (block, request) in enumerate(self.requests):
-            start = batch * capacity(block, self.dtype)
+            start = batch * capacity(block, self.lanes)
             for row, conjugate in zip(block.rows, block.conjugate, strict=True):
                 for view in (packed.real, packed.imag) if block.real else (packed,):
                     if (count := min(width, len(request.vectors) - start)) > 0:

@@ -9,50 +9,65 @@ where K(G + k) peaks on the shell on which the homogeneous melt is softest. In w
 homogeneous melt's inverse. At χN = 20 it halves the number of iterations that the latter needs.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 
 from spacegroups import Basis
 
 from ..kernels.bloch import sandwich
-from ..machine import parallel_map
+from ..machine import thread_count
 from .ideal import IdealResponse
+from .lanes import Call, Task
 from .packing import Packing, Request
+from .program import Linearisation
 from .subspace import Subspace
 
 GAIN = 10  # K on the softest shell
 
 
+@functools.lru_cache(maxsize=3)
+def _envelope(linear: Linearisation, dtype: np.dtype) -> np.ndarray:
+    """m on the points of the kernel's whole grid."""
+    envelope, tables = np.maximum(1 - (linear.gas.phi**2).sum(0), 0) ** 0.75, linear.layout.bloch(dtype)
+    envelope /= np.sqrt(envelope**2 @ linear.layout.weight)
+    return envelope.astype(dtype)[tables.orbit[tables.stored_of_whole]]
+
+
 class Preconditioner:
     """m K m at one wavevector."""
 
+    dear = False
+
     def __init__(self, operator: IdealResponse, basis: Basis) -> None:
-        self.operator, self.basis, linear = operator, basis, operator.linear
-        self.tables = linear.layout.bloch(operator.dtype)
+        self.operator, self.basis, self.lanes = operator, basis, operator.lanes
+        self.family: Hashable = "preconditioner", operator.family
         soft = (1 / (1 / operator.homogeneous[:-1] + (operator.chi - operator.chi[0])[:, None])).max(0)
         #: How soft each wave is in the homogeneous melt, up to 1. Long waves bend interfaces, and count as soft too.
         self.softness = np.maximum(soft / soft.max(), 0.5 * (operator.k2 < operator.k2[soft.argmax()]))
-        envelope = np.maximum(1 - (linear.gas.phi**2).sum(0), 0) ** 0.75
-        envelope /= np.sqrt(envelope**2 @ linear.layout.weight)
-        self.envelope = envelope.astype(operator.dtype)[self.tables.orbit[self.tables.stored_of_whole]]
-        self.gain = np.zeros_like(self.envelope)
         gain = GAIN * 0.2 * self.softness**2 / (1 - 0.8 * self.softness)
-        self.gain[self.tables.whole_of_wave] = gain / float(linear.layout.orbit.size) ** 2
+        self.gain = (gain / float(operator.linear.layout.orbit.size) ** 2).astype(operator.dtype)
 
-    def improve(self, wishes: Sequence[tuple[Subspace, list[np.ndarray]]], keep: float = 1.0) -> None:
-        """Replace the candidates x of the softest exchange component by keep x + m K m x."""
-        dtype = self.operator.dtype
-        requests = [(space.block, Request(x[0], np.zeros(len(x[0]), int))) for space, x in wishes]
-        packing = Packing(self.basis, requests, 1, dtype)
+    def parts(self, threads: int) -> Sequence[None]:
+        """A call is too short to share among threads."""
+        return [None]
 
-        def run(batch: int) -> None:
-            fields = np.ascontiguousarray(packing.pack(batch))
-            sandwich(
-                fields[0], fields[0], self.envelope, self.gain, self.tables, self.operator.linear.workspace(dtype)[1]
-            )
-            packing.unpack(batch, fields)
+    def apply_lanes(self, owners: Sequence[Any], fields: np.ndarray, part: None = None) -> np.ndarray:
+        """m K m fields, each lane at the k of its owner."""
+        linear, dtype, gain = self.operator.linear, self.operator.dtype, np.array([owner.gain for owner in owners])
+        envelope, tables, whole = _envelope(linear, dtype), linear.layout.bloch(dtype), linear.workspace(dtype)[1]
+        sandwich(fields[0], fields[0], envelope, gain, tables, whole)
+        return fields
 
-        parallel_map(run, range(packing.batches), self.operator.state.points)
-        for (_, candidates), result in zip(wishes, packing.results, strict=True):
-            candidates[0] = keep * candidates[0] + result[0]
+    def improving(self, candidates: Sequence[tuple[Subspace, list[np.ndarray]]], keep: float = 1.0) -> Task[None]:
+        """Replace each space's candidates x of the softest exchange component by keep x + m K m x."""
+        requests = [(space.block, Request(x[0], np.zeros(len(x[0]), int))) for space, x in candidates]
+        packing = Packing(self.basis, requests, 1, self.operator.dtype, thread_count() * self.lanes)
+        for batch in range(packing.batches):
+            waves = packing.pack(batch)
+            yield Call([self] * waves.shape[1], waves)
+            packing.unpack(batch, waves)
+        for (_, vectors), result in zip(candidates, packing.results, strict=True):
+            vectors[0] = keep * vectors[0] + result[0]

@@ -45,6 +45,7 @@ class Linearisation:
         b = state.melt.b[[item.monomer for item in gas.propagators]]
         self.diffusion = np.concatenate([np.array(level.h) * b**2 / 6 for level in gas.levels])
         self._programs: dict[np.dtype, Program] = {}
+        self._frames: dict[np.dtype, np.ndarray] = {}
         self._lock, self._scratch = threading.Lock(), threading.local()
         self._plan()
 
@@ -60,6 +61,13 @@ class Linearisation:
         frame = self.vectors[:, :, None] - (self.vectors.T @ weights / total)[None]
         frame[:, -1] = self.vectors[:, -1:] / np.sqrt(total)
         return frame
+
+    def frame(self, dtype: Any) -> np.ndarray:
+        """`local_frame` in this precision: always the same array."""
+        with self._lock:
+            if np.dtype(dtype) not in self._frames:
+                self._frames[np.dtype(dtype)] = np.ascontiguousarray(self.local_frame, dtype)
+            return self._frames[np.dtype(dtype)]
 
     @functools.cached_property
     def rounding(self) -> float:

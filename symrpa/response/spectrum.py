@@ -1,6 +1,7 @@
 """The low spectrum of one state at one wavevector, on that state's grid and steps."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,26 +10,32 @@ import numpy as np
 from spacegroups import Basis, GroupError, SpaceGroup, adapted_basis, invariant_basis
 
 from ..errors import InputError, suggestion
+from ..kernels.target import lanes
 from ..scft.fourier import amplitudes
 from ..scft.state import State
-from .davidson import iterative_pairs
+from .davidson import Precision, iterative_pairs
 from .dense import dense_pairs
 from .ideal import IdealResponse
+from .lanes import Task, together
+from .packing import block_parts, capacity
 from .program import linearisation
 from .rpa import Pair, lowest, multiplicity
 from .wavevector import Wavevector, point_name, split_k
 
 METHODS = ("auto", "dense", "iterative")
+# The whole matrix is cheaper than iterating if it takes so few lanes, or if this share of its eigenvalues is wanted.
+DENSE_LANES, DENSE_LANES_IN_1D, DENSE_SHARE = 40, 300, 0.1
 
 
 @dataclass(frozen=True)
 class Sector:
-    """Which perturbations to consider, and how."""
+    """Which perturbations to consider, and how. With `limit`, Γ stands for k → 0."""
 
     method: str = "auto"
     symmetry: bool = True
     irrep: str | None = None
     subgroup: SpaceGroup | None = None
+    limit: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -89,7 +96,7 @@ class Spectrum:
 
     def _waves(self, pairs: Any, every_row: bool = True) -> np.ndarray:
         places = [(p, r) for p in pairs if p.vector is not None for r in range(len(p.block.rows) if every_row else 1)]
-        shape = (len(places), len(linearisation(self.state).chi) + 1, self.basis.size)
+        shape = (len(places), self.operator.components, self.basis.size)
         coefficients = np.zeros(shape, np.result_type(self.dtype, np.complex64))
         for target, (pair, r) in zip(coefficients, places, strict=True):
             target[:, pair.block.rows[r]] = pair.vector.conj() if pair.block.conjugate[r] else pair.vector
@@ -99,12 +106,19 @@ class Spectrum:
         """The orthonormal modes of some levels as [partner, component, wave]; the last component is the pressure."""
         return self._waves([pair for level in levels for pair in level.pairs])
 
-    def guesses(self, state: State, every_row: bool = True) -> np.ndarray:
-        """All vectors found, spare ones too, on the waves of a nearby state's grid."""
-        ordered = sorted(self.pairs, key=lambda pair: pair.value)
-        waves = self._waves(ordered[: len(self.values) + 2 * len(self.basis.blocks) + 4], every_row)
-        if state.grid == self.state.grid:
-            return waves
+    def guesses(self, state: State, basis: Basis, blocks: Sequence[Any]) -> list[np.ndarray]:
+        """The vectors found, spare ones too, as [n, component, size] in each block of a nearby problem."""
+        ordered = sorted((pair for pair in self.pairs if pair.vector is not None), key=lambda pair: pair.value)
+        pairs = ordered[: len(self.values) + 2 * len(self.basis.blocks) + 4]
+        if basis.wave is self.basis.wave:  # the two wavevectors have one little group, and the functions are the same
+            by_block = [[pair.vector for pair in pairs if pair.block.rows == block.rows] for block in blocks]
+            shapes = [(-1, self.operator.components, block.size) for block in blocks]
+            return [np.array(vectors).reshape(shape) for vectors, shape in zip(by_block, shapes, strict=True)]
+        waves = self._waves(pairs, every_row=len(self.basis.blocks) != len(basis.blocks))
+        coefficients = basis.from_waves(waves if state.grid == self.state.grid else self._regridded(waves, state))
+        return [np.concatenate(np.moveaxis(block_parts(block, coefficients), -2, 0)) for block in blocks]
+
+    def _regridded(self, waves: np.ndarray, state: State) -> np.ndarray:
         h = np.rint(self.indices - self.k.periodic).astype(int)
         fits = (abs(self.indices) < np.array(state.grid) / 2).all(1)
         allowed = state.group.waves(state.grid)
@@ -174,6 +188,48 @@ def basis_for(state: State, k: np.ndarray, sector: Sector) -> tuple[Basis, list[
     return basis, blocks
 
 
+class Query(NamedTuple):
+    """The `count` lowest eigenvalues at k, starting from the vectors of the `near` problems."""
+
+    k: np.ndarray
+    count: int  # type: ignore[assignment]
+    precision: Precision
+    near: Sequence[Spectrum] = ()
+    sector: Sector = EVERYTHING
+
+
+def solving(state: State, query: Query, company: int = 1) -> Task[Spectrum]:
+    """The spectrum, as one of about `company` tasks that share the kernel."""
+    k, count, precision, near, sector = query
+    basis, blocks = basis_for(state, k, sector)
+    wavevector = split_k(state, k)._replace(periodic=np.array(basis.k, float), limit=sector.limit)
+    linear = linearisation(state)
+    if not len(linear.chi):
+        raise InputError("Only one monomer type is present, so there are no composition modes.")
+    if sector.method == "dense" or (sector.method == "auto" and _dense_is_faster(state, blocks, count)):
+        operator = IdealResponse(state, wavevector)
+        return Spectrum(operator, basis, (yield from dense_pairs(operator, basis, blocks, count)), count, 0.0)
+    single = linear.rounding < precision.least / 2 and len(state.grid) > 1
+    operator = IdealResponse(state, wavevector, np.float32 if single else np.float64)
+    guesses = [np.concatenate(x) for x in zip(*(each.guesses(state, basis, blocks) for each in near), strict=True)]
+    own_lanes = max(1, lanes(operator.dtype) // company)
+    pairs = yield from iterative_pairs(operator, basis, blocks, count, precision, guesses or None, own_lanes)
+    return Spectrum(operator, basis, pairs, count, linear.rounding if single else 0.0)
+
+
+def _dense_is_faster(state: State, blocks: Sequence[Any], count: int) -> bool:
+    components = len(linearisation(state).chi) + 1
+    lanes_for_the_matrix = max(components * block.size / capacity(block, 1) for block in blocks)
+    if lanes_for_the_matrix <= (DENSE_LANES_IN_1D if len(state.grid) == 1 else DENSE_LANES):
+        return True
+    return count > DENSE_SHARE * sum(block.size * multiplicity(block) for block in blocks)
+
+
+def spectra(state: State, queries: Sequence[Query]) -> list[Spectrum]:
+    """The answers to many queries, in shared calls of the kernel."""
+    return together(state, [solving(state, query, len(queries)) for query in queries])
+
+
 def spectrum(
     state: State,
     k: np.ndarray,
@@ -183,19 +239,4 @@ def spectrum(
     near: Spectrum | None = None,
 ) -> Spectrum:
     """The `count` lowest eigenvalues at k within `precision` × max(1, |λ⁻¹|), starting from a `near` problem's."""
-    basis, blocks = basis_for(state, k, sector)
-    wavevector = split_k(state, k)._replace(periodic=np.array(basis.k, float))
-    linear = linearisation(state)
-    if not len(linear.chi):
-        raise InputError("Only one monomer type is present, so there are no composition modes.")
-    lanes = max((len(linear.chi) + 1) * b.size / (len(b.rows) * (2 if b.real else 1)) for b in blocks)
-    small = lanes <= (300 if len(state.grid) == 1 else 40)
-    many = count > sum(b.size * multiplicity(b) for b in blocks) / 10
-    if sector.method == "dense" or (sector.method == "auto" and (small or many)):
-        operator = IdealResponse(state, wavevector)
-        return Spectrum(operator, basis, dense_pairs(operator, basis, blocks, count), count, 0.0)
-    single = linear.rounding < precision / 2 and len(state.grid) > 1
-    operator = IdealResponse(state, wavevector, np.float32 if single else np.float64)
-    guesses = None if near is None else near.guesses(state, every_row=len(near.basis.blocks) != len(basis.blocks))
-    pairs = iterative_pairs(operator, basis, blocks, count, precision, guesses)
-    return Spectrum(operator, basis, pairs, count, linear.rounding if single else 0.0)
+    return spectra(state, [Query(k, count, Precision(precision), [near] if near else [], sector)])[0]

@@ -15,6 +15,7 @@ from spacegroups import Basis
 
 from .dense import responding
 from .ideal import IdealResponse
+from .lanes import Task
 from .packing import Request, block_dtype
 from .rpa import eliminate_pressure
 
@@ -138,14 +139,14 @@ class Subspace:
         self.matrix = turn.conj().T @ self.matrix @ turn
 
 
-def grow(
+def growing(
     operator: IdealResponse, basis: Basis, wishes: Sequence[tuple[Subspace, Sequence[np.ndarray]]]
-) -> list[Subspace]:
+) -> Task[list[Subspace]]:
     """Extend each subspace by its candidate vectors, in shared calls of the kernel. Returns those that grew."""
     requests = [(subspace, subspace.request(candidates)) for subspace, candidates in wishes]
     requests = [(subspace, request) for subspace, request in requests if len(request.vectors)]
     if requests:
-        images = operator.apply_blocks(basis, [(subspace.block, request) for subspace, request in requests])
+        images = yield from operator.applying(basis, [(subspace.block, request) for subspace, request in requests])
         for (subspace, request), image in zip(requests, images, strict=True):
             subspace.absorb(request, image)
     return [subspace for subspace, _ in requests]

@@ -14,15 +14,24 @@ GAMMA = ("G", "Γ", "GAMMA", "GM")
 
 
 class Wavevector(NamedTuple):
-    """The part along the periodic directions, in reciprocal vectors, and the wavenumber along the uniform ones."""
+    """The part along the periodic directions, in reciprocal vectors, and the wavenumber along the uniform ones.
+
+    With `limit`, a k of 0 means k → 0. Molecules can then wander from afar, so no amount is conserved.
+    """
 
     periodic: np.ndarray
     uniform: float
+    limit: bool = False
 
     @property
     def zero(self) -> bool:
-        """Whether this is exactly k = 0, where the uniform wave is special."""
+        """Whether this is Γ."""
         return not (self.uniform or any(self.periodic.tolist()))
+
+    @property
+    def conserving(self) -> bool:
+        """Whether this is exactly k = 0, where the amounts that the melt fixes cannot change."""
+        return self.zero and not self.limit
 
 
 def named_points(state: State) -> dict[str, np.ndarray]:
