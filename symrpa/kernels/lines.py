@@ -7,8 +7,8 @@ fraction of a second, and no Numba compilation.
 import contextlib
 import hashlib
 import os
-import tempfile
 import threading
+import uuid
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,9 @@ import numpy as np
 
 from ..machine import start_up
 from . import unroll
+from .intrinsics import vectors_work
 from .looped import looped_transform
-from .target import CPU, FEATURES, lanes
+from .target import CPU, FEATURES, lanes, require_compiler, warn_of_plain_loops
 
 LONGEST_UNROLLED, LARGEST_PRIME = 320, 61
 
@@ -33,8 +34,18 @@ def line_function(n: int, kind: int, dtype: Any) -> int:
     with _lock:
         if key not in _loaded:
             with start_up:
-                _loaded[key] = _unrolled(*key) if _worth_unrolling(n) else looped_transform(key[2])
+                _loaded[key] = _built(*key)
         return _loaded[key][0]
+
+
+def _built(n: int, kind: int, dtype: np.dtype) -> tuple[int, Any]:
+    require_compiler()
+    if vectors_work() and _worth_unrolling(n):
+        try:
+            return _unrolled(n, kind, dtype)
+        except Exception as error:  # a later LLVM may lack MCJIT, or refuse this source
+            warn_of_plain_loops(error)
+    return looped_transform(dtype)
 
 
 def _worth_unrolling(n: int) -> bool:
@@ -59,10 +70,14 @@ def _unrolled(n: int, kind: int, dtype: np.dtype) -> tuple[int, Any]:
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         code = machine.emit_object(module)
         _write(name, code)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine)
+    # The small code model needs code and constants within 2 GB of each other. llvmlite's memory manager reserves one
+    # block for both; LLVM's own may put a large array between them, and then aborts the process.
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine, use_lmm=True)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return engine.get_function_address("lines"), engine
+    if not (address := engine.get_function_address("lines")):
+        raise RuntimeError("LLVM did not load the line function")
+    return address, engine
 
 
 def _folders() -> list[Path]:
@@ -83,9 +98,12 @@ def _read(name: str) -> bytes | None:
 
 def _write(name: str, code: bytes) -> None:
     for folder in _folders():
-        with contextlib.suppress(OSError):
+        temporary = folder / f"{name}.{uuid.uuid4().hex[:12]}.partial"
+        try:
             folder.mkdir(parents=True, exist_ok=True)
-            with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
-                file.write(hashlib.sha256(code).digest() + code)
-            Path(file.name).replace(folder / name)
+            temporary.write_bytes(hashlib.sha256(code).digest() + code)
+            temporary.replace(folder / name)
             return
+        except OSError:
+            with contextlib.suppress(OSError):
+                temporary.unlink()

@@ -1,4 +1,4 @@
-"""The line transform for lengths that are not worth unrolling: very long ones, and those with a large prime factor.
+"""The line transform in plain loops: for very long lines, large prime factors, and machines without the vector code.
 
 It is Stockham's recursion. With s transforms of n = r m points left, and ω = exp(∓2πi / n),
 
@@ -13,7 +13,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from .target import VECTOR_BYTES, cached, kernel
+from .target import VECTOR_BYTES, kernel
 from .unroll import BACKWARD, FILTER, FORWARD, LANE_FILTER
 
 
@@ -38,7 +38,8 @@ def _stockham(x: np.ndarray, y: np.ndarray, roots: np.ndarray) -> tuple[np.ndarr
 
 
 @kernel
-def _lines(data: Any, points: Any, count: int, factor: Any, stride: int, n: int, kind: int, width: int) -> None:
+def transform_lines(data: Any, points: Any, count: int, factor: Any, stride: int, n: int, kind: int, width: int) -> None:
+    """What the function of `unroll.source` does, for vectors of `width` lanes."""
     x, y = np.empty((n, width), np.complex128), np.empty((n, width), np.complex128)
     backward = np.exp(2j * np.pi / n * np.arange(n))
     forward = backward.conj()
@@ -66,11 +67,11 @@ def _lines(data: Any, points: Any, count: int, factor: Any, stride: int, n: int,
 
 
 def _single(data: Any, points: Any, count: int, factor: Any, stride: int, n: int, kind: int) -> None:
-    _lines(data, points, count, factor, stride, n, kind, VECTOR_BYTES // 4)
+    transform_lines(data, points, count, factor, stride, n, kind, VECTOR_BYTES // 4)
 
 
 def _double(data: Any, points: Any, count: int, factor: Any, stride: int, n: int, kind: int) -> None:
-    _lines(data, points, count, factor, stride, n, kind, VECTOR_BYTES // 8)
+    transform_lines(data, points, count, factor, stride, n, kind, VECTOR_BYTES // 8)
 
 
 @functools.cache
@@ -78,5 +79,5 @@ def looped_transform(dtype: np.dtype) -> tuple[int, Any]:
     """The address of a function like those of `unroll.source` that takes any n and kind, and its owner."""
     numbers, whole = numba.types.CPointer(numba.from_dtype(dtype)), numba.int64
     signature = numba.void(numbers, numba.types.CPointer(numba.int32), whole, numbers, whole, whole, whole)
-    function = cached(functools.partial(numba.cfunc, signature), _single if dtype.itemsize == 4 else _double)
+    function = numba.cfunc(signature)(_single if dtype.itemsize == 4 else _double)  # the cache has all but this shell
     return function.address, function

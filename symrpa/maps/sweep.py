@@ -5,21 +5,19 @@ that converged in the run. Which point starts from which is fixed by the job alo
 number of workers, and after any interruption. Workers only compute; the caller stores each point as it comes back.
 """
 
-import concurrent.futures as futures
 import contextlib
 import itertools
 import logging
-import os
-import threading
-import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import ConvergenceError, InputError, OrderLostError, finite, suggestion
-from ..machine import clock, require_memory, thread_count, threads
+from ..kernels.target import require_compiler
+from ..machine import ShareTooSmall, Task, clock, memory_shared, require_memory, threads
 from ..melt import Melt
 from ..parameters import parameter_name, varied
 from ..scft.phases import Phase, find_phase
@@ -28,12 +26,12 @@ from ..scft.solver import check_request, solve
 from ..scft.state import State
 from ..zone.stability import stability
 from .table import Sweep
+from .workers import Crew, crew_for
 
 log = logging.getLogger(__name__)
 
 TASKS = ("solve", "stability")
 RUN = 8  # points
-REMOTE_WINDOW = 1024  # points under way on an executor of unknown size
 
 Source = str | Phase | State
 
@@ -45,56 +43,89 @@ class _Work(NamedTuple):
     task: str
     options: dict[str, Any]
     threads: int
+    processes: int
 
 
-def _compute(work: _Work) -> tuple[dict[str, Any], State | None]:
-    """One point's record and its state. Failure is a result like any other."""
+def _compute(work: _Work) -> tuple[dict[str, Any], State | None] | None:
+    """One point's record and its state; or None if it needs more than this worker's share of the memory.
+
+    Failure is a result like any other.
+    """
     state = None
     try:
-        with threads(work.threads):
+        with threads(work.threads), memory_shared(workers=work.processes):
             if work.start is not None:
                 with contextlib.suppress(ConvergenceError):
                     state = solve(work.melt, work.start)
             state = state or solve(work.melt, work.source, **work.options)
             result = state if work.task == "solve" else stability(state)
             excess = (potential(state) - potential(solve(work.melt, "disordered"))) / work.melt.N
+    except ShareTooSmall:
+        return None
     except (ConvergenceError, InputError) as error:
         return {"status": "order-lost" if isinstance(error, OrderLostError) else "failed", "message": str(error)}, state
     return {"status": "ok", **result.to_dict(), "excess": excess, "iterations": state.iterations}, state
 
 
-class _Inline(futures.Executor):
-    def submit(self, function: Any, /, *arguments: Any, **_: Any) -> futures.Future[Any]:
-        future: futures.Future[Any] = futures.Future()
-        future.set_result(function(*arguments))
-        return future
+class _Run(NamedTuple):
+    """The numbers of points that start from each other, and the state from which the first starts."""
+
+    points: list[int]
+    start: State | None
 
 
-def _leave_with_parent(parent: int) -> None:
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
+@dataclass
+class _Progress:
+    """A sweep under way: its `points` are (phase, parameters), and `records` has those that are finished."""
 
-    threading.Thread(target=watch, daemon=True).start()
+    melt: Melt
+    sources: dict[str, Source]
+    task: str
+    options: dict[str, Any]
+    points: list[tuple[str, dict[str, float]]]
+    records: dict[int, dict[str, Any]]
+    store: Any
 
-
-@contextlib.contextmanager
-def _workers(executor: Any, runs: int) -> Iterator[tuple[futures.Executor, int, int]]:
-    """An executor, how many points to keep under way, and the threads for each."""
-    if executor is not None:
-        yield executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor, REMOTE_WINDOW, 1
-    elif (count := min(runs, thread_count())) < 2:
-        yield _Inline(), 1, thread_count()
-    else:
-        import loky  # its processes, unlike the standard library's, need no `if __name__ == "__main__"` in a script
-
-        serial = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        pool = loky.ProcessPoolExecutor(count, initializer=_leave_with_parent, initargs=(os.getpid(),), env=serial)
+    def work_through(self, runs: list[_Run], crew: Crew) -> list[_Run]:
+        """Compute and store the points of the runs. Returns what is left of them for lack of memory."""
+        waiting, too_large = deque(runs), []
+        running: dict[Task, _Run] = {}
         try:
-            yield pool, 2 * count, thread_count() // count
+            while waiting or running:
+                while waiting and len(running) < crew.window:
+                    run = self._unfinished_part(waiting.popleft())
+                    if run.points:
+                        running[crew.workers.submit(_compute, self._first_work(run, crew))] = run
+                done = crew.workers.finished(running) if running else []
+                for task in sorted(done, key=lambda task: not task.succeeded):  # results are kept before a loss is told
+                    run, outcome = running.pop(task), task.result()
+                    if outcome is None:
+                        too_large.append(run)
+                    else:
+                        record, state = outcome
+                        self._keep(run.points[0], record, state)
+                        waiting.appendleft(_Run(run.points[1:], state or run.start))
         finally:
-            pool.shutdown(kill_workers=True)
+            for task in running:
+                task.future.cancel()
+        return too_large
+
+    def _unfinished_part(self, run: _Run) -> _Run:
+        points, start = run
+        while points and points[0] in self.records:
+            points, start = points[1:], self.store.state(points[0]) or start
+        return _Run(points, start)
+
+    def _first_work(self, run: _Run, crew: Crew) -> _Work:
+        name, values = self.points[run.points[0]]
+        melt = varied(self.melt, values)
+        return _Work(melt, self.sources[name], run.start, self.task, self.options, crew.threads, crew.processes)
+
+    def _keep(self, n: int, record: dict[str, Any], state: State | None) -> None:
+        self.records[n] = record | {"phase": self.points[n][0], "parameters": self.points[n][1]}
+        if self.store:
+            self.store.write(n, self.records[n], state)
+        log.info("Sweep", extra={"advance": 1, "outer": True})
 
 
 def _sources(phases: Any) -> dict[str, Source]:
@@ -141,6 +172,7 @@ def run_sweep(
     for source in sources.values():
         check_request(melt, source, **options)
     axes = _axes(melt, vary)
+    require_compiler()
     points = [(name, dict(zip(axes, x, strict=True))) for name in sources for x in itertools.product(*axes.values())]
     store = open_store(melt, sources, axes, task, options) if open_store else None
     records = store.records() if store else {}
@@ -148,48 +180,16 @@ def run_sweep(
     shape = [len(sources), *map(len, axes.values())]
     lines = np.moveaxis(np.arange(len(points)).reshape(shape), 1 + int(np.argmax(shape[1:])), -1)
     runs = [run for line in lines.reshape(-1, lines.shape[-1]) for run in np.array_split(line, -(-len(line) // RUN))]
-    waiting = deque(run.tolist() for run in runs if any(n not in records for n in run))
+    unfinished = [_Run(run.tolist(), None) for run in runs if any(n not in records for n in run)]
     if records:
         log.info("%d of %d points are stored already.", len(records), len(points), extra={"lasting": True})
     log.info("Sweep", extra={"total": len(points) - len(records), "outer": True})
 
-    running: dict[futures.Future[Any], tuple[list[int], int, State | None]] = {}
-    with _workers(executor, len(waiting)) as (pool, window, count):
-
-        def advance(run: list[int], start: State | None) -> None:
-            for n in run:
-                if n not in records:
-                    name, values = points[n]
-                    work = _Work(varied(melt, values), sources[name], start, task, options, count)
-                    running[pool.submit(_compute, work)] = run[run.index(n) + 1 :], n, start
-                    return
-                start = store and store.state(n) or start
-
-        try:
-            while waiting or running:
-                while waiting and len(running) < window:
-                    advance(waiting.popleft(), None)
-                for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
-                    (rest, n, start), (record, state) = running.pop(future), _outcome(future)
-                    records[n] = record | {"phase": points[n][0], "parameters": points[n][1]}
-                    if store:
-                        store.write(n, records[n], state)
-                    log.info("Sweep", extra={"advance": 1, "outer": True})
-                    advance(rest, state or start)
-        finally:
-            for future in running:
-                future.cancel()
+    progress = _Progress(melt, sources, task, options, points, records, store)
+    with crew_for(executor, len(unfinished)) as crew:
+        too_large = progress.work_through(unfinished, crew)
+    if too_large:
+        log.info("Some points need so much memory that they run one at a time.", extra={"lasting": True})
+        with crew_for(None, 1) as crew:
+            progress.work_through(too_large, crew)
     return Sweep(tuple(sources), axes, task, tuple(records[n] for n in range(len(points))), clock() - began)
-
-
-def _outcome(future: futures.Future[Any]) -> tuple[dict[str, Any], State | None]:
-    try:
-        return future.result()
-    except Exception as error:
-        if not isinstance(error, futures.BrokenExecutor | futures.CancelledError) and "KilledWorker" not in repr(
-            type(error)
-        ):
-            raise
-        raise ConvergenceError(
-            "The sweep lost its workers, perhaps for lack of memory. Points that were stored are safe: run it again."
-        ) from None

@@ -1,0 +1,87 @@
+"""Where the points of a sweep run: in this process, in processes of our own, or on the user's executor."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent import futures
+from typing import Any, NamedTuple
+
+from ..machine import Workers, thread_count
+
+REMOTE_WINDOW = 1024  # points under way on an executor of unknown size
+CURE = "Points that were stored are safe: run it again."
+
+
+class Crew(NamedTuple):
+    """Workers, how many points to keep under way, the threads for each, and how many share this machine's memory."""
+
+    workers: Workers
+    window: int
+    threads: int
+    processes: int = 1
+
+
+class _Inline(futures.Executor):
+    def submit(self, function: Any, /, *arguments: Any, **_: Any) -> futures.Future[Any]:
+        future: futures.Future[Any] = futures.Future()
+        future.set_result(function(*arguments))
+        return future
+
+
+@contextlib.contextmanager
+def crew_for(executor: Any, runs: int) -> Iterator[Crew]:
+    """Those who work on so many independent runs of points."""
+    count = min(runs, thread_count())
+    if executor is not None:
+        yield Crew(Workers(executor, CURE), REMOTE_WINDOW, 1)
+    elif count < 2:
+        yield Crew(Workers(_Inline()), 1, thread_count())
+    else:
+        with _processes(count) as pool:
+            yield Crew(Workers(pool, CURE), 2 * count, thread_count() // count, count)
+
+
+def _leave_with_parent(lifeline: Any) -> None:
+    """Runs in each worker. Nothing is ever sent on the lifeline: it closes when the parent ends, however that is."""
+
+    def watch() -> None:
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal sends Ctrl-C to all, and it is the parent's business
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextlib.contextmanager
+def _children_deaf_to_interrupts() -> Iterator[None]:
+    """Processes that start within this block cannot be interrupted, even while they import."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextlib.contextmanager
+def _processes(count: int) -> Iterator[futures.Executor]:
+    import loky  # its processes, unlike the standard library's, need no `if __name__ == "__main__"` in a script
+
+    serial = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    lifeline, our_end = multiprocessing.Pipe(duplex=False)
+    with lifeline, our_end:
+        pool = loky.ProcessPoolExecutor(count, initializer=_leave_with_parent, initargs=(lifeline,), env=serial)
+        try:
+            with _children_deaf_to_interrupts():
+                pool.submit(int)  # the first call starts the processes
+            yield pool
+        except BaseException:
+            pool.shutdown(kill_workers=True)  # for this loky needs psutil, which is why we depend on it
+            raise
+        pool.shutdown()
