@@ -59,9 +59,12 @@ class SpaceGroup:
             return (R * weights[2:]).sum((-1, -2)) * 7.3 + np.cos(angles) @ weights[0] + np.sin(angles) @ weights[1]
 
         known = np.sort(marks(R, t))
-        products = marks(R[:, None] @ R, np.einsum("aij,bj->abi", R, t) + t[:, None]).ravel()
-        nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, products)]
-        return bool(abs(nearest - products).max() < 1e-3 and (np.diff(known) > 1e-10).all())
+        middles = (known[1:] + known[:-1]) / 2
+        for rotation, translation in zip(R, t, strict=True):  # row by row, since a supercell's whole table is huge
+            products = marks(rotation @ R, t @ rotation.T + translation)
+            if abs(known[np.searchsorted(middles, products)] - products).max() >= 1e-3:
+                return False
+        return bool((np.diff(known) > 1e-10).all())
 
     @property
     def rotations(self) -> np.ndarray:

@@ -4,12 +4,15 @@ Where the International Tables give two origins, the default is origin 2, which 
 groups default to hexagonal axes, and monoclinic ones to the unique axis b.
 """
 
+import contextlib
 import difflib
 import functools
 import re
+import threading
 import unicodedata
 import warnings
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -23,15 +26,40 @@ PLANE_GROUPS = {
 }  # fmt: skip
 SHORT_PLANE = {"pmm": "p2mm", "pmg": "p2mg", "pgg": "p2gg", "cmm": "c2mm", "p4m": "p4mm", "p4g": "p4gm", "p6m": "p6mm"}
 LINE_GROUPS = {"p1": "p1", "1": "p1", "p-1": "p-1", "-1": "p-1", "2": "p-1", "pm": "p-1"}
-BEFORE_2002 = {"abm2": "aem2", "aba2": "aea2", "cmca": "cmce", "cmma": "cmme", "ccca": "ccce"}
+BEFORE_2002 = {39: "Abm2", 41: "Aba2", 64: "Cmca", 67: "Cmma", 68: "Ccca"}  # their double glide is now written e
+MONOCLINIC = range(3, 16)
+HALL_NUMBERS = range(1, 531)
+
+_libraries = threading.RLock()  # spglib keeps its last error in a global
+_THEIR_WARNINGS = ("ignore", None, Warning, re.compile(r"(spglib|seekpath)\b|spacegroups\.(tables|zone)$"), 0)
+
+
+@contextlib.contextmanager
+def quiet_libraries() -> Iterator[None]:
+    """Within this block spglib and seekpath give no warnings. They warn even on success, and of every centred cell.
+
+    `warnings.catch_warnings` is not safe in threads: it puts back an old copy of all the filters. This adds one filter
+    for those libraries alone, and takes that one away again.
+    """
+    filters: Any = warnings.filters
+    with _libraries:
+        filters.insert(0, _THEIR_WARNINGS)
+        try:
+            yield
+        finally:
+            with contextlib.suppress(ValueError):  # another thread has reset the filters
+                filters.remove(_THEIR_WARNINGS)
 
 
 def _spglib(function: str, *arguments: Any) -> Any:
+    """The function's result, or None if it fails: spglib 2 returns that, and spglib 3 raises."""
     import spglib
 
-    with warnings.catch_warnings():  # spglib 2.7 and 2.8 warn about their error handling even on success
-        warnings.simplefilter("ignore", DeprecationWarning)
-        return getattr(spglib, function)(*arguments)
+    with quiet_libraries():
+        try:
+            return getattr(spglib, function)(*arguments)
+        except getattr(spglib, "SpglibError", ()):
+            return None
 
 
 def spelled(name: object) -> str:
@@ -40,10 +68,17 @@ def spelled(name: object) -> str:
     return re.sub(r"""[\s_'"]""", "", text).replace("%", "/").replace("−", "-")
 
 
+def _in_setting(symbol: str, choice: str) -> str:
+    """An orthorhombic symbol for other axes. In the setting "cab", the new a, b and c are the old c, a and b."""
+    axes = re.sub("[^abc]", "", choice) or "abc"
+    renamed = symbol.translate(str.maketrans(axes + axes.upper(), "abcABC"))
+    return renamed[0] + "".join(renamed[1 + "abc".index(axis)] for axis in axes)
+
+
 @functools.cache
 def settings() -> tuple[dict[int, Any], dict[str, list[int]]]:
     """spglib's record of each Hall number, and the Hall numbers of each lower-case spelling."""
-    types, halls = {hall: _spglib("get_spacegroup_type", hall) for hall in range(1, 531)}, defaultdict(list)
+    types, halls = {hall: _spglib("get_spacegroup_type", hall) for hall in HALL_NUMBERS}, defaultdict(list)
     for hall, entry in types.items():
         names = [
             str(entry.number),
@@ -52,6 +87,11 @@ def settings() -> tuple[dict[int, Any], dict[str, list[int]]]:
             *entry.international.split("="),
         ]
         names += [entry.international_short.replace("-3", "3")] * (entry.number >= 200)
+        if entry.number in MONOCLINIC:  # P 1 21/n 1 is P21/n for short
+            names.append("".join(part for part in entry.international_full.split() if part != "1"))
+        if entry.number in BEFORE_2002:
+            names.append(_in_setting(BEFORE_2002[entry.number], entry.choice))
+        names.append(f"Hall {hall}")
         for name in dict.fromkeys(spelled(name).lower() for name in names):
             halls[name].append(hall)
     return types, dict(halls)
@@ -70,8 +110,9 @@ def _default(halls: list[int]) -> int:
 def space_group(name: str | int, dim: int | None = None) -> SpaceGroup:
     """A group by its number or symbol, such as 230, "Ia-3d", "I_a_-3_d", "Fd-3m:1", "R-3m:R", "p6mm" or "p-1".
 
-    After a colon comes any of spglib's setting choices. Without `dim`, a number means a 3D group, a lower-case plane
-    group's symbol means 2D, and "p-1" is the line group with inversion. The other line group is "p1" with dim=1.
+    After a colon comes any of spglib's setting choices; "Hall 525" is a setting by its number there. Without `dim`,
+    a number means a 3D group, a lower-case plane group's symbol means 2D, and "p-1" is the line group with
+    inversion. The other line group is "p1" with dim=1.
     """
     text = spelled(name)
     key, _, choice = text.lower().partition(":")
@@ -87,12 +128,12 @@ def space_group(name: str | int, dim: int | None = None) -> SpaceGroup:
     if dim == 2 and plane in PLANE_GROUPS:
         return _from_hall(PLANE_GROUPS[plane], 2, plane)
     types, halls = settings()
-    if dim != 3 or BEFORE_2002.get(key, key) not in halls:
+    if dim != 3 or key not in halls:
         known = {1: ["p1", "p-1"], 2: list(PLANE_GROUPS)}.get(dim) or [x.international_short for x in types.values()]
-        close = difflib.get_close_matches(text, known + list(PLANE_GROUPS) * (dim == 3), n=1)
+        close = difflib.get_close_matches(text[:40], known + list(PLANE_GROUPS) * (dim == 3), n=1)
         hint = f"Did you mean {close[0]!r}?" if close else f"Give a number, or a symbol such as {known[-1]!r}."
-        raise GroupError(f"Unknown space group {name!r}. {hint}")
-    options = halls[BEFORE_2002.get(key, key)]
+        raise GroupError(f"Unknown space group {str(name)[:40]!r}. {hint}")
+    options = halls[key]
     family = halls[str(types[options[0]].number)]
     chosen = [hall for hall in options if types[hall].choice.lower() == choice] if choice else options
     chosen = chosen or [hall for hall in options if choice in "12" and types[hall].choice.startswith(choice)]
@@ -101,7 +142,8 @@ def space_group(name: str | int, dim: int | None = None) -> SpaceGroup:
         listed = ", ".join(types[hall].choice for hall in family if types[hall].choice) or "only one"
         raise GroupError(f"{text.partition(':')[0]} has no setting {choice!r}. Its settings: {listed}.")
     entry = types[hall := _default(chosen)]
-    stated = entry.choice in ("1", "2", "H", "R") or hall != _default(halls[spelled(entry.international_short).lower()])
+    short = spelled(entry.international_short).lower()
+    stated = entry.choice in ("1", "2", "H", "R") or hall != _default(halls[short])
     return _from_hall(hall, 3, entry.international_short + f":{entry.choice}" * stated)
 
 

@@ -6,13 +6,14 @@ k is in reciprocal vectors of the conventional cell, whose edges are the rows of
 import functools
 import itertools
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .group import GroupError, SpaceGroup, frozen
+from .tables import quiet_libraries
 
+SAME_POINT = 1e-5  # wavevectors whose components differ by less are one
 GENERAL_POSITIONS = ((0.0731, 0.1913, 0.3217), (0.4129, 0.0457, 0.1583), (0.2341, 0.3769, 0.0611))
 
 
@@ -84,7 +85,16 @@ class _Zone:
         exact = {
             name: np.where(abs(24 * k - np.rint(24 * k)) < 1e-6, np.rint(24 * k) / 24, k) for name, k in points.items()
         }
-        return {name: frozen(k + 0.0) for name, k in exact.items()}, segments
+        # Points coincide where the lattice is more symmetric than the group. The path knows each by its first name.
+        first = {
+            name: next(other for other in exact if abs(exact[other] - k).max() < SAME_POINT)
+            for name, k in exact.items()
+        }
+        distinct: dict[frozenset[str], tuple[str, str]] = {}
+        for start, end in segments:
+            if first[start] != first[end]:
+                distinct.setdefault(frozenset((first[start], first[end])), (first[start], first[end]))
+        return {name: frozen(exact[first[name]] + 0.0) for name in exact}, list(distinct.values())
 
     def _from_seekpath(self) -> tuple[dict[str, np.ndarray], list[tuple[str, str]]]:
         import seekpath
@@ -93,8 +103,7 @@ class _Zone:
         group = self.group
         positions = np.vstack([group.rotations @ x + group.translations for x in np.array(GENERAL_POSITIONS)]) % 1
         lattice = self.lattice * 10 * (len(positions) / np.linalg.det(self.lattice)) ** (1 / 3)
-        with warnings.catch_warnings():  # about supercells, which centred cells are, and spglib's error handling
-            warnings.simplefilter("ignore")
+        with quiet_libraries():
             found = seekpath.get_path_orig_cell(
                 (lattice, positions, np.repeat([1, 2, 3], len(group.rotations))), symprec=1e-4
             )
@@ -168,12 +177,12 @@ def name_k(group: SpaceGroup, lattice: Any, k: Any) -> str:
     zone = _zone(group, lattice)
     images, (points, segments) = zone.images(np.array(k, float))[0], zone.special
     for name, point in points.items():
-        if abs(images - point).max(1).min() < 1e-5:
+        if abs(images - point).max(1).min() < SAME_POINT:
             return name
     for start, end in segments:
         offsets, line = images - points[start], points[end] - points[start]
         share = np.clip(offsets @ line / (line @ line), 0, 1)
-        if abs(offsets - np.outer(share, line)).max(1).min() < 1e-5:
+        if abs(offsets - np.outer(share, line)).max(1).min() < SAME_POINT:
             return f"between {start} and {end}"
     return ""
 
