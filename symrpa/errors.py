@@ -22,7 +22,7 @@ class OrderLostError(ConvergenceError):
 def suggestion(name: str, choices: Iterable[str]) -> str:
     """The sentence that follows 'unknown ...': the closest choice, if any, and the list."""
     known = {choice.lower(): choice for choice in choices}
-    close = difflib.get_close_matches(str(name).lower(), known, n=1)
+    close = difflib.get_close_matches(str(name)[:100].lower(), known, n=1)
     guess = f"Did you mean {known[close[0]]!r}? " if close else ""
     return f"{guess}Choose from: {', '.join(known.values())}."
 

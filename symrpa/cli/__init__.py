@@ -3,20 +3,35 @@
 import json
 import os
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 
 from ..errors import ConvergenceError, InputError
 from .arguments import parser
+from .interrupts import INTERRUPTED, pressed, report_interrupt, watch_for_interrupts
 
-DONE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 130
+DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command, and return the exit status."""
+    """Run one command, and return the exit status. Without `arguments` this is the program, and owns the process."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a terminal that lacks χ or λ must not lose the result
             stream.reconfigure(errors="replace")
     options = parser().parse_args(arguments)
+    try:
+        if arguments is None:
+            watch_for_interrupts()
+        return _carry_out(options)
+    except BaseException as error:
+        # Numba and imports turn a KeyboardInterrupt into other errors.
+        if not isinstance(error, KeyboardInterrupt) and not pressed.is_set():
+            raise
+        report_interrupt()
+        return INTERRUPTED
+
+
+def _carry_out(options: Namespace) -> int:
     try:
         from . import commands
         from .progress import shown
@@ -33,9 +48,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         print("symrpa: error: out of memory. Use a coarser grid, fewer modes or a larger tol.", file=sys.stderr)
         return BAD_INPUT
-    except KeyboardInterrupt:
-        print("symrpa: interrupted.", file=sys.stderr)
-        return INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return DONE

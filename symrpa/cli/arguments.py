@@ -50,9 +50,8 @@ def number(text: str) -> float:
 
 
 def _common(command: _Parser, output: str) -> None:
-    command.add_argument(
-        "source", metavar="SOURCE", help="a phase name, a TOML file, a saved .h5 or a PSCF parameter file"
-    )
+    sources = "a phase name, a TOML file, a saved .h5, a PSCF parameter file or a .mat result of langevin-fts"
+    command.add_argument("source", metavar="SOURCE", help=sources)
     add = command.add_argument_group("the melt and its resolution").add_argument
     add("--f", type=number, help="fraction of A in a diblock; with a file, it overrides the file's")
     add("--chiN", "--χN", type=number, metavar="X", help="interaction of two monomer types; likewise")
@@ -62,7 +61,7 @@ def _common(command: _Parser, output: str) -> None:
     add("--steps", type=number, metavar="N", help="contour steps per unit length (default: from tol)")
     add("--tol", type=number, metavar="X", help="error allowed in eigenvalues, times max(1, |value|) (default: 1e-3)")
     add = command.add_argument_group("running").add_argument
-    add("--threads", type=int, metavar="N", help="default: one for each core")
+    add("--threads", type=int, metavar="N", help="default: one for each core that this process is allowed")
     add("--output", "-o", action="append", default=[], metavar="PATH", help=output)
     add("--json", action="store_true", help="print one JSON object instead of the summary")
 
@@ -102,8 +101,11 @@ def parser() -> argparse.ArgumentParser:
     add("--describe", type=int, metavar="N", help="say what the Nth mode in the list is; a picture then shows it")
 
     add = command("bands", "the band diagram along a path; writes a picture unless told otherwise")
-    add("--path", metavar="G-H-P", help="special points; | is a jump, and Kz is above K along a uniform direction")
-    add("--points", type=int, default=60, metavar="N", help="wavevectors in all (default: 60)")
+    path = "special points; | is a jump, and Kz is above K along a uniform direction; or job, for a RESPONSE section"
+    add("--path", metavar="G-H-P", help=path)
+    add("--points", type=int, metavar="N", help="wavevectors in all (default: 60)")
+    evals = "with --path job, write Fortran PSCF's files PREFIX0.eval, ... (default: the job's output_prefix)"
+    add("--eval", nargs="?", const="", metavar="PREFIX", help=evals)
     _spectrum(add, "16 in 3D, 8 in 2D, 4 in 1D")
     add("--scheduler", **scheduler)
 

@@ -1,13 +1,11 @@
 """One function for each command, from its options to its result."""
 
-import contextlib
-import dataclasses
 import itertools
 import re
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,7 +15,15 @@ from ..errors import InputError, finite, whole
 from ..io.writing import PICTURES, SUFFIXES, check_output
 from ..result import Result
 from .arguments import number
+from .cluster import cluster
+from .response import eval_paths, response_line
 from .sources import job_for, state_for
+
+
+class Savable(Protocol):
+    """A result, or anything else that writes itself to a file."""
+
+    def save(self, path: str) -> None: ...
 
 
 class Outcome(NamedTuple):
@@ -25,7 +31,7 @@ class Outcome(NamedTuple):
 
     data: dict[str, Any]
     text: str
-    files: Sequence[tuple[str, Result]]
+    files: Sequence[tuple[str, Savable]]
 
 
 def run(options: Namespace) -> Outcome:
@@ -78,25 +84,6 @@ def _picture(options: Namespace, state: symrpa.State, kind: str) -> list[str]:
     return [next(name for name in names if not Path(name).exists())]
 
 
-@contextlib.contextmanager
-def _cluster(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('--scheduler needs Dask: in the clone, run pip install ".[cluster]".') from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError):
-        raise InputError(
-            f"No Dask scheduler answers at {address}: start one with `dask scheduler`, or mend the address."
-        ) from None
-    with client:
-        yield client
-
-
 def _nth_mode(state: symrpa.State, k: Any, n: int) -> symrpa.Mode:
     found = symrpa.modes(state, k, 8)
     while len(found.modes) < whole(n, "--mode") and (more := 3 * len(found.eigenvalues)) < 300:
@@ -134,11 +121,21 @@ def _modes(options: Namespace) -> Outcome:
 
 def _bands(options: Namespace) -> Outcome:
     job, count = job_for(options), _count(options.count) if options.count else None
-    with _cluster(options.scheduler) as executor:
-        choice = {"method": options.method, "symmetry": not options.no_symmetry, "executor": executor}
-        found = symrpa.bands(state_for(job), options.path, options.points, count, **choice)
-    outcome = _outcome(found, _picture(options, found.state, "bands"))
-    return outcome._replace(text=f"{found.state!r}\n{outcome.text}")
+    line = response_line(options, job)
+    evals = eval_paths(options, job, line) if line else []
+    with cluster(options.scheduler) as executor:
+        if line:
+            found = line.bands(state_for(job), count, options.method, executor)
+        else:
+            choice = {"method": options.method, "symmetry": not options.no_symmetry, "executor": executor}
+            if options.points is not None:
+                choice["points"] = options.points
+            found = symrpa.bands(state_for(job), options.path, count=count, **choice)
+    outputs = _picture(options, found.state, "bands") if found.distance[-1] else options.output  # one k is no diagram
+    files: list[tuple[str, Savable]] = [(path, found) for path in outputs]
+    if line:
+        files += [(path, line.eval_file(found, n)) for n, path in enumerate(evals)]
+    return Outcome(found.to_dict(), f"{found.state!r}\n{found!r}", files)
 
 
 def _stability(options: Namespace) -> Outcome:
@@ -197,9 +194,9 @@ def _sweep(options: Namespace) -> Outcome:
         if not folders or Path(path).parent != Path(folders[0]):
             check_output(path)
     job = job_for(options, {name: values[0] for name, values in vary.items()})
-    given = {field.name: getattr(job, field.name) for field in dataclasses.fields(job)}
+    given = job.arguments()
     melt, phases = given.pop("melt"), [given.pop("phase"), *options.also]
-    with _cluster(options.scheduler) as executor:
+    with cluster(options.scheduler) as executor:
         found = symrpa.sweep(
             melt, phases, vary, task=options.task, output=(folders or [None])[0], executor=executor, **given
         )

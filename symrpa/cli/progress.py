@@ -1,7 +1,8 @@
 """Shows the library's log on stderr: a live status with bars on a terminal, and plain lines elsewhere.
 
-An INFO record is a passing status. Its `extra` may start a bar (`total`), move one (`advance`), say that the bar
-outlasts the others (`outer`), or ask for a line that stays (`lasting`).
+An INFO record is a passing status. Its `extra` may start a bar (`total`), move one and give it the record's text
+(`advance`), say that the bar outlasts the others (`outer`), or ask for a line that stays (`lasting`). Amounts of work
+need not be whole numbers.
 """
 
 import contextlib
@@ -11,18 +12,49 @@ import time
 from collections.abc import Iterator
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    Progress,
+    Task,
+    TaskID,
+    TaskProgressColumn,
+    TextColumn,
+    TimeRemainingColumn,
+)
 
 QUIET_SECONDS = 10  # between plain lines about one bar
+STATUS_SECONDS = 1  # a status that follows a line sooner than this is not worth a line of its own
+
+
+def _standing(task: Task) -> str:
+    """How far a bar has come, in words."""
+    if not task.total or task.completed <= 0:
+        return task.description
+    share = min(task.completed / task.total, 1.0)
+    counted = float(task.completed).is_integer() and float(task.total).is_integer()
+    done = f"{task.completed:.0f} of {task.total:.0f}" if counted else f"{share:.0%}"
+    return f"{task.description}: {done}, about {(task.elapsed or 0) * (1 / share - 1):.0f} s remaining"
 
 
 class _Handler(logging.Handler):
     def __init__(self, progress: Progress) -> None:
         super().__init__()
-        self.progress, self.live = progress, progress.console.is_terminal
-        self.tasks: dict[bool, TaskID] = {}
+        self.progress = progress
+        self.tasks: dict[bool, TaskID] = {}  # by whether the bar is the outer one
         self.said: set[str] = set()
         self.last = -float(QUIET_SECONDS)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text, extra = record.getMessage(), vars(record)
+        outer = extra.get("outer", False)
+        if record.levelno > logging.INFO:
+            self.line(f"warning: {text}")
+        elif extra.get("lasting"):
+            self.line(text)
+        elif "advance" not in extra:
+            self.begin(text, extra.get("total"), outer)
+        elif outer in self.tasks:
+            self.advance(text, extra["advance"], outer)
 
     def line(self, text: str) -> None:
         if text not in self.said:
@@ -30,40 +62,39 @@ class _Handler(logging.Handler):
             self.last = time.monotonic()
             self.progress.console.print(text, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
-    def emit(self, record: logging.LogRecord) -> None:
-        text, extra = record.getMessage(), vars(record)
-        outer = extra.get("outer", False)
-        if record.levelno > logging.INFO or extra.get("lasting"):
-            self.line(f"warning: {text}" if record.levelno > logging.INFO else text)
-        elif "advance" not in extra:
-            if outer in self.tasks:
-                self.progress.remove_task(self.tasks[outer])
-            self.tasks[outer] = self.progress.add_task(text, total=extra.get("total"))
-            if not self.live and (outer or True not in self.tasks) and time.monotonic() - self.last > 1:
-                self.line(text)
-        elif outer in self.tasks:
-            self.progress.advance(self.tasks[outer], extra["advance"])
-            task = next(task for task in self.progress.tasks if task.id == self.tasks[outer])
-            if not self.live and task.total and (outer or True not in self.tasks):
-                left = (task.elapsed or 0) * (task.total / task.completed - 1)
-                if time.monotonic() - self.last > QUIET_SECONDS or (outer and task.finished):
-                    self.line(f"{text}: {task.completed:.0f} of {task.total:.0f}, about {left:.0f} s remaining")
+    def is_told_in_lines(self, outer: bool) -> bool:
+        """Without a terminal, the outermost bar is."""
+        return self.progress.disable and (outer or True not in self.tasks)
+
+    def begin(self, text: str, total: float | None, outer: bool) -> None:
+        if outer in self.tasks:
+            self.progress.remove_task(self.tasks[outer])
+        self.tasks[outer] = self.progress.add_task(text, total=total)
+        if self.is_told_in_lines(outer) and time.monotonic() - self.last > STATUS_SECONDS:
+            self.line(text)
+
+    def advance(self, text: str, amount: float, outer: bool) -> None:
+        self.progress.update(self.tasks[outer], advance=amount, description=text)
+        task = next(task for task in self.progress.tasks if task.id == self.tasks[outer])
+        due = time.monotonic() - self.last > QUIET_SECONDS or (outer and task.finished)
+        if self.is_told_in_lines(outer) and due:
+            self.line(_standing(task))
 
 
 @contextlib.contextmanager
 def shown() -> Iterator[None]:
     """Show progress and warnings within this block."""
-    console = Console(file=sys.stderr)
+    # Left to itself, rich takes FORCE_COLOR for a terminal, and animates a log file.
+    console = Console(file=sys.stderr, force_terminal=sys.stderr.isatty())
+    live = console.is_terminal and not console.is_dumb_terminal
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    progress = Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal, speed_estimate_period=3600
-    )
+    progress = Progress(*columns, console=console, transient=True, disable=not live, speed_estimate_period=3600)
     logger, handler = logging.getLogger("symrpa"), _Handler(progress)
     level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        with progress if console.is_terminal else contextlib.nullcontext():
+        with progress if live else contextlib.nullcontext():
             yield
     finally:
         logger.removeHandler(handler)

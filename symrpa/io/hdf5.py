@@ -6,8 +6,10 @@ change of format: raise VERSION and convert the older files in `read`.
 """
 
 import dataclasses
+import errno
 import io
 import json
+import os
 from typing import Any
 
 import h5py
@@ -33,6 +35,10 @@ from .files import PathLike, replacing
 
 VERSION = 1
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+class DamagedFile(InputError):
+    """The file could be read, but does not hold what was written."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -110,10 +116,33 @@ def write(value: Any, path: PathLike) -> None:
         temporary.write_bytes(image.getbuffer())
 
 
+def _opened(path: PathLike) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=False)  # the file systems of clusters often cannot lock
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r")  # this process has the file open already, and HDF5 wants it locked in the same way
+
+
+def _read_error(path: PathLike, error: Exception) -> InputError:
+    """Only what has no other explanation is called damage."""
+    number = getattr(error, "errno", None)
+    if number == errno.ENOENT:
+        return InputError(f"There is no file {path}.")
+    if number == errno.EAGAIN or "already open for write" in str(error):
+        return InputError(f"{path} is open for writing in another program: close it there.")
+    if number and number not in (errno.EINVAL, errno.EOVERFLOW):  # those two come of a wrong address within the file
+        return InputError(f"Cannot read {path}: {os.strerror(number)}.")
+    if isinstance(error, MemoryError):
+        return InputError(f"There is not enough memory to read {path}: free some, or use a larger machine.")
+    return DamagedFile(f"{path} is damaged, or is not a symrpa file: restore it from a copy, or compute it again.")
+
+
 def read(path: PathLike, skip: str = "") -> Any:
     """The value that `write` stored, with None for its field called `skip`."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _opened(path) as file:
             if file.attrs.get("format") != b"symrpa":
                 raise InputError(f"{path} is an HDF5 file, but not one that symrpa wrote.")
             if file.attrs["version"] > VERSION:
@@ -121,9 +150,5 @@ def read(path: PathLike, skip: str = "") -> Any:
             return _get(file["result"], {}, skip)
     except InputError:
         raise
-    except FileNotFoundError:
-        raise InputError(f"There is no file {path}.") from None
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, MemoryError):
-        raise InputError(
-            f"{path} is damaged, or is not a symrpa file: restore it from a copy, or compute it again."
-        ) from None
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, MemoryError) as error:
+        raise _read_error(path, error) from None

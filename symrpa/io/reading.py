@@ -1,13 +1,16 @@
 """`load` and `read_job`: files are told apart by their content."""
 
+import functools
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from . import hdf5
-from .files import PathLike, read_text
+from .fields import read_any_field
+from .files import PathLike, read_job_text
 from .job import Job
-from .pscf.jobs import parse_pscf_job
+from .lfts import is_mat, read_mat_job
+from .pscf.jobs import parse_pscf_job, refuse_field
 from .store import Store
 from .toml import parse_job
 
@@ -34,8 +37,15 @@ def load(path: PathLike) -> Any:
 
 
 def read_job(path: PathLike, field: PathLike | None = None) -> Job:
-    """The job in a TOML file or in a parameter file of either PSCF. `field` overrides its starting field."""
+    """The job in a TOML file, a parameter file of either PSCF or a result of langevin-fts.
+
+    `field` overrides its starting field.
+    """
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder: name the parameter file in it.")
-    text, start = read_text(path), None if field is None else Path(field)
-    return parse_pscf_job(text, Path(path), start) or parse_job(text, Path(path), start)
+    path, start = Path(path), None if field is None else Path(field)
+    if is_mat(path):
+        return read_mat_job(path, None if start is None else functools.partial(read_any_field, start))
+    refuse_field(path)
+    text = read_job_text(path)
+    return parse_pscf_job(text, path, start) or parse_job(text, path, start)

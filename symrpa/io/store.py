@@ -47,7 +47,7 @@ class Store:
         try:
             self.job = json.loads(read_text(self.folder / "job.json"))
             version, _ = self.job["version"], [self.job[key] for key in ("phases", "axes", "task")]
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(f"{folder} has no readable job.json, so it is not the folder of a sweep.") from None
         if version != VERSION:
             raise InputError(f"{folder} has format version {version}, from a newer symrpa: upgrade.")
@@ -88,9 +88,11 @@ class Store:
         """The finished points, by number. A damaged one counts as not finished."""
         found = {}
         for path in sorted((self.folder / "points").glob("[0-9]" * 6 + "*.h5")):
+            if not path.stem.isdecimal():  # a copy that the user made
+                continue
             try:
                 found[int(path.stem)] = hdf5.read(path, skip="state").record
-            except (ValueError, AttributeError):
+            except (hdf5.DamagedFile, AttributeError):
                 log.warning("%s is damaged and does not count as finished.", path)
         return found
 

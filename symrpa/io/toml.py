@@ -2,31 +2,70 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 
+from spacegroups import GroupError, space_group
+
 from ..errors import InputError, suggestion
 from ..melt import Chain, Melt, Solvent, Species
 from ..scft.phases import Phase, find_phase
+from .fields import read_any_field
+from .grids import check_mesh
 from .job import Job
-from .pscf.fields import read_field
 
 OWN_PHASE = ("group", "particles", "waves", "field")
 OPTIONS = ("core", "grid", "steps", "tol", "cell", "relax")
 KEYS = ("phase", *OWN_PHASE, *OPTIONS, "monomers", "chiN", "species", "N")
 
-_GREEK_KEY = re.compile(r"^([ \t]*\[{0,2}[ \t]*)([\w–−-]*[^\x00-\x7f][\w–−-]*)(?=[ \t]*[=\].])", re.MULTILINE)
+DEEPEST = 20  # levels of brackets, or parts of a dotted key; a job needs four
+
+_BARE = r"""[^\s=.,\[\]{}#"']++"""
+_TOKEN = re.compile(
+    r'''"""(?:\\.|[^\\])*?(?:"{3,5}|\Z)|"(?:\\.|[^\\"\n])*+"?|'''  # strings, then comments, words and marks
+    r"""'''.*?(?:'{3,5}|\Z)|'[^'\n]*+'?|#[^\n]*+|"""
+    rf"(?P<word>{_BARE}(?:(?:(?<=[-–−])[ \t]++|[ \t]++(?=[-–−])){_BARE})*+)(?P<key>(?=[ \t]*+[=.\]]))?|\S|\n",
+    re.DOTALL,
+)
+
+
+def _strict(text: str, path: Path) -> str:
+    """The text with quotes round keys such as χN and α - β: TOML wants them, and people leave them out.
+
+    Nesting is limited here, because the parser's time and memory grow steeply with it.
+    """
+    depth = dots = 0
+
+    def quoted(token: re.Match[str]) -> str:
+        nonlocal depth, dots
+        if token[0] in ("[", "{", "]", "}"):
+            depth += 1 if token[0] in "[{" else -1
+        elif token[0] in (".", ",", "=", "\n"):
+            dots = dots + 1 if token[0] == "." else 0
+        if max(depth, dots) > DEEPEST:
+            line = text.count("\n", 0, token.start()) + 1
+            raise InputError(f"{path}, line {line}: this is nested more than {DEEPEST} deep. Is a bracket missing?")
+        is_key = token["word"] and token["key"] is not None
+        if is_key and (not token[0].isascii() or len(token[0].split()) > 1):
+            return f'"{token[0]}"'
+        return token[0]
+
+    return _TOKEN.sub(quoted, text)
 
 
 def parse_job(text: str, path: Path, field: str | Path | None = None) -> Job:
     """The job in the text of the file at `path`. `field` replaces the starting field that it names."""
+    text = _strict(text, path)
     try:
-        table = tomllib.loads(_GREEK_KEY.sub(r'\1"\2"', text))  # TOML wants quotes round χN; people leave them out
-    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        raise InputError(f"{path} is neither valid TOML nor a PSCF parameter file: {error}.") from None
+        table = tomllib.loads(text)
+    except ValueError as error:
+        reason = str(error).replace("at end of document", f"at line {len(text.splitlines())}, the end")
+        raise InputError(f"{path} is neither valid TOML nor a PSCF parameter file: {reason}.") from None
     try:
         return _job(_keyed(table, KEYS, "the file"), path.parent, field)
     except InputError as error:
@@ -39,7 +78,8 @@ def _keyed(table: Any, known: Sequence[str], where: str) -> dict[str, Any]:
         raise InputError(f"{where} must be a table of keys and values, not {table!r}.")
     spelling, result = {key.lower(): key for key in known}, {}
     for key, value in table.items():
-        folded = key.strip().lower().replace("χ", "chi").replace("φ", "phi").replace("μ", "mu").replace("_", "")
+        folded = unicodedata.normalize("NFKC", key).strip().lower()  # ϕ is φ, and the sign µ is μ
+        folded = folded.replace("χ", "chi").replace("φ", "phi").replace("μ", "mu").replace("_", "")
         if folded not in spelling:
             late = folded in map(str.lower, KEYS) and known is not KEYS
             hint = "It belongs above the first [table]." if late else suggestion(folded, known)
@@ -95,15 +135,19 @@ def _melt(table: dict[str, Any]) -> Melt:
     return Melt(species, {"-".join(pair): value for pair, value in pairs.items()}, sizes, table.get("N", 1.0))
 
 
-def _field(path: Path) -> tuple[np.ndarray, Any, Any]:
-    """The values in a field file, and its cell and group if it has them."""
+def _field(path: Path, monomers: Sequence[str], group: Any) -> tuple[np.ndarray, Any, Any]:
+    """The values in a field file, and its cell and group if it has them. `group` is the one that the job names."""
     if path.suffix.lower() != ".npy":
-        found = read_field(path)
-        return found.values, found.cell, found.group
+        try:
+            return read_any_field(path, monomers, group=None if group is None else space_group(group))
+        except GroupError as error:
+            raise InputError(str(error)) from None
     try:
-        return np.array(np.load(path, mmap_mode="r", allow_pickle=False)), None, None
-    except (OSError, ValueError, EOFError) as error:
-        raise InputError(f"Cannot read the field {path} as a NumPy array: {error}.") from None
+        mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+        check_mesh(mapped.shape or (1,), 1)
+        return np.array(mapped), None, None
+    except (OSError, ValueError, EOFError, AttributeError, SyntaxError, TokenError) as error:
+        raise InputError(f"Cannot read the field {path} as a NumPy array: {str(error).rstrip('.')}.") from None
 
 
 def _job(table: dict[str, Any], folder: Path, field: str | Path | None) -> Job:
@@ -121,7 +165,8 @@ def _job(table: dict[str, Any], folder: Path, field: str | Path | None) -> Job:
         return Job(melt, name, **options)
     values, cell, group = None, None, None
     if field is not None or "field" in table:
-        values, cell, group = _field(Path(field) if field is not None else folder / table["field"])
+        path = Path(field) if field is not None else folder / table["field"]
+        values, cell, group = _field(path, melt.monomers, table.get("group") or None)
     group = table.get("group") or group or (getattr(find_phase(name), "group", None) if name else None)
     if group is None:
         raise InputError("A phase of your own needs its space group: add group = 'Im-3m', say.")

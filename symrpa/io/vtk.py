@@ -35,11 +35,13 @@ def _legacy(sizes: list[int], points: np.ndarray, arrays: dict[str, np.ndarray])
         points.astype(">f8").tobytes(),
         f"POINT_DATA {len(points)}".encode(),
     ]
-    for name, values in arrays.items():
-        parts += [
-            f"SCALARS {quote(name, safe='')} double 1\nLOOKUP_TABLE default".encode(),
-            values.astype(">f8").tobytes(),
-        ]
+    # VTK's reader takes only the first of several SCALARS, but every array of a FIELD.
+    (first, shown), *others = (
+        (quote(name, safe=""), values.astype(">f8").tobytes()) for name, values in arrays.items()
+    )
+    parts += [f"SCALARS {first} double 1\nLOOKUP_TABLE default".encode(), shown, f"FIELD others {len(others)}".encode()]
+    for name, data in others:
+        parts += [f"{name} 1 {len(points)} double".encode(), data]
     return b"\n".join(parts) + b"\n"
 
 

@@ -38,7 +38,9 @@ def _stockham(x: np.ndarray, y: np.ndarray, roots: np.ndarray) -> tuple[np.ndarr
 
 
 @kernel
-def transform_lines(data: Any, points: Any, count: int, factor: Any, stride: int, n: int, kind: int, width: int) -> None:
+def transform_lines(
+    data: Any, points: Any, count: int, factor: Any, stride: int, n: int, kind: int, width: int
+) -> None:
     """What the function of `unroll.source` does, for vectors of `width` lanes."""
     x, y = np.empty((n, width), np.complex128), np.empty((n, width), np.complex128)
     backward = np.exp(2j * np.pi / n * np.arange(n))

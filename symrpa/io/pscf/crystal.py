@@ -1,6 +1,7 @@
 """PSCF's names and parameters for cells and groups. Its angles are in radians."""
 
 import logging
+import os
 import re
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -13,12 +14,13 @@ from spacegroups import GroupError, SpaceGroup, space_group
 
 from ...cell import Cell, generic_cell
 from ...errors import InputError, suggestion
-from ..files import read_text
+from ..files import read_job_text
 from .words import Lines
 
 log = logging.getLogger(__name__)
 
 RIGHT, HEXAGONAL = pi / 2, 2 * pi / 3
+MOST_OPERATIONS = 3000  # in a file; the largest group has 192, and a supercell multiplies that
 OLD_SYMBOLS = {"Aem2": "Abm2", "Aea2": "Aba2", "Cmce": "Cmca", "Cmme": "Cmma", "Ccce": "Ccca"}
 
 
@@ -103,7 +105,7 @@ def read_group(name: str, dim: int, folder: Path) -> SpaceGroup:
         group = space_group(name + ":R" * rhombohedral_axes, dim)
     except GroupError as error:
         for place in (folder, folder.parent):
-            if len(name) < 200 and (place / name).is_file():
+            if os.path.isfile(place / name):  # noqa: PTH113 (this form never raises)
                 return _read_operations(place / name, dim)
         raise InputError(str(error)) from None
     if group.symbol == "p2gg":
@@ -113,12 +115,12 @@ def read_group(name: str, dim: int, folder: Path) -> SpaceGroup:
 
 
 def _read_operations(path: Path, dim: int) -> SpaceGroup:
-    lines = Lines(read_text(path), path)
+    lines = Lines(read_job_text(path), path)
     fortran = lines.peek() == "format"
     header = [lines.next("the header of a group") for _ in range(4 if fortran else 2)]
     header[-2][-1].whole("dim", dim, dim)
     operations = []
-    for _ in range(header[-1][-1].whole("The number of operations", 1, 3000)):
+    for _ in range(header[-1][-1].whole("The number of operations", 1, MOST_OPERATIONS)):
         rows = [lines.next("an operation") for _ in range(dim + 1)]
         with rows[0][0].blamed():
             table = [
@@ -134,12 +136,17 @@ def _read_operations(path: Path, dim: int) -> SpaceGroup:
         return SpaceGroup(np.array(operations)[..., :-1], np.array(operations)[..., -1])
 
 
+def _operations(group: SpaceGroup) -> set[tuple[bytes, bytes]]:
+    return {(R.tobytes(), t.round(6).tobytes()) for R, t in zip(group.rotations, group.translations, strict=True)}
+
+
 def _same(one: SpaceGroup, other: SpaceGroup) -> bool:
-    sets = [
-        {(R.tobytes(), t.round(6).tobytes()) for R, t in zip(x.rotations, x.translations, strict=True)}
-        for x in (one, other)
-    ]
-    return sets[0] == sets[1]
+    return _operations(one) == _operations(other)
+
+
+def is_subgroup(part: SpaceGroup, whole: SpaceGroup) -> bool:
+    """Whether every operation of `part` is one of `whole`, in the same cell and with the same origin."""
+    return _operations(part) <= _operations(whole)
 
 
 def group_name(group: SpaceGroup, fortran: bool) -> str | None:

@@ -4,10 +4,8 @@ import contextlib
 import io
 import itertools
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,20 +13,17 @@ from spacegroups import SpaceGroup
 
 from ...cell import Cell, generic_cell
 from ...errors import InputError
-from ...machine import require_memory
 from ...scft.fourier import synthesis
 from ..files import read_text
+from ..grids import Field, check_mesh
 from .crystal import group_name, read_cell, read_group, written_cell
 from .stars import Rows, Stars, expand
-from .words import Lines, Word, plain_exponents
+from .words import LONGEST_LINE, Lines, Word, plain_exponents
 
+LARGEST_VALUE = 1e30
+LARGE_MESH = 2**21  # points; on more, a basis file is expanded no further than its stars reach
 
-class Field(NamedTuple):
-    """values[monomer, *grid], and the cell and group of the file's header."""
-
-    values: np.ndarray
-    cell: Cell
-    group: SpaceGroup | None
+_NUMBER = r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eEdD][-+]?+\d++|[-+]\d{3})?+"
 
 
 def _entry(lines: Lines, names: Sequence[str], count: int = 1) -> list[Word]:
@@ -68,47 +63,72 @@ def read_field(path: Path, grid: Sequence[int] | None = None, group: SpaceGroup 
     words = _entry(lines, ["mesh", "ngrid", "N_basis"], dim)
     mesh = tuple(word.whole("A mesh size", 1, 10**9) for word in words)
     with words[0].blamed():
-        require_memory(24.0 * monomers * np.prod(mesh, dtype=float), f"The mesh {list(mesh)}", "Mend the header.")
+        check_mesh(mesh, monomers)
     return Field(_grid(lines, monomers, mesh), cell, named)
 
 
-def _table(lines: Lines, rows: int | None, columns: Sequence[int]) -> np.ndarray:
-    """The rest of the file, with one of the given numbers of columns."""
-    text, table = lines.text[lines.offset :], None
-    clean = text.replace("(", " ").replace(")", " ").replace(",", " ") if "," in text else text
-    for numbers in (lambda: clean, lambda: plain_exponents(clean)):
-        with contextlib.suppress(ValueError), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about an empty file
-            table = np.loadtxt(io.StringIO(numbers()), ndmin=2, comments=None)
-            break
-    if table is not None and table.shape[1] in columns and (abs(table) < 1e30).all() and rows in (None, len(table)):
-        return table
-    found, width, rest = 0, None, Lines("\n" * lines.line + clean, lines.path)
-    while rest.peek():
-        words = rest.next("data")
-        if words[0].text == "i":
-            raise words[0].error("this is a trajectory of a fluctuating simulation, not one field.")
-        width = width or (len(words) if len(words) in columns else columns[0])
-        if len([word.number("A field value") for word in words]) != width:
-            raise words[0].error(f"this row has {len(words)} numbers where {width} belong.")
-        found += 1
-    raise InputError(
-        f"{lines.path}, line {rest.line}: the data has {found} rows, and the header calls for {rows or 'more'}."
-    )
+def _table(lines: Lines, rows: int, columns: int) -> np.ndarray:
+    """The rest of the file, which must have this shape."""
+    text = lines.text[lines.offset :]
+    text = text.replace("(", " ").replace(")", " ").replace(",", " ") if "," in text else text
+    table = _numbers(text, columns)
+    if table is None or table.shape[1] != columns or not (abs(table) < LARGEST_VALUE).all():
+        raise _bad_row(Lines("\n" * lines.line + text, lines.path), table, columns)
+    if len(table) != rows:
+        last = lines.line + text.rstrip().count("\n") + 1
+        raise InputError(f"{lines.path}, line {last}: the data has {len(table)} rows, and the header calls for {rows}.")
+    return table
+
+
+def _numbers(text: str, columns: int) -> np.ndarray | None:
+    if not text or text.isspace():  # NumPy would warn
+        return np.empty((0, columns))
+    for spelled in (str, plain_exponents):
+        with contextlib.suppress(ValueError):
+            return np.loadtxt(io.StringIO(spelled(text)), ndmin=2, comments=None)
+    return None
+
+
+def _row(lines: Lines, n: int) -> list[Word]:
+    """The words of the nth row from here, counted from 0."""
+    starts = re.compile(r"^[^\S\n]*+\S", re.MULTILINE).finditer(lines.text, lines.offset)
+    return _words_at(lines, next(itertools.islice(starts, n, None)).start())
+
+
+def _words_at(lines: Lines, offset: int) -> list[Word]:
+    there = Lines(lines.text, lines.path)
+    there.offset, there.line = offset, lines.text.count("\n", 0, offset)
+    return there.next("data")
+
+
+def _bad_row(lines: Lines, table: np.ndarray | None, columns: int) -> InputError:
+    """The error at the first row that is not so many finite numbers. It is found at the speed of reading."""
+    if table is not None and table.shape[1] == columns:
+        words = _row(lines, int((abs(table) < LARGEST_VALUE).all(1).argmin()))
+    else:
+        good_rows = re.compile(rf"(?:\s*+(?:{_NUMBER}(?:[^\S\n]++|$)){{{columns}}}$)*+", re.MULTILINE).match(lines.text)
+        words = _words_at(lines, good_rows.end() if good_rows else 0)
+    if words[0].text == "i":
+        return words[0].error("this is a trajectory of a fluctuating simulation, not one field.")
+    for word in words:
+        word.number("A field value")
+    if len(words) == columns:
+        return words[0].error("this row is not plain numbers, parted by blanks.")
+    return words[0].error(f"this row has {len(words)} numbers where {columns} belong.")
 
 
 def _grid(lines: Lines, monomers: int, mesh: tuple[int, ...]) -> np.ndarray:
-    start = re.compile(r"\S.*").search(lines.text, lines.offset)
+    start = re.compile(rf"\S.{{0,{LONGEST_LINE}}}").search(lines.text, lines.offset)
     fortran_waves = bool(start and "(" in start[0])
     if not fortran_waves and (not start or len(start[0].split()) != 2 * monomers + 1):
         return (
-            _table(lines, int(np.prod(mesh)), [monomers])
+            _table(lines, int(np.prod(mesh)), monomers)
             .T.reshape(monomers, *mesh[::-1])
             .transpose(0, *range(len(mesh), 0, -1))
         )
     halved = 0 if fortran_waves else len(mesh) - 1
     shape = [n // 2 + 1 if axis == halved else n for axis, n in enumerate(mesh)]
-    table = _table(lines, int(np.prod(shape)), [2 * monomers + (not fortran_waves)])[:, -2 * monomers :]
+    table = _table(lines, int(np.prod(shape)), 2 * monomers + (not fortran_waves))[:, -2 * monomers :]
     half, index = (table[:, 0::2] + 1j * table[:, 1::2]).T, np.indices(shape).reshape(len(mesh), -1)
     waves = np.zeros((monomers, *mesh), complex)
     waves[:, *-index] = half.conj()
@@ -117,7 +137,7 @@ def _grid(lines: Lines, monomers: int, mesh: tuple[int, ...]) -> np.ndarray:
 
 
 def _basis(lines: Lines, size: Word, monomers: int, group: SpaceGroup, grid: Sequence[int] | None) -> np.ndarray:
-    table = _table(lines, size.whole("The number of rows", 1, 10**9), [monomers + group.dim + 1])
+    table = _table(lines, size.whole("The number of rows", 1, 10**9), monomers + group.dim + 1)
     whole = np.rint(np.clip(table[:, monomers:], -1e5, 1e5)).astype(int)
     rows = Rows(table[:, :monomers], whole[:, :-1], whole[:, -1])
     free = Stars(group, rows.labels, (1_008_000,) * group.dim)
@@ -128,23 +148,26 @@ def _basis(lines: Lines, size: Word, monomers: int, group: SpaceGroup, grid: Seq
         | (free.sizes % np.maximum(rows.sizes, 1) > 0)
     )
     if misfit.any():
-        data = Lines(lines.text, lines.path)
-        data.offset, data.line = lines.offset, lines.line
-        word = [data.next("data") for _ in range(misfit.argmax() + 1)][-1][0]
+        word = _row(lines, int(misfit.argmax()))[0]
         raise word.error(
             f"{group.symbol} has no star {table[misfit.argmax(), monomers:-1].tolist()} of that size: check the group."
         )
     with size.blamed():
         mesh = group.legal_grid(grid, smooth=False) if grid else _own_mesh(rows, group)
-        require_memory(
-            50.0 * monomers * np.prod(mesh, dtype=float), f"The mesh {list(mesh)}", "Check the mesh and the labels."
-        )
+        if np.prod(mesh, dtype=float) > LARGE_MESH:
+            mesh = group.legal_grid(np.minimum(mesh, 2 * _reach(rows, group) + 1), smooth=False)
+        check_mesh(mesh, monomers)
     return expand(rows, group, mesh)[0]
+
+
+def _reach(rows: Rows, group: SpaceGroup) -> np.ndarray:
+    """The largest Miller index of any wave, along each axis."""
+    return abs(rows.labels @ group.rotations[group.cosets]).max((0, 1))
 
 
 def _own_mesh(rows: Rows, group: SpaceGroup) -> tuple[int, ...]:
     """The smallest mesh that has exactly these stars; failing that, one that holds them all."""
-    reach = abs(rows.labels @ group.rotations[group.cosets]).max((0, 1))
+    reach = _reach(rows, group)
     roomy = group.legal_grid(2 * reach + 1, smooth=False)
     oblique = np.count_nonzero(generic_cell(group).metric.round(9), axis=1) > 1  # there, shortest aliases pass N / 2
     sizes = [range(max(1, n if x else 2 * n), 2 * n + 9) for n, x in zip(reach.tolist(), oblique, strict=True)]

@@ -1,7 +1,10 @@
 """The parameter file of Fortran PSCF: a script of sections, in which labels are comments and only position counts."""
 
 import contextlib
+import copy
 import logging
+import os
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +13,29 @@ import numpy as np
 from ...cell import Cell
 from ...errors import InputError, suggestion
 from ...melt import Chain, Solvent, Species
-from ..files import read_text
+from ..files import read_job_text
 from .crystal import read_cell, read_group
-from .system import Start, System, exists, monomer_name, rescaled, traced
+from .response import ResponseLine, read_response
+from .system import (
+    MOST_BLOCKS,
+    MOST_MONOMERS,
+    MOST_SPECIES,
+    Recipe,
+    Start,
+    System,
+    exists,
+    monomer_name,
+    read_mesh,
+    rescaled,
+    traced,
+)
 from .words import Lines, Word
 
 log = logging.getLogger(__name__)
 
 CONVERSIONS = ("FIELD_TO_RGRID", "RGRID_TO_FIELD", "KGRID_TO_RGRID", "RHO_TO_OMEGA")
 NEEDED = ("MONOMERS", "CHAINS", "COMPOSITION", "INTERACTION", "UNIT_CELL", "DISCRETIZATION", "BASIS")
-PASSED_OVER = ("SWEEP", "RESPONSE", "OUTPUT_GROUP", "OUTPUT_GROUP_CPP", "OUTPUT_WAVES")
+PASSED_OVER = ("SWEEP", "RESPONSE", "OUTPUT_GROUP", "OUTPUT_GROUP_CPP", "OUTPUT_WAVES", "WRITE_GROUPS")
 SECTIONS = (*NEEDED, "SOLVENTS", "RESCALE", "ITERATE", "FILE_PREFIXES", *CONVERSIONS, *PASSED_OVER, "FINISH")
 
 
@@ -28,9 +44,12 @@ class _Script:
 
     def __init__(self, text: str, path: Path) -> None:
         self.lines, self.path = Lines(text, path), path
-        self.seen: list[str] = []
+        self.seen: Counter[str] = Counter()
         self.small: list[tuple[str, Word]] = []
-        self.made_from: dict[str, str] = {}
+        self.recipes: dict[str, Recipe] = {}
+        self.titles: dict[str, Word] = {}
+        self.response_lines: Lines | None = None
+        self.later_state = False  # whether RESPONSE is about another state than the first
         self.input: str | None = None
         self.prefix: str | None = None
         self.scale, self.freedom, self.relax = 1.0, 0, False
@@ -39,6 +58,10 @@ class _Script:
             title = self.lines.next("a section")[0]
             if title.text not in SECTIONS:
                 raise title.error(f"unknown section {title.text[:40]!r}. {suggestion(title.text, SECTIONS)}")
+            self.title = self.titles.setdefault(title.text, title)
+            if title.text == "RESPONSE" and self.response_lines is None:
+                self.response_lines = copy.copy(self.lines)
+                self.later_state = "SWEEP" in self.seen or self.seen["ITERATE"] > 1
             if title.text in PASSED_OVER or "ITERATE" in self.seen:
                 while self.lines.peek() not in (*SECTIONS, ""):
                     self.lines.next("")
@@ -50,13 +73,16 @@ class _Script:
                     raise title.error(
                         f"{title.text} comes before a section that it needs; the order is {', '.join(NEEDED)}."
                     ) from None
-            self.seen.append(title.text)
+            self.seen[title.text] += 1
         if missing := [name for name in NEEDED if name not in self.seen]:
             raise InputError(
                 f"{path}, line {self.lines.line}: there is no section {missing[0]}. Is the file truncated?"
             )
+        counts = {len(self.b), len(self.chi)}, {self.dim, len(self.mesh), self.group.dim}
+        if any(len(each) > 1 for each in counts):
+            raise self.title.error("a section that is given twice has changed N_monomer or dim: remove one.")
 
-    def count(self, what: str, least: int, most: int = 1000) -> int:
+    def count(self, what: str, least: int, most: int = MOST_SPECIES) -> int:
         return self.lines.values(what)[0].whole(what, least, most)
 
     def text(self, what: str) -> str:
@@ -66,10 +92,12 @@ class _Script:
         return monomer_name(word.whole("A monomer type", 1, len(self.b)) - 1)
 
     def monomers(self) -> None:
-        self.b = self.lines.numbers("kuhn", self.count("N_monomer", 1, 100))
+        self.b = self.lines.numbers("kuhn", self.count("N_monomer", 1, MOST_MONOMERS))
 
     def chains(self) -> None:
-        counts = [word.whole("N_block", 1, 10**4) for word in self.lines.values("N_block", self.count("N_chain", 1))]
+        counts = [
+            word.whole("N_block", 1, MOST_BLOCKS) for word in self.lines.values("N_block", self.count("N_chain", 1))
+        ]
         types = [self.lines.values("block_monomer", count, not n) for n, count in enumerate(counts)]
         lengths = [self.lines.numbers("block_length", count, not n) for n, count in enumerate(counts)]
         self.blocks = [list(zip(map(self.monomer, x), y, strict=True)) for x, y in zip(types, lengths, strict=True)]
@@ -113,7 +141,7 @@ class _Script:
         self.cell = read_cell(system, self.dim, self.lines.numbers("cell_param", self.freedom))
 
     def discretization(self) -> None:
-        self.mesh = tuple(word.whole("A mesh size", 1) for word in self.lines.values("ngrid", self.dim))
+        self.mesh = read_mesh(self.lines.values("ngrid", self.dim), len(self.b))
         self.lines.numbers("chain_step")
 
     def basis(self) -> None:
@@ -124,7 +152,7 @@ class _Script:
 
     def conversion(self) -> None:
         source = self.text("input_filename")
-        self.made_from[self.text("output_filename")] = source
+        self.recipes[self.text("output_filename")] = Recipe(source, fractions=self.title.text == "RHO_TO_OMEGA")
 
     def rescale(self) -> None:
         self.input, (scale,) = self.text("input_filename"), self.lines.numbers("vref_scale")
@@ -147,10 +175,17 @@ class _Script:
         while self.lines.peek() not in (*SECTIONS, ""):
             self.lines.next("")
 
+    def read_response(self) -> ResponseLine:
+        assert self.response_lines
+        if self.later_state:
+            log.warning("Fortran PSCF runs RESPONSE on the state that the job has reached; symrpa takes the first one.")
+        prefix = os.path.join(self.path.parent, self.prefix or "")  # noqa: PTH118 (this form keeps a final slash)
+        return read_response(copy.copy(self.response_lines), self.dim, prefix)
+
 
 def _relaxed_cell(path: Path) -> Cell | None:
     with contextlib.suppress(InputError):
-        return _Script(read_text(path), path).cell
+        return _Script(read_job_text(path), path).cell
     return None
 
 
@@ -171,9 +206,21 @@ def read_fortran(text: str, path: Path) -> System:
                 Start(folder / f"{prefix}omega", "the converged output", cell if script.relax else None, str(out))
             )
     if script.input is not None:
-        starts.append(Start(traced(script.input, script.made_from, folder), "the job's input", factor=1 / script.scale))
-    freedom = script.freedom * script.relax
-    return System(path, script.b, script.chi, script.species, script.mesh, script.group, freedom, script.cell, starts)
+        name, fractions, _ = traced(Recipe(script.input), script.recipes, folder)
+        factor = 1.0 if fractions else 1 / script.scale  # χ is rescaled already
+        starts.append(Start(folder / name, "the job's input", factor=factor, fractions=fractions))
+    return System(
+        script.titles["COMPOSITION"],
+        script.b,
+        script.chi,
+        script.species,
+        script.mesh,
+        script.group,
+        script.freedom * script.relax,
+        script.cell,
+        starts,
+        response=script.read_response if script.response_lines else None,
+    )
 
 
 def fortran_text(system: System, lattice: tuple[str, list[float]], group: str, ds: float) -> str:

@@ -10,7 +10,7 @@ from ...cell import free_strains
 from ...errors import InputError
 from ...melt import Chain, Solvent, Species
 from ...scft.state import State
-from ..files import replacing
+from ..files import BEGINNING, decoded, read_bytes, replacing
 from ..job import Job
 from .cpp import COMMANDS, cpp_text, read_cpp
 from .crystal import group_name, operations_text, written_cell
@@ -18,18 +18,23 @@ from .fields import basis_text
 from .fortran import fortran_text, read_fortran
 from .stars import contract
 from .system import System, exists, monomer_name, rescaled, to_job
+from .words import Word
 
 log = logging.getLogger(__name__)
+
+
+def refuse_field(path: Path) -> None:
+    """Tell a user who names a field file in place of a job what to do. Its beginning is enough to know it by."""
+    if exists(path) and re.match(r"\s*format\s+\d+\s+\d+\s+dim\b", decoded(read_bytes(path, BEGINNING), path)):
+        raise InputError(
+            f"{path} is a field, and has no chemistry: name the parameter file, and give this with --field."
+        )
 
 
 def parse_pscf_job(text: str, path: Path, field: Path | None) -> Job | None:
     """The job in a parameter file of either program, told by its content; None if the text is of neither."""
     if re.match(r"\s*System\s*\{", text):
-        return to_job(read_cpp(text, path), field)
-    if re.match(r"\s*format\s+\d+\s+\d+\s+dim\b", text):
-        raise InputError(
-            f"{path} is a field, and has no chemistry: name the parameter file, and give this with --field."
-        )
+        return to_job(read_cpp(text, path, needs_field=field is None), field)
     return to_job(read_fortran(text, path), field) if re.match(r"\s*format\s+\d", text) else None
 
 
@@ -53,7 +58,9 @@ def job_files(state: State, fortran: bool) -> dict[str, str]:
         log.warning("That program cannot relax this %s cell reliably, so the job holds it fixed.", lattice[0])
         relax = False
     species = [rescaled(renamed(member), N) for member in melt.species]
-    system = System(Path(), (melt.b / N**0.5).tolist(), melt.chi / N, species, state.grid, state.group, int(relax))
+    system = System(
+        Word("", Path(), 0), (melt.b / N**0.5).tolist(), melt.chi / N, species, state.grid, state.group, int(relax)
+    )
     rows, simple = contract(state.w / N, state.group, state.cell, fortran)
     if fortran and not simple:
         raise InputError(

@@ -1,7 +1,9 @@
 """A PSCF job in its own units, whichever program it is for, and its conversion to a Job."""
 
+import dataclasses
 import logging
 import string
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -14,27 +16,47 @@ from ...cell import Cell, free_strains
 from ...errors import InputError
 from ...melt import Chain, Melt, Solvent, Species
 from ...scft.phases import Phase, holds_fractions
-from ..job import Job
-from .fields import read_field
+from ..fields import read_any_field
+from ..grids import Field, check_mesh, no_symmetry
+from ..job import Job, job_from_fields
+from ..lfts import is_mat
+from .response import ResponseLine
+from .words import Word
 
 log = logging.getLogger(__name__)
 
+MOST_MONOMERS, MOST_SPECIES, MOST_BLOCKS = 100, 1000, 1000  # far beyond any published job; the last is for each chain
+SAME_CELL = 1e-3  # cells whose metrics differ by less are not worth a remark
+
+
+class Recipe(NamedTuple):
+    """How a job makes a field from the file `name`: as χ times it, if that holds `fractions`, and times `factor`."""
+
+    name: str
+    fractions: bool = False
+    factor: float = 1.0
+
 
 class Start(NamedTuple):
-    """A field file that a job names: what it is, the cell that goes with it if not its own, and a factor for it."""
+    """A field file that a job names: what it is, the cell that goes with it if not its own, and its Recipe."""
 
     path: Path
     role: str
     cell: Cell | None = None
-    cell_source: str = "the parameter file"
+    cell_source: str = ""
     factor: float = 1.0
+    fractions: bool = False
 
 
 @dataclass
 class System:
-    """What a parameter file says. The best of `starts` is first; `freedom` counts the cell parameters that relax."""
+    """What a parameter file says, with the `place` where its chemistry begins.
 
-    path: Path
+    The best of `starts` is first, and `freedom` counts the cell parameters that relax. The file's `cell` holds for a
+    start that has none, unless the `header_wins`.
+    """
+
+    place: Word
     b: list[float]
     chi: np.ndarray
     species: list[Species]
@@ -43,6 +65,16 @@ class System:
     freedom: int
     cell: Cell | None = None
     starts: list[Start] = field(default_factory=list)
+    header_wins: bool = False
+    response: Callable[[], ResponseLine] | None = None
+
+
+def read_mesh(words: list[Word], monomers: int) -> tuple[int, ...]:
+    """The mesh of a parameter file."""
+    mesh = tuple(word.whole("A mesh size", 1, 10**9) for word in words)
+    with words[0].blamed():
+        check_mesh(mesh, monomers)
+    return mesh
 
 
 def monomer_name(index: int) -> str:
@@ -57,12 +89,13 @@ def rescaled(member: Species, factor: float) -> Species:
     return Chain([block._replace(length=block.length * factor) for block in member.blocks], member.phi, member.mu)
 
 
-def traced(name: str, made_from: dict[str, str], folder: Path) -> Path:
-    """The file with this name; or, if the job has yet to make it, the one that it makes it from."""
-    for _ in made_from:
-        if not exists(folder / name):
-            name = made_from.get(name, name)
-    return folder / name
+def traced(wanted: Recipe, recipes: dict[str, Recipe], folder: Path) -> Recipe:
+    """The same field from a file that exists: where the job has yet to make one, from what it makes it."""
+    unused = dict(recipes)
+    while wanted.name in unused and not exists(folder / wanted.name):
+        step = unused.pop(wanted.name)
+        wanted = Recipe(step.name, wanted.fractions or step.fractions, wanted.factor * step.factor)
+    return wanted
 
 
 def exists(path: Path) -> bool:
@@ -84,46 +117,64 @@ def _melt(system: System) -> tuple[Melt, list[int]]:
     return Melt([rescaled(member, 1 / N) for member in system.species], chiN, lengths, N), list(used)
 
 
+def _start(system: System, override: Path | None) -> Start:
+    if override is not None:
+        return Start(override, "the field given")
+    for start in system.starts:
+        if exists(start.path):
+            return start
+    names = ", ".join(str(start.path)[:200] for start in system.starts[-10:])
+    tried = f"looked for {names}" if names else "it names none"
+    raise InputError(f"{system.place.path}: there is no field to start from ({tried}). Give one with --field.")
+
+
+def _cell(system: System, start: Start, header: Cell) -> Cell:
+    """The cell that the program would use. The user is told where it and the field come from."""
+    sources = [(header, f"the header of {start.path}")]
+    if system.cell:
+        sources.insert(1 if system.header_wins else 0, (system.cell, f"the parameter file {system.place.path}"))
+    if start.cell:
+        sources.insert(0, (start.cell, start.cell_source))
+    (cell, source), *overruled = sources
+    note = f"Starting from {start.path} ({start.role}), with the cell {cell} of {source}"
+    for other, place in overruled:
+        if not np.allclose(cell.metric, other.metric, SAME_CELL, SAME_CELL):
+            note += f", not the {other} of {place}"
+    log.info("%s. %s", note, "The cell relaxes." if system.freedom else "The cell is fixed.", extra={"lasting": True})
+    return cell
+
+
+def _fields(system: System, start: Start, found: Field, N: float) -> np.ndarray:
+    """w per chain of N monomers, or φ if only the numbers say that the file holds it."""
+    if start.fractions:
+        return np.tensordot(system.chi, found.values, 1) * N * start.factor
+    if holds_fractions(found.values) or is_mat(start.path):
+        return found.values
+    return found.values * N * start.factor
+
+
 def to_job(system: System, override: Path | None) -> Job:
     """The job, with the field in `override` or else the best one that it names."""
-    try:
+    with system.place.blamed():
         melt, used = _melt(system)
-    except InputError as error:
-        raise InputError(f"{system.path}: {error}") from None
-    starts = system.starts if override is None else [Start(override, "the field given")]
-    start = next((each for each in starts if override or exists(each.path)), None)
-    if start is None:
-        tried = f"looked for {', '.join(str(each.path) for each in starts)}" if starts else "it names none"
-        raise InputError(f"{system.path}: there is no field to start from ({tried}). Give one with --field.")
-    found = read_field(start.path, system.mesh, system.group)
-    if len(found.values) != len(system.b) or len(found.cell.lengths) != len(system.mesh):
+    path, start, dim = system.place.path, _start(system, override), len(system.mesh)
+    found = read_any_field(start.path, [monomer_name(i) for i in range(len(system.b))], system.mesh, system.group)
+    where = f"{start.path}" if is_mat(start.path) else f"{start.path}, line 3"
+    if len(found.values) != len(system.b) or found.dim != dim:
         raise InputError(
-            f"{start.path}, line 3: the field has {len(found.values)} monomer types in {len(found.cell.lengths)}D, and "
-            f"{system.path} has {len(system.b)} in {len(system.mesh)}D."
+            f"{where}: the field has {len(found.values)} monomer types in {found.dim}D, and {path} has "
+            f"{len(system.b)} in {dim}D."
         )
-    cell, source = (start.cell, start.cell_source) if start.cell else (system.cell, "the parameter file")
-    note = f"Starting from {start.path} ({start.role}), "
-    note += f"with the cell {cell or found.cell} of {source if cell else 'its header'}"
-    if cell and not np.allclose(cell.metric, found.cell.metric, 1e-3, 1e-3):
-        note += f", not the {found.cell} of the field's header"
-    log.info("%s.", note, extra={"lasting": True})
-
-    cell, dim = cell or found.cell, len(system.mesh)
-    group = system.group or SpaceGroup([np.eye(dim)], [np.zeros(dim)])
-    grid, w = group.legal_grid(system.mesh, smooth=False), found.values[used]
-    if grid != system.mesh:
-        log.warning("%s cannot have the job's mesh %s, so the grid is %s.", group.symbol, list(system.mesh), list(grid))
-    w = w if holds_fractions(w) else w * melt.N * start.factor
-    if np.ptp(w.reshape(len(w), -1), axis=1).max() <= 1e-9 * abs(w).max():
-        return Job(melt, "disordered", grid=grid, cell=cell)
+    cell, group = _cell(system, start, found.cell), system.group or no_symmetry(dim)
+    fields = _fields(system, start, found, melt.N)[used]
     try:
-        phase = Phase(group, cell, field=w, name=group.symbol)
+        job = job_from_fields(melt, group, cell, fields, system.mesh, system.freedom > 0)
     except InputError as error:
-        raise InputError(f"{start.path} does not fit {system.path}: {error}") from None
-    if 0 < system.freedom < (free := len(free_strains(group, phase.cell))):
+        raise InputError(f"{where}: the field does not fit {path}. {error}") from None
+    if isinstance(job.phase, Phase) and 0 < system.freedom < (free := len(free_strains(group, job.phase.cell))):
         log.warning(
             "The job's lattice system or flexibleParams relax %d cell parameters. symrpa relaxes all %d that %s "
             "allows, which matters only if the others are under stress.",
             *(system.freedom, free, group.symbol),
         )
-    return Job(melt, phase, grid=grid, relax=system.freedom > 0)
+    return dataclasses.replace(job, response=system.response)

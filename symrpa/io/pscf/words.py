@@ -1,6 +1,7 @@
 """Words and numbers of a file, each with its line, so that an error can point at it."""
 
 import contextlib
+import copy
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,7 +9,10 @@ from typing import NamedTuple
 
 from ...errors import InputError
 
+LONGEST_LINE = 30_000  # characters; a row of the most blocks or monomers that a job may have fits
+
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])([+-]\d{3})\b")  # Fortran drops the E of a three-digit exponent
+_ANYTHING = re.compile(r"[^\s,]")
 
 
 def plain_exponents(text: str) -> str:
@@ -42,11 +46,11 @@ class Word(NamedTuple):
 
     @contextlib.contextmanager
     def blamed(self) -> Iterator[None]:
-        """Errors within this block that name no file are at this word."""
+        """Errors within this block that name no line are at this word."""
         try:
             yield
         except ValueError as error:
-            raise (error if str(self.path) in str(error) else self.error(str(error))) from None
+            raise (error if re.search(r", line \d+: ", str(error)) else self.error(str(error))) from None
 
 
 class Lines:
@@ -58,7 +62,10 @@ class Lines:
     def next(self, what: str) -> list[Word]:
         """The words of the next such line, which should hold `what`."""
         while self.offset < len(self.text):
+            self._pass_blank_lines()
             end = self.text.find("\n", self.offset) % (len(self.text) + 1)
+            if end - self.offset > LONGEST_LINE:
+                raise InputError(f"{self.path}, line {self.line + 1}: it has more than {LONGEST_LINE} characters.")
             line, self.offset, self.line = self.text[self.offset : end], end + 1, self.line + 1
             if words := [word.strip("'\"").strip() for word in re.findall(r"""'[^']*'|"[^"]*"|[^\s,]+""", line)]:
                 repeats = [re.fullmatch(r"([1-9]\d?)\*(.+)", word) for word in words]
@@ -68,15 +75,17 @@ class Lines:
                 return [Word(word, self.path, self.line) for word in words]
         raise InputError(f"{self.path}, line {self.line}: the file ends where {what} should be. Is it truncated?")
 
+    def _pass_blank_lines(self) -> None:
+        word = _ANYTHING.search(self.text, self.offset)
+        start = self.text.rfind("\n", self.offset, word.start() if word else len(self.text) - 1) + 1
+        if start:
+            self.offset, self.line = start, self.line + self.text.count("\n", self.offset, start)
+
     def peek(self) -> str:
         """The first word of the next line, or nothing at the end."""
-        place = self.offset, self.line
-        try:
-            return self.next("")[0].text
-        except InputError:
+        if not _ANYTHING.search(self.text, self.offset):
             return ""
-        finally:
-            self.offset, self.line = place
+        return copy.copy(self).next("")[0].text
 
     def values(self, what: str, count: int = 1, label: bool = True) -> list[Word]:
         """`count` values in a row or a column, after a label line. Labels are comments, and so is text after values."""

@@ -1,0 +1,19 @@
+"""A starting field in any format that we read."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from spacegroups import SpaceGroup
+
+from .grids import Field
+from .lfts import is_mat, read_mat_field
+from .pscf.fields import read_field
+
+
+def read_any_field(
+    path: Path, monomers: Sequence[str], grid: Sequence[int] | None = None, group: SpaceGroup | None = None
+) -> Field:
+    """The field of either PSCF or of langevin-fts, for a job with these monomer types, and this grid and group."""
+    if is_mat(path):
+        return read_mat_field(path, monomers, group.dim if group else len(grid) if grid else None)
+    return read_field(path, grid, group)

@@ -1,0 +1,228 @@
+"""The .mat results of langevin-fts, as a field or as a whole job.
+
+Its units are ours: contour lengths in N, lengths in a√N, and w and χ times N. A field is flat, with the last index
+varying fastest. `nx`, `lx` and `angles` describe the box as it ended, and `initial_params` holds what was asked for.
+"""
+
+import contextlib
+import logging
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from spacegroups import GroupError, SpaceGroup, space_group
+
+from ..cell import Cell
+from ..errors import InputError, finite, positive, whole
+from ..machine import require_memory
+from ..melt import Chain, Melt
+from .files import read_bytes
+from .grids import Field, check_mesh, is_uniform, no_symmetry, with_own_group, without_uniform_axes
+from .job import Job, job_from_fields
+from .pscf.crystal import read_group
+
+log = logging.getLogger(__name__)
+
+SIGNATURE = b"MATLAB "
+BYTES_PER_NUMBER = 64  # in memory, with the copies that are made on the way
+
+# Entries that make the fields unfit even as a start, and those that change only the equations.
+OTHER_FIELDS = {
+    "langevin": "fluctuations",
+    "nbar": "fluctuations",
+    "langevin_step": "fluctuations",
+    "mask": "walls or masks",
+}
+OTHER_EQUATIONS = {"zeta_n": "a compressible melt", "smearing": "smeared interactions"}
+
+
+def is_mat(path: Path) -> bool:
+    """Whether this is, or is named as, a MATLAB file."""
+    return path.suffix.lower() == ".mat" or (path.is_file() and read_bytes(path, len(SIGNATURE)) == SIGNATURE)
+
+
+def read_mat_field(path: Path, monomers: Sequence[str], dim: int | None = None) -> Field:
+    """The fields, in the order of `monomers` if the file has those names.
+
+    With `dim`, the caller has a group for so many dimensions. Without it, the group is the file's, or is found.
+    """
+    with _blamed(path):
+        return _field(_load(path), monomers, dim)
+
+
+def read_mat_job(path: Path, other_field: Callable[[Sequence[str]], Field] | None = None) -> Job:
+    """The job whose result this is. `other_field(monomers)` replaces its own."""
+    with _blamed(path):
+        data = _load(path)
+        melt = _melt(data)
+        field = other_field(melt.monomers) if other_field else _field(data, melt.monomers, None)
+        group = field.group or no_symmetry(field.dim)
+        log.info("Starting with the cell %s and the group %s.", field.cell, group.symbol, extra={"lasting": True})
+        if len(field.values) != len(melt.monomers):
+            raise InputError(f"The field has {len(field.values)} monomer types, and the melt {len(melt.monomers)}.")
+        relax = bool(finite(data.get("box_is_altering", 1), "box_is_altering"))
+        return job_from_fields(melt, group, field.cell, field.values, field.values.shape[1:], relax)
+
+
+@contextlib.contextmanager
+def _blamed(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, GroupError) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _load(path: Path) -> dict[str, Any]:
+    """The file's variables, and under them the entries of its parameters."""
+    if read_bytes(path, 10) == b"MATLAB 7.3":
+        raise InputError("This has MATLAB's format 7.3, which langevin-fts does not write: save it with -v7.")
+    try:
+        with path.open("rb") as file:
+            numbers = sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(file))
+            require_memory(BYTES_PER_NUMBER * numbers, "This file", "Use a coarser grid.")
+            data = scipy.io.loadmat(file, simplify_cells=True)
+    except InputError:
+        raise
+    except Exception:  # SciPy has no one error for a damaged file
+        raise InputError("This is no MATLAB file, or is damaged or truncated: write it again.") from None
+    data = _table(data.get("initial_params", data.get("params", {})), "initial_params") | data
+    _refuse(data, OTHER_FIELDS)
+    if walls := {str(kind).strip().lower() for kind in _listed(data.get("bc", []))} - {"periodic"}:
+        raise _not_modelled("bc", f"{min(walls)[:40]} walls")
+    return data
+
+
+def _not_modelled(key: str, what: str) -> InputError:
+    return InputError(
+        f"{key} asks for {what}, which symrpa does not model: it treats periodic, incompressible melts of continuous "
+        "block polymers in mean field."
+    )
+
+
+def _refuse(table: dict[str, Any], entries: dict[str, str]) -> None:
+    for key, what in entries.items():
+        if key in table and _listed(table[key]):
+            raise _not_modelled(key, what)
+
+
+def _listed(value: Any) -> list[Any]:
+    """A list as it was saved: on reading, one of a single entry has become that entry."""
+    if isinstance(value, np.ndarray):
+        return value.ravel().tolist()
+    return value if isinstance(value, list) else [value]
+
+
+def _table(value: Any, what: str, *keys: str) -> dict[str, Any]:
+    """A struct that has these keys."""
+    if isinstance(value, scipy.io.matlab.mat_struct):
+        value = {key: item for key, item in vars(value).items() if not key.startswith("_")}
+    if not isinstance(value, dict):
+        raise InputError(f"{what} must be a struct, as langevin-fts writes it.")
+    for key in keys:
+        if key not in value:
+            raise InputError(f"{what} has no {key}, so this is not a result of langevin-fts.")
+    return value
+
+
+def _named_arrays(data: dict[str, Any]) -> dict[str, Any]:
+    """w of each monomer type, or else φ. They are w_A, w_B, ..., or in version 0.8.0 the members of a struct w."""
+    for kind in ("w", "phi"):
+        if isinstance(data.get(kind), dict):
+            return data[kind]
+        if arrays := {key.removeprefix(f"{kind}_"): data[key] for key in data if key.startswith(f"{kind}_")}:
+            return arrays
+    raise InputError("There are no fields w_A, w_B, ..., so this is not a result of langevin-fts.")
+
+
+def _field(data: dict[str, Any], monomers: Sequence[str], dim: int | None) -> Field:
+    _table(data, "The file", "nx", "lx")
+    mesh = tuple(whole(n, "nx") for n in _listed(data["nx"]))
+    lengths = tuple(positive(length, "lx") for length in _listed(data["lx"]))
+    if not 1 <= len(mesh) == len(lengths) <= 3:
+        raise InputError("nx and lx must both have one, two or three numbers.")
+    angles = tuple(_listed(data.get("angles", [])))  # always α, β, γ, of which a plane has only γ
+    cell = Cell(lengths, {1: (), 2: angles[-1:], 3: angles}[len(mesh)])
+
+    arrays = _named_arrays(data)
+    check_mesh(mesh, len(arrays))
+    names = _in_order(sorted(arrays), monomers)
+    for name in names:
+        array = arrays[name]
+        if not isinstance(array, np.ndarray) or array.dtype.kind not in "fiu" or array.size != math.prod(mesh):
+            raise InputError(f"The field of {name} must have {math.prod(mesh)} real numbers, as nx says.")
+        if not (abs(array) < 1e30).all():
+            raise InputError(f"The field of {name} holds NaN or infinity: the run did not converge.")
+    field = Field(np.array([arrays[name].reshape(mesh) for name in names], float), cell, _declared_group(data, mesh))
+    if dim is not None:
+        return field if field.dim == dim else without_uniform_axes(field)
+    return field if field.group or is_uniform(field.values) else with_own_group(without_uniform_axes(field))
+
+
+def _in_order(names: list[str], monomers: Sequence[str]) -> list[str]:
+    """Early versions write the monomer A as w_a."""
+    if set(names) >= set(monomers):
+        return list(monomers)
+    folded = {name.lower(): name for name in names}
+    if len(folded) == len(monomers) and set(folded) == {name.lower() for name in monomers}:
+        return [folded[name.lower()] for name in monomers]
+    return names
+
+
+def _declared_group(data: dict[str, Any], mesh: tuple[int, ...]) -> SpaceGroup | None:
+    """The group that the run was held to, or that a file converted from PSCF names."""
+    if len(mesh) == 3 and "space_group_hall_number" in data:
+        return space_group(f"Hall {whole(data['space_group_hall_number'], 'space_group_hall_number')}")
+    if isinstance(data.get("group_name"), str):
+        return read_group(data["group_name"], len(mesh), Path())
+    return None
+
+
+def _melt(data: dict[str, Any]) -> Melt:
+    model = str(data.get("chain_model", "continuous")).strip().lower()
+    if model != "continuous":
+        raise _not_modelled("chain_model", f"{model[:40]} chains")
+    _refuse(data, OTHER_EQUATIONS)
+    if "distinct_polymers" in data:
+        _table(data, "initial_params", "segment_lengths", "chi_n")
+        species = [_chain(polymer) for polymer in _listed(data["distinct_polymers"])]
+        lengths = _table(data["segment_lengths"], "segment_lengths")
+    elif "f" in data and "chi_n" in data:  # the early scripts for a diblock, in which ε = b_A / b_B
+        f, ratio = positive(data["f"], "f"), positive(data.get("epsilon", 1), "epsilon")
+        species = [Chain([("A", f), ("B", 1 - f)])]
+        b = (ratio**2 * f + 1 - f) ** -0.5
+        lengths = {"A": ratio * b, "B": b}
+    else:
+        raise InputError("This holds fields but no chemistry: write a TOML job, and give this file with --field.")
+    used = sorted({name for member in species for name, _ in member.content})
+    if missing := [name for name in used if name not in lengths]:
+        raise InputError(f"segment_lengths has no {missing[0]}.")
+    return Melt(species, _interactions(data["chi_n"], used), {name: lengths[name] for name in used})
+
+
+def _chain(polymer: Any) -> Chain:
+    polymer = _table(polymer, "An entry of distinct_polymers", "blocks", "volume_fraction")
+    _refuse(polymer, {"initial_conditions": "grafted chains"})
+    blocks = []
+    for entry in _listed(polymer["blocks"]):
+        block = _table(entry, "A block", "type", "length")
+        _refuse(block, {"fraction": "a random copolymer"})
+        blocks.append([block[key] for key in ("type", "length", "v", "u") if key in block])
+    return Chain(blocks, polymer["volume_fraction"])
+
+
+def _interactions(chi_n: Any, names: list[str]) -> dict[tuple[str, ...], float]:
+    """χN of every pair. Early versions have one number, for A and B; later ones leave out pairs that have none."""
+    chiN: dict[tuple[str, ...], float] = {(first, second): 0.0 for first in names for second in names if first < second}
+    given = chi_n if isinstance(chi_n, dict) else {"A,B": chi_n}
+    for key, value in given.items():
+        pair = tuple(sorted(re.split("[, _/]", key)))
+        if pair in chiN:
+            chiN[pair] = finite(value, f"chi_n of {key}")
+        elif len(pair) != 2 or not isinstance(chi_n, dict):
+            raise InputError(f"chi_n of {key!r} must name two monomer types of {', '.join(names)}.")
+    return chiN
