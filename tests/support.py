@@ -14,6 +14,7 @@ import symrpa
 from symrpa.cli import main
 
 ROOT = Path(__file__).parents[1]
+INPUTS = ROOT / "tests/inputs"
 SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the outside test files are not beside this clone")
 

@@ -197,7 +197,7 @@ def test_which_field_and_cell_are_used_is_said(caplog):
     caplog.set_level(logging.INFO, "symrpa")
     job = written(True, edit("param", "\ncell_param\n[^\n]*", "\ncell_param\n1.6"))
     assert job.phase.cell.lengths[0] == 1.6 and re.search(
-        "in.omega .*1.600000.*parameter file, not the 1.5", caplog.text
+        "in.omega .*1.600000.*parameter file param, not the 1.5", caplog.text
     )
     shutil.copy("in.omega", "out.omega")
     Path("out.out").write_text(Path("param").read_text().replace("\n1.6\n", "\n1.55\n"))

@@ -11,7 +11,7 @@ from pathlib import Path
 from ...errors import suggestion
 from .words import Word
 
-ITERATORS = ("AmIterator", "Iterator", "AmIteratorBasis", "AmIteratorGrid")
+ITERATORS = ("AmIterator", "Iterator", "AmIteratorBasis", "AmIteratorGrid", "AmIteratorOld")
 SWEEPS = ("LinearSweep", "Sweep")
 INTERACTIONS = ("Interaction", "ChiInteraction")
 INNER_BLOCKS = {"System": ("Mixture", *INTERACTIONS, "Domain", *ITERATORS, *SWEEPS), "Mixture": ("Polymer", "Solvent")}
