@@ -103,7 +103,7 @@ class Melt:
         segment_lengths: Mapping[str, float] | None = None,
         N: float = 1.0,
     ) -> None:
-        members = _mixture(species)
+        members = mixture(species)
         lengths = {} if segment_lengths is None else segment_lengths
         if not isinstance(chiN, Mapping) or not isinstance(lengths, Mapping):
             raise InputError("chiN and the segment lengths must be tables, such as {'A-B': 12} and {'B': 1.3}.")
@@ -232,7 +232,8 @@ def _tree(entries: Any) -> tuple[Block, ...]:
     return tuple(blocks)
 
 
-def _mixture(species: Any) -> tuple[Species, ...]:
+def mixture(species: Any) -> tuple[Species, ...]:
+    """The species, if their amounts make a melt."""
     members = tuple(species) if isinstance(species, Iterable) else (species,)
     if not members or not all(isinstance(member, Species) for member in members):
         raise InputError("A melt needs at least one species, each a Chain or a Solvent.")

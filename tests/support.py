@@ -4,6 +4,10 @@ import functools
 import itertools
 import json
 import math
+import os
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +19,7 @@ from symrpa.cli import main
 
 ROOT = Path(__file__).parents[1]
 INPUTS = ROOT / "tests/inputs"
+HUNG = 600  # seconds, after which a process is taken never to end
 SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the outside test files are not beside this clone")
 
@@ -50,6 +55,34 @@ def run_json(capsys, line, *more):
     status, out, err = run(capsys, line, *more, "--json")
     assert status == 0, err
     return json.loads(out)
+
+
+def started(*arguments, **variables):
+    """Python in a process of its own, with these variables set, and with Ctrl-C as it is in a terminal."""
+    return subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        env=os.environ | variables,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        encoding="utf-8",
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a job in the background ignores it
+    )
+
+
+def finished(process, status=0):
+    """What a process printed, once it has ended with this status. One that hangs is killed with its children."""
+    try:
+        out, err = process.communicate(timeout=HUNG)
+    except subprocess.TimeoutExpired:
+        os.killpg(process.pid, signal.SIGKILL)
+        raise
+    assert process.returncode == status, err
+    return subprocess.CompletedProcess(process.args, status, out, err)
+
+
+def python(*arguments, status=0, **variables):
+    return finished(started(*arguments, **variables), status)
 
 
 def random_melt(seed, ordering=False):

@@ -4,10 +4,12 @@ import base64
 import contextlib
 import csv
 import dataclasses
+import errno
 import functools
 import json
 import xml.etree.ElementTree as xml
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -60,12 +62,38 @@ def read(data):
         JOB.replace("[chiN]", "[χN]"),
         JOB.replace("[chiN]", '["χN"]'),
         JOB.replace("phi", "φ"),
+        JOB.replace("A-B", "A - B"),
+        JOB.replace("[chiN]\nA-B = 26", "").replace("[monomers]", "χN = {A–B = 26}\n[monomers]"),
+        JOB.replace("[chiN]\nA-B = 26", "").replace("[monomers]", "χN.A-B = 26\n[monomers]"),
         JOB.replace("chiN", "CHIN").replace("phase", "Phase").replace("blocks", "BLOCKS").replace("species", "Species"),
     ],
     ids=lambda data: "",
 )
 def test_toml_as_people_save_it(data):
     assert read(data) == read(JOB)
+
+
+@pytest.mark.parametrize("chiN", ["χN = {α-β = 12}", "χN.α-β = 12", "[χN]\nα - β = 12", "[ χN ]\nβ − α=12 # α = 1"])
+def test_greek_keys_wherever_a_key_can_be(chiN):
+    job = read(f'phase = "lam"\nspecies = [{{blocks = [["α", 0.5], ["β", 0.5]], φ = 1}}]\nmonomers.β = 2\n{chiN}')
+    assert job.melt.chiN == {"α-β": 12} and job.melt.segment_lengths == {"α": 1, "β": 2}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line"),
+    [
+        ("hexagonal", "hexagnal", 1),
+        ("[24, 24]", "[24, -1]", 3),
+        ("1.3", "0", 5),
+        ("A-B =", "A-C =", 8),
+        ("0.66", "-0.66", 11),
+        ("0.05", "0", 15),
+        ("phi = 0.1", "ϕ = 0.1\nsolvnet = 1", 19),
+    ],
+)
+def test_bad_toml_names_the_line_of_its_entry(old, new, line):
+    with pytest.raises(symrpa.InputError, match=f"job.toml, line {line}: "):
+        read(JOB.replace(old, new))
 
 
 @pytest.mark.parametrize(
@@ -230,6 +258,40 @@ def test_a_damaged_file_is_never_misread():
         file.attrs["version"] = 99
     with pytest.raises(symrpa.InputError, match="newer symrpa"):
         symrpa.load("good.h5")
+
+
+@pytest.mark.parametrize("options", [{}, {"locking": False}])
+def test_a_file_that_h5py_has_open(options):
+    results()["state"].save("state.h5")
+    with h5py.File("state.h5", "r", **options):
+        assert_same(symrpa.load("state.h5"), results()["state"])
+
+
+@pytest.mark.parametrize(
+    ("error", "message"),
+    [
+        (OSError(errno.EACCES, ""), "Permission denied"),
+        (OSError(errno.EIO, ""), "Input/output"),
+        (MemoryError, "memory"),
+    ],
+)
+def test_only_damage_is_called_damage(monkeypatch, error, message):
+    symrpa.sweep(symrpa.diblock(0.5, 12), "lamellar", {"chiN": [12]}, output="out")
+    monkeypatch.setattr(h5py, "File", mock.Mock(side_effect=error))
+    for path in ("out/points/000000.h5", "out"):  # nor is such a point taken for unfinished, and computed again
+        with pytest.raises(symrpa.InputError, match=message):
+            symrpa.load(path)
+
+
+def test_legacy_vtk_has_one_scalar_and_the_rest_as_a_field():
+    """VTK's reader stops at the first SCALARS, but takes every array of a FIELD."""
+    state = diblock("hexagonal", 0.48, 10.9)
+    symrpa.export(state, "vtk", "state.vtk")
+    data, points = Path("state.vtk").read_bytes(), (state.grid[0] + 1) ** 2
+    assert data.count(b"\nSCALARS ") == 1 and b"\nFIELD others 3\n" in data
+    for name, field in {"phi_B": state.phi[1], "w_A": state.w[0], "w_B": state.w[1]}.items():
+        values = np.frombuffer(data.partition(f"\n{name} 1 {points} double\n".encode())[2], ">f8", points)
+        assert values.reshape(state.grid[0] + 1, -1).T[:-1, :-1] == pytest.approx(field)
 
 
 def test_a_failed_write_leaves_the_old_file(monkeypatch):

@@ -1,21 +1,22 @@
 """Sweeps: in this process, on processes, on a Dask cluster, and interrupted."""
 
 import concurrent.futures
+import contextlib
 import errno
 import os
 import pathlib
 import signal
-import subprocess
-import sys
 import threading
 import time
 
 import numpy as np
+import psutil
 import pytest
-from support import abc, diblock, run, run_json
+from support import abc, diblock, finished, run, run_json, started
 
 import symrpa
 from symrpa import Chain, Melt, Solvent
+from symrpa.maps.workers import crew_for
 
 MELT, VARY = symrpa.diblock(0.4, 14), {"f": np.linspace(0.34, 0.42, 9).tolist(), "chiN": [14, 15]}
 PHASES = ["lamellar", "hexagonal"]
@@ -84,16 +85,16 @@ def test_a_dask_cluster_that_loses_a_worker(serial, capsys):
 
 def test_killed_at_several_moments_and_resumed(serial):
     code = f"import symrpa; symrpa.sweep(symrpa.diblock(0.4, 14), {PHASES}, {VARY}, output='out')"
-    finished = {}
+    stored = {}
     for count, how in ((1, signal.SIGKILL), (9, signal.SIGINT), (20, signal.SIGKILL)):
-        with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.DEVNULL) as process:
+        with started("-c", code) as process:
             while process.poll() is None and len(list(pathlib.Path("out/points").glob("*.h5"))) < count:
                 time.sleep(0.005)
             process.send_signal(how)
-        finished = {path: path.stat().st_mtime_ns for path in pathlib.Path("out/points").glob("*.h5")} | finished
-    assert 20 <= len(finished) < 36 and "pending" in symrpa.load("out").array("status")
+        stored = {path: path.stat().st_mtime_ns for path in pathlib.Path("out/points").glob("*.h5")} | stored
+    assert 20 <= len(stored) < 36 and "pending" in symrpa.load("out").array("status")
     assert timeless(symrpa.sweep(MELT, PHASES, VARY, output="out")) == timeless(serial) == timeless(symrpa.load("out"))
-    assert all(path.stat().st_mtime_ns == moment for path, moment in finished.items())
+    assert all(path.stat().st_mtime_ns == moment for path, moment in stored.items())
 
 
 def test_a_full_disk_and_a_damaged_point(monkeypatch):
@@ -158,3 +159,73 @@ def test_the_end_of_a_sweep_is_a_fresh_solution():
             assert found.points[-1]["free_energy"] == pytest.approx(fresh.free_energy, abs=1e-4) and np.isfinite(
                 fresh.pressure
             )
+
+
+SWEEP = (
+    "-m symrpa sweep lam --also hex --vary f 0.34 0.42 9 --vary chiN 14 15 2 --threads 2 --output out --json".split()
+)
+
+
+def stored_points(process, count):
+    """Wait until the process has stored so many."""
+    while len(paths := list(pathlib.Path("out/points").glob("*.h5"))) < count:
+        assert process.poll() is None
+        time.sleep(0.005)
+    return paths
+
+
+def workers_of(process):
+    return [child for child in psutil.Process(process.pid).children() if "popen_loky" in " ".join(child.cmdline())]
+
+
+def test_ctrl_c_and_a_lost_worker_in_a_container_without_tools(serial):
+    process = started(*SWEEP, PATH="")  # no pgrep
+    kept, workers = stored_points(process, 2), workers_of(process)
+    os.killpg(process.pid, signal.SIGINT)
+    err = finished(process, 130).stderr  # the pipe closes only when the workers have ended too
+    assert len(workers) == 2 and err.endswith("symrpa: interrupted.\n") and "Traceback" not in err
+
+    process = started(*SWEEP, PATH="")
+    stored_points(process, len(list(pathlib.Path("out/points").glob("*.h5"))) + 1)
+    workers_of(process)[0].kill()
+    err = finished(process, 3).stderr
+    assert "A worker was lost" in err and "run it again" in err and "Traceback" not in err
+    assert all(path.exists() for path in kept)
+    with symrpa.threads(1):
+        assert timeless(symrpa.sweep(MELT, PHASES, VARY, output="out")) == timeless(serial)
+
+
+def test_a_worker_that_dies_while_a_point_is_stored():
+    class DiesAfterOne(concurrent.futures.ThreadPoolExecutor):
+        def submit(self, *arguments):
+            if list(pathlib.Path("out/points").iterdir()):
+                raise concurrent.futures.BrokenExecutor
+            return super().submit(*arguments)
+
+    with DiesAfterOne(1) as pool, pytest.raises(symrpa.ConvergenceError, match="A worker was lost"):
+        symrpa.sweep(MELT, "lamellar", {"f": [0.4, 0.42]}, output="out", executor=pool)
+    assert symrpa.load("out").array("status").tolist() == [["ok", "pending"]]
+
+
+def test_points_too_large_for_a_workers_share_run_alone(monkeypatch, caplog):
+    @contextlib.contextmanager
+    def crowded(executor, runs):
+        with crew_for(None, 1) as crew:
+            yield crew._replace(processes=10**9) if runs > 1 else crew
+
+    job = MELT, PHASES, {"f": [0.4, 0.42]}
+    monkeypatch.setattr("symrpa.maps.sweep.crew_for", crowded)
+    caplog.set_level("INFO", "symrpa")
+    assert set(symrpa.sweep(*job).array("status").flat) == {"ok"} and "run one at a time" in caplog.text
+
+
+@pytest.mark.parametrize("line", ["bands lam --f 0.5 --chiN 12", "sweep lam --f 0.5 --vary chiN 12 13 2"])
+def test_a_scheduler_that_has_no_workers_and_then_is_lost(line):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, **options, scheduler_kwargs=scheduler) as cluster:
+        process = started("-m", "symrpa", *line.split(), "--scheduler", cluster.scheduler_address)
+        assert any("has no workers. Waiting for one" in said for said in process.stderr)
+    err = finished(process, 3).stderr
+    assert "The connection to the Dask scheduler was lost" in err and "Traceback" not in err

@@ -3,11 +3,13 @@
 import logging
 import os
 from argparse import Namespace
+from pathlib import Path
 
 from ..errors import InputError
 from ..io.files import check_writable
 from ..io.job import Job
-from ..io.pscf.response import ResponseLine
+from ..io.pscf.response import JobWithResponse, ResponseLine
+from ..io.writing import PICTURES
 
 log = logging.getLogger(__name__)
 
@@ -17,15 +19,18 @@ def response_line(options: Namespace, job: Job) -> ResponseLine | None:
     if (options.path or "").strip().lower() != "job":
         if options.eval is not None:
             raise InputError("--eval writes the files of a job's RESPONSE section: add --path job.")
-        if job.response:
+        if isinstance(job, JobWithResponse):
             note = "%s has a RESPONSE section: --path job runs its line of k, and --eval writes its files."
             log.info(note, options.source, extra={"lasting": True})
         return None
-    if not job.response:
+    if not isinstance(job, JobWithResponse):
         raise InputError(f"--path job needs a Fortran PSCF job with a RESPONSE section, and {options.source} has none.")
     if options.points is not None or options.no_symmetry:
         raise InputError("With --path job the job gives the points and the symmetry: drop --points and --no-symmetry.")
-    return job.response()
+    line = job.response()
+    if (line.k == line.k[0]).all() and any(Path(path).suffix.lower() in PICTURES for path in options.output):
+        raise InputError("The job's line has one wavevector, which makes no diagram: write a .csv, or use --eval.")
+    return line
 
 
 def eval_paths(options: Namespace, job: Job, line: ResponseLine) -> list[str]:

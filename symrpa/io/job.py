@@ -2,7 +2,7 @@
 
 import dataclasses
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,23 +11,21 @@ import numpy as np
 from spacegroups import SpaceGroup
 
 from ..cell import Cell
-from ..melt import Melt
+from ..errors import InputError
+from ..melt import Melt, Species
 from ..scft.phases import Phase
 from ..scft.solver import solve
 from ..scft.state import State
 from .grids import is_uniform
-from .pscf.response import ResponseLine
 
 log = logging.getLogger(__name__)
+
+MOST_MONOMERS, MOST_SPECIES, MOST_BLOCKS = 100, 1000, 1000  # far beyond any published job; the last is for each chain
 
 
 @dataclass(frozen=True)
 class Job:
-    """The arguments of `solve`, as an input file gives them.
-
-    `response()` reads the RESPONSE section, if this is a job of Fortran PSCF that has one. It is read only on demand,
-    so that a fault in it stops nothing else.
-    """
+    """The arguments of `solve`, as an input file gives them."""
 
     melt: Melt
     phase: str | Phase | State
@@ -37,15 +35,21 @@ class Job:
     tol: float | None = None
     cell: Cell | Sequence[float] | None = None
     relax: bool | None = None
-    response: Callable[[], ResponseLine] | None = dataclasses.field(default=None, repr=False, compare=False)
 
     def arguments(self) -> dict[str, Any]:
         """The arguments of `symrpa.solve`, by name."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.name != "response"}
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(Job)}
 
     def solve(self, **overrides: Any) -> State:
         """Solve the job. Keyword arguments of `symrpa.solve` that are not None override the file's."""
         return solve(**self.arguments() | {name: value for name, value in overrides.items() if value is not None})
+
+
+def check_counts(species: Sequence[Species]) -> None:
+    """Refuse a file's chemistry if it is so large that a count must be wrong."""
+    monomers = {name for member in species for name, _ in member.content}
+    if len(species) > MOST_SPECIES or len(monomers) > MOST_MONOMERS:
+        raise InputError(f"A job may have at most {MOST_SPECIES} species and {MOST_MONOMERS} monomer types.")
 
 
 def job_from_fields(

@@ -23,7 +23,7 @@ from ..machine import require_memory
 from ..melt import Chain, Melt
 from .files import read_bytes
 from .grids import Field, check_mesh, is_uniform, no_symmetry, with_own_group, without_uniform_axes
-from .job import Job, job_from_fields
+from .job import Job, check_counts, job_from_fields
 from .pscf.crystal import read_group
 
 log = logging.getLogger(__name__)
@@ -198,6 +198,7 @@ def _melt(data: dict[str, Any]) -> Melt:
         lengths = {"A": ratio * b, "B": b}
     else:
         raise InputError("This holds fields but no chemistry: write a TOML job, and give this file with --field.")
+    check_counts(species)
     used = sorted({name for member in species for name, _ in member.content})
     if missing := [name for name in used if name not in lengths]:
         raise InputError(f"segment_lengths has no {missing[0]}.")

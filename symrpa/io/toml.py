@@ -1,9 +1,10 @@
 """TOML jobs. docs/input.md gives the format."""
 
+import contextlib
 import re
 import tomllib
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -12,12 +13,12 @@ import numpy as np
 
 from spacegroups import GroupError, space_group
 
-from ..errors import InputError, suggestion
-from ..melt import Chain, Melt, Solvent, Species
+from ..errors import InputError, positive, suggestion, whole
+from ..melt import Chain, Melt, Solvent, Species, mixture
 from ..scft.phases import Phase, find_phase
 from .fields import read_any_field
 from .grids import check_mesh
-from .job import Job
+from .job import MOST_BLOCKS, Job, check_counts
 
 OWN_PHASE = ("group", "particles", "waves", "field")
 OPTIONS = ("core", "grid", "steps", "tol", "cell", "relax")
@@ -25,6 +26,7 @@ KEYS = ("phase", *OWN_PHASE, *OPTIONS, "monomers", "chiN", "species", "N")
 
 DEEPEST = 20  # levels of brackets, or parts of a dotted key; a job needs four
 
+_AFTER_KEY = re.compile(r"[ \t]*+(?:[=.]|\]\]?[ \t]*+(?:#|$))", re.MULTILINE)
 _BARE = r"""[^\s=.,\[\]{}#"']++"""
 _TOKEN = re.compile(
     r'''"""(?:\\.|[^\\])*?(?:"{3,5}|\Z)|"(?:\\.|[^\\"\n])*+"?|'''  # strings, then comments, words and marks
@@ -68,8 +70,46 @@ def parse_job(text: str, path: Path, field: str | Path | None = None) -> Job:
         raise InputError(f"{path} is neither valid TOML nor a PSCF parameter file: {reason}.") from None
     try:
         return _job(_keyed(table, KEYS, "the file"), path.parent, field)
+    except _EntryError as error:
+        raise InputError(f"{path}, line {_line_of(error.keys, error.species, text)}: {error}") from None
+
+
+class _EntryError(InputError):
+    """A fault in the first of these entries that the file has. `species` counts from 1, if it is within one."""
+
+    def __init__(self, message: str, *keys: str, species: int = 0) -> None:
+        super().__init__(message)
+        self.keys, self.species = keys, species
+
+
+@contextlib.contextmanager
+def _blamed(*keys: str, species: int = 0) -> Iterator[None]:
+    """Errors within this block are in these entries, unless they know better."""
+    try:
+        yield
+    except _EntryError as error:
+        raise _EntryError(str(error), *error.keys, *keys, species=species) from None
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise _EntryError(str(error), *keys, species=species) from None
+
+
+def _line_of(keys: Sequence[str], species: int, text: str) -> int:
+    """Where the first of these keys is, from the given species on; or the last line. The parser does not tell."""
+    places = [
+        (_folded(token[0].strip("\"'")), token.start())
+        for token in _TOKEN.finditer(text)
+        if _AFTER_KEY.match(text, token.end())
+    ]
+    tables = [place for key, place in places if key == "species"]
+    begin = tables[min(species, len(tables)) - 1] if species else 0
+    starts = (place for wanted in map(_folded, keys) for key, place in places if key == wanted and place >= begin)
+    return text.count("\n", 0, next(starts, len(text.rstrip()))) + 1
+
+
+def _folded(key: str) -> str:
+    """One spelling for all the ways in which a key is typed."""
+    folded = unicodedata.normalize("NFKC", key).strip().lower()  # ϕ is φ, and the sign µ is μ
+    return folded.replace("χ", "chi").replace("φ", "phi").replace("μ", "mu").replace("_", "")
 
 
 def _keyed(table: Any, known: Sequence[str], where: str) -> dict[str, Any]:
@@ -78,14 +118,13 @@ def _keyed(table: Any, known: Sequence[str], where: str) -> dict[str, Any]:
         raise InputError(f"{where} must be a table of keys and values, not {table!r}.")
     spelling, result = {key.lower(): key for key in known}, {}
     for key, value in table.items():
-        folded = unicodedata.normalize("NFKC", key).strip().lower()  # ϕ is φ, and the sign µ is μ
-        folded = folded.replace("χ", "chi").replace("φ", "phi").replace("μ", "mu").replace("_", "")
+        folded = _folded(key)
         if folded not in spelling:
             late = folded in map(str.lower, KEYS) and known is not KEYS
             hint = "It belongs above the first [table]." if late else suggestion(folded, known)
-            raise InputError(f"Unknown key {key!r} in {where}. {hint}")
+            raise _EntryError(f"Unknown key {key[:40]!r} in {where}. {hint}", key)
         if spelling[folded] in result:
-            raise InputError(f"The key {spelling[folded]!r} is given twice in {where}: remove one.")
+            raise _EntryError(f"The key {spelling[folded]!r} is given twice in {where}: remove one.", key)
         result[spelling[folded]] = value
     return result
 
@@ -94,6 +133,8 @@ def _species(entry: Any, n: int) -> Species:
     table = _keyed(entry, ("blocks", "solvent", "size", "phi", "mu"), f"species {n}")
     try:
         if set(table) - {"phi", "mu"} == {"blocks"}:
+            if isinstance(table["blocks"], list) and len(table["blocks"]) > MOST_BLOCKS:
+                raise InputError(f"a chain may have at most {MOST_BLOCKS} blocks.")
             return Chain(table["blocks"], table.get("phi"), table.get("mu"))
         if set(table) - {"phi", "mu"} == {"solvent", "size"}:
             return Solvent(table["solvent"], table["size"], table.get("phi"), table.get("mu"))
@@ -116,23 +157,44 @@ def _melt(table: dict[str, Any]) -> Melt:
         ("chiN", "[chiN] with A-B = 12"),
     ):
         if key not in table:
-            raise InputError(f"There is no {key}: add {example}.")
+            raise _EntryError(f"There is no {key}: add {example}.")
     entries = table["species"] if isinstance(table["species"], list) else [table["species"]]
-    species = [_species(entry, n) for n, entry in enumerate(entries, 1)]
+    species = []
+    for n, entry in enumerate(entries, 1):
+        with _blamed("species", species=n):
+            species.append(_species(entry, n))
     names = list(dict.fromkeys(name for member in species for name, _ in member.content))
-    chiN, lengths = table["chiN"], table.get("monomers", {})
+    with _blamed("species"):
+        check_counts(species)
+        mixture(species)
+    with _blamed("N"):
+        N = positive(table.get("N", 1.0), "N")
+    chiN, lengths = _interactions_and_lengths(table["chiN"], table.get("monomers", {}), names)
+    with _blamed("chiN"):
+        return Melt(species, chiN, lengths, N)
+
+
+def _interactions_and_lengths(chiN: Any, lengths: Any, names: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The tables [chiN] and [monomers], with the monomer types spelled as in `names`."""
     if not isinstance(chiN, dict) and len(names) == 2:
         chiN = {"-".join(names): chiN}
     if not isinstance(chiN, dict) or not isinstance(lengths, dict):
-        raise InputError("[chiN] and [monomers] are tables, with entries such as A-B = 12 and B = 1.3.")
+        wrong = "monomers" if isinstance(chiN, dict) else "chiN"
+        raise _EntryError("[chiN] and [monomers] are tables, with entries such as A-B = 12 and B = 1.3.", wrong)
     for key in (*chiN, *lengths):
         if key.lower() in map(str.lower, KEYS) and _spelled(key, names) not in names:
-            raise InputError(f"The key {key!r} belongs above the first [table].")
+            raise _EntryError(f"The key {key!r} belongs above the first [table].", key)
     pairs = {tuple(_spelled(part, names) for part in re.split("[-–−]", key)): value for key, value in chiN.items()}
     sizes = {_spelled(name, names): value for name, value in lengths.items()}
     if len(pairs) < len(chiN) or len(sizes) < len(lengths):
-        raise InputError("An entry of [chiN] or [monomers] is given twice, in two spellings: remove one.")
-    return Melt(species, {"-".join(pair): value for pair, value in pairs.items()}, sizes, table.get("N", 1.0))
+        wrong = "chiN" if len(pairs) < len(chiN) else "monomers"
+        raise _EntryError(f"An entry of [{wrong}] is given twice, in two spellings: remove one.", wrong)
+    with _blamed("monomers"):
+        for name, b in sizes.items():
+            if name not in names:
+                raise InputError(f"Segment length of unknown monomer {name!r}. {suggestion(name, names)}")
+            positive(b, f"The segment length of {name}")
+    return {"-".join(pair): value for pair, value in pairs.items()}, sizes
 
 
 def _field(path: Path, monomers: Sequence[str], group: Any) -> tuple[np.ndarray, Any, Any]:
@@ -150,20 +212,43 @@ def _field(path: Path, monomers: Sequence[str], group: Any) -> tuple[np.ndarray,
         raise InputError(f"Cannot read the field {path} as a NumPy array: {str(error).rstrip('.')}.") from None
 
 
-def _job(table: dict[str, Any], folder: Path, field: str | Path | None) -> Job:
-    melt, options = _melt(table), {key: table.get(key) for key in OPTIONS}
+def _options(table: dict[str, Any], melt: Melt) -> dict[str, Any]:
+    """The entries that go to `solve`, which checks them against the phase."""
+    options = {key: table.get(key) for key in OPTIONS}
     options["core"] = _spelled(options["core"], melt.monomers)
-    name = table.get("phase")
-    if not isinstance(name, str | None) or not isinstance(table.get("field", ""), str):
-        raise InputError("phase is a name and field the name of a file; both go in quotes.")
+    if (grid := options["grid"]) is not None:
+        with _blamed("grid"):
+            sizes = grid if isinstance(grid, list) else [grid]
+            check_mesh([whole(n, "A grid size") for n in sizes] or [1], len(melt.monomers))
+    for key in ("steps", "tol"):
+        if options[key] is not None:
+            with _blamed(key):
+                positive(options[key], key)
+    return options
+
+
+def _job(table: dict[str, Any], folder: Path, field: str | Path | None) -> Job:
+    melt = _melt(table)
+    options, name = _options(table, melt), table.get("phase")
+    for key in ("phase", "field"):
+        if not isinstance(table.get(key, ""), str):
+            raise _EntryError("phase is a name and field the name of a file; both go in quotes.", key)
     if field is None and not any(key in table for key in OWN_PHASE):
         if name is None:
-            raise InputError(
+            raise _EntryError(
                 "There is no phase: add phase = 'gyroid', say, or a group with particles, waves or a field."
             )
-        find_phase(name)
+        with _blamed("phase"):
+            find_phase(name)
         return Job(melt, name, **options)
-    values, cell, group = None, None, None
+    with _blamed("field", "group", *OWN_PHASE, "phase"):
+        phase = _own_phase(table, melt, folder, field)
+    # With particles, waves or a pattern, the cell gives ratios only, unless it is held fixed.
+    return Job(melt, phase, **options | ({} if options["relax"] is False else {"cell": None}))
+
+
+def _own_phase(table: dict[str, Any], melt: Melt, folder: Path, field: str | Path | None) -> Phase:
+    name, values, cell, group = table.get("phase"), None, None, None
     if field is not None or "field" in table:
         path = Path(field) if field is not None else folder / table["field"]
         values, cell, group = _field(path, melt.monomers, table.get("group") or None)
@@ -171,6 +256,4 @@ def _job(table: dict[str, Any], folder: Path, field: str | Path | None) -> Job:
     if group is None:
         raise InputError("A phase of your own needs its space group: add group = 'Im-3m', say.")
     shape = {} if field is not None else {key: table[key] for key in ("particles", "waves") if key in table}
-    phase = Phase(group, table.get("cell", cell), field=values, name=name or "custom", **shape)
-    # With particles, waves or a pattern, the cell gives ratios only, unless it is held fixed.
-    return Job(melt, phase, **options | ({} if options["relax"] is False else {"cell": None}))
+    return Phase(group, table.get("cell", cell), field=values, name=name or "custom", **shape)

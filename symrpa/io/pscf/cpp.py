@@ -7,10 +7,11 @@ import numpy as np
 from ...cell import Cell
 from ...errors import InputError
 from ...melt import Chain, Solvent, Species
+from ..job import MOST_BLOCKS, MOST_MONOMERS, MOST_SPECIES
 from .blocks import INTERACTIONS, ITERATORS, SWEEPS, Block, parse
 from .commands import find_starts
 from .crystal import parameter_count, read_cell, read_group
-from .system import MOST_BLOCKS, MOST_MONOMERS, MOST_SPECIES, System, monomer_name, read_mesh
+from .system import System, monomer_name, read_mesh
 from .words import Word
 
 

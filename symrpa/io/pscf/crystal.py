@@ -15,12 +15,13 @@ from spacegroups import GroupError, SpaceGroup, space_group
 from ...cell import Cell, generic_cell
 from ...errors import InputError, suggestion
 from ..files import read_job_text
-from .words import Lines
+from .words import Lines, Word
 
 log = logging.getLogger(__name__)
 
 RIGHT, HEXAGONAL = pi / 2, 2 * pi / 3
 MOST_OPERATIONS = 3000  # in a file; the largest group has 192, and a supercell multiplies that
+LARGEST_ENTRY = 1000  # of an operation; in a reduced cell it is 1, and a skew supercell has a few
 OLD_SYMBOLS = {"Aem2": "Abm2", "Aea2": "Aba2", "Cmce": "Cmca", "Cmme": "Cmma", "Ccce": "Ccca"}
 
 
@@ -114,6 +115,27 @@ def read_group(name: str, dim: int, folder: Path) -> SpaceGroup:
     return group
 
 
+def _operation(rows: list[list[Word]], dim: int, fortran: bool) -> np.ndarray:
+    """R with t as a further column. Fortran PSCF writes just that, and PSCF++ puts t in a row below R."""
+    columns = dim + 1 if fortran else dim
+    for row in rows:
+        if len(row) != columns:
+            raise row[0].error(f"this row of an operation has {len(row)} numbers where {columns} belong.")
+    table = np.array([[_entry(word) for word in row] for row in rows])
+    return table if fortran else np.c_[table[:-1], table[-1]]
+
+
+def _entry(word: Word) -> float:
+    """A number, or a fraction such as 1/2."""
+    top, slash, bottom = word.text.partition("/")
+    value = word._replace(text=top).number("An entry of an operation")
+    if slash:
+        value /= word._replace(text=bottom).whole("A denominator", 1)
+    if abs(value) > LARGEST_ENTRY:
+        raise word.error(f"{word.text[:40]} is too large for an entry of an operation.")
+    return value
+
+
 def _read_operations(path: Path, dim: int) -> SpaceGroup:
     lines = Lines(read_job_text(path), path)
     fortran = lines.peek() == "format"
@@ -123,14 +145,7 @@ def _read_operations(path: Path, dim: int) -> SpaceGroup:
     for _ in range(header[-1][-1].whole("The number of operations", 1, MOST_OPERATIONS)):
         rows = [lines.next("an operation") for _ in range(dim + 1)]
         with rows[0][0].blamed():
-            table = [
-                [
-                    float(Fraction(word.text[:30].replace("/0", "/x").replace("e", "x").replace("E", "x")))
-                    for word in row
-                ]
-                for row in rows[fortran:]
-            ]
-            operations.append(np.array(table) if fortran else np.c_[table[:-1], table[-1]])
+            operations.append(_operation(rows[1:] if fortran else rows, dim, fortran))
     with header[0][0].blamed():
         operations.sort(key=lambda x: bool((x != np.eye(dim, dim + 1)).any()))
         return SpaceGroup(np.array(operations)[..., :-1], np.array(operations)[..., -1])

@@ -14,21 +14,10 @@ from ...cell import Cell
 from ...errors import InputError, suggestion
 from ...melt import Chain, Solvent, Species
 from ..files import read_job_text
+from ..job import MOST_BLOCKS, MOST_MONOMERS, MOST_SPECIES
 from .crystal import read_cell, read_group
 from .response import ResponseLine, read_response
-from .system import (
-    MOST_BLOCKS,
-    MOST_MONOMERS,
-    MOST_SPECIES,
-    Recipe,
-    Start,
-    System,
-    exists,
-    monomer_name,
-    read_mesh,
-    rescaled,
-    traced,
-)
+from .system import Recipe, Start, System, exists, monomer_name, read_mesh, rescaled, traced
 from .words import Lines, Word
 
 log = logging.getLogger(__name__)

@@ -7,6 +7,7 @@ then described in `k_group`, and its spectrum at k holds theirs too.
 
 import dataclasses
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from ...result import vector_text
 from ...scft.state import State
 from ...zone.bands import Bands, bands
 from ..files import PathLike, replacing
+from ..job import Job
 from .crystal import is_subgroup, read_group
 from .words import Lines, Word
 
@@ -99,6 +101,13 @@ class ResponseLine:
         state = diagram.state
         functions = int(self.subgroup.orbits(state.grid).max()) + 1
         return EvalFile(self.k[point], functions, 2 * diagram.eigenvalues[point] / state.melt.N)
+
+
+@dataclass(frozen=True)
+class JobWithResponse(Job):
+    """A job that has a RESPONSE section. `response()` reads it on demand, so that a fault in it stops nothing else."""
+
+    response: Callable[[], ResponseLine] = dataclasses.field(kw_only=True, repr=False, compare=False)
 
 
 def read_response(lines: Lines, dim: int, prefix: str) -> ResponseLine:

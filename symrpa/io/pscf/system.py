@@ -1,6 +1,5 @@
 """A PSCF job in its own units, whichever program it is for, and its conversion to a Job."""
 
-import dataclasses
 import logging
 import string
 from collections.abc import Callable
@@ -20,12 +19,11 @@ from ..fields import read_any_field
 from ..grids import Field, check_mesh, no_symmetry
 from ..job import Job, job_from_fields
 from ..lfts import is_mat
-from .response import ResponseLine
+from .response import JobWithResponse, ResponseLine
 from .words import Word
 
 log = logging.getLogger(__name__)
 
-MOST_MONOMERS, MOST_SPECIES, MOST_BLOCKS = 100, 1000, 1000  # far beyond any published job; the last is for each chain
 SAME_CELL = 1e-3  # cells whose metrics differ by less are not worth a remark
 
 
@@ -177,4 +175,4 @@ def to_job(system: System, override: Path | None) -> Job:
             "allows, which matters only if the others are under stress.",
             *(system.freedom, free, group.symbol),
         )
-    return dataclasses.replace(job, response=system.response)
+    return JobWithResponse(**job.arguments(), response=system.response) if system.response else job
