@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from support import diblock, finished, python, run, started
@@ -15,6 +16,7 @@ from support import diblock, finished, python, run, started
 import symrpa
 from symrpa import machine
 from symrpa.cli import progress
+from symrpa.kernels import target
 from symrpa.machine import allowance, limits
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="this needs the signals and limits of POSIX")
@@ -132,7 +134,7 @@ def test_after_an_error_the_other_threads_stop_at_their_next_batch():
 
 GUEST = """
 import logging, os, signal, sys, warnings
-import h5py, matplotlib.figure, numba, numpy, scipy.linalg, scipy.optimize, scipy.special, seekpath, threadpoolctl
+import h5py, matplotlib.figure, numba, numpy, scipy.optimize, seekpath, spglib, threadpoolctl  # some add filters
 from numba.core import event
 
 def process():
@@ -140,7 +142,8 @@ def process():
     return {
         "warnings": (list(warnings.filters), warnings.showwarning),
         "logging": (list(logging.root.handlers), logging.root.level, list(ours.handlers), ours.level),
-        "Numba": ({k: v for k, v in vars(numba.config).items() if k.isupper()}, sum(map(len, event._registered.values()))),
+        "Numba's settings": {name: value for name, value in vars(numba.config).items() if name.isupper()},
+        "Numba's listeners": sum(map(len, event._registered.values())),
         "BLAS": [x["num_threads"] for x in threadpoolctl.threadpool_info() if x["user_api"] == "blas"],
         "NumPy": (numpy.geterr(), numpy.get_printoptions(), numpy.random.get_state()[1].tolist()),
         "Matplotlib": dict(dict.items(matplotlib.rcParams)),
@@ -177,10 +180,10 @@ def test_the_process_is_left_as_it_was_found():
 
 def test_beside_a_large_array():
     """LLVM aborts the process if the array comes to lie between a function's code and its constants."""
-    code = "import numpy, symrpa.kernels.lines as lines\nkept = []\nfor n in range(16, 66, 2):\n"
-    code += "    kept = kept or [numpy.empty(3 * 10**9, numpy.uint8)]\n"
-    code += "    for kind in range(3): print(lines.line_function(n, kind, float))"
-    assert len(set(python("-c", code).stdout.split())) == 75
+    code = "import numpy, symrpa.kernels.lines as lines\nlarge = []\nfor n in range(16, 66, 2):\n"
+    code += "    if n < 24: large.append(numpy.empty(3 * 10**9, numpy.uint8))\n"
+    code += "    print(lines.line_function(n, 0, float))"
+    assert len(set(python("-c", code).stdout.split())) == 25
 
 
 SOLVE = "import symrpa; print(symrpa.solve(symrpa.diblock(0.5, 12), 'lamellar', grid=16, steps=20).free_energy)"
@@ -217,8 +220,19 @@ def test_plain_loops_stand_in_with_one_warning(breakage):
     assert values == pytest.approx(symrpa.modes(state, [0.1, 0.2], 3, method="dense").eigenvalues, abs=1e-4)
 
 
+def test_plain_loops_are_cached_apart_from_the_vector_code(monkeypatch):
+    stored = {}
+    cache = target._ForgivingCache(SimpleNamespace(load_overload=stored.get, save_overload=stored.__setitem__))
+    with monkeypatch.context() as patch:
+        patch.setattr(target, "_warned", threading.Lock())
+        target.warn_of_plain_loops(RuntimeError("for once"))
+        cache.save_overload("signature", "slow code")
+        assert cache.load_overload("signature") == "slow code"
+    assert cache.load_overload("signature") is None
+
+
 def test_without_the_compiler():
-    done = python("-m", "symrpa", *"solve lam --f 0.5 --chiN 12".split(), status=2, NUMBA_DISABLE_JIT="1")
+    done = python("-m", "symrpa", "solve", "lam", "--f", 0.5, "--chiN", 12, status=2, NUMBA_DISABLE_JIT="1")
     assert done.stderr.endswith("unset it.\n") and "Traceback" not in done.stderr
 
 

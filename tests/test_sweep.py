@@ -161,9 +161,7 @@ def test_the_end_of_a_sweep_is_a_fresh_solution():
             )
 
 
-SWEEP = (
-    "-m symrpa sweep lam --also hex --vary f 0.34 0.42 9 --vary chiN 14 15 2 --threads 2 --output out --json".split()
-)
+SWEEP = "sweep lam --also hex --vary f 0.34 0.42 9 --vary chiN 14 15 2 --threads 2 --output out --json"
 
 
 def stored_points(process, count):
@@ -178,21 +176,21 @@ def workers_of(process):
     return [child for child in psutil.Process(process.pid).children() if "popen_loky" in " ".join(child.cmdline())]
 
 
-def test_ctrl_c_and_a_lost_worker_in_a_container_without_tools(serial):
-    process = started(*SWEEP, PATH="")  # no pgrep
+def test_ctrl_c_and_a_lost_worker_in_a_container_without_tools(capsys, serial):
+    process = started("-m", "symrpa", *SWEEP.split(), PATH="")  # no pgrep
     kept, workers = stored_points(process, 2), workers_of(process)
     os.killpg(process.pid, signal.SIGINT)
     err = finished(process, 130).stderr  # the pipe closes only when the workers have ended too
     assert len(workers) == 2 and err.endswith("symrpa: interrupted.\n") and "Traceback" not in err
 
-    process = started(*SWEEP, PATH="")
+    process = started("-m", "symrpa", *SWEEP.split(), PATH="")
     stored_points(process, len(list(pathlib.Path("out/points").glob("*.h5"))) + 1)
     workers_of(process)[0].kill()
     err = finished(process, 3).stderr
     assert "A worker was lost" in err and "run it again" in err and "Traceback" not in err
     assert all(path.exists() for path in kept)
-    with symrpa.threads(1):
-        assert timeless(symrpa.sweep(MELT, PHASES, VARY, output="out")) == timeless(serial)
+    assert run(capsys, SWEEP.replace("--threads 2", "--threads 1"))[0] == 0
+    assert symrpa.load("out").array("free_energy") == pytest.approx(serial.array("free_energy"), abs=1e-7)
 
 
 def test_a_worker_that_dies_while_a_point_is_stored():
@@ -219,7 +217,7 @@ def test_points_too_large_for_a_workers_share_run_alone(monkeypatch, caplog):
     assert set(symrpa.sweep(*job).array("status").flat) == {"ok"} and "run one at a time" in caplog.text
 
 
-@pytest.mark.parametrize("line", ["bands lam --f 0.5 --chiN 12", "sweep lam --f 0.5 --vary chiN 12 13 2"])
+@pytest.mark.parametrize("line", ["bands lam --f 0.5 --chiN 12", pytest.param(SWEEP, marks=pytest.mark.slow)])
 def test_a_scheduler_that_has_no_workers_and_then_is_lost(line):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}

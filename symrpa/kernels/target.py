@@ -86,9 +86,9 @@ class _ForgivingCache:
     def __getattr__(self, name: str) -> Any:
         return getattr(self.cache, name)
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, signature: Any, *arguments: Any) -> Any:
         try:
-            code = self.cache.load_overload(*arguments)
+            code = self.cache.load_overload(self._key(signature), *arguments)
         except Exception:  # unpickling a damaged file can raise anything
             code = None
             self._forget()
@@ -96,11 +96,15 @@ class _ForgivingCache:
             _announce_compilation()
         return code
 
-    def save_overload(self, *arguments: Any) -> None:
+    def save_overload(self, signature: Any, *arguments: Any) -> None:
         try:
-            self.cache.save_overload(*arguments)
+            self.cache.save_overload(self._key(signature), *arguments)
         except Exception:
             self._forget()  # the index may name a file that was not replaced
+
+    def _key(self, signature: Any) -> Any:
+        """Plain loops are kept apart, lest a passing failure of the vector code slow every later run."""
+        return (signature, "plain loops") if _warned.locked() else signature
 
     def _forget(self) -> None:
         with contextlib.suppress(OSError):
