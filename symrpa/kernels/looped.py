@@ -81,5 +81,6 @@ def looped_transform(dtype: np.dtype) -> tuple[int, Any]:
     """The address of a function like those of `unroll.source` that takes any n and kind, and its owner."""
     numbers, whole = numba.types.CPointer(numba.from_dtype(dtype)), numba.int64
     signature = numba.void(numbers, numba.types.CPointer(numba.int32), whole, numbers, whole, whole, whole)
-    function = numba.cfunc(signature)(_single if dtype.itemsize == 4 else _double)  # the cache has all but this shell
+    shell = _single if dtype.itemsize == 4 else _double  # the cache has all but this
+    function: Any = numba.cfunc(signature)(shell)
     return function.address, function

@@ -72,7 +72,7 @@ def _control_groups(process: Path, controller: str) -> Iterator[Path]:
         mounts = (process / "mountinfo").read_text(errors="replace")
     except OSError:
         return
-    groups = {}
+    groups: dict[str, Path] = {}
     for controllers, group in re.findall(r"^\d+:([^:\n]*):(.*)$", memberships, re.MULTILINE):
         groups |= dict.fromkeys(controllers.split(","), Path(group))
     mounted = r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S+ (\S+)$"

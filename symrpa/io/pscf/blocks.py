@@ -73,10 +73,10 @@ class Block:
 
     def child(self, *names: str) -> "Block | None":
         """Likewise, where there is at most one."""
-        first, *others = self.children(*names) or [None]
-        for other in filter(None, others):
-            raise other.name.error(f"{self.name.text} has a second {names[0]} block: remove one.")
-        return first
+        blocks = self.children(*names)
+        if len(blocks) > 1:
+            raise blocks[1].name.error(f"{self.name.text} has a second {names[0]} block: remove one.")
+        return blocks[0] if blocks else None
 
 
 def _words(text: str, path: Path) -> Iterator[Word]:

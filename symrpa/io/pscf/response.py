@@ -78,7 +78,7 @@ class ResponseLine:
         restricted = len(self.subgroup.cosets) > 1
         if restricted or (k[0] == k[-1]).all():
             subgroup = self.subgroup if restricted else None
-            requests = [_Request(crystal, point, count, method, subgroup) for point in k]
+            requests = [_Request(crystal, point, count, method, subgroup) for point in k.tolist()]
             diagram = _joined(k, _spectra(requests, executor))
         else:
             diagram = bands(crystal, [k[0], k[-1]], len(k), count, method=method, executor=executor)
@@ -129,7 +129,7 @@ def read_response(lines: Lines, dim: int, prefix: str) -> ResponseLine:
 
 class _Request(NamedTuple):
     state: State
-    k: np.ndarray
+    k: list[float]
     wanted: int
     method: str
     subgroup: SpaceGroup | None
