@@ -6,7 +6,7 @@ from support import abc, diblock, leibler
 
 import symrpa
 from symrpa.observables.elastic import MANDEL, VOIGT
-from symrpa.zone.long_waves import long_waves, mandel_basis
+from symrpa.response.strain import mandel_basis
 
 
 def test_the_disordered_melt_scatters_as_leibler_says():
@@ -97,11 +97,10 @@ def strained_energy(state, strain):
     "arguments",
     [("lamellar", 0.45, 15), ("hexagonal", 0.35, 15), ("bcc", 0.3, 14.5), ("gyroid", 0.43, 12), ("fddd", 0.43, 12)],
 )
-def test_three_routes_to_the_stiffness(arguments):
+def test_the_stiffness_is_that_of_strained_solutions(arguments):
     found = symrpa.elastic(diblock(*arguments))
     state, where = found.state, VOIGT[found.state.dim]
     C = found.stiffness[np.ix_(where, where)] * np.outer(MANDEL[where], MANDEL[where])
-    assert abs(long_waves(state).stiffness - C).max() < 0.005 * C.max()
     for strain in np.eye(len(C))[[0, -1]] * 4e-3:
         energies = [strained_energy(state, x * np.tensordot(strain, mandel_basis(state.dim), 1)) for x in (-1, 0, 1)]
         assert np.diff(energies, 2)[0] == pytest.approx(strain @ C @ strain, rel=0.005)

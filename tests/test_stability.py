@@ -7,12 +7,14 @@ from support import abc, diblock
 import spacegroups
 import symrpa
 from symrpa import Chain, Melt, Solvent
-from symrpa.landscape.limit import Point, root
+from symrpa.parameters import varied
+from symrpa.response.lanes import alone
 from symrpa.response.spectrum import spectrum
 from symrpa.response.wavevector import cartesian_k, crystal_k, point_name
 from symrpa.scft import uniform
-from symrpa.zone import search
-from symrpa.zone.long_waves import wavenumber
+from symrpa.scft.scales import wavenumber
+from symrpa.zone.mesh import mesh_for
+from symrpa.zone.spots import differentiating, evaluating
 
 
 def test_spheres_between_stable_and_unstable():
@@ -116,7 +118,8 @@ def test_the_gradient_in_k_needs_no_new_eigensolve():
         [spectrum(state, crystal_k(state, cartesian_k(state, k) + x * axis), 1, 1e-8).values[0] for x in (-1e-3, 1e-3)]
         for axis in np.eye(3)
     ]
-    assert search.gradient(search.evaluate(state, k, 0, 1e-8)) == pytest.approx(np.diff(moved)[:, 0] / 2e-3, abs=3e-4)
+    gradient = alone(state, differentiating(alone(state, evaluating(state, k, 0, 1e-8)), np.eye(3)))
+    assert gradient == pytest.approx(np.diff(moved)[:, 0] / 2e-3, abs=3e-4)
 
 
 def test_stretched_layers_buckle_at_long_waves():
@@ -160,28 +163,19 @@ def test_the_error_of_a_limit_covers_a_margin_that_fades_slowly():
     """Swollen layers hardly feel each other, so the mode at X is far smaller than the pinning of a coarse grid."""
     melt = Melt([Chain([("A", 0.452), ("B", 0.548)], 0.95), Solvent("B", 0.143, 0.05)], {"A-B": 22.36})
     limit = symrpa.spinodal(symrpa.solve(melt, "lamellar", core="A", tol=3e-3), "phi.2", 0.05, 0.8)
-    fine = symrpa.spinodal(symrpa.solve(melt, "lamellar", core="A", tol=1e-5), "phi.2", 0.6, 0.7, k=(0.02,))
-    assert abs(limit.value - fine.value) < limit.error < 0.05
+    phi = limit.value + np.linspace(-0.01, 0.01, 7)
+    states = [symrpa.solve(varied(melt, {"phi.2": x}), limit.state, grid=128, steps=150, tol=1e-7) for x in phi]
+    potentials = [state.mu[1] / 0.143 - state.mu[0] for state in states]  # F′(φ)
+    roots = np.roots(np.polyder(np.polyfit(phi - limit.value, potentials, 5)))
+    assert abs(roots).min() < limit.error < 0.05 and "demixes" in limit.meaning
 
 
 def test_a_blend_is_searched_on_the_scale_of_its_crystal():
     """Near demixing the homogeneous melt's softest wave is far longer than those that pinch cylinders off."""
     melt = Melt([Chain([("A", 0.36), ("B", 0.64)], 0.82), Chain([("A", 1.3)], 0.18)], {"A-B": 18.3})
     state = symrpa.solve(melt, "hexagonal", core="A", tol=3e-3)
-    assert uniform.ordering_wave(melt, state.fractions).k < 1 and search._mesh(state).k[:, 2].max() > 7
+    assert uniform.ordering_wave(melt, state.fractions).k < 1 and mesh_for(state).k[:, 2].max() > 7
     assert symrpa.stability(state).verdict == "stable"
-
-
-def test_a_root_where_a_flat_margin_plunges():
-    state = diblock("disordered", 0.5, 10)
-    point, _, slope = root(
-        Point(0.1, state),
-        Point(0.5, state),
-        lambda f: symrpa.diblock(f, 10),
-        lambda point: min(1e-5, 10 * (0.42 - point.p)),
-        1e-4,
-    )
-    assert point.p == pytest.approx(0.42, abs=1e-3) and abs(slope) < 0.1
 
 
 def test_a_mixture_that_wants_to_demix():

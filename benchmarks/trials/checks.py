@@ -9,7 +9,7 @@ import symrpa
 from symrpa.parameters import parameters, varied
 from symrpa.response.spectrum import spectrum
 from symrpa.response.wavevector import named_points
-from symrpa.scft.continuation import follow
+from symrpa.scft.branch import follow
 from symrpa.scft.resolution import potential
 
 from . import routes

@@ -13,15 +13,35 @@ from ..parameters import parameter_name, parameters, varied
 from ..response.refinement import checked_state
 from ..response.wavevector import k_text
 from ..result import Result, rows
-from ..scft.continuation import follow
-from ..scft.resolution import potential
 from ..scft.solver import solve
 from ..scft.state import State
-from .branch import keep_resolved
-from .limit import Limit, Point, checked_range, root
+from .bracket import Reading, first_root, next_stride
+from .limit import Limit, checked_range
+from .rivals import Rivals
 from .spinodal import spinodal
 
 log = logging.getLogger(__name__)
+
+STRIDE = 1 / 6  # of the range
+SHORTEST_STRIDE = 0.01  # of the range
+NARROWEST = 1e-7  # of a bracket, as a share of the range
+
+
+def _walk(rivals: Rivals, start: float, stop: float) -> list[Reading[list[State]]]:
+    """Readings up to the first negative one, with the sign that makes the first one's value positive."""
+    first, length, direction = rivals.read(start), abs(stop - start), np.sign(stop - start)
+    rivals.sign = 1.0 if first.values[0] >= 0 else -1.0
+    readings, stride = [first._replace(values=abs(first.values))], STRIDE * length
+    while readings[-1].p != stop and not readings[-1].negative:
+        last = readings[-1]
+        try:
+            readings.append(rivals.read(stop if stride > 0.99 * abs(stop - last.p) else last.p + direction * stride))
+        except ConvergenceError:
+            if (stride := stride / 3) < SHORTEST_STRIDE * length:
+                raise
+            continue
+        stride = next_stride(readings, STRIDE * length)
+    return readings
 
 
 @serial_blas
@@ -34,47 +54,30 @@ def crossing(state: State, other: State, vary: str, start: float, stop: float, *
     began = clock()
     (state, tol), (other, _) = checked_state(state, tol), checked_state(other, tol)
     name, start, stop = checked_range(state.melt, vary, start, stop)
-    varied(state.melt, {name: stop})
     ours, theirs = (parameters(varied(each.melt, {name: start})) for each in (state, other))
     if ours.keys() != theirs.keys() or not np.allclose([theirs[key] for key in ours], list(ours.values()), 1e-9, 1e-12):
         raise InputError(f"The two states must be of the same melt, apart from {name}.")
 
-    def melt_at(p: float) -> Any:
-        return varied(state.melt, {name: p})
-
-    first, rivals = Point(start, solve(melt_at(start), state, tol=tol)), {start: solve(melt_at(start), other, tol=tol)}
-    sign = np.sign(potential(rivals[start]) - potential(first.state))
-
-    def rival_at(point: Point) -> State:
-        return follow(rivals[min(rivals, key=lambda p: abs(p - point.p))], point.state.melt)
-
-    def gap(point: Point) -> float:
-        rivals[point.p] = rival_at(point)
-        return float(sign * (potential(rivals[point.p]) - potential(point.state)))
-
-    last, stride = first, (stop - start) / 6
-    while (stop - last.p) / (stop - start) > 1e-9:
-        p = stop if abs(stride) >= abs(stop - last.p) else last.p + stride
-        log.info("Comparing %s and %s: %s = %.5g", state.phase, other.phase, name, p)
-        try:
-            point = Point(p, keep_resolved(follow(last.state, melt_at(p))))
-            rivals[p] = keep_resolved(rival_at(point))
-            crossed = gap(point) < 0
-        except ConvergenceError:  # a branch may end soon after the crossing
-            if abs(stride := stride / 3) < 1e-3 * abs(stop - start):
-                raise
-            continue
-        if crossed:
-            point, _, slope = root(last, point, melt_at, gap, 1e-8)
-            mine, rival = (solve(point.state.melt, each) for each in (point.state, rivals[point.p]))
-            shift = sign * (potential(rival) - potential(mine)) / slope
-            error = (mine.error + rival.error) * mine.melt.N / abs(slope) + 0.1 * abs(shift)
-            lower, upper = (state.phase, other.phase)[:: int(sign)]
-            text = f"{lower} has the lower free energy on the side of {name} = {start:g}, and {upper} beyond"
-            return Limit(mine, name, "crossing", float(point.p - shift), float(error), None, text, clock() - began)
-        last = point
-    text = f"{state.phase if sign > 0 else other.phase} has the lower free energy from {name} = {start:g} to {stop:g}"
-    return Limit(last.state, name, None, None, None, None, text, clock() - began)
+    rivals = Rivals([state, other], lambda p: varied(state.melt, {name: p}), start, stop, tol)
+    readings = _walk(rivals, start, stop)
+    lower, upper = (state.phase, other.phase)[:: int(rivals.sign)]
+    text = f"{lower} has the lower free energy on the side of {name} = {start:g}, and {upper} beyond"
+    if not readings[0].positive:  # they cross at the very start, and the next readings give the slope
+        clear = next((each for each in readings if each.positive or each.negative), readings[-1])
+        share = min(1.0, 2 * readings[0].errors[0] / max(abs(clear.values[0] - readings[0].values[0]), 1e-300))
+        text = f"{state.phase} and {other.phase} have the same free energy at {name} = {start:g}, within its error"
+        error = float(share * abs(clear.p - start))
+        return Limit(rivals.first_state(readings[0]), name, "crossing", start, error, None, text, clock() - began)
+    root = first_root(readings, rivals.read, NARROWEST * abs(stop - start), dear=True)
+    if root is None:
+        text = f"{lower} has the lower free energy from {name} = {start:g} to {stop:g}"
+        return Limit(rivals.first_state(readings[-1]), name, None, None, None, None, text, clock() - began)
+    if not root.certain:
+        text = (
+            f"{lower} has the lower free energy up to {name} = {root.near:g}, and beyond it they agree within the error"
+        )
+    found = rivals.first_state(root.nearest)
+    return Limit(found, name, "crossing", root.value, root.error, None, text, clock() - began)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

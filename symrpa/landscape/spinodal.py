@@ -1,202 +1,258 @@
 """`spinodal`: follow a phase in one parameter to where it first goes unstable, or ends.
 
-A search of the zone is dear, and a few known candidates are cheap. So we march with an eye on the candidates only,
-find the root of the first that turns negative, and search the zone there. If the search finds another mode that has
-gone unstable already, that one is followed back in turn. Another mode could also dip below zero and recover on the way,
-so the zone is searched at each stride too: in 1D and 2D, where that is cheap; in mixtures, which demix within windows;
-and before we report that there is no limit.
+A search of the zone is dear, and reading the spots that it found is cheap. The rules are these.
+
+1. Search at the start, and walk until a reading is negative, or the branch or the range ends.
+2. Bracket the first root of the readings, and search there. If a new spot could be negative, go back for its root.
+3. A mode can also dip below zero and recover. So search at every stride too: in 1D and 2D, where that is cheap; in
+   mixtures, which demix within windows; and before saying that no mode fails.
+4. A branch that ends on a low rung is walked again on the top one.
+5. If the signs are unknown over a wide range, and finer resolutions are cheap, start again with a smaller tol.
 """
 
 import contextlib
 import dataclasses
+import logging
 from collections.abc import Sequence
-from typing import NoReturn
 
 import numpy as np
 
 from ..errors import ConvergenceError, InputError
 from ..machine import clock, serial_blas
-from ..response.anatomy import meaning
-from ..response.modes import Mode
-from ..response.refinement import at_resolution, checked_state
-from ..response.wavevector import cartesian_k, k_text, read_k, split_k
-from ..scft.resolution import finer_grid
+from ..parameters import parameters, varied
+from ..response.refinement import checked_state
+from ..response.wavevector import k_text, read_k
+from ..scft.accuracy import measured
+from ..scft.branch import Branch, Care, Point
+from ..scft.continuation import polish, precision_of
+from ..scft.ladder import DEAR, LOOSER, Ladder, search_error
+from ..scft.resolution import Resolution, cost
+from ..scft.solver import solve
 from ..scft.state import State
-from ..zone.long_waves import SMALL, LongWaves, long_waves, undulations, wavenumber
-from ..zone.search import evaluate
-from ..zone.survey import FINAL_SHARE, Survey, compare, remeasure, survey, uniform_mode
-from .branch import Branch
-from .limit import Limit, Point, checked_range, root
+from .bracket import Reading, Root, estimated_root, first_root, next_stride
+from .fold import fold_of, run_ups
+from .limit import Limit, checked_range
+from .watch import Sight, Watch
+
+log = logging.getLogger(__name__)
 
 STRIDE = 1 / 6  # of the range
-ENOUGH = 0.05  # of tol: a margin this small is a root
-CLEARLY = 3 * ENOUGH  # and one this negative is beyond a root
-MOST_SEARCHES = 8
-UNSETTLED = "The search for the first instability did not settle: try a smaller tol."
+UNIFORM_STRIDE = 1 / 24  # the disordered melt costs next to nothing
+LEAP = 0.04  # a solution further than this from its forecast may be on another branch, beyond a fold
+SMALLEST_STEP = 0.02  # of a walk, as a share of tol times the parameter's size
+NARROWEST = 1e-3  # of a bracket, likewise; without a grid it is a thousandth of that
+WIDE = 5  # a bar is wide if it exceeds so many times tol times the parameter's size
+TIGHTER, TIGHTEST = 30, 1e-6  # rule 5: the factor on tol, and the least tol
+RESTART = 0.2  # of the way from the start: how far before the unknown range that walk begins
+SEARCHED_NEARBY = 0.5  # of a stride: a search so little beyond a root also covers the root
+COARSENING = 2  # a branch keeps its grid until the forecast is so many times what it was chosen for
 
 
-def _refuse_start(branch: Branch, how: str) -> NoReturn:
-    raise InputError(f"{branch.trail[0].state.title} is {how}: start where it is stable, and go toward the limit.")
+class _AtItsLimit(InputError):
+    """The signs are unknown at the very start."""
 
 
-def _of_the_disordered_melt(branch: Branch, k: np.ndarray | None) -> Limit:
-    def mode(point: Point) -> Mode:
-        return uniform_mode(point.state, None if k is None else cartesian_k(point.state, k))
+class _Walk:
+    """One walk from `start`, where the solution is the `model`, toward `stop`. `tol` is what the user asked for."""
 
-    if mode(branch.trail[0]).value < 0:
-        _refuse_start(branch, "unstable already")
-    branch.walk(STRIDE / 4, lambda point: mode(point).value < 0)
-    if mode(branch.trail[-1]).value >= 0:
-        return branch.end()
-    point, value, slope = root(
-        branch.trail[-2], branch.trail[-1], branch.melt_at, lambda point: mode(point).value, 1e-9
-    )
-    found = mode(point)
-    error = (found.error + abs(value)) / abs(slope)
-    return Limit(point.state, branch.name, "mode", point.p - value / slope, error, found, meaning(found))
+    def __init__(self, model: State, name: str, start: float, stop: float, k: np.ndarray | None, tol: float) -> None:
+        self.model, self.name, self.start, self.stop, self.tol = model, name, start, stop, model.settings.tol
+        self.stride = (STRIDE if model.ordered else UNIFORM_STRIDE) * abs(stop - start)
+        self.size, self.direction = max(abs(start), abs(stop)), np.sign(stop - start)
+        lowest = Ladder.below(model, self.tol).lowest
+        self.on_top = lowest is model
+        self.watch = Watch(self._branch_from(Point(start, lowest)), start, model, k)
+        self.readings: list[Reading[Sight]] = []
+        self.searched: list[float] = []
+        self.patience = 2 * WIDE * tol * self.size if _can_tighten(model) else np.inf
+        #: What ended the walk, if it was neither `stop` nor a negative reading.
+        self.failure: ConvergenceError | None = None
 
+    def _branch_from(self, first: Point, before: Sequence[Point] = ()) -> Branch:
+        precision = precision_of(self.model) * (1 if self.on_top else LOOSER) if self.model.ordered else 1e-12
+        error = COARSENING * (self.tol if self.on_top else search_error(self.tol))
+        smallest = min(SMALLEST_STEP * self.tol * self.size, self.stride / 2)
+        care = Care(smallest, LEAP, precision, error, Resolution.of(self.model))
+        branch = Branch(first, lambda p: varied(self.model.melt, {self.name: p}), care)
+        for point in (*before, first):
+            branch.adopt(point)
+        return branch
 
-class _Watch:
-    """The margins that we keep an eye on along the branch of an ordered phase: at one k, or else anywhere."""
-
-    def __init__(self, branch: Branch, k: np.ndarray | None) -> None:
-        self.branch, self.tol, self.clearly, self.whole_zone = branch, branch.tol, CLEARLY * branch.tol, k is None
-        state = branch.trail[0].state
-        if k is None:
-            found = survey(state, self.tol)
-        else:
-            band = -1 if split_k(state, k).zero else 0
-            found = Survey([evaluate(state, np.pad(k, (0, 3 - len(k))), band, FINAL_SHARE * self.tol)], None)
-        if found.margins.min() < 0:
-            checked, errors = compare(state, found, self.tol)
-            n = int((checked.values + errors).argmin())
-            where = f"at k = {k_text(state, found.candidates[n].k)}" if n < len(found.values) else "to long waves"
-            _refuse_start(branch, f"{'unstable already' if checked.values[n] < -errors[n] else 'at its limit'} {where}")
-        self.watched, self.searched = found._replace(waves=None), branch.start
-
-    @property
-    def least(self) -> float:
-        """The least of the watched candidates; or the long waves if they are watched, until a candidate has failed."""
-        lowest = float(self.watched.values.min())
-        return float(self.watched.margins[-1]) if self.watched.waves and lowest > -self.clearly else lowest
-
-    def margin(self, point: Point) -> float:
-        """Measure what is watched, and return its `least` margin."""
-        self.watched = remeasure(point.state, self.watched, self.tol)
-        return self.least
-
-    def back_to_root(self, bad: Point) -> tuple[Point, float]:
-        """The root of the watched margin before a point where it is negative, and its slope."""
-        grid, steps = bad.state.grid, bad.state.steps
-        for p, state in self.branch.before(bad)[::-1]:
-            same = (state.grid, state.steps) == (grid, steps)
-            good = Point(p, state if same else at_resolution(state, grid, steps))
-            if self.margin(good) > 0:
-                point, _, slope = root(good, bad, self.branch.melt_at, self.margin, ENOUGH * self.tol)
-                return point, slope
-            bad = good
-        _refuse_start(self.branch, "at its limit")
-
-    def failed_waves(self, found: Survey) -> LongWaves | None:
-        """The long waves whose slope is negative, within the periodic directions or along the uniform ones."""
-        if found.waves and found.margins[-1] < -self.clearly / 30:
-            return found.waves
-        return undulations(found.state) if any(each.from_gamma for each in found.candidates) else None
-
-    def culprits(self, found: Survey) -> Survey:
-        """What to follow back from a state with a negative candidate.
-
-        A mode at k → 0 would turn into a translation branch on the way, which is too small to show its root. So the
-        long waves stand in for it.
-        """
-        state = found.state
-        negative = [each for each in found.candidates if each.value < 0]
-        sizes = [np.linalg.norm(cartesian_k(state, each.k)) / wavenumber(state) for each in negative]
-        finite = [each for each, size in zip(negative, sizes, strict=True) if not 0 < size < 2 * SMALL]
-        if any(each.value < -self.clearly for each in finite):
-            return Survey(finite, None)
-        return Survey(negative[:1], found.waves or long_waves(state))
-
-    def march(self) -> None:
-        """Walk until a watched margin is negative; then cut the trail at any earlier point that a search faults."""
-        branch = self.branch
-        pinning = np.inf if self.watched.state.settings.fixed_grid else 2 * self.tol
-        while self.least >= 0 and branch.trail[-1].p != branch.stop and not branch.failure:
-            branch.walk(STRIDE, lambda point: self.margin(point) < 0 or self.watched.pinning > pinning)  # noqa: B023
-            if self.watched.pinning > pinning:  # the forecast that picked this grid was too kind
-                p, state = branch.trail[-1]
-                try:
-                    branch.end_at(Point(p, at_resolution(state, finer_grid(state))))
-                except ConvergenceError:
-                    pinning = np.inf
-                self.margin(branch.trail[-1])
-        if not (self.whole_zone and (self.watched.state.dim < 3 or len(branch.base.species) > 1 or self.least >= 0)):
-            return
-        for point in branch.trail[:-1]:
-            if (point.p - self.searched) / (branch.stop - branch.start) > 0.9 * STRIDE:
-                found, self.searched = survey(point.state, self.tol, -self.tol), point.p
-                if found.values.min() < -self.clearly or self.failed_waves(found):
-                    branch.end_at(point)
-                    self.margin(point)
+    def _walk(self, reading: bool) -> None:
+        """Rules 1 and 4."""
+        while True:
+            try:
+                self._advance(reading)
+                return
+            except ConvergenceError as error:
+                if self.on_top:
+                    self.failure = error
                     return
+            self._go_back_to_the_top()
 
-    def limit(self) -> Limit:
-        """The first limit on the branch."""
-        for _ in range(MOST_SEARCHES):
-            if found := self.attempt():
-                return found
-        raise ConvergenceError(UNSETTLED)
+    def _advance(self, reading: bool) -> None:
+        """Where the branch takes small steps, they go unread. But at its end, the last one that can be read is."""
+        p = self.readings[-1].p if reading else self.start
+        while p != self.stop and not (reading and self._has_seen_enough()):
+            stride, unread = next_stride(self.readings, self.stride), []
+            p = self.stop if stride > (1 - 1e-6) * abs(self.stop - p) else p + self.direction * stride
+            try:
+                for point in self.watch.branch.walk(p):
+                    log.info("Following %s: %s = %.5g", self.model.phase, self.name, point.p)
+                    unread += [point.p] if reading else []
+            except ConvergenceError:
+                self._read_the_last(unread if self.on_top else unread[:1])
+                if not (reading and self.readings[-1].negative):
+                    raise
+            self._read_the_last(unread)
 
-    def attempt(self) -> Limit | None:
-        """The first limit on the present resolution, or None if that proves too coarse."""
-        self.march()
-        branch, last = self.branch, self.branch.trail[-1]
-        point, slope = self.back_to_root(last) if self.least < 0 else (last, 0.0)
-        for _ in range(MOST_SEARCHES * self.whole_zone):
-            found = survey(point.state, self.tol, -self.tol)
-            if found.values.min() < -self.clearly:
-                self.watched = self.culprits(found)
-                point, slope = self.back_to_root(point)
-            elif not self.watched.waves and (waves := self.failed_waves(found)):
-                # Long waves fail near any soft mode at Γ that strain couples to, so they have the last word only.
-                self.watched, soft = Survey(found.candidates[:1], waves), found.candidates[0]
-                sooner, steepness = self.back_to_root(point)
-                if slope and soft.band < 0 and self.watched.values[0] < self.tol:  # one and the same limit
-                    return self.report(point, Survey([soft], None), slope, abs(sooner.p - point.p))
-                point, slope = sooner, steepness
-            else:
-                if slope and not self.watched.waves and found.values[0] < self.watched.values.min():
-                    self.watched = Survey(found.candidates[:1], None)  # the same valley, whose bottom has moved
+    def _has_seen_enough(self) -> bool:
+        """A negative reading, or so many unknown ones that rule 5 will take over."""
+        unknown = [each.p for each in self.readings if not each.positive]
+        return self.readings[-1].negative or (len(unknown) > 1 and abs(unknown[-1] - unknown[0]) > self.patience)
+
+    def _read_the_last(self, unread: list[float]) -> None:
+        for p in reversed(unread):
+            with contextlib.suppress(ConvergenceError):  # so close to the end that a finer grid has no solution
+                self.readings.append(self.watch.read(p))
                 break
-        else:
-            if self.whole_zone:
-                raise ConvergenceError(UNSETTLED)
-        # The stiffness vanishes at a fold, and a finer grid may have no solution so close to one.
-        at_fold = branch.failure is not None and abs(point.p - last.p) < 0.01 * abs(branch.start - point.p)
-        if slope and not (at_fold and self.watched.waves):
-            with contextlib.suppress(*[ConvergenceError] * at_fold):
-                return self.report(point, self.watched, slope)
-        return branch.end()
+        unread.clear()
 
-    def report(self, point: Point, watched: Survey, slope: float, doubt: float = 0.0) -> Limit | None:
-        """The limit next to a root, with the error that a finer resolution shows.
+    def _go_back_to_the_top(self) -> None:
+        self.on_top, first = True, Point(self.start, self.model)
+        for p, _ in run_ups(self.watch.branch, self.start, self.stop)[::2]:
+            with contextlib.suppress(ConvergenceError):
+                first = Point(p, self.watch.ladder(p).top)
+                break
+        before = [point for point in self.watch.branch.trail if self.direction * (point.p - first.p) < 0]
+        self.watch.branch = self._branch_from(first, before)
+        self.watch.ladders = {p: x for p, x in self.watch.ladders.items() if self.direction * (p - first.p) <= 0}
+        self.readings = [each for each in self.readings if self.direction * (each.p - first.p) <= 0]
 
-        If that resolution is adopted and moves the root far, the branch goes on from it instead.
-        """
-        checked, errors = compare(point.state, watched, self.tol)
-        found = checked.result
-        n = -1 if found.waves else found.softest(errors)
-        if checked.state is not point.state and abs(checked.values[n]) > self.tol:
-            self.watched = found
-            self.branch.end_at(Point(point.p, checked.state))
-            return None
-        mode, text = found.mode(n, errors[n])
-        if self.whole_zone and n == found.gamma:
-            # Strain that couples to this mode fails just before it, at waves longer than those we measure.
-            errors[n] += 0.5 * SMALL**2 * abs(point.state.melt.chi).max()
-        shift = float(checked.values[n] / slope)
-        error = float(errors[n] / abs(slope)) + 0.3 * abs(shift) + doubt
-        return Limit(checked.state, self.branch.name, "mode", point.p - shift, error, mode, text)
+    def _check_start(self) -> None:
+        reading = self.readings[0]
+        if reading.positive:
+            return
+        mode, _ = self.watch.mode(reading, int(np.nanargmin(reading.values + reading.errors)))
+        refusal, how = (InputError, "unstable already") if reading.negative else (_AtItsLimit, "at its limit")
+        where = f"at k = {k_text(mode.state, mode.k)}"
+        raise refusal(f"{self.model.title} is {how} {where}: start where it is stable, and go toward the limit.")
+
+    def _places_to_search(self, last: float, certain: bool) -> list[float]:
+        """Rules 2 and 3, up to the reading at `last`, beside a root that is `certain` or not."""
+        places, done = [], list(self.searched)
+        if self.model.dim < 3 or len(self.model.melt.species) > 1 or not certain:
+            for p in (each.p for each in self.readings if self.direction * (last - each.p) > 0):
+                if min(abs(p - other) for other in done) > 0.9 * self.stride:
+                    places.append(p)
+                    done.append(p)
+        covered = any(0 <= self.direction * (other - last) <= SEARCHED_NEARBY * self.stride for other in done)
+        return places if covered else [*places, last]
+
+    def _finds_a_new_spot(self, last: float, certain: bool) -> bool:
+        """Search, and if a new spot could be negative, read again from there back to where it is not."""
+        for p in self._places_to_search(last, certain):
+            self.searched.append(p)
+            place = [each.p for each in self.readings].index(p)
+            before = self.readings[place]
+            try:
+                self.watch.search(p, before)
+                if self.watch.is_complete(before):
+                    continue
+                now = self.readings[place] = self.watch.read(p)
+            except ConvergenceError:
+                if self.failure is None:
+                    raise
+                continue
+            if (now.values <= now.errors)[len(before.values) :].any():
+                while place and not self.readings[place].positive:
+                    place -= 1
+                    self.readings[place] = self.watch.read(self.readings[place].p)
+                self._check_start()
+                return True
+        return False
+
+    def to_the_end(self) -> Limit:
+        """The fold, with no mode watched."""
+        self._walk(reading=False)
+        return self._end(None)
+
+    def to_the_first_limit(self) -> Limit:
+        """The first mode to fail, or else the fold."""
+        self.watch.search(self.start)
+        self.searched, self.readings = [self.start], [self.watch.read(self.start)]
+        self._check_start()
+        self._walk(reading=True)
+        narrowest = NARROWEST * self.tol * self.size * (1 if self.model.ordered else 1e-3)
+        dear = self.model.dim == 3 or cost(self.model) > DEAR
+        if dear and self.readings[-1].negative:  # search before closing in on what may not be the first root
+            p = estimated_root(self.readings)
+            self.readings = sorted([*self.readings, self.watch.read(p)], key=lambda each: self.direction * each.p)
+            self._finds_a_new_spot(p, certain=True)
+        while True:
+            root = first_root(self.readings, self.watch.read, narrowest, dear)
+            if not self._finds_a_new_spot(root.nearest.p if root else self.readings[-1].p, bool(root and root.certain)):
+                break
+        if root is None or (self.failure and not root.certain):
+            return self._end(root)
+        mode, text = self.watch.mode(root.nearest, root.margin)
+        if not root.certain:
+            root = root._replace(value=(root.near + self.stop) / 2, error=abs(self.stop - root.near) / 2)
+            text += "; it was not seen to be negative, so there may be no limit in this range"
+        state = measured(mode.state)
+        return Limit(state, self.name, "mode", root.value, root.error, dataclasses.replace(mode, state=state), text)
+
+    def _end(self, unknown: Root[Sight] | None) -> Limit:
+        """The outcome of a walk on which no margin was negative, though some may have been `unknown`."""
+        if self.failure is None:
+            text = _no_limit(self.name, self.start, self.stop)
+            return Limit(measured(self.watch.ladder(self.stop).top), self.name, None, None, None, None, text)
+        fold = fold_of(self.watch.branch, self.start, self.stop, self.name, self.failure)
+        error = max(fold.error, abs(fold.value - unknown.near)) if unknown else fold.error
+        return Limit(measured(fold.last.state), self.name, "fold", fold.value, error, None, fold.meaning)
+
+
+def _is_wide(limit: Limit, tol: float, length: float) -> bool:
+    return limit.value is not None and (limit.error or 0) > WIDE * tol * max(abs(limit.value), length)
+
+
+def _can_tighten(state: State) -> bool:
+    settings = state.settings
+    return state.ordered and cost(state) < DEAR and settings.tol / TIGHTER >= TIGHTEST and not settings.fixed_grid
+
+
+def _narrowed(limit: Limit, model: State, start: float, stop: float, k: np.ndarray | None, tol: float) -> Limit:
+    """Rule 5. If a finer resolution fails, the limit stands as it is."""
+    name, finer = limit.parameter, model
+    while limit.value is not None and limit.error and _is_wide(limit, tol, abs(stop - start)) and _can_tighten(finer):
+        edge = limit.value + np.sign(start - stop) * limit.error
+        begin = float(np.clip(edge + RESTART * (start - edge), min(start, stop), max(start, stop)))
+        try:
+            finer = solve(varied(model.melt, {name: begin}), finer, tol=finer.settings.tol / TIGHTER)
+            limit = _Walk(finer, name, begin, stop, k, tol).to_the_first_limit()
+        except (_AtItsLimit, ConvergenceError):
+            break
+    return limit
+
+
+def _no_limit(name: str, start: float, stop: float) -> str:
+    return f"no limit between {name} = {start:g} and {stop:g}"
+
+
+def _first_limit(model: State, name: str, start: float, stop: float, k: np.ndarray | None, tol: float) -> Limit:
+    try:
+        limit = _narrowed(_Walk(model, name, start, stop, k, tol).to_the_first_limit(), model, start, stop, k, tol)
+    except _AtItsLimit:
+        if not _can_tighten(model):
+            raise
+        return _first_limit(solve(model.melt, model, tol=model.settings.tol / TIGHTER), name, start, stop, k, tol)
+    if limit.value is None or limit.error is None:
+        return dataclasses.replace(limit, meaning=_no_limit(name, start, stop))
+    if not _is_wide(limit, tol, abs(stop - start)):
+        return limit
+    span = f"{name} = {limit.value - limit.error:.5g} to {limit.value + limit.error:.5g}"
+    text = f"{limit.meaning}. The range is wide: the signs are unknown within {span}, and a smaller tol may narrow it"
+    return dataclasses.replace(limit, meaning=text)
 
 
 @serial_blas
@@ -220,10 +276,13 @@ def spinodal(
     if fold_only and k is not None:
         raise InputError("Watch one wavevector or look for the fold only, not both.")
     vector = None if k is None else read_k(state, k)
-    branch = Branch(state, *checked_range(state.melt, vary, start, stop), tol)
-    if fold_only:
-        branch.walk(STRIDE)
-        limit = branch.end()
+    name, start, stop = checked_range(state.melt, vary, start, stop)
+    if parameters(state.melt)[name] == start and tol == state.settings.tol:
+        model = polish(state)
     else:
-        limit = _Watch(branch, vector).limit() if state.ordered else _of_the_disordered_melt(branch, vector)
+        model = solve(varied(state.melt, {name: start}), state, tol=tol)
+    if fold_only:
+        limit = _Walk(model, name, start, stop, None, tol).to_the_end()
+    else:
+        limit = _first_limit(model, name, start, stop, vector, tol)
     return dataclasses.replace(limit, seconds=clock() - began)

@@ -1,40 +1,33 @@
-"""`elastic`: the stiffness tensor, from the linear response to strain.
-
-Let the cell's metric be A (1 + 2ε) Aᵀ. At fixed fields on the grid, a strain changes the free energy by ½ F'' ε² and
-the density by s ε. The fields then relax by u ε, as `response.forcing` finds, and since ∂²F/∂ε∂w = s,
-
-    ε : C : ε = F'' + ⟨s · u⟩.
-
-F'' and s are central differences of the ideal gas. One such strain is needed for each independent constant.
+"""`elastic`: the stiffness tensor of `response.strain` with its error, and the bending modulus.
 
 Bending shows in the translation branch along a uniform direction, as λ⁻¹ = K q⁴ / (2 Σᵢ⟨(∂φᵢ)²⟩).
 """
 
-import itertools
 import logging
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..cell import cartesian_rotations, coupled_axes
 from ..errors import InputError, positive
-from ..kernels.layout import layout_for
-from ..machine import clock, parallel_map, serial_blas
-from ..response.forcing import forced
-from ..response.ideal import IdealResponse
-from ..response.refinement import checked_state, refine
-from ..response.spectrum import EVERYTHING, basis_for, spectrum
-from ..response.wavevector import split_k
+from ..machine import clock, serial_blas
+from ..response.refinement import checked_state
+from ..response.spectrum import spectrum
+from ..response.strain import Stiffness, stiffness
 from ..result import Result, rows
 from ..scft.fourier import gradient_energy
-from ..scft.gas import Gas
+from ..scft.ladder import Ladder, Question
+from ..scft.resolution import Resolution
+from ..scft.scales import wavenumber
 from ..scft.state import State
-from ..zone.long_waves import at_rest, branch_matrix, check_crystal, mandel_basis, wavenumber
+from ..zone.long_waves import check_crystal
+from ..zone.spots import at_rest, branch_matrix
 
 log = logging.getLogger(__name__)
 
-STRAIN = 3e-3
+SOLVER_SHARE = 0.01  # of tol: the relative error that the linear solve leaves in the stiffness
+BENDING_PRECISION = 1e-10  # the branch rises as q⁴, so its eigenvalues are tiny
+BENDING_WAVES = np.array([0.04, 0.07, 0.1])  # where it is fitted, relative to `wavenumber`
 VOIGT = {1: [0], 2: [0, 1, 5], 3: [0, 1, 2, 3, 4, 5]}  # where the periodic directions' strains go
 MANDEL = np.sqrt([1, 1, 1, 2, 2, 2])
 BOLTZMANN = 1.380649e-23
@@ -96,54 +89,10 @@ class Elasticity(Result):
         return rows(f"Stiffness of {self.state.title}, in {self.unit}", entries)
 
 
-def _probes(state: State) -> tuple[np.ndarray, np.ndarray]:
-    """Strains, one for each independent constant, and the stiffness [probe, Mandel, Mandel] that is dual to each."""
-    basis, rotations = mandel_basis(state.dim), cartesian_rotations(state.group, state.cell)
-    turns = np.einsum("iab,gac,gbd,jcd->gij", basis, rotations, rotations, basis, optimize=True)
-    unit = np.eye(len(basis))
-    strains = []
-    forms: list[np.ndarray] = []
-    for strain in [*unit, *(a + b for a, b in itertools.combinations(unit, 2))]:
-        images = turns @ strain
-        form = (images.T @ images).ravel() / len(turns)  # ε : C : ε = form · C for any C with the symmetry
-        if np.linalg.matrix_rank([*forms, form], 1e-8) > len(forms):
-            strains.append(np.tensordot(strain, basis, 1))
-            forms.append(form)
-    return np.array(strains), np.linalg.pinv(forms).T.reshape(-1, len(basis), len(basis))
-
-
-def _at_fixed_fields(state: State, strain: np.ndarray) -> tuple[float, np.ndarray]:
-    """F'' and s for one strain."""
-    rotations, A = cartesian_rotations(state.group, state.cell), state.cell.vectors
-    keeps = abs(rotations @ strain @ rotations.transpose(0, 2, 1) - strain).max((1, 2)) < 1e-9
-    metrics = [4 * np.pi**2 * np.linalg.inv(A @ (np.eye(len(A)) + 2 * n * STRAIN * strain) @ A.T) for n in (-1, 0, 1)]
-    layout = layout_for(state.group.select(keeps), state.grid, coupled_axes(*metrics))
-    energies, densities = [], []
-    for g in metrics:
-        gas = Gas(state.melt, layout, g, state.steps, layout.compress(state.w))
-        energies.append(gas.potential)
-        densities.append(gas.phi)
-    return float(np.diff(energies, 2)[0]) / STRAIN**2, layout.expand(densities[2] - densities[0]) / (2 * STRAIN)
-
-
-def _stiffness(state: State, tol: float) -> np.ndarray:
-    """C within the periodic directions, in Mandel's basis."""
-    strains, duals = _probes(state)
-    curvatures, densities = zip(
-        *parallel_map(lambda strain: _at_fixed_fields(state, strain), list(strains)), strict=True
-    )
-    single = IdealResponse(state, split_k(state, np.zeros(3))).linear.rounding < 0.02 * tol and state.dim > 1
-    operator = IdealResponse(state, split_k(state, np.zeros(3)), np.float32 if single else np.float64)
-    sources = operator.to_components(np.array(densities))
-    fields = forced(
-        operator, basis_for(state, np.zeros(3), EVERYTHING)[0], sources, 0.03 * tol**0.5, is_field=False
-    ).field
-    return np.tensordot(curvatures + np.einsum("ncp,ncp->n", sources.conj(), fields).real, duals, 1)
-
-
 def _bending(state: State) -> float:
-    rest, q = at_rest(state, precision=1e-10), wavenumber(state) * np.array([0.04, 0.07, 0.1])
-    branch = [branch_matrix(spectrum(state, np.array([0, 0, x]), state.dim + 1, 1e-10, near=rest)) for x in q]
+    rest, q = at_rest(state, BENDING_PRECISION), wavenumber(state) * BENDING_WAVES
+    waves = [spectrum(state, np.array([0, 0, x]), state.dim + 1, BENDING_PRECISION, near=rest) for x in q]
+    branch = [branch_matrix(found) for found in waves]
     rise = [np.linalg.eigvalsh(matrix - branch_matrix(rest))[0] for matrix in branch]
     gradients = np.trace(gradient_energy(state.phi, state.cell)) / state.dim
     return float(2 * gradients * np.linalg.solve(q[:, None] ** [2, 4, 6], rise)[1])
@@ -173,17 +122,20 @@ def elastic(
     if not state.settings.relax:
         log.warning("The cell is held fixed and may be under stress; the Born criteria assume that it is not.")
 
-    def measure(state: State, _: None) -> tuple[np.ndarray, None]:
-        return _stiffness(state, tol), None
+    def measure(rung: State, _: Stiffness | None) -> tuple[np.ndarray, Stiffness]:
+        found = stiffness(rung, SOLVER_SHARE * tol)
+        return found.tensor, found
 
-    checked = refine(state, measure, lambda errors, values: errors.max() / (tol * max(1, abs(values).max())))
+    def excess(errors: np.ndarray, values: np.ndarray) -> float:
+        return float(errors.max() / (tol * max(1, abs(values).max())))
+
+    # A lower rung may put a soft mode on the wrong side of zero, and its stiffness then follows no trend.
+    checked = Ladder(state, [Resolution.of(state)]).settle(Question(measure, excess))
     state, C, where = checked.state, checked.values, VOIGT[state.dim]
-    stiffness = np.zeros((6, 6))
-    stiffness[np.ix_(where, where)] = np.where(abs(C) > 1e-10 * abs(C).max(), C, 0) / np.outer(
-        MANDEL[where], MANDEL[where]
-    )
-    error = float(checked.error.max() + (0.05 * tol + 3 * STRAIN**2) * abs(C).max())
+    voigt = np.zeros((6, 6))
+    voigt[np.ix_(where, where)] = np.where(abs(C) > 1e-10 * abs(C).max(), C, 0) / np.outer(MANDEL[where], MANDEL[where])
+    error = float(checked.error.max() + checked.result.error)
     bending = scale * _bending(state) if state.dim < 3 else None
     unit = "kT per volume of N monomers" if temperature is None else "Pa"
     born = scale * np.linalg.eigvalsh(C)
-    return Elasticity(state, scale * stiffness, born, bending, scale * error, unit, clock() - began)
+    return Elasticity(state, scale * voigt, born, bending, scale * error, unit, clock() - began)

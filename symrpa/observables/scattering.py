@@ -12,12 +12,13 @@ from spacegroups import irreducible_mesh
 from ..cell import cartesian_rotations
 from ..errors import InputError, finite, positive, suggestion, whole
 from ..machine import clock, require_memory, serial_blas
-from ..response.refinement import at_resolution, checked_state, refine
+from ..response.refinement import checked_state
 from ..response.wavevector import cartesian_k, crystal_k
 from ..result import Result, grid_text, rows, vector_text
-from ..scft.resolution import finer_grid
+from ..scft.ladder import Ladder, Question, at_resolution
+from ..scft.resolution import Resolution, finer_grid
+from ..scft.scales import wavenumber
 from ..scft.state import State
-from ..zone.long_waves import wavenumber
 from ..zone.stability import stability
 from .diffuse import at_bragg, bragg_amplitudes, intensities, laue_images
 
@@ -187,16 +188,19 @@ def _run(
             else order[(np.array([0 if exact else 0.02, 0.1, 0.3, 0.7]) * len(order)).astype(int)]
         )
 
-        def measure(state: State, _: None) -> tuple[np.ndarray, None]:
-            return intensities(state, weights, regular[sample], tol, exact), None
+        def measure(rung: State, _: None) -> tuple[np.ndarray, None]:
+            known = rung is state
+            return values[~bragg][sample] if known else intensities(rung, weights, regular[sample], tol, exact), None
 
         def share(errors: np.ndarray, values: np.ndarray) -> float:
             return float((errors / np.maximum(abs(values), 1e-6)).max())
 
         # I = 1 / 4λ⁻¹ for one mode, so tol in λ⁻¹ allows a relative error of 4 I tol in a bright spot.
-        checked = refine(
-            state, measure, lambda e, x: share(e / np.clip(4 * abs(x), 2, 10), x) / tol, (values[~bragg][sample], None)
-        )
+        def excess(errors: np.ndarray, values: np.ndarray) -> float:
+            return share(errors / np.clip(4 * abs(values), 2, 10), values) / tol
+
+        # A lower rung may lack the waves at q, and an intensity near a pole follows no trend.
+        checked = Ladder(state, [Resolution.of(state)]).settle(Question(measure, excess))
         if checked.state is not state:
             state = checked.state
             values[~bragg] = intensities(state, weights, regular, tol, exact)

@@ -36,7 +36,7 @@ ITERATIONS = 400
 
 
 class Precision(NamedTuple):
-    """The error allowed in an eigenvalue: `least` × max(1, |λ⁻¹|), or `slack` times its distance from `focus`."""
+    """The error allowed in an eigenvalue: `least` × max(1, |λ⁻¹|), or `slack` times its height above `focus`."""
 
     least: float
     slack: float = 0.0
@@ -44,7 +44,7 @@ class Precision(NamedTuple):
 
     def allowed(self, values: np.ndarray) -> np.ndarray:
         """The error allowed in each of the values."""
-        return np.maximum(self.least * np.maximum(1, abs(values)), self.slack * abs(values - self.focus))
+        return np.maximum(self.least * np.maximum(1, abs(values)), self.slack * (values - self.focus))
 
 
 class _Search:

@@ -13,15 +13,16 @@ import spacegroups
 from ..errors import InputError, whole
 from ..machine import clock, serial_blas
 from ..result import Result
-from ..scft.resolution import GRID_SAFETY, steps_for
+from ..scft.ladder import GRID_SAFETY, Ladder, Question
+from ..scft.resolution import Resolution, forecast, steps_for
 from ..scft.state import State
-from .refinement import checked_state, refine, relative
+from .refinement import checked_state, relative, solver_precision, within
 from .spectrum import Level, Sector, Spectrum, spectrum
 from .wavevector import carrier, k_text, read_k
 
 log = logging.getLogger(__name__)
 
-SOLVER_SHARE = 0.2  # of tol, for the eigensolver; its bound is pessimistic
+MANY, COMPARED = 64, 16  # the top of a grid's spectrum never converges, so of MANY eigenvalues the lowest are compared
 TAIL, STEP = 0.03, 5e-4  # of `cheap_error`
 
 
@@ -104,9 +105,14 @@ class Modes(Result):
         return "\n".join(lines + [f"  and {len(self.modes) - 40} more"] * (len(self.modes) > 40))
 
 
+def grid_floor(state: State, _: object) -> float:
+    """The least error that a grid is blamed for in eigenvalues. Where it is cheap to measure, that is done instead."""
+    return forecast(state) if state.dim == 3 else 0.0
+
+
 def error_text(error: float, kind: str) -> str:
     """An error with its pedigree."""
-    return f"error {error:.0e} " + ("against a finer resolution" if kind == "comparison" else "(a cheap estimate)")
+    return f"error {error:.0e} " + ("against other resolutions" if kind == "comparison" else "(a cheap estimate)")
 
 
 def sector_for(state: State, method: str, symmetry: bool, irrep: str | None = None, subgroup: Any = None) -> Sector:
@@ -195,7 +201,7 @@ def modes(
     """The `count` lowest eigenvalues λ⁻¹ at `k` (a special point's name, or components); None asks for all.
 
     `method` is "dense", "iterative" or "auto". `symmetry=False` uses plain plane waves. `irrep` keeps the modes of one
-    irrep, and `subgroup` those that a subgroup leaves unchanged. The result is compared with a finer resolution,
+    irrep, and `subgroup` those that a subgroup leaves unchanged. The result is compared with other resolutions,
     and refined until it is within `tol`; on a 3D grid that was fixed, the error is a cheap estimate instead.
     """
     began = clock()
@@ -203,21 +209,23 @@ def modes(
     vector, sector = read_k(state, k), sector_for(state, method, symmetry, irrep, subgroup)
     wanted = state.w.size if count is None else whole(count, "count")
 
-    def measure(state: State, near: Spectrum | None) -> tuple[np.ndarray, Spectrum]:
-        # The top of a grid's spectrum never converges, so only the low part is compared.
-        number = wanted if near is None or wanted <= 64 else 16
-        found = spectrum(state, vector, number, SOLVER_SHARE * tol, sector, near)
-        return found.values[: 16 if wanted > 64 else None], found
+    ladder = Ladder.below(state, tol) if wanted <= MANY and method != "dense" else Ladder(state, [Resolution.of(state)])
+    every: dict[State, Spectrum] = {}
 
-    first = measure(state, None)
-    found, kind = first[1], "comparison"
+    def measure(rung: State, near: Spectrum | None) -> tuple[np.ndarray, Spectrum]:
+        number = wanted if near is None or wanted <= MANY else COMPARED
+        found = spectrum(rung, vector, number, solver_precision(rung, tol, ladder.is_top(rung)), sector, near)
+        if number == wanted:
+            every[rung] = found
+        return found.values[: COMPARED if wanted > MANY else None], found
+
     if is_cheap(state):
+        found = measure(state, None)[1]
         error, kind = cheap_error(found), "estimate"
     else:
-        checked = refine(state, measure, lambda errors, values: relative(errors, values) / (0.8 * tol), first)
-        error, found = relative(checked.error, checked.values), checked.result
-        if wanted > 64 and checked.state is not state:
-            found = measure(checked.state, None)[1]
+        checked = ladder.settle(Question(measure, within(tol), grid_floor))
+        error, kind = relative(checked.error, checked.values), "comparison"
+        found = every.get(checked.state) or measure(checked.state, None)[1]
     levels = build_modes(found, _degenerate(found, sector), vector, error)
     total = max((mode.error / max(1, abs(mode.value)) for mode in levels), default=error)
     warn_if_coarse(found.state, total, tol)

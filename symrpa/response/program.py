@@ -46,7 +46,7 @@ class Linearisation:
         self.diffusion = np.concatenate([np.array(level.h) * b**2 / 6 for level in gas.levels])
         self._programs: dict[np.dtype, Program] = {}
         self._frames: dict[np.dtype, np.ndarray] = {}
-        self._lock, self._scratch = threading.Lock(), threading.local()
+        self._lock = threading.Lock()
         self._plan()
 
     @functools.cached_property
@@ -147,17 +147,18 @@ class Linearisation:
         return Program(self.blocks, ahead, behind, decays, self.sources, coupled, local.astype(dtype))
 
     def workspace(self, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
-        """This thread's `work` and `whole` arrays for the kernel."""
-        held = self._scratch.__dict__
-        if np.dtype(dtype).name not in held:
-            tables, point = self.layout.bloch(dtype), (2, lanes(dtype))
-            work = aligned_zeros((2 * len(self.vectors) + self.slots, len(tables.orbit), *point), dtype)
-            held[np.dtype(dtype).name] = work, aligned_zeros((len(tables.stored_of_whole), *point), dtype)
-        return held[np.dtype(dtype).name]
+        """This thread's `work` and `whole` arrays for the kernel. They are large, so only the last pair is kept."""
+        tables, point = self.layout.bloch(dtype), (2, lanes(dtype))
+        shapes = (2 * len(self.vectors) + self.slots, len(tables.orbit), *point), (len(tables.stored_of_whole), *point)
+        if getattr(_scratch, "key", None) != (shapes, np.dtype(dtype)):
+            _scratch.key, _scratch.arrays = None, None
+            _scratch.arrays = aligned_zeros(shapes[0], dtype), aligned_zeros(shapes[1], dtype)
+            _scratch.key = shapes, np.dtype(dtype)
+        return _scratch.arrays
 
 
-_cached = functools.lru_cache(maxsize=3)(Linearisation)
-_building = threading.Lock()
+_cached = functools.lru_cache(maxsize=5)(Linearisation)  # three rungs, and the two checks above them
+_building, _scratch = threading.Lock(), threading.local()
 
 
 def linearisation(state: State) -> Linearisation:

@@ -1,22 +1,29 @@
 """From one solution to a nearby one: on another grid, with other steps, or for another melt."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..cell import Cell, shortest_waves
-from ..errors import ConvergenceError, InputError, OrderLostError
+from ..errors import OrderLostError
 from ..melt import Melt
-from ..parameters import parameters, varied
 from .equations import Equations
 from .fourier import amplitudes, resample
 from .state import State
 
+OPEN_TIGHTER = 1e-3  # where a μ is given, a soft composition makes a small residual a large change of φ
+TIGHTEST = 1e-11  # the residual that double precision can reach
+
 
 def precision_for(tol: float) -> float:
     """The residual of the field equations that leaves eigenvalues well within `tol`."""
-    return float(np.clip(1e-4 * tol, 1e-11, 1e-6))
+    return float(np.clip(1e-4 * tol, TIGHTEST, 1e-6))
+
+
+def precision_of(state: State) -> float:
+    """The residual to which a state with these settings is converged."""
+    precision = precision_for(state.settings.tol)
+    return precision if state.melt.closed else max(OPEN_TIGHTER * precision, TIGHTEST)
 
 
 def regridded(state: State, grid: tuple[int, ...] | None = None, steps: float | None = None) -> State:
@@ -27,7 +34,7 @@ def regridded(state: State, grid: tuple[int, ...] | None = None, steps: float | 
 
 def polish(guess: State, precision: float | None = None, limit: int = 600) -> State:
     """The solution next to `guess`, which must keep its structure."""
-    state = Equations(guess).solve(precision or precision_for(guess.settings.tol), limit)
+    state = Equations(guess).solve(precision or precision_of(guess), limit)
     if state.ordered:
         check_structure(state, exchange_pattern(guess))
     return state
@@ -88,63 +95,3 @@ def distance(one: State, other: State, unit: State) -> float:
         else 0
     )
     return float(np.sqrt(waves) + abs(one.cell.metric - other.cell.metric).max() / unit.cell.metric.max())
-
-
-def march(
-    state: State,
-    melt_at: Callable[[float], Melt],
-    step: float = 1.0,
-    smallest: float = 1 / 300,
-    precision: float | None = None,
-    leap: float = 0.5,
-    refined: Callable[[float, State], State] = lambda _, state: state,
-) -> Iterator[tuple[float, State]]:
-    """Solutions for melt_at(t) as t goes from 0 to 1, in steps of at most `step`.
-
-    A step that fails, or lands further than `leap` from where it was aimed, is halved; below `smallest` its error is
-    raised. `refined(t, solution)` may put a solution on a finer resolution, which the march then keeps.
-    """
-    t, size, before, failed_at = 0.0, step, None, np.inf
-    while t < 1:
-        target = 1.0 if t + size > 1 - 1e-9 else t + size
-        guess = state if before is None else extrapolated(before[1], state, (target - t) / (t - before[0]))
-        try:
-            new = polish(moved(guess, melt_at(target)), precision, limit=120 + int(4 * np.ptp(state.w[0])))
-            if min(distance(guess, new, state), distance(guess, new, new)) > (leap if before else max(leap, 0.2)):
-                raise OrderLostError(f"{new.title}: the solution leaps to another branch.")
-        except ConvergenceError:
-            size, failed_at = (target - t) / 2, target
-            if size < smallest:
-                raise
-            continue
-        new = refined(target, new)
-        before, t, state = (t, state), target, new
-        size = min(step, 1.6 * size) if t >= failed_at or failed_at == np.inf else size
-        yield t, state
-
-
-def follow(state: State, melt: Melt, precision: float | None = None) -> State:
-    """The solution for `melt` on the same branch and grid, through intermediate melts where one can be made."""
-    if sorted(melt.monomers) != sorted(state.melt.monomers):
-        raise InputError(f"The starting state has monomers {state.melt.monomers}, and the melt has {melt.monomers}.")
-    start, end = parameters(state.melt), parameters(melt)
-    if start.keys() != end.keys():
-        return polish(moved(state, melt), precision)
-    changing = [name for name in end if start[name] != end[name] and "." in name]
-
-    def melt_at(t: float) -> Melt:
-        return melt if t == 1 else varied(melt, {name: (1 - t) * start[name] + t * end[name] for name in changing})
-
-    reached = state
-    try:
-        for _, reached in march(state, melt_at, precision=precision):  # noqa: B007 (the last one is wanted)
-            pass
-    except ConvergenceError as error:
-        where = ", ".join(f"{name} = {parameters(reached.melt)[name]:.5g}" for name in changing)
-        fading = np.ptp(reached.phi[0]) < 0.5 * np.ptp(state.phi[0])
-        if fading or isinstance(error, OrderLostError):
-            raise OrderLostError(f"{state.phase} loses its order on the way, just beyond {where}.") from None
-        raise ConvergenceError(
-            f"{state.phase} could not be followed beyond {where}: the branch may end there."
-        ) from None
-    return reached

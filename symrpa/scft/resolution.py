@@ -1,39 +1,61 @@
-"""Grids and contour steps for a tolerance.
+"""Grids and contour steps, and the error that each is expected to leave.
 
-A grid pins the crystal: the free energy changes by about δF, its error, as the crystal slides by one grid spacing Δ.
-Translations, which should cost nothing, then get λ⁻¹ ≈ δF (2π / Δ)² / (2 Σᵢ⟨(∂φᵢ)²⟩). That turns a comparison of
-free energies on two grids into a forecast of the eigenvalues' error. It only picks the first resolution: the
-analyses check it by comparing the eigenvalues themselves.
+A grid of spacing Δ holds the waves up to k = π / Δ. Those beyond it carry the energy δF ≈ Σ |w(G)* φ(G)|, and the
+free energy changes by about so much as the crystal slides by Δ. So the grid pins the crystal: translations, which
+should cost nothing, get
+
+    λ⁻¹ ≈ δF (2k)² / (2 Σᵢ⟨(∂φᵢ)²⟩),
+
+and the other low eigenvalues are off by about as much. This falls as A exp(-k / κ). A is much the same in all melts,
+and κ follows from the waves that a state does hold, which gives a forecast for any other grid. A forecast chooses
+resolutions. Error bars come from comparing results, in `ladder`.
 """
 
-import dataclasses
-import logging
+import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from spacegroups import SpaceGroup
 
-from ..cell import Cell, coupled_axes, shortest_waves, squared_length
-from ..errors import ConvergenceError, OrderLostError
-from ..kernels.layout import layout_for
+from ..cell import Cell, shortest_waves, squared_length
 from ..melt import Chain
 from . import uniform
-from .continuation import polish, regridded
+from .architecture import architecture
 from .fourier import amplitudes, gradient_energy
-from .gas import Gas
 from .state import State
 
-log = logging.getLogger(__name__)
-
+FINER_GRID = 1.14  # the least ratio of one grid to the next
 MORE_STEPS = 1.5
-STEPS_SAFETY = 2.0  # a fourth-order error is 1.25 times the change on taking 1.5 times the steps; few steps do worse
-GRID_SAFETY = 1.5  # true if the error falls at least threefold from one grid to the next
+AMPLITUDE = 100.0  # A; from 50 to 200 in spheres, cylinders and networks at χN from 12 to 40
+#: By dimension, the share of δF that pins. In more dimensions fewer of the lost waves alias onto each other in phase.
+PINNED_SHARE = {1: 3.0, 2: 0.25, 3: 0.2}
+TAIL = np.linspace(0.65, 0.95, 7)  # the cuts at which κ is fitted, as shares of the last wave that can be trusted
+STEPS_ERROR = 1e-4  # what the steps of `steps_for` leave in eigenvalues at tol = 1e-3
+NOISE = 1e-6  # a forecast below this is made of what the iteration left in the fields
+
+
+class Resolution(NamedTuple):
+    """Grid points along each cell edge, and contour steps per unit length."""
+
+    grid: tuple[int, ...]
+    steps: float
+
+    @classmethod
+    def of(cls, state: State) -> "Resolution":
+        """The state's own."""
+        return cls(state.grid, state.steps)
 
 
 def grid_for(group: SpaceGroup, cell: Cell, wavenumber: float) -> tuple[int, ...]:
     """The smallest fast grid that holds all waves up to `wavenumber`."""
     return _even(group, np.array(cell.lengths) * wavenumber / np.pi)
+
+
+def cutoff(cell: Cell, grid: tuple[int, ...]) -> float:
+    """The wavenumber up to which a grid holds all waves."""
+    return float(np.pi * (np.array(grid) / cell.lengths).min())
 
 
 def _even(group: SpaceGroup, at_least: np.ndarray) -> tuple[int, ...]:
@@ -43,17 +65,29 @@ def _even(group: SpaceGroup, at_least: np.ndarray) -> tuple[int, ...]:
     return tuple(int(n) for n in grid)
 
 
-def finer_grid(state: State) -> tuple[int, ...]:
-    """The next grid up: at least a seventh finer along every axis."""
-    return _even(state.group, np.array(state.grid) * 1.14 + (2 if len(state.grid) < 3 else 0))
+def finer_grid(state: State, grid: tuple[int, ...] | None = None) -> tuple[int, ...]:
+    """The next grid up from the state's, or from `grid`: at least a seventh finer along every axis."""
+    sizes = np.array(grid or state.grid)
+    return _even(state.group, sizes * FINER_GRID + (2 if len(sizes) < 3 else 0))
+
+
+def coarser_grid(state: State, grid: tuple[int, ...] | None = None) -> tuple[int, ...] | None:
+    """The next grid down from the state's, or from `grid`: at least a seventh coarser, if there is one."""
+    sizes = np.array(grid or state.grid)
+    for ratio in np.arange(1.2, 2, 0.05):
+        coarser = _even(state.group, sizes / ratio)
+        if (np.array(coarser) * FINER_GRID <= sizes).all():
+            return coarser
+    return None
 
 
 def more_steps(state: State) -> float:
     """The next number of contour steps up."""
-    return _rounded(MORE_STEPS * state.steps)
+    return rounded_steps(MORE_STEPS * state.steps)
 
 
-def _rounded(steps: float) -> float:
+def rounded_steps(steps: float) -> float:
+    """A whole number, unless that would be a large change."""
     return math.ceil(steps - 1e-9) if steps >= 8 else float(f"{steps:.2g}")
 
 
@@ -66,7 +100,19 @@ def field_ranges(state: State) -> np.ndarray:
 def steps_for(state: State, tol: float) -> float:
     """Steps per unit length, from the rates at which the fields and diffusion change a propagator."""
     diffusion = (uniform.coil_wavenumber(state.melt) * state.melt.b.max()) ** 2 / 6
-    return _rounded((8 * diffusion + 1.3 * field_ranges(state).max()) * (1e-3 / tol) ** 0.25)
+    return rounded_steps((8 * diffusion + 1.3 * field_ranges(state).max()) * (1e-3 / tol) ** 0.25)
+
+
+def steps_forecast(state: State) -> float:
+    """The error that the state's steps are expected to leave in eigenvalues."""
+    return STEPS_ERROR * (steps_for(state, 1e-3) / state.steps) ** 4
+
+
+def cost(state: State, resolution: Resolution | None = None) -> float:
+    """The work of one sweep along all chains, in grid values times steps. For a diblock, that is its steps."""
+    grid, steps = resolution or Resolution.of(state)
+    total = sum(propagator.steps(steps) for propagator in architecture(state.melt).propagators) / 2
+    return math.prod(grid) / len(state.group.centring) * max(total, 1)
 
 
 def potential(state: State) -> float:
@@ -75,66 +121,38 @@ def potential(state: State) -> float:
     return state.free_energy * state.melt.N - sum(phi * x.mu / x.size for x, phi in members if x.mu is not None)
 
 
-def _ideal_potential(state: State, steps: float) -> float:
-    g = state.cell.reciprocal_metric
-    layout = layout_for(state.group, state.grid, coupled_axes(g))
-    return Gas(state.melt, layout, g, steps, layout.compress(state.w)).potential
+def energy_beyond(state: State, cuts: np.ndarray) -> np.ndarray:
+    """δF: the energy in the state's waves from each of the wavenumbers `cuts` on."""
+    dim, g = len(state.grid), state.cell.reciprocal_metric
+    size = np.sqrt(squared_length(shortest_waves(state.grid, g), g)).ravel()
+    energy = abs((amplitudes(state.w, dim).conj() * amplitudes(state.phi, dim)).sum(0)).ravel()
+    shells = np.bincount(np.searchsorted(0.9995 * cuts, size), energy, len(cuts) + 1)
+    return shells[::-1].cumsum()[::-1][1:]
 
 
-def _compare_grids(coarse: State, fine: State) -> tuple[float, float]:
-    """The coarse grid's error in the free energy, and the forecast of its error in eigenvalues.
-
-    Two grids can agree by accident, so the energy in the waves that the coarse one lacks counts too.
-    """
-    dim, g, spacing = len(fine.grid), fine.cell.reciprocal_metric, min(np.array(coarse.cell.lengths) / coarse.grid)
-    beyond = squared_length(shortest_waves(fine.grid, g), g) > 0.999 * (np.pi / spacing) ** 2
-    tail = 0.2 * abs((amplitudes(fine.w, dim).conj() * amplitudes(fine.phi, dim)).sum(0))[beyond].sum()
-    stiffness = 2 * np.trace(gradient_energy(fine.phi, fine.cell)) / dim
-    forecast = max(abs(potential(coarse) - potential(fine)), tail) * (2 * np.pi / spacing) ** 2 / stiffness
-    return GRID_SAFETY * max(abs(fine.free_energy - coarse.free_energy), tail / fine.melt.N), float(forecast)
+def pinning_by(state: State, energy: np.ndarray | float, cut: np.ndarray | float) -> np.ndarray:
+    """λ⁻¹ of a translation, if the free energy changes by so much over the spacing of a grid with this cutoff."""
+    gradients = 2 * np.trace(gradient_energy(state.phi, state.cell)) / len(state.grid)
+    return np.asarray(energy * (2 * cut) ** 2 / gradients)
 
 
-def polish_or_refine(guess: State, precision: float | None, spare: int = 2) -> State:
-    """`polish`, on up to `spare` finer grids if need be: a coarse one pins the domains, and may have no solution."""
-    try:
-        return polish(guess, precision)
-    except ConvergenceError as error:
-        if not spare or isinstance(error, OrderLostError):
-            raise
-    return polish_or_refine(regridded(guess, finer_grid(guess)), precision, spare - 1)
+@functools.lru_cache(maxsize=8)
+def decay_wavenumber(state: State) -> float:
+    """κ, from the state's own short waves."""
+    cuts = cutoff(state.cell, state.grid) * np.geomspace(0.02, 1, 100)
+    errors = pinning_by(state, PINNED_SHARE[len(state.grid)] * energy_beyond(state, cuts), cuts)
+    last = cuts[errors > NOISE].max(initial=cuts[0])
+    logs = np.interp(TAIL * last, cuts, np.log(np.clip(errors, NOISE, AMPLITUDE / math.e)))
+    return float(np.mean(TAIL * last / (math.log(AMPLITUDE) - logs)))
 
 
-def resolved(state: State, grid: tuple[int, ...] | None, steps: float | None) -> State:
-    """Converge `state` on the given grid and steps, or on those that its tolerance asks for, and estimate its error."""
-    tol, count = state.settings.tol, [state.iterations]
+def forecast(state: State, grid: tuple[int, ...] | None = None) -> float:
+    """The error that the state's grid, or another, is expected to leave in eigenvalues."""
+    if not state.ordered:
+        return 0.0
+    return AMPLITUDE * math.exp(-cutoff(state.cell, grid or state.grid) / decay_wavenumber(state))
 
-    def solved(
-        start: State, size: tuple[int, ...] | None = None, steps: float | None = None, last: bool = False
-    ) -> State:
-        guess = regridded(dataclasses.replace(start, iterations=0), size, steps)
-        log.info("Solving %s: %s", guess.title, guess.resolution)
-        # The error of a free energy is the square of the residual.
-        new = polish_or_refine(guess, None if last else 1e-3 * tol**0.5, 0 if guess.grid == grid else 2)
-        count.append(new.iterations)
-        return new
 
-    # The fields need not be converged again to see what more steps do to a stationary potential.
-    state = solved(state, steps=steps or steps_for(state, tol))
-    step_error = STEPS_SAFETY * abs(_ideal_potential(state, more_steps(state)) - _ideal_potential(state, state.steps))
-    if not steps and step_error > (allowed := max(tol / 100, 1e-11)):
-        state = solved(state, steps=_rounded(state.steps * (step_error / allowed) ** 0.25))
-        step_error = STEPS_SAFETY * abs(
-            _ideal_potential(state, more_steps(state)) - _ideal_potential(state, state.steps)
-        )
-    while True:
-        if grid and any(np.greater(finer_grid(state), grid)) and state.grid != grid:
-            state = solved(state, grid)
-        finer = solved(state, finer_grid(state))
-        grid_error, forecast = _compare_grids(state, finer)
-        if state.grid == grid or forecast < tol or grid_error < 1e-12:
-            break
-        state = finer
-    if grid and state.grid != grid:  # it is finer than need be, and the last error is an upper estimate
-        state, forecast = regridded(finer, grid), 0.0
-    final, error = solved(state, last=True), grid_error + step_error / state.melt.N + 1e-10
-    return dataclasses.replace(final, error=error, forecast=forecast, iterations=sum(count))
+def wavenumber_for(state: State, error: float) -> float:
+    """The cutoff of a grid whose forecast is `error`."""
+    return decay_wavenumber(state) * math.log(AMPLITUDE / error)

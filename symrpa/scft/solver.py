@@ -14,10 +14,12 @@ from ..errors import InputError, positive, suggestion, whole
 from ..machine import clock, serial_blas
 from ..melt import Melt
 from . import uniform
-from .continuation import follow, polish, regridded
+from .accuracy import resolved
+from .branch import follow
+from .continuation import polish, regridded
 from .gas import check_memory
 from .phases import Phase, find_phase, holds_fractions
-from .resolution import grid_for, resolved, steps_for
+from .resolution import grid_for, steps_for
 from .start import LOOSE, choose_core, cold_start, homogeneous
 from .state import DEFAULT_TOL, NO_CELL, Settings, State
 
@@ -185,6 +187,8 @@ def _disordered(melt: Melt, request: Request) -> State:
     _, group, cell, grid, steps, settings = request
     state = _blank(melt, "disordered", group, cell or NO_CELL, settings)
     state = polish(dataclasses.replace(state, steps=steps or 2 * steps_for(state, settings.tol)), 1e-12)
+    exact = (0.0,) * len(melt.species)  # uniform fields feel neither the grid nor the steps
+    state = dataclasses.replace(state, phi_error=exact, mu_error=exact)
     if cell is None:
         return state
     return regridded(state, grid or grid_for(group, cell, 3 * uniform.ordering_wave(melt, state.fractions).k))

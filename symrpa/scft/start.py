@@ -17,10 +17,12 @@ from ..cell import Cell
 from ..errors import ConvergenceError, InputError, OrderLostError
 from ..melt import Melt, with_amount
 from . import uniform
-from .continuation import check_structure, exchange_pattern, extrapolated, follow, moved, regridded
+from .accuracy import polish_or_refine
+from .branch import follow
+from .continuation import check_structure, exchange_pattern, extrapolated, moved, regridded
 from .equations import Equations
 from .phases import Phase
-from .resolution import field_ranges, grid_for, polish_or_refine, steps_for
+from .resolution import field_ranges, grid_for, steps_for
 from .state import State
 
 log = logging.getLogger(__name__)

@@ -30,8 +30,9 @@ class State(Result):
     """A stationary point of the free energy, stable or not.
 
     `w` (N times the field) and `phi` are [monomer, *grid] over the conventional cell, with point n at Σ nᵢ aᵢ / Nᵢ.
-    `fractions` and `mu` are by species. `error` estimates the error of `free_energy` from the grid and the steps,
-    and `forecast` is the error that the grid is expected to leave in eigenvalues, if it was compared with a finer one.
+    `fractions` and `mu` are by species. `error`, `phi_error` and `mu_error` estimate the errors of `free_energy`,
+    `fractions` and `mu`; the last two are empty in a state from a file of format 1. `forecast` is the error that the
+    grid is expected to leave in eigenvalues, if it was compared with a finer one.
     """
 
     melt: Melt
@@ -50,6 +51,8 @@ class State(Result):
     forecast: float = 0.0
     iterations: int = 0
     seconds: float = 0.0
+    phi_error: tuple[float, ...] = ()
+    mu_error: tuple[float, ...] = ()
 
     @property
     def grid(self) -> tuple[int, ...]:
@@ -102,6 +105,8 @@ class State(Result):
             "steps": self.steps,
             "phi": self.fractions.tolist(),
             "mu": [mu if np.isfinite(mu) else None for mu in self.mu.tolist()],
+            "phi_error": list(self.phi_error) or None,
+            "mu_error": list(self.mu_error) or None,
             "seconds": self.seconds,
         }
 
@@ -112,4 +117,6 @@ class State(Result):
             entries += [("resolution", self.resolution)]
         if len(self.fractions) > 1:
             entries += [("species", f"phi = {vector_text(self.fractions, 6)}, mu = {vector_text(self.mu, 6)}")]
+            if self.phi_error:
+                entries += [("their errors", f"{max(self.phi_error):.0e} in phi, {max(self.mu_error):.0e} in mu")]
         return rows(self.title + (f" ({self.group.symbol}, core {self.core})" if self.ordered else ""), entries)

@@ -9,16 +9,23 @@ import numpy as np
 import scipy.optimize
 
 from ..errors import whole
-from ..machine import clock, parallel_map, serial_blas, thread_count, threads
-from ..response.modes import SOLVER_SHARE, cheap_error, error_text, is_cheap, sector_for, warn_if_coarse
-from ..response.refinement import checked_state, refine, relative
-from ..response.spectrum import Sector, Spectrum, spectrum
+from ..machine import clock, serial_blas, thread_count, threads
+from ..response.davidson import Precision
+from ..response.lanes import Task, together
+from ..response.modes import cheap_error, error_text, grid_floor, is_cheap, sector_for, warn_if_coarse
+from ..response.refinement import checked_state, relative, solver_precision, within
+from ..response.spectrum import Query, Sector, Spectrum, solving, spectra
 from ..response.wavevector import k_text
 from ..result import Result, rows
+from ..scft.ladder import Ladder, Question
 from ..scft.state import State
 from .paths import Path, sample_path
 
 log = logging.getLogger(__name__)
+
+SOLVER_SHARE = 0.2  # of tol, for the eigensolver; its bound is pessimistic
+STRETCHES = 3  # walked side by side on each thread, to fill the kernel's lanes
+SHORTEST_STRETCH = 6  # points; each stretch starts from nothing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,45 +129,61 @@ def _links(here: _Point, there: _Point) -> np.ndarray:
 
 
 class _Stretch(NamedTuple):
-    state: State
+    """Consecutive points of a path, and which of them get a cheap estimate of their error."""
+
     k: np.ndarray
     cheap: list[bool]
+
+
+class _Job(NamedTuple):
+    state: State
+    stretches: list[_Stretch]
     wanted: int
     precision: float
     sector: Sector
     threads: int | None
 
 
-@serial_blas
-def _walk(stretch: _Stretch) -> tuple[list[_Point], list[np.ndarray]]:
-    """The spectra along consecutive points, each started from the one before, and the links between them."""
+_Walked = tuple[list[_Point], list[np.ndarray]]
+
+
+def _walking(job: _Job, stretch: _Stretch) -> Task[_Walked]:
+    """The spectra along a stretch, each started from the one before, and the links between them."""
     points: list[_Point] = []
-    links, near = [], None
-    with threads(stretch.threads):
-        for k, cheap in zip(stretch.k, stretch.cheap, strict=True):
-            near = spectrum(stretch.state, k, stretch.wanted, stretch.precision, stretch.sector, near)
-            points.append(_summary(near, cheap))
-            log.info("Bands", extra={"advance": 1})
-            if len(points) > 1:
-                links.append(_links(*points[-2:]))
-            if len(points) > 2:
-                points[-2] = points[-2]._replace(vectors=None)
+    links: list[np.ndarray] = []
+    near: list[Spectrum] = []
+    for k, cheap in zip(stretch.k, stretch.cheap, strict=True):
+        query = Query(k, job.wanted, Precision(job.precision), near, job.sector)
+        near = [(yield from solving(job.state, query, len(job.stretches)))]
+        points.append(_summary(near[0], cheap))
+        log.info("Bands", extra={"advance": 1})
+        if len(points) > 1:
+            links.append(_links(*points[-2:]))
+        if len(points) > 2:
+            points[-2] = points[-2]._replace(vectors=None)
     return points, links
+
+
+@serial_blas
+def _walk(job: _Job) -> list[_Walked]:
+    with threads(job.threads):
+        return together(job.state, [_walking(job, stretch) for stretch in job.stretches])
 
 
 def _resolve(state: State, path: Path, count: int, sector: Sector, tol: float) -> tuple[State, float]:
     """A resolution that meets `tol` at the corners of the path and in the middle of its longest leg, and the error."""
     longest = int(np.diff(path.distance[list(path.corners)]).argmax())
     probes = list(np.unique(path.k[[*path.corners, sum(path.corners[longest : longest + 2]) // 2]], axis=0))
+    ladder = Ladder.below(state, tol)
 
-    def measure(state: State, near: list[Spectrum] | None) -> tuple[np.ndarray, list[Spectrum]]:
-        def probe(n: int) -> Spectrum:
-            return spectrum(state, probes[n], count, SOLVER_SHARE * tol, sector, near[n] if near else None)
-
-        found = parallel_map(probe, range(len(probes)), state.points)
+    def measure(rung: State, near: list[Spectrum] | None) -> tuple[np.ndarray, list[Spectrum]]:
+        precision = Precision(solver_precision(rung, tol, ladder.is_top(rung)))
+        found = spectra(
+            rung, [Query(k, count, precision, near[n : n + 1] if near else [], sector) for n, k in enumerate(probes)]
+        )
         return np.array([each.values[: min(len(other.values) for other in found)] for each in found]), found
 
-    checked = refine(state, measure, lambda errors, values: relative(errors, values) / (0.8 * tol))
+    checked = ladder.settle(Question(measure, within(tol), grid_floor))
     return checked.state, relative(checked.error, checked.values)
 
 
@@ -190,24 +213,15 @@ def bands(
     if not cheap:
         state, error = _resolve(state, route, count, sector, tol)
     log.info("Bands", extra={"total": len(route.k)})
-    size = len(route.k)
-    pieces = max(1, size // 6) if executor else 1 if thread_count() == 1 else min(2 * thread_count(), max(1, size // 3))
-    stretches = [
-        _Stretch(
-            state,
-            route.k[part],
-            [cheap and n in route.corners for n in part],
-            count,
-            SOLVER_SHARE * tol,
-            sector,
-            1 if executor else None,
-        )
-        for part in np.array_split(np.arange(size), pieces)
-    ]
+    most = max(1, len(route.k) // SHORTEST_STRETCH)
+    parts = np.array_split(np.arange(len(route.k)), most if executor else min(most, STRETCHES * thread_count()))
+    stretches = [_Stretch(route.k[part], [cheap and n in route.corners for n in part]) for part in parts]
+    job = _Job(state, stretches, count, SOLVER_SHARE * tol, sector, None)
     if executor is None:
-        walked = parallel_map(_walk, stretches, state.points)
+        walked = _walk(job)
     else:
-        walked = [future.result() for future in [executor.submit(_walk, stretch) for stretch in stretches]]
+        futures = [executor.submit(_walk, job._replace(stretches=[each], threads=1)) for each in stretches]
+        walked = [future.result()[0] for future in futures]
     found: list[_Point] = []
     links: list[np.ndarray] = []
     for summaries, inner in walked:

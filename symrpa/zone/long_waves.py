@@ -1,58 +1,66 @@
 """The translation branches near Γ, whose zero at Γ is no instability but whose slopes can be.
 
-A displacement wave u exp(ik·r) has δφ = -u·∇φ. With W = Σᵢ⟨∇φᵢ ∇φᵢ⟩, the lowest modes at a small k give
+A displacement wave u exp(ik·r) has δφ = -u·∇φ, and strains the crystal. With the stiffness C and the stress σ of
+`response.strain`, its cost along the direction n is k² u·Λu / 2, where
 
-    2 W^½ [(Σₙ yₙ yₙ† / λₙ⁻¹)⁻¹ - (the same at k = 0)] W^½ = Λ_ab,cd k_c k_d,
+    Λ_ab = C_acbd n_c n_d + (n·σn) δ_ab + (σn)_a n_b + n_a (σn)_b.
 
-where yₙ is mode n's overlap with the orthonormalised gradients; this form holds when a soft mode mixes in.
-Subtracting k = 0 removes the grid's pinning, which is far larger than the signal. The axes and their diagonals fix Λ,
-and symmetry supplies most of them.
+With W = Σᵢ⟨∇φᵢ ∇φᵢ⟩, the slopes λ⁻¹ / k² are the eigenvalues of (2W)^-½ Λ (2W)^-½. Along a uniform direction the wave
+only tilts the layers or cylinders, which brings them closer, and Λ = -σ.
 
-In a stress-free cell Λ_ab,cd = (C_acbd + C_adbc) / 2, so C_abcd = Λ_ac,bd + Λ_bc,ad - Λ_ab,cd. The cell is free to
-deform, so stability needs C > 0, which is more than every slope being positive. In a fixed cell only the slopes count.
-Molecules can wander between the crests and troughs of a long wave, so for a mixture this C is that of the open
-ensemble.
+A free cell has no stress and may take any strain, so it needs C > 0, which is more than every slope being positive.
 """
 
 import functools
 import itertools
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
-import scipy.linalg
 
-from ..cell import cartesian_rotations
 from ..errors import InputError
-from ..machine import parallel_map
-from ..response.spectrum import Spectrum, spectrum, translations
-from ..response.wavevector import crystal_k
-from ..scft import uniform
+from ..response.spectrum import translations
+from ..response.strain import mandel_basis, stiffness
 from ..scft.fourier import gradient_energy
+from ..scft.scales import wavenumber
 from ..scft.state import State
 
-SMALL = 0.01  # |k| of a long wave, relative to `wavenumber`
-PRECISION = 4e-8
+MODERATE = 0.1  # a slope is compared with eigenvalues at this |k|, relative to `wavenumber`
+RANDOM_DIRECTIONS = 3000  # the least slope among them is within a thousandth of the range of slopes
+NEARLY = 1e-3  # a direction of symmetry is preferred if it comes within this share of that range
 
 
-class LongWaves(NamedTuple):
-    """The least slope λ⁻¹ / k² and its Cartesian direction; and the `margin`, in like units, that must be > 0."""
+@dataclass(frozen=True)
+class LongWaves:
+    """Slopes λ⁻¹ / k² of one state, and the error that the linear solve left in them.
 
+    `slope` is the least within the periodic directions, along the Cartesian `direction` with the `polarisation` u.
+    `strain` is that of a wave as stiff as the softest uniform strain, if the cell is free. `undulation` is that along
+    a uniform direction, with u = `tilt`, if there is one and the cell is fixed. A slope that does not apply is NaN.
+    """
+
+    state: State
     slope: float
+    strain: float
+    undulation: float
     direction: np.ndarray
-    margin: float
+    polarisation: np.ndarray
+    tilt: np.ndarray
     error: float
-    stiffness: np.ndarray
-    spectra: list[Spectrum]
+
+    SLOPE: ClassVar[int] = 0
+    STRAIN: ClassVar[int] = 1
+    UNDULATION: ClassVar[int] = 2
+
+    @property
+    def slopes(self) -> np.ndarray:
+        """All three, at the places SLOPE, STRAIN and UNDULATION."""
+        return np.array([self.slope, self.strain, self.undulation])
 
 
-@functools.lru_cache(maxsize=3)
-def wavenumber(state: State) -> float:
-    """The scale of k: the homogeneous melt's softest wave, unless that is longer than the crystal's own waves."""
-    softest = uniform.ordering_wave(state.melt, state.fractions).k
-    if not state.ordered:
-        return softest
-    variance = state.phi.reshape(len(state.phi), -1).var(1).sum()
-    return max(softest, 0.8 * float(np.sqrt(np.trace(gradient_energy(state.phi, state.cell)) / variance)))
+def slope_scale(state: State) -> float:
+    """The k² at which a slope is compared with eigenvalues."""
+    return (MODERATE * wavenumber(state)) ** 2
 
 
 def check_crystal(state: State) -> None:
@@ -64,90 +72,38 @@ def check_crystal(state: State) -> None:
         )
 
 
-def branch_matrix(found: Spectrum) -> np.ndarray:
-    """The cost of a displacement with all other modes relaxed, (Σ y y† / λ⁻¹)⁻¹, in orthonormalised gradients."""
-    overlaps = np.vstack([found.displacements(level) for level in found.levels]).astype(complex)
-    values = np.repeat([level.value for level in found.levels], [level.degeneracy for level in found.levels])
-    return np.linalg.pinv((overlaps.T / np.where(values, values, 1e-15)) @ overlaps.conj(), rcond=1e-14).real
+@functools.cache
+def _directions(dim: int) -> np.ndarray:
+    """Unit vectors: the axes and diagonals, simplest first, and then random ones."""
+    simple = sorted((n for n in itertools.product((1, 0, -1), repeat=dim) if any(n)), key=np.count_nonzero)
+    vectors = np.vstack([simple, np.random.default_rng(0).normal(size=(RANDOM_DIRECTIONS if dim > 1 else 0, dim))])
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
 
 
-def at_rest(state: State, near: Spectrum | None = None, precision: float = PRECISION) -> Spectrum:
-    """The spectrum at Γ, up to the translations and one mode more."""
-    count = state.dim + 1
-    while True:
-        near = spectrum(state, np.zeros(3), count, precision, near=near)
-        moving = sum(level.degeneracy * near.translation_share(level) for level in near.levels)
-        total = sum(level.degeneracy for level in near.levels)
-        if (moving > state.dim / 2 + (state.dim - 1) / 4 and total > state.dim) or count > 60 or total < count:
-            return near
-        count = 2 * total
+def long_waves(state: State, precision: float) -> LongWaves:
+    """The slopes, from a stiffness of this relative precision."""
+    dim, free = state.dim, state.settings.relax
+    found, basis, n = stiffness(state, precision, long_wave=True), mandel_basis(dim), _directions(dim)
+    stress = 0 * found.stress if free else found.stress
+    C = np.einsum("iab,ij,jcd->acbd", basis, found.tensor, basis)
+    unit = np.eye(dim)
+    C += sum(
+        np.einsum(f"{one},{other}->abcd", unit, stress) for one, other in (("ab", "cd"), ("bd", "ac"), ("ac", "bd"))
+    )
+    acoustic = (n[:, :, None] * n[:, None]).reshape(len(n), -1) @ C.reshape(dim**2, -1).T
 
+    weights, axes = np.linalg.eigh(2 * gradient_energy(state.phi, state.cell))
+    root = (axes / np.sqrt(weights)) @ axes.T
+    matrices = root @ acoustic.reshape(-1, dim, dim) @ root
+    slopes = np.linalg.eigvalsh(matrices)[:, 0]
+    best = int(np.argmax(slopes <= slopes.min() + NEARLY * np.ptp(slopes)))
+    polarisation = root @ np.linalg.eigh(matrices[best])[1][:, 0]
 
-def mandel_basis(dim: int) -> np.ndarray:
-    """Orthonormal symmetric tensors, in Voigt's order."""
-    pairs = [(a, a) for a in range(dim)] + [pair for pair in ((1, 2), (0, 2), (0, 1)) if pair[1] < dim]
-    basis = np.zeros((len(pairs), dim, dim))
-    for tensor, (a, b) in zip(basis, pairs, strict=True):
-        tensor[a, b] = tensor[b, a] = 1 if a == b else 0.5**0.5
-    return basis
-
-
-def long_waves(state: State, near: LongWaves | None = None) -> LongWaves:
-    """Measure the slopes of the translation branches in every direction within the periodic ones."""
-    dim, size, axes = state.dim, SMALL * wavenumber(state), np.eye(state.dim)
-    rotations = cartesian_rotations(state.group, state.cell)
-    pairs = list(itertools.combinations_with_replacement(range(dim), 2))
-    directions = [(axes[c] + axes[d]) / np.linalg.norm(axes[c] + axes[d]) for c, d in pairs]
-    distinct: list[np.ndarray] = []
-    images = []  # for each direction: the distinct one that it is an image of, and the rotation
-    for direction in directions:
-        cosines = abs(np.einsum("a,gab,nb->ng", direction, rotations, np.reshape([*distinct, direction], (-1, dim))))
-        n, g = np.argwhere(cosines > 1 - 1e-9)[0]
-        images.append((n, rotations[g]))
-        distinct += [direction] * int(n == len(distinct))
-
-    rest = at_rest(state, near.spectra[0] if near else None)
-
-    def probe(n: int) -> Spectrum:
-        k = crystal_k(state, np.pad(size * distinct[n], (0, 3 - dim)))
-        return spectrum(
-            state,
-            k,
-            sum(level.degeneracy for level in rest.levels),
-            PRECISION,
-            near=near.spectra[n + 1] if near else rest,
-        )
-
-    spectra = parallel_map(probe, range(len(distinct)), state.points)
-    slopes = [(branch_matrix(found) - branch_matrix(rest)) / size**2 for found in spectra]
-    along = {pair: turn @ slopes[n] @ turn.T for pair, (n, turn) in zip(pairs, images, strict=True)}
-    tensor = np.zeros((dim,) * 4)
-    for (c, d), matrix in along.items():
-        tensor[:, :, c, d] = tensor[:, :, d, c] = matrix if c == d else matrix - (along[c, c] + along[d, d]) / 2
-
-    trial = np.vstack([directions, np.ones(dim), np.random.default_rng(0).normal(size=(3000, dim))])
-    trial /= np.linalg.norm(trial, axis=1, keepdims=True)
-    lowest = np.linalg.eigvalsh(np.einsum("abcd,nc,nd->nab", tensor, trial, trial, optimize=True))[:, 0]
-    best = int(np.argmax(lowest <= lowest.min() + 1e-3 * np.ptp(lowest)))  # a simple direction, if it will do
-
-    W = gradient_energy(state.phi, state.cell)
-    root = scipy.linalg.sqrtm(2 * W).real
-    acoustic = np.einsum("ai,ijcd,jb->abcd", root, tensor, root)
-    C = np.einsum("acbd->abcd", acoustic) + np.einsum("bcad->abcd", acoustic) - acoustic
-    stiffness = np.einsum("iab,abcd,jcd->ij", mandel_basis(dim), C, mandel_basis(dim))
-    margin = float(lowest.min())
-    if state.settings.relax and margin > 0:
-        margin = min(margin, np.linalg.eigvalsh(stiffness + stiffness.T)[0] / 2 / (2 * np.trace(W) / dim))
-    error = 4 * max(level.error for found in (rest, *spectra) for level in found.levels[:dim]) / size**2
-    direction = np.pad(trial[best], (0, 3 - dim))
-    return LongWaves(float(lowest.min()), direction, margin, error + 1e-9 / size**2, stiffness, [rest, *spectra])
-
-
-def undulations(state: State, near: LongWaves | None = None) -> LongWaves:
-    """The slope σ along a uniform direction, where λ⁻¹ = σ k² + K k⁴. It is 0 unless a fixed cell is under stress."""
-    rest, sizes = at_rest(state, near.spectra[0] if near else None), SMALL * wavenumber(state) * np.array([1, 2])
-    spectra = [spectrum(state, np.array([0, 0, size]), len(rest.values), PRECISION, near=rest) for size in sizes]
-    slopes = [np.linalg.eigvalsh(branch_matrix(found) - branch_matrix(rest))[0] for found in spectra] / sizes**2
-    slope, bending = float(4 * slopes[0] - slopes[1]) / 3, abs(slopes[1] - slopes[0])
-    error = (4 * max(found.levels[0].error for found in (rest, *spectra)) + 1e-9) / sizes[0] ** 2 + 0.01 * bending
-    return LongWaves(slope, np.eye(3)[2], slope, float(error), np.zeros((0, 0)), [rest, *spectra])
+    strain = np.linalg.eigvalsh(found.tensor)[0] / weights.mean() if free else np.nan
+    undulations, tilts = np.linalg.eigh(-root @ stress @ root)
+    undulation = undulations[0] if dim < 3 and not free else np.nan
+    direction, u, tilt = (
+        np.pad(x / np.linalg.norm(x), (0, 3 - dim)) for x in (n[best], polarisation, root @ tilts[:, 0])
+    )
+    error = found.error / weights[0]
+    return LongWaves(state, float(slopes.min()), float(strain), float(undulation), direction, u, tilt, error)

@@ -10,8 +10,8 @@ from spacegroups import standard_path
 from ..errors import InputError, whole
 from ..response.wavevector import cartesian_k, named_points, read_k
 from ..result import vector_text
+from ..scft.scales import wavenumber
 from ..scft.state import State
-from .long_waves import wavenumber
 
 HEIGHT = 1.5  # of the points named with a final z, in units of `wavenumber`
 

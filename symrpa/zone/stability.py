@@ -3,21 +3,28 @@
 import dataclasses
 import logging
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..machine import clock, serial_blas
 from ..response.anatomy import meaning
 from ..response.modes import Mode
-from ..response.refinement import checked_state, relative
-from ..response.wavevector import cartesian_k, k_text
+from ..response.refinement import checked_state
+from ..response.wavevector import k_text
 from ..result import Result, grid_text, rows
+from ..scft.ladder import Ladder, at_resolution
+from ..scft.resolution import finer_grid, forecast, steps_for
 from ..scft.state import State
-from .long_waves import wavenumber
-from .survey import Survey, compare, survey, uniform_mode
+from .climb import Goal, climb_long_waves
+from .long_waves import LongWaves, slope_scale
+from .softest import long_wave_mode, softest_spot, spot_mode, uniform_mode
+from .survey import survey
 
 log = logging.getLogger(__name__)
+
+# The stiffness has a pole where a mode at Γ is zero, so a grid's forecast must lie so many times below that mode.
+CLEAR_OF_GAMMA = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,54 +67,77 @@ class Stability(Result):
         return rows(f"{self.state.title}: {self.verdict.upper()}", entries)
 
 
-def _resolved_survey(state: State, tol: float) -> tuple[State, Survey, np.ndarray]:
-    while True:
-        found = survey(state, tol)
-        checked, errors = compare(state, found, tol)
-        if checked.state is state or relative(abs(checked.values - found.margins), checked.values) < 3 * tol:
-            return checked.state, checked.result, errors
-        state = checked.state  # the first grid was too coarse to trust its search
+class _Finding(NamedTuple):
+    """A verdict on one ladder. `lowest` is the softest spot, and `softest` the mode that decides."""
+
+    state: State
+    verdict: str
+    lowest: Mode
+    softest: Mode
+    meaning: str
+    slope: float | None = None
+    slope_error: float | None = None
 
 
-def _judge(margins: np.ndarray, errors: np.ndarray) -> str:
-    return "unstable" if (margins < -errors).any() else "stable" if (margins > errors).all() else "unresolved"
+def _judge(values: np.ndarray, errors: np.ndarray) -> str:
+    """A margin that does not apply is NaN."""
+    if (values < -errors).any():
+        return "unstable"
+    return "unresolved" if (values <= errors).any() else "stable"
 
 
-def _on_a_fixed_resolution(state: State, found: Survey, errors: np.ndarray, tol: float) -> State | None:
-    """Widen the errors to reach the converged answer, and return a resolution that would do if this one does not.
+def _examine(state: State, tol: float) -> _Finding:
+    measured, margins, ladder = survey(Ladder.below(state, tol), tol, Goal.LOWEST)
+    lowest, text = spot_mode(*softest_spot(measured, margins, tol))
+    finding = _Finding(measured.state, _judge(margins.values, margins.errors), lowest, lowest, text)
+    if finding.verdict == "unstable":
+        return finding
+
+    clear = (rung for rung in ladder.climb() if CLEAR_OF_GAMMA * forecast(rung) < margins.values[0])
+    ladder = ladder.from_rung(next(clear, ladder.top))
+    waves, (values, errors, _) = climb_long_waves(ladder, tol)
+    slope_errors = errors / slope_scale(ladder.lowest)
+    finding = finding._replace(slope=waves.slope, slope_error=float(slope_errors[LongWaves.SLOPE]))
+    if abs(values[LongWaves.UNDULATION]) <= errors[LongWaves.UNDULATION]:  # no stress, as in a free cell
+        values = np.where(np.arange(len(values)) == LongWaves.UNDULATION, np.nan, values)
+    by_waves = _judge(values, errors)
+    if by_waves in ("stable", finding.verdict):
+        return finding
+    softest, text = long_wave_mode(waves, int(np.nanargmin(values + errors)), slope_errors)
+    return finding._replace(verdict=by_waves, softest=softest, meaning=text)
+
+
+def _converged(state: State, tol: float) -> State:
+    """The state on the resolution that it would have had, if none had been fixed."""
+    free = dataclasses.replace(state.settings, fixed_grid=False, fixed_steps=False)
+    state = at_resolution(dataclasses.replace(state, settings=free), steps=max(state.steps, steps_for(state, tol)))
+    while forecast(state) > tol:
+        state = at_resolution(state, finer_grid(state))
+    return state
+
+
+def _on_a_fixed_resolution(finding: _Finding, tol: float) -> tuple[_Finding, State | None]:
+    """The finding with an error that reaches the converged answer, and a resolution that would do if this one does not.
 
     One finer grid does not bound the error of a very coarse one.
     """
     log.info("Finding the resolution that this verdict needs")
-    free = dataclasses.replace(state, settings=dataclasses.replace(state.settings, fixed_grid=False, fixed_steps=False))
-    fine, truth, fine_errors = _resolved_survey(compare(free, found, tol)[0].state, tol)
-    gap, count = abs(truth.values.min() - found.values.min()) + fine_errors[0], len(found.values)
-    errors[:count] = np.maximum(errors[:count], gap)
-    verdict = _judge(found.margins, errors)
-    return fine if verdict != _judge(truth.margins, fine_errors) or verdict == "unresolved" else None
-
-
-def _deciding(state: State, found: Survey, errors: np.ndarray, tol: float) -> tuple[int, float]:
-    """Which margin to report, -1 for the long waves, and its error."""
-    n, gamma, margins = found.softest(errors), found.gamma, found.margins
-    if (
-        found.waves
-        and margins[n] > -errors[n]
-        and margins[-1] < (errors[-1] if margins[n] > errors[n] else -errors[-1])
-    ):
-        return -1, errors[-1]
-    beside = np.linalg.norm(cartesian_k(state, found.candidates[n].k)) < 0.15 * wavenumber(state)
-    if gamma is not None and beside and margins[gamma] < -errors[gamma] and margins[gamma] - margins[n] < tol / 2:
-        return gamma, errors[gamma] + max(margins[gamma] - margins[n], 0)  # a valley through Γ that is flat within tol
-    return n, errors[n]
+    truth, mode = _examine(_converged(finding.state, tol), tol), finding.lowest
+    mode = dataclasses.replace(mode, error=max(mode.error, abs(truth.lowest.value - mode.value) + truth.lowest.error))
+    by_spots, verdict = _judge(np.array([mode.value]), np.array([mode.error])), finding.verdict
+    if finding.softest is finding.lowest:
+        finding, verdict = finding._replace(softest=mode), verdict if by_spots == verdict else "unresolved"
+    if verdict == truth.verdict != "unresolved":
+        return finding._replace(lowest=mode), None
+    return finding._replace(verdict="unresolved", lowest=mode), truth.state
 
 
 @serial_blas
 def stability(state: State, *, tol: float | None = None) -> Stability:
     """Whether the state is a local minimum of the free energy, against waves of any k and against strain.
 
-    Every margin is compared with a finer grid and more contour steps, which are adopted until the error is within
-    `tol`. A sign that is still in doubt, or that a fixed grid cannot settle, gives "unresolved".
+    The zone is searched on a coarse grid. What decides the verdict is measured on the state's own, or on finer ones
+    until its error is within `tol`. A sign that is still in doubt, or that a fixed grid cannot settle, is "unresolved".
     """
     began = clock()
     state, tol = checked_state(state, tol)
@@ -117,17 +147,12 @@ def stability(state: State, *, tol: float | None = None) -> Stability:
         reason = _reason(verdict, mode, False, tol, None)
         return Stability(state, verdict, reason, mode, meaning(mode), None, None, None, clock() - began)
 
-    state, found, errors = _resolved_survey(state, tol)
-    fixed, adequate = state.settings.fixed_grid or state.settings.fixed_steps, None
-    if fixed and relative(errors[: len(found.values)], found.values) > tol:
-        adequate = _on_a_fixed_resolution(state, found, errors, tol)
-    verdict, (n, error) = (
-        "unresolved" if adequate else _judge(found.margins, errors),
-        _deciding(state, found, errors, tol),
-    )
-    softest, text = found.mode(n, error)
-    slope, slope_error = (found.waves.slope, float(errors[-1]) / found.scale) if found.waves else (None, None)
-    reason, grid = _reason(verdict, softest, n < 0, tol, adequate), adequate.grid if adequate else None
+    finding, adequate = _examine(state, tol), None
+    by_slope, fixed = finding.softest is not finding.lowest, state.settings.fixed_grid or state.settings.fixed_steps
+    if fixed and finding.lowest.error > tol * max(1, abs(finding.lowest.value)):
+        finding, adequate = _on_a_fixed_resolution(finding, tol)
+    state, verdict, _, softest, text, slope, slope_error = finding
+    reason, grid = _reason(verdict, softest, by_slope, tol, adequate), adequate.grid if adequate else None
     return Stability(state, verdict, reason, softest, text, slope, slope_error, grid, clock() - began)
 
 

@@ -1,0 +1,130 @@
+"""The margins of stability along a branch of solutions, as readings for `bracket`.
+
+The branch is walked on the lowest rung. At each point a ladder is put on it, and climbed until the signs are known.
+The margins are the three of the long waves, and then the spots. A spot that is once watched stays watched.
+"""
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+
+from ..response.anatomy import meaning
+from ..response.lanes import alone
+from ..response.modes import Mode
+from ..response.refinement import solver_precision
+from ..response.wavevector import cartesian_k
+from ..scft.branch import Branch
+from ..scft.ladder import Ladder
+from ..scft.state import State
+from ..zone.climb import SURE, Goal, Margins, Measured, climb_long_waves, climb_spots
+from ..zone.long_waves import LongWaves, slope_scale
+from ..zone.mesh import mesh_spacing
+from ..zone.search import SAME_SPOT, are_one
+from ..zone.softest import long_wave_mode, softest_spot, spot_mode, uniform_mode
+from ..zone.spots import GAMMA, Spot, evaluating
+from ..zone.survey import survey
+from ..zone.valleys import BASIN
+from .bracket import Reading
+
+log = logging.getLogger(__name__)
+
+WAVES = 3  # margins of the long waves
+SOFT = 0.2  # a mode at Γ below this may put a pole into the stiffness
+STIFFEST = 0.05  # no margin of the long waves is larger, away from such a pole
+
+
+class Sight(NamedTuple):
+    """What a reading was taken from. The disordered melt has neither spots nor long waves."""
+
+    state: State
+    spots: Measured | None = None
+    waves: LongWaves | None = None
+
+
+class Watch:
+    """Reads the whole zone, or else one wavevector `k`. The `model` is the state at the start, as `solve` gave it."""
+
+    def __init__(self, branch: Branch, start: float, model: State, k: np.ndarray | None) -> None:
+        self.branch, self.model, self.k, self.tol = branch, model, k, model.settings.tol
+        self.spots: list[Spot] = []
+        self.ladders = {start: Ladder.below(model, self.tol)}
+
+    def ladder(self, p: float) -> Ladder:
+        """The ladder on the branch at p."""
+        if p not in self.ladders:
+            self.ladders[p] = Ladder.above(self.branch.at(p), self.model, self.tol)
+        return self.ladders[p]
+
+    def search(self, p: float, known: Reading[Sight] | None = None) -> None:
+        """Search the zone at p, and from now on watch those of its spots that are not `known` from a reading there."""
+        if self.k is not None or not self.model.ordered:
+            return
+        measured, margins, _ = survey(self.ladder(p), self.tol, Goal.SIGNS)
+        placed = known.source.spots.spots if known and known.source.spots else []
+        watched = [spot for spot in (*placed, *self.spots[len(placed) :]) if spot]
+        for spot, value, error in zip(measured.spots, margins.values, margins.errors, strict=True):
+            # A spot far above zero was not followed to the bottom of its valley.
+            reach = mesh_spacing(measured.state) * (SAME_SPOT if value < SURE * error else BASIN)
+            if spot and not any(other.band == spot.band and are_one(spot, other, reach) for other in watched):
+                self.spots.append(spot)
+
+    def is_complete(self, reading: Reading[Sight]) -> bool:
+        """Whether a reading has every margin that is watched by now."""
+        return not self.model.ordered or len(reading.values) == WAVES + len(self.spots)
+
+    def read(self, p: float) -> Reading[Sight]:
+        """The margins at p."""
+        if not self.model.ordered:
+            state = self.branch.at(p)
+            mode = self._uniform_mode(state)
+            return Reading(p, np.array([mode.value]), np.array([mode.error]), np.array([True]), Sight(state))
+        ladder = self.ladder(p)
+        if self.k is not None and not self.spots:
+            precision = solver_precision(ladder.lowest, self.tol, is_top=False)
+            self.spots = [
+                alone(ladder.lowest, evaluating(ladder.lowest, np.pad(self.k, (0, 3 - len(self.k))), 0, precision))
+            ]
+        measured, margins = climb_spots(ladder, self.spots, self.tol, Goal.SIGNS)
+        self.spots = [new or old for new, old in zip(measured.spots, self.spots, strict=True)]
+        waves, slopes = None, Margins(np.full(WAVES, np.nan), np.zeros(WAVES), np.zeros(WAVES, bool))
+        if self.k is None and not (margins.values < -margins.errors).any():
+            waves, slopes = self._long_waves(ladder, measured, float(margins.errors[0]))
+        values, errors, final = (np.concatenate(pair) for pair in zip(slopes, margins, strict=True))
+        return Reading(p, values, errors, final, Sight(measured.state, measured, waves))
+
+    def _long_waves(self, ladder: Ladder, measured: Measured, gamma_error: float) -> tuple[LongWaves, Margins]:
+        """Where strain couples to a soft mode at Γ, the stiffness goes as C₀ - g² / λ⁻¹. Times λ⁻¹, it has no pole."""
+        gammas = {gamma.state: gamma for gamma in measured.gammas}
+
+        def weight(state: State) -> float:
+            if state not in gammas:
+                precision = solver_precision(state, self.tol, ladder.is_top(state))
+                gammas[state] = alone(state, evaluating(state, GAMMA, 0, precision, measured.gammas[-1].found))
+            return min(gammas[state].value / SOFT, 1.0)
+
+        is_soft = measured.values[0] - gamma_error < SOFT
+        waves, margins = climb_long_waves(ladder, self.tol, weight if is_soft else None)
+        if is_soft:
+            sizes = np.minimum(np.nan_to_num(abs(waves.slopes)) * slope_scale(waves.state), STIFFEST)
+            sizes[LongWaves.UNDULATION] = 0
+            margins = margins._replace(errors=margins.errors + sizes * gamma_error / SOFT)
+        return waves, margins
+
+    def _uniform_mode(self, state: State) -> Mode:
+        return uniform_mode(state, None if self.k is None else cartesian_k(state, self.k))
+
+    def mode(self, reading: Reading[Sight], margin: int) -> tuple[Mode, str]:
+        """A margin of a reading, with its meaning."""
+        state, measured, waves = reading.source
+        if measured is None:
+            mode = self._uniform_mode(state)
+            return mode, meaning(mode)
+        values, errors = reading.values[WAVES:], reading.errors[WAVES:]
+        if margin >= WAVES or waves is None:
+            return spot_mode(*softest_spot(measured, Margins(values, errors, reading.final[WAVES:]), self.tol))
+        if margin != LongWaves.UNDULATION and values[0] < self.tol + errors[0] and measured.gamma:
+            return spot_mode(measured.gamma, errors[0])  # the strain only goes along with that mode
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slope_errors = abs(np.nan_to_num(waves.slopes / reading.values[:WAVES])) * reading.errors[:WAVES]
+        return long_wave_mode(waves, margin, slope_errors)

@@ -1,0 +1,174 @@
+"""The resolution that `solve` returns, and the error bars of F, φ and μ on it.
+
+The bars are measured on the state that is returned: it is solved again on a finer grid, and again with more steps.
+Where a μ is given, F is not the stationary potential, and is as sensitive to the fields as φ is.
+"""
+
+import dataclasses
+import logging
+from typing import NamedTuple
+
+import numpy as np
+
+from ..cell import coupled_axes
+from ..errors import ConvergenceError, OrderLostError
+from ..kernels.layout import layout_for
+from .continuation import polish, precision_of, regridded
+from .gas import Gas
+from .ladder import GRID_SAFETY, STEPS_SAFETY
+from .resolution import (
+    cutoff,
+    energy_beyond,
+    finer_grid,
+    forecast,
+    more_steps,
+    pinning_by,
+    potential,
+    rounded_steps,
+    steps_for,
+)
+from .state import State
+
+log = logging.getLogger(__name__)
+
+STEP_SHARE = 0.01  # of tol: the error that the steps may leave in the stationary potential
+LOST_SHARE = 0.2  # of the energy in the waves that a grid lacks: about what its free energy is off by
+ON_THE_WAY = 1e-4  # the residual of solutions that only lead to a finer grid
+LONGEST_JUMP = 1.6  # from one grid to the next; a coarse grid's forecast reaches no further
+FORECAST_DOUBT = 3  # a grid is skipped only if its forecast is so many times too large
+CHECK_LOOSER = 10  # a check is converged so much less tightly than the state
+SENSITIVITY = 3  # a residual r leaves up to so many times r in φ, and r times the fields' range in μ / size
+ROUNDING = 1e-10
+
+
+class Checks(NamedTuple):
+    """A state, and the same solution on the next finer grid and with more steps."""
+
+    state: State
+    finer: State
+    stepped: State
+
+    @property
+    def lost_energy(self) -> float:
+        """Two grids can agree by accident, so the energy in the waves that the coarse one lacks counts too."""
+        cut = cutoff(self.state.cell, self.state.grid)
+        return LOST_SHARE * float(energy_beyond(self.finer, np.array([cut]))[0])
+
+    @property
+    def pinning(self) -> float:
+        """The error that the state's grid is expected to leave in eigenvalues."""
+        energy = max(abs(potential(self.state) - potential(self.finer)), self.lost_energy)
+        return float(pinning_by(self.finer, energy, cutoff(self.state.cell, self.state.grid)))
+
+
+def polish_or_refine(guess: State, precision: float | None, spare: int = 2) -> State:
+    """`polish`, on up to `spare` finer grids if need be: a coarse one pins the domains, and may have no solution."""
+    try:
+        return polish(guess, precision)
+    except ConvergenceError as error:
+        if not spare or isinstance(error, OrderLostError):
+            raise
+    return polish_or_refine(regridded(guess, finer_grid(guess)), precision, spare - 1)
+
+
+def on_finer_grid(state: State) -> State:
+    """The solution on the next grid, to compare with."""
+    guess = regridded(state, finer_grid(state))
+    log.info("Solving %s: %s", guess.title, guess.resolution)
+    return polish_or_refine(guess, CHECK_LOOSER * precision_of(state))
+
+
+def with_more_steps(state: State) -> State:
+    """The solution with the next number of steps, to compare with."""
+    return polish(regridded(state, steps=more_steps(state)), CHECK_LOOSER * precision_of(state))
+
+
+def with_error_bars(checks: Checks) -> State:
+    """The state with the errors that its checks show."""
+    state, finer, stepped = checks
+    sizes, lost = np.array([member.size for member in state.melt.species]), checks.lost_energy
+    left = SENSITIVITY * precision_of(state)
+
+    def bar(name: str, floor: np.ndarray | float) -> np.ndarray:
+        with np.errstate(invalid="ignore"):  # an absent species has μ = -∞
+            by_grid, by_steps = (np.nan_to_num(abs(getattr(x, name) - getattr(state, name))) for x in (finer, stepped))
+        return np.asarray(GRID_SAFETY * np.maximum(by_grid, floor) + STEPS_SAFETY * by_steps)
+
+    given = np.array([member.mu is not None for member in state.melt.species])
+    phi_error = np.where(given, bar("fractions", lost * sizes * state.fractions) + left, 0)
+    mu_error = np.where(given, 0, bar("mu", lost * sizes) + left * np.ptp(state.w[0]) * sizes)
+    drift = left * abs(state.mu[given] / sizes[given]).sum()
+    error = float(bar("free_energy", lost / state.melt.N)) + drift / state.melt.N + ROUNDING
+    return dataclasses.replace(
+        state,
+        error=error,
+        phi_error=tuple(phi_error.tolist()),
+        mu_error=tuple(mu_error.tolist()),
+        forecast=checks.pinning,
+    )
+
+
+def measured(state: State) -> State:
+    """The state with error bars of its own. At the very end of a branch, it keeps those that it came with."""
+    if not state.ordered:
+        return state
+    try:
+        return with_error_bars(Checks(state, on_finer_grid(state), with_more_steps(state)))
+    except ConvergenceError:
+        return state
+
+
+def steps_change(state: State) -> float:
+    """What the next number of steps does to the potential. It is stationary, so the fields need not converge again."""
+    g = state.cell.reciprocal_metric
+    layout = layout_for(state.group, state.grid, coupled_axes(g))
+    now, more = (Gas(state.melt, layout, g, x, layout.compress(state.w)) for x in (state.steps, more_steps(state)))
+    return more.potential - now.potential
+
+
+def steps_within(state: State, allowed: float) -> float:
+    """Steps that leave no more than this error in the stationary potential, and no fewer than the state has."""
+    error = STEPS_SAFETY * abs(steps_change(state))
+    return state.steps if error < allowed else rounded_steps(state.steps * (error / allowed) ** 0.25)
+
+
+def toward_grid(state: State, error: float, last: tuple[int, ...] | None = None) -> State:
+    """Climb loosely, with the state's few steps, until the next grid could be within `error` or is the `last`.
+
+    Returns a guess on that grid.
+    """
+    while True:
+        grid = state.grid
+        while grid != last and (last or forecast(state, grid) > FORECAST_DOUBT * error):
+            finer = finer_grid(state, grid)
+            if last and any(np.greater(finer, last)):
+                finer = last
+            if grid != state.grid and max(np.divide(finer, state.grid)) > LONGEST_JUMP:
+                break
+            grid = finer
+        else:
+            return regridded(state, grid)
+        if last and forecast(state) < ON_THE_WAY:  # the fields have converged, and further grids add nothing
+            return regridded(state, last)
+        log.info("Solving %s: %s", state.title, regridded(state, grid).resolution)
+        state = polish_or_refine(regridded(state, grid), ON_THE_WAY)
+
+
+def resolved(state: State, grid: tuple[int, ...] | None, steps: float | None) -> State:
+    """Converge `state` on the given grid and steps, or on those that its tolerance asks for, and measure its errors."""
+    tol, spare = state.settings.tol, 0 if grid else 2
+    guess = toward_grid(state, tol, grid)
+    log.info("Solving %s: %s", guess.title, guess.resolution)
+    if steps is None:
+        state = polish_or_refine(guess, ON_THE_WAY, spare)
+        guess = regridded(state, steps=steps_for(state, tol))
+        steps = steps_within(guess, max(STEP_SHARE * tol, ROUNDING / 10))
+    state = polish_or_refine(regridded(guess, steps=steps), None, spare)
+    while True:
+        checks = Checks(state, on_finer_grid(state), state)
+        if grid or checks.pinning < tol or checks.lost_energy < ROUNDING / 100:
+            break
+        state = polish(checks.finer)
+    checks = checks._replace(stepped=with_more_steps(state))
+    iterations = checks.finer.iterations + checks.stepped.iterations - state.iterations
+    return dataclasses.replace(with_error_bars(checks), iterations=iterations)

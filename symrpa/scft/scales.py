@@ -1,0 +1,36 @@
+"""The wavenumbers that set the scale of a state."""
+
+import functools
+import math
+
+import numpy as np
+
+from ..melt import Chain
+from . import uniform
+from .fourier import gradient_energy
+from .state import State
+
+LEIBLER = 3.785  # (k Rg)² of the softest wave of a symmetric diblock
+MAIN_PEAK = 0.8  # about where a crystal's first Bragg peak lies, relative to the root mean square of all its waves
+LONG_WAVE = 0.01  # the |k| that stands for k → 0, relative to `wavenumber`
+SMALLEST_DOMAIN = 10  # a block that would order at more than this times the melt's wavenumber is too short to matter
+
+
+@functools.lru_cache(maxsize=6)
+def wavenumber(state: State) -> float:
+    """The scale of k: the homogeneous melt's softest wave, unless that is longer than the crystal's own waves."""
+    softest = uniform.ordering_wave(state.melt, state.fractions).k
+    if not state.ordered:
+        return softest
+    variance = state.phi.reshape(len(state.phi), -1).var(1).sum()
+    return max(softest, MAIN_PEAK * float(np.sqrt(np.trace(gradient_energy(state.phi, state.cell)) / variance)))
+
+
+def shortest_wave(state: State) -> float:
+    """The largest wavenumber at which anything might order: a soft wave of the homogeneous melt, or within a domain,
+    that of a symmetric diblock made of the smallest block."""
+    melt = state.melt
+    copolymers = [x for x in melt.species if isinstance(x, Chain) and len({block.monomer for block in x.blocks}) > 1]
+    squares = [block.length * melt.segment_lengths[block.monomer] ** 2 for x in copolymers for block in x.blocks]
+    within = min(math.sqrt(3 * LEIBLER / min(squares, default=np.inf)), SMALLEST_DOMAIN * wavenumber(state))
+    return max(within, *(wave.k for wave in uniform.soft_waves(melt, state.fractions)))

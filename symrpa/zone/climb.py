@@ -1,0 +1,183 @@
+"""Taking the spots and the long waves up the ladder, each only as far as the answer needs.
+
+1. A spot climbs while it could be the lowest, or if only signs are asked for, while it could be negative.
+2. Γ always climbs, because the cost of its translations shows the grid's error.
+3. The long waves climb until their sign is known.
+"""
+
+import enum
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..response.lanes import together
+from ..response.refinement import RESOLUTION_SHARE, relative, solver_precision
+from ..scft.ladder import CHEAP, Ladder, Question
+from ..scft.resolution import cost, decay_wavenumber, forecast, steps_forecast
+from ..scft.state import State
+from .long_waves import LongWaves, long_waves, slope_scale
+from .mesh import mesh_spacing
+from .progress import Progress
+from .spots import Spot, pinning
+from .valleys import Terrain, following
+
+DOUBT = 2  # no low eigenvalue is off by more than so many times the pinning
+SURE = 3  # a value so many times its error needs no better rung to fix its sign
+RIVAL = 3  # a spot within so many times its error of the lowest may be the lowest
+SURE_SLOPE = 5  # a slope is reported, so it is worth a digit
+SLOPE_SHARE = 0.03  # of tol: the error of the long waves' margin that will do, whatever its sign
+SLOPE_REFINEMENTS = 2  # beside a soft mode at Γ the stiffness has a pole, which no grid resolves
+STIFFNESS_PRECISION = 3e-3  # relative; on a cheap grid it is this times tol
+
+
+class Goal(enum.Enum):
+    """What is asked of the spots."""
+
+    LOWEST = "the lowest value, within tol"
+    SIGNS = "whether any is negative"
+
+
+class Measured(NamedTuple):
+    """Some spots as last measured, on `state` or below, with None for one that fell to Γ.
+
+    Each has the `doubt_of` its rung. `gammas` holds the spot at Γ on every rung so far.
+    """
+
+    state: State
+    spots: Sequence[Spot | None]
+    doubts: np.ndarray
+    gammas: tuple[Spot, ...] = ()
+
+    @property
+    def values(self) -> np.ndarray:
+        """The eigenvalues, with NaN for a spot that fell to Γ."""
+        return np.array([spot.value if spot else np.nan for spot in self.spots])
+
+    @property
+    def current(self) -> np.ndarray:
+        """Which spots have come up to `state`."""
+        return np.array([spot is not None and spot.state is self.state for spot in self.spots])
+
+    @property
+    def gamma(self) -> Spot | None:
+        """The spot at Γ, which comes first if there is one."""
+        return self.spots[0] if self.spots[0] and self.spots[0].at_gamma else None
+
+
+class Margins(NamedTuple):
+    """What must be positive, and the errors. `final` marks those that no higher rung would improve on."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    final: np.ndarray
+
+
+def grid_error(state: State, gamma: Spot | None) -> float:
+    """The error that the grid shows in the translations, or else its forecast."""
+    return float(abs(pinning(gamma)).max()) if gamma else forecast(state)
+
+
+def doubt_of(state: State, gamma: Spot | None, tol: float) -> float:
+    """A generous error for any low eigenvalue on this rung, which needs no comparison."""
+    return tol + DOUBT * max(grid_error(state, gamma), forecast(state)) + steps_forecast(state)
+
+
+def _climbers(before: Measured, goal: Goal) -> np.ndarray:
+    """Rules 1 and 2."""
+    values = before.values
+    with np.errstate(invalid="ignore"):
+        climbs = values - before.doubts < (np.nanmin(values) if goal is Goal.LOWEST else 0)
+    climbs[np.nanargmin(values)] = True
+    climbs[0] |= before.gamma is not None
+    return climbs
+
+
+def _deciding(errors: np.ndarray, values: np.ndarray, goal: Goal) -> np.ndarray:
+    """The spots whose errors matter."""
+    if goal is Goal.LOWEST:
+        return np.asarray(values - RIVAL * errors <= np.nanmin(values))
+    return np.asarray((abs(values) < SURE * errors) & ~(values < -SURE * errors).any())
+
+
+def _measure(ladder: Ladder, state: State, before: Measured, climbs: np.ndarray, tol: float, goal: Goal) -> Measured:
+    precision, spots = solver_precision(state, tol, ladder.is_top(state)), list(before.spots)
+    # A spot that the search left on this rung only has to be converged further, if that.
+    due = [
+        (n, spot if spot.state is not state else spot._replace(curvature=None))
+        for n, spot in enumerate(spots)
+        if spot and climbs[n] and (spot.state is not state or (ladder.is_top(state) and spot.level.error > precision))
+    ]
+    ceiling = doubt_of(state, None, tol) if goal is Goal.SIGNS else np.inf
+    terrain = Terrain(state, mesh_spacing(state), precision, np.zeros(0), ceiling, len(due))
+    for in_valley in (False, True):  # a valley needs the pinning from Γ, to tell whether it falls there
+        batch = [(n, spot) for n, spot in due if (spot.curvature is not None) == in_valley]
+        found = together(state, [following(terrain, spot) for _, spot in batch])
+        for (n, _), spot in zip(batch, found, strict=True):
+            old = spots[n]
+            spots[n] = spot._replace(curvature=old.curvature) if spot and old and not in_valley else spot
+        if gamma := before._replace(spots=spots).gamma:
+            terrain = terrain._replace(pinning=pinning(gamma))
+    doubts = np.where(climbs, doubt_of(state, gamma, tol), before.doubts)
+    return Measured(state, spots, doubts, (*before.gammas, gamma) if gamma else ())
+
+
+def climb_spots(
+    ladder: Ladder, spots: Sequence[Spot], tol: float, goal: Goal, progress: Progress | None = None
+) -> tuple[Measured, Margins]:
+    """The spots, which may come from a nearby state, on the rungs that the goal needs."""
+
+    def measure(state: State, before: Measured | None) -> tuple[np.ndarray, Measured]:
+        climbs = _climbers(before, goal) if before else np.ones(len(spots), bool)
+        found = _measure(ladder, state, before or Measured(state, spots, np.zeros(len(spots))), climbs, tol, goal)
+        if progress:
+            progress.climbed([spot for spot in found.spots if spot and spot.state is state])
+        return np.where(found.current, found.values, np.nan), found
+
+    def excess(errors: np.ndarray, values: np.ndarray) -> float:
+        deciding = _deciding(errors, values, goal)
+        return relative(errors[deciding], values[deciding]) / (RESOLUTION_SHARE * tol)
+
+    def floor(state: State, found: Measured) -> float:
+        return grid_error(state, found.gamma)
+
+    if goal is Goal.LOWEST:
+        checked = ladder.settle(Question(measure, excess, floor))
+    else:
+        checked = ladder.settle(Question(measure, excess, floor, early=True, doubt=lambda _, found: found.doubts))
+    found, values, errors = checked.result, checked.result.values, checked.error.copy()
+    compared = found.current & (checked.error is not found.doubts)
+    # A grid's error differs from mode to mode, and may put them in the wrong order. So rivals share the largest.
+    rivals = _deciding(errors, checked.values, Goal.LOWEST)
+    errors[rivals] = relative(errors[rivals], values[rivals]) * np.maximum(1, abs(values[rivals]))
+    errors = np.where(compared, errors, found.doubts) + [spot.level.error if spot else 0 for spot in found.spots]
+    return found, Margins(values, errors, compared & (ladder.is_top(found.state) | (errors < tol)))
+
+
+def climb_long_waves(
+    ladder: Ladder, tol: float, weight: Callable[[State], float] | None = None
+) -> tuple[LongWaves, Margins]:
+    """The three slopes of `LongWaves` as eigenvalues at a moderate k; those of the stiffness times a `weight`."""
+    scale = slope_scale(ladder.lowest)
+
+    def factors(state: State) -> np.ndarray:
+        return scale * np.array([weight(state)] * 2 + [1] if weight else [1, 1, 1])
+
+    def measure(state: State, _: LongWaves | None) -> tuple[np.ndarray, LongWaves]:
+        found = long_waves(state, STIFFNESS_PRECISION * (tol if cost(state) < CHEAP else min(1, 300 * tol)))
+        return factors(state) * found.slopes, found
+
+    def excess(errors: np.ndarray, values: np.ndarray) -> float:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.minimum(SURE_SLOPE * errors / abs(values), errors / (SLOPE_SHARE * tol))
+        return float(np.nanmax(ratios, initial=0))
+
+    # A strain changes the grid's cutoff k, and the lost energy goes as exp(-k / κ). By the relation of that energy to
+    # the pinning, in `scft.resolution`, a slope is off by about the pinning over (2κ)².
+    def floor(state: State, _: LongWaves) -> np.ndarray:
+        return np.asarray(abs(factors(state)) * forecast(state) / (2 * decay_wavenumber(state)) ** 2)
+
+    checked = ladder.settle(Question(measure, excess, floor, early=True, refinements=SLOPE_REFINEMENTS))
+    errors = checked.error + abs(factors(checked.state)) * checked.result.error * np.array([1, 1, 0])
+    final = ladder.is_top(checked.state) | (errors < SLOPE_SHARE * tol)
+    return checked.result, Margins(checked.values, errors, final)

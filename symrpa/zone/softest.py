@@ -1,0 +1,97 @@
+"""The margin that decides a verdict or a limit, as a Mode and in words."""
+
+import dataclasses
+
+import numpy as np
+
+from ..cell import shortest_waves
+from ..response.anatomy import meaning
+from ..response.modes import Mode, build_modes
+from ..response.wavevector import cartesian_k, crystal_k
+from ..scft import uniform
+from ..scft.fourier import amplitudes, synthesis
+from ..scft.scales import LONG_WAVE, wavenumber
+from ..scft.state import State
+from .climb import Margins, Measured
+from .long_waves import LongWaves
+from .spots import Spot
+
+BESIDE_GAMMA = 0.15  # relative to `wavenumber`: a mode within this of Γ is a long wave
+MAINLY = 0.7  # the share that names a mode a displacement, and a displacement a compression
+
+
+def softest_spot(measured: Measured, margins: Margins, tol: float) -> tuple[Spot, float]:
+    """The lowest spot and its error. Of those that the errors cannot tell from it, the one of highest symmetry."""
+    values, errors = margins.values, margins.errors
+    spots = {n: spot for n, spot in enumerate(measured.spots) if spot and measured.current[n]}
+    spots = {n: spot for n, spot in spots.items() if values[n] < -errors[n]} or spots
+    lowest = min(values[n] for n in spots)
+    tied = [n for n in spots if values[n] <= lowest + errors[n] / 2]
+    n = max(tied, key=lambda n: (spots[n].at_gamma, spots[n].level.degeneracy, -values[n]))
+    beside_gamma = np.linalg.norm(cartesian_k(measured.state, spots[n].k)) < BESIDE_GAMMA * wavenumber(measured.state)
+    if beside_gamma and 0 in spots and spots[0].at_gamma and values[0] < -errors[0] and values[0] - values[n] < tol / 2:
+        return spots[0], float(errors[0] + max(values[0] - values[n], 0))  # a valley through Γ that is flat within tol
+    return spots[n], float(errors[n])
+
+
+def _polarisation(state: State, k: np.ndarray, displacements: np.ndarray) -> str:
+    """Whether a long wave of displacements [partner, direction] is one of shear or of compression."""
+    q = cartesian_k(state, k)[: state.dim]
+    if not 0 < np.linalg.norm(q) < BESIDE_GAMMA * wavenumber(state):
+        return ""
+    if np.linalg.norm(displacements @ q) < MAINLY * np.linalg.norm(displacements) * np.linalg.norm(q):
+        return ": a long wave of shear"
+    return ": a long wave of compression" + (", in which the mixture demixes" if len(state.fractions) > 1 else "")
+
+
+def spot_mode(spot: Spot, error: float) -> tuple[Mode, str]:
+    """A spot, with its meaning."""
+    state, level = spot.state, spot.level
+    (mode,) = build_modes(spot.found, [[level]], spot.k, 0.0)
+    mode = dataclasses.replace(mode, error=float(error))
+    if spot.found.k.limit and 0 in spot.found.basis.wave[level.block.rows[0]]:
+        # A mode with the full symmetry changes the amounts of the species, which only a long wave can do.
+        k = crystal_k(state, np.array([LONG_WAVE * wavenumber(state), 0, 0]))
+        mode = dataclasses.replace(mode, k=k, irrep=None, parity=None)
+    if mode.displacement < MAINLY:
+        return mode, meaning(mode)
+    return mode, meaning(mode) + _polarisation(state, mode.k, spot.found.displacements(level))
+
+
+def _displaced(state: State, u: np.ndarray) -> np.ndarray:
+    """The normalised field -u·∇φ, as [1, monomer, *grid]."""
+    h = shortest_waves(state.grid, state.cell.reciprocal_metric)
+    along = np.where(2 * abs(h) == state.grid, 0, h) @ state.cell.reciprocal @ u[: state.dim]
+    field = synthesis(-1j * along * amplitudes(state.phi, state.dim), state.dim).real.astype(complex)
+    return np.asarray(field[None] / np.sqrt((abs(field) ** 2).sum() / state.points))
+
+
+def long_wave_mode(waves: LongWaves, which: int, errors: np.ndarray) -> tuple[Mode, str]:
+    """The mode that stands for one of the three `slopes`, given their errors. Its value is that at a very small k."""
+    state, slopes, size = waves.state, waves.slopes, LONG_WAVE * wavenumber(waves.state)
+    if which == LongWaves.STRAIN and slopes[LongWaves.SLOPE] - errors[LongWaves.SLOPE] > max(slopes[which], 0):
+        mode = Mode(
+            state, np.zeros(3), slopes[which] * size**2, errors[which] * size**2, 1, None, None, False, 1.0, None
+        )
+        cause = "a uniform strain" + (", with which the mixture may demix" if len(state.fractions) > 1 else "")
+        return mode, f"{cause}; its value is that of a long wave of the same stiffness"
+    if which == LongWaves.UNDULATION:
+        direction, u = np.eye(3)[2], waves.tilt
+    else:
+        which, direction, u = LongWaves.SLOPE, waves.direction, waves.polarisation
+    k, value, error = crystal_k(state, size * direction), slopes[which] * size**2, errors[which] * size**2
+    mode = Mode(state, k, float(value), float(error), 1, None, None, False, 1.0, _displaced(state, u))
+    return mode, meaning(mode) + _polarisation(state, k, u[None, : state.dim])
+
+
+def uniform_mode(state: State, k: np.ndarray | None = None) -> Mode:
+    """The softest mode of the disordered melt, over all wavevectors or at a Cartesian one. It is in closed form."""
+    if k is None:
+        value, size, pattern = uniform.soft_waves(state.melt, state.fractions)[0]
+        k = np.array([size, 0, 0])
+    else:
+        values, patterns = uniform.spectrum(state.melt, state.fractions, np.array(np.linalg.norm(k)))
+        value, pattern = float(values[0]), patterns[:, 0]
+    fields = np.broadcast_to(pattern.reshape(-1, *[1] * len(state.grid)), (1, *state.w.shape))
+    error = float(abs(state.melt.chi).max()) * (1e-9 if k.any() else 1e-5) + 1e-12  # k → 0 is taken at a small k
+    return Mode(state, crystal_k(state, k), value, error, 1, None, None, False, 0.0, fields.copy())

@@ -1,0 +1,122 @@
+"""A spot of the zone: one band at one wavevector, with its value and its gradient.
+
+By the Hellmann-Feynman theorem dθ/dk = u† (dS/dk) u, so a gradient costs two lanes of one call for each direction.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..response.davidson import Precision
+from ..response.ideal import IdealResponse
+from ..response.lanes import Call, Task, alone
+from ..response.spectrum import Level, Query, Sector, Spectrum, solving
+from ..response.wavevector import Wavevector, crystal_k, split_k
+from ..scft.scales import wavenumber
+from ..scft.state import State
+
+GAMMA = np.zeros(3)
+MOSTLY = 0.5  # a level with more than this share of displacement is a translation
+DEEPEST_TRANSLATION = 60  # no more eigenvalues are found at Γ to reach the translations of an unstable phase
+DIFFERENCE_STEP = 4e-3  # of a gradient, relative to `wavenumber`; single precision allows no less
+
+
+class Spot(NamedTuple):
+    """Eigenvalue number `band` at k[3]. At Γ the translations are not counted.
+
+    A spot at the bottom of a valley has the Cartesian `curvature` there, and moves with it. Others keep their k.
+    """
+
+    k: np.ndarray
+    band: int
+    found: Spectrum
+    curvature: np.ndarray | None = None
+
+    @property
+    def state(self) -> State:
+        """The solution on which it was found."""
+        return self.found.state
+
+    @property
+    def at_gamma(self) -> bool:
+        """Whether k is 0, or a reciprocal lattice vector."""
+        return self.found.k.zero
+
+    @property
+    def level(self) -> Level:
+        """The level in `found`."""
+        levels = self.found.levels
+        if self.at_gamma:
+            return next((level for level in levels if self.found.translation_share(level) < MOSTLY), levels[-1])
+        return levels[self.found.level_of[min(self.band, len(self.found.level_of) - 1)]]
+
+    @property
+    def value(self) -> float:
+        """λ⁻¹."""
+        return self.level.value
+
+
+def resting(
+    state: State, precision: float, near: Spectrum | None = None, limit: bool = False, company: int = 1
+) -> Task[Spectrum]:
+    """The spectrum at Γ, or with `limit` at k → 0, up to the translations and one mode more."""
+    count = max(state.dim + 1, len(near.values) if near and near.k.zero else 0)
+    while True:
+        query = Query(GAMMA, count, Precision(precision), [near] if near else [], Sector(limit=limit))
+        near = yield from solving(state, query, company)
+        moving = sum(level.degeneracy * near.translation_share(level) for level in near.levels)
+        total = sum(level.degeneracy for level in near.levels)
+        if moving > (3 * state.dim - 1) / 4 and total > state.dim:  # a soft mode may have taken a part of them
+            return near
+        if count > DEEPEST_TRANSLATION or total < count:
+            return near
+        count = 2 * total
+
+
+def at_rest(state: State, precision: float) -> Spectrum:
+    """`resting`, on its own."""
+    return alone(state, resting(state, precision))
+
+
+def evaluating(
+    state: State, k: np.ndarray, band: int, precision: float, near: Spectrum | None = None, company: int = 1
+) -> Task[Spot]:
+    """The spot at k, starting from a `near` problem. Γ means k → 0 if it did there."""
+    if split_k(state, k).zero:
+        return Spot(k, 0, (yield from resting(state, precision, near, bool(near and near.k.limit), company)))
+    query = Query(k, band + 1, Precision(precision), [near] if near else [])
+    return Spot(k, band, (yield from solving(state, query, company)))
+
+
+def differentiating(spot: Spot, directions: Sequence[np.ndarray]) -> Task[np.ndarray]:
+    """dλ⁻¹/dk along each of some Cartesian directions. The last axis stands for all uniform directions."""
+    found, state = spot.found, spot.state
+    chi, step = found.operator.chi, DIFFERENCE_STEP * wavenumber(state)
+    theta = 1 / (2 * spot.value - chi[0])
+    u = found.vectors(spot.level)[0] * np.r_[1 - theta * (chi - chi[0]), 1][:, None]
+
+    def operator(shift: np.ndarray) -> IdealResponse:
+        uniform = float(np.linalg.norm((spot.k + shift)[state.dim :]))
+        return IdealResponse(state, Wavevector(found.k.periodic + shift[: state.dim], uniform), found.dtype)
+
+    owners = [operator(crystal_k(state, sign * step * direction)) for direction in directions for sign in (-1, 1)]
+    images = np.repeat(u[:, None].astype(owners[0].complex), len(owners), 1)
+    yield Call(owners, images)
+    changes = images[:, 0::2] - images[:, 1::2]
+    return np.einsum("cp,cnp->n", u.conj(), changes).real / (2 * step) / (2 * theta**2)
+
+
+def branch_matrix(found: Spectrum) -> np.ndarray:
+    """The cost of a displacement with all other modes relaxed, in orthonormalised gradients.
+
+    That is (Σₙ yₙ yₙ† / λₙ⁻¹)⁻¹, where yₙ is mode n's overlap with the gradients. It holds when a soft mode mixes in.
+    """
+    overlaps = np.vstack([found.displacements(level) for level in found.levels]).astype(complex)
+    values = np.repeat([level.value for level in found.levels], [level.degeneracy for level in found.levels])
+    return np.linalg.pinv((overlaps.T / np.where(values, values, 1e-15)) @ overlaps.conj(), rcond=1e-14).real
+
+
+def pinning(gamma: Spot) -> np.ndarray:
+    """What the translations cost on this grid, in ascending order. They would cost nothing on a perfect one."""
+    return np.linalg.eigvalsh(branch_matrix(gamma.found))

@@ -1,0 +1,159 @@
+"""Following one band downhill in k, to the bottom of its valley.
+
+Each step goes to the minimum of a parabola whose curvature is learnt from the gradients (BFGS), within a trust radius.
+The translation branches fall to Γ in any phase, so a descent that is heading there is dropped.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from spacegroups import reduce_k
+
+from ..response.lanes import Task
+from ..response.wavevector import cartesian_k, crystal_k
+from ..scft.scales import LONG_WAVE, wavenumber
+from ..scft.state import State
+from .spots import Spot, differentiating, evaluating
+
+# Lengths in k are relative to the spacing of the mesh.
+NUDGE = np.array([0.16, 0.09, 0.12])  # off every line and plane of symmetry, where a minimum may be a saddle
+FIRST_RADIUS, LARGEST_RADIUS = 0.5, 1.5
+BASIN = 1.5  # a minimum of the mesh lies no further than this from the bottom of its valley
+NEAR_GAMMA = 2.1  # within the second neighbours of Γ, a translation branch is a parabola
+AT_GAMMA = 0.3  # and here it cannot be told from Γ
+SNAPS = (0.8, 0.25)  # how far to look for a point of higher symmetry
+
+MOST_STEPS = 20
+LAST_GAIN = 0.2  # of the precision: a step that promises less is not taken
+FLAT = 10  # an undulation falls as k⁴, and cannot be followed within so many times the precision of Γ
+DAMPING = 0.2  # one step lowers the curvature along it to no less than this share (Powell's rule)
+
+
+class Terrain(NamedTuple):
+    """What descents on one state share. A valley that cannot reach below the `ceiling` is not followed to its end."""
+
+    state: State
+    spacing: float
+    precision: float
+    pinning: np.ndarray
+    ceiling: float = np.inf
+    company: int = 1
+
+    def evaluating(self, k: np.ndarray, like: Spot) -> Task[Spot]:
+        """The band of a spot, at another k."""
+        return evaluating(self.state, k, like.band, self.precision, like.found, self.company)
+
+
+def all_directions(state: State) -> np.ndarray:
+    """The Cartesian axes along which k matters: the periodic ones, and one that stands for the uniform ones."""
+    return np.eye(3)[sorted({*range(state.dim), 2})]
+
+
+def _images(state: State, k: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rotations and reciprocal lattice vectors that take k to within `reach` of itself."""
+    dim = state.dim
+    cells = np.indices((7,) * dim).reshape(dim, -1).T - 3
+    cells, rotations = cells[state.group.allows(cells)], state.group.laue
+    offsets = (k[:dim] @ rotations)[:, None] + cells - k[:dim]
+    g, shift = np.nonzero(np.linalg.norm(offsets @ state.cell.reciprocal, axis=2) < reach)
+    return rotations[g], cells[shift]
+
+
+def _symmetrised(state: State, k: np.ndarray, reach: float) -> np.ndarray:
+    """The nearby point of higher symmetry: the mean of the images of k that lie within `reach`."""
+    dim, result = state.dim, k.copy()
+    rotations, shifts = _images(state, k, reach)
+    mean_rotation, mean_shift = rotations.mean(0), shifts.mean(0)
+    for _ in range(8):  # the operations found need not form a group, so the mean is applied 2⁸ times
+        mean_rotation, mean_shift = mean_rotation @ mean_rotation, mean_shift @ mean_rotation + mean_shift
+    result[:dim] = k[:dim] @ mean_rotation + mean_shift
+    result[dim:] *= abs(result[dim:]) > reach / 2
+    return result.round(10) + 0.0
+
+
+def _free_directions(state: State, k: np.ndarray) -> np.ndarray:
+    """The Cartesian directions in which k can move and keep its symmetry."""
+    invariant = _images(state, k, 1e-6)[0].mean(0).round(9) @ state.cell.reciprocal
+    periodic = np.pad(scipy.linalg.orth(invariant.T, 1e-6).T, ((0, 0), (0, 3 - state.dim)))
+    return np.vstack([periodic, np.eye(3)[2]]) if k[state.dim :].any() else periodic
+
+
+def _falls_to_gamma(terrain: Terrain, spot: Spot, gradient: np.ndarray) -> bool:
+    if spot.band >= len(terrain.pinning):
+        return False
+    q, height = cartesian_k(terrain.state, spot.k), spot.value - terrain.pinning[spot.band]
+    size = np.linalg.norm(q) / terrain.spacing
+    if height < -terrain.precision:
+        return False
+    convex = q @ gradient > height
+    return bool(size < AT_GAMMA or (convex and (size < NEAR_GAMMA or height < FLAT * terrain.precision)))
+
+
+def _learnt(curvature: np.ndarray, move: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The curvature after a move that changed the gradient by so much. It stays positive."""
+    expected = curvature @ move
+    before, after = move @ expected, move @ change
+    if after < DAMPING * before:
+        change = expected + (1 - DAMPING) * before / (before - after) * (change - expected)
+    return curvature + np.outer(change, change) / (move @ change) - np.outer(expected, expected) / before
+
+
+def _descending(
+    terrain: Terrain, here: Spot, curvature: np.ndarray, directions: np.ndarray, least_steps: int
+) -> Task[Spot | None]:
+    state, radius = terrain.state, FIRST_RADIUS * terrain.spacing
+    gradient = (yield from differentiating(here, list(directions))) @ directions
+    for step in range(MOST_STEPS):
+        if _falls_to_gamma(terrain, here, gradient):
+            return None
+        if here.value - np.linalg.norm(gradient) * BASIN * terrain.spacing > terrain.ceiling:
+            break
+        move = -np.linalg.solve(directions @ curvature @ directions.T, directions @ gradient) @ directions
+        if not move.any():
+            break
+        move *= min(1.0, radius / float(np.linalg.norm(move)))
+        gain = -move @ (gradient + curvature @ move / 2)
+        if step >= least_steps and gain < LAST_GAIN * terrain.precision * max(1, abs(here.value)):
+            break
+        q = cartesian_k(state, here.k) + move
+        q *= max(1.0, LONG_WAVE * wavenumber(state) / float(np.linalg.norm(q)))
+        there = yield from terrain.evaluating(crystal_k(state, q), here)
+        new_gradient = (yield from differentiating(there, list(directions))) @ directions
+        curvature, length = _learnt(curvature, move, new_gradient - gradient), float(np.linalg.norm(move))
+        if there.value < here.value:
+            here, gradient, radius = there, new_gradient, min(max(radius, 2 * length), LARGEST_RADIUS * terrain.spacing)
+        else:
+            radius = length / 3
+    return here._replace(k=np.r_[here.k[: state.dim], abs(here.k[state.dim :])], curvature=curvature)
+
+
+def finding_bottom(terrain: Terrain, seed: Spot, curvature: float) -> Task[Spot | None]:
+    """The minimum near a point of the mesh, at the most symmetric k that will do; None if the band falls to Γ."""
+    state, directions = terrain.state, all_directions(terrain.state)
+    nudge = crystal_k(state, terrain.spacing * NUDGE * directions.sum(0))
+    first = yield from terrain.evaluating(seed.k + nudge, seed)
+    bottom = yield from _descending(terrain, first, curvature * np.eye(3), directions, least_steps=2)
+    if bottom is None or bottom.value > terrain.ceiling:
+        return bottom
+    best = bottom
+    for k in (_symmetrised(state, bottom.k, reach * terrain.spacing) for reach in SNAPS):
+        if k.any() and not np.allclose(k, bottom.k, rtol=0, atol=1e-12):
+            snapped = yield from terrain.evaluating(k, bottom)
+            if snapped.value < bottom.value + terrain.precision * max(1, abs(bottom.value)):
+                best = snapped
+                break
+    k = np.r_[reduce_k(state.group, state.cell.vectors, best.k[: state.dim]).k, best.k[state.dim :]]
+    if not np.allclose(k, best.k, rtol=0, atol=1e-9):
+        best = yield from evaluating(state, k, best.band, terrain.precision, company=terrain.company)
+        return best._replace(curvature=np.linalg.eigvalsh(bottom.curvature)[0] * np.eye(3))  # type: ignore[arg-type]
+    return best._replace(curvature=bottom.curvature)
+
+
+def following(terrain: Terrain, spot: Spot) -> Task[Spot | None]:
+    """A spot of a nearby state, on this one. The bottom of a valley is found again, with the symmetry that it had."""
+    here = yield from terrain.evaluating(spot.k, spot)
+    if spot.curvature is None or not len(directions := _free_directions(terrain.state, spot.k)):
+        return here
+    return (yield from _descending(terrain, here, spot.curvature, directions, least_steps=0))
