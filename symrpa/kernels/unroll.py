@@ -11,10 +11,15 @@ filtered while it is in registers.
 
 A real value is carried as (register, constant), meaning their product. Then a x + b y = a (x + (b/a) y) is one fused
 multiply-add, and a twiddle takes two of them where the plain form takes four operations.
+
+A processor decodes instructions more slowly than it runs them, and keeps only a few thousand. So a long transform is
+cut into pieces, and each piece is run on several lines before the next.
 """
 
 import cmath
+import itertools
 import math
+import re
 import struct
 from collections.abc import Callable
 from fractions import Fraction
@@ -29,7 +34,9 @@ Load = Callable[[int], Complex]
 Store = Callable[[int, Complex], None]
 
 LEAF = 7  # a transform of up to so many points fits in 16 registers
-MEASURED = {24: 6, 32: 8, 36: 6, 40: 8, 64: 8, 72: 9}  # butterflies that beat the rule with 256-bit vectors
+MEASURED = {24: 6, 32: 8, 36: 6, 40: 8, 64: 8, 72: 9, 96: 6}  # butterflies that beat the rule with 256-bit vectors
+LONGEST_LOOP = 3300  # lines of source; about what a core keeps decoded
+PIECE, LINES_TOGETHER = 300, 8
 
 
 def source(n: int, kind: int, dtype: np.dtype, lanes: int) -> str:
@@ -43,27 +50,49 @@ def source(n: int, kind: int, dtype: np.dtype, lanes: int) -> str:
         code.filter(code.load, code.store, list(range(n)))
     else:
         code.transform(code.load, code.store, n, -1 if kind == FORWARD else 1)
-    body = "\n".join(code.lines)
+    pieces = code.pieces()
+    together = LINES_TOGETHER if len(pieces) > 1 else 1
+    loops = "".join(_loop(number, piece, n, code) for number, piece in enumerate(pieces))
     return f"""
 declare {code.vector} {code.fma}({code.vector}, {code.vector}, {code.vector})
 define void @lines(ptr %data, ptr %points, i64 %count, ptr %factors, i64 %stride, i64 %n, i64 %kind) nounwind {{
 entry:
-  %scratch = alloca {code.vector}, i32 {max(code.slots, 1)}
-  br label %line
-line:
-  %l = phi i64 [0, %entry], [%next, %line]
-  %first = mul i64 %l, {n}
-  %table = getelementptr i32, ptr %points, i64 %first
-  %offset = mul i64 %l, %stride
-  %factor = getelementptr {code.scalar}, ptr %factors, i64 %offset
-{body}
-  %next = add i64 %l, 1
-  %more = icmp slt i64 %next, %count
-  br i1 %more, label %line, label %done
+  %stack = alloca {code.vector}, i32 {together * code.room}
+  br label %group
+group:
+  %first = phi i64 [0, %entry], [%end, %before{len(pieces)}]
+  %full = add i64 %first, {together}
+  %short = icmp slt i64 %count, %full
+  %end = select i1 %short, i64 %count, i64 %full
+  br label %before0
+{loops}
+before{len(pieces)}:
+  %more = icmp slt i64 %end, %count
+  br i1 %more, label %group, label %done
 done:
   ret void
 }}
 """
+
+
+def _loop(number: int, piece: list[str], n: int, code: "_Emitter") -> str:
+    """One piece of the transform, for each line of the present group."""
+    body = re.sub(r"%(table|factor|scratch)\b", rf"%\g<1>{number}", "\n".join(piece))
+    return f"""
+before{number}:
+  br label %piece{number}
+piece{number}:
+  %line{number} = phi i64 [%first, %before{number}], [%next{number}, %piece{number}]
+  %point{number} = mul i64 %line{number}, {n}
+  %table{number} = getelementptr i32, ptr %points, i64 %point{number}
+  %offset{number} = mul i64 %line{number}, %stride
+  %factor{number} = getelementptr {code.scalar}, ptr %factors, i64 %offset{number}
+  %place{number} = sub i64 %line{number}, %first
+  %scratch{number} = getelementptr [{code.room} x {code.vector}], ptr %stack, i64 %place{number}
+{body}
+  %next{number} = add i64 %line{number}, 1
+  %again{number} = icmp slt i64 %next{number}, %end
+  br i1 %again{number}, label %piece{number}, label %before{number + 1}"""
 
 
 def _radix(n: int) -> int:
@@ -92,6 +121,7 @@ class _Emitter:
         self.vector = f"<{lanes} x {self.scalar}>"
         self.fma = f"@llvm.fmuladd.v{lanes}f{8 * dtype.itemsize}"
         self.lines: list[str] = []
+        self.fences: list[int] = []
         self.slots = 0
 
     def emit(self, instruction: str) -> str:
@@ -106,6 +136,20 @@ class _Emitter:
     def fence(self) -> None:
         """Keeps LLVM from interleaving butterflies, which would spill registers."""
         self.lines.append('  call void asm sideeffect "", "~{memory}"()')
+        self.fences.append(len(self.lines))
+
+    @property
+    def room(self) -> int:
+        """The vectors of scratch for one line."""
+        return self.slots + 2
+
+    def pieces(self) -> list[list[str]]:
+        """The code, cut at fences if it is long. No value stays in a register across a fence."""
+        cuts = [0]
+        for fence in self.fences[:-1] if len(self.lines) > LONGEST_LOOP else []:
+            if fence - cuts[-1] > PIECE:
+                cuts.append(fence)
+        return [self.lines[start:end] for start, end in itertools.pairwise([*cuts, len(self.lines)])]
 
     def addresses(self, j: int) -> list[str]:
         point = self.emit(f"load i32, ptr {self.emit(f'getelementptr i32, ptr %table, i64 {j}')}")
@@ -114,8 +158,8 @@ class _Emitter:
         return [real, self.emit(f"getelementptr {self.vector}, ptr {real}, i64 1")]
 
     def load(self, j: int) -> Complex:
-        re, im = (self.emit(f"load {self.vector}, ptr {address}") for address in self.addresses(j))
-        return (re, 1.0), (im, 1.0)
+        real, imaginary = (self.emit(f"load {self.vector}, ptr {address}") for address in self.addresses(j))
+        return (real, 1.0), (imaginary, 1.0)
 
     def store(self, j: int, z: Complex) -> None:
         for address, (name, scale) in zip(self.addresses(j), z, strict=True):
@@ -131,8 +175,8 @@ class _Emitter:
 
         def load(j: int) -> Complex:
             slot, a, b = held[j]
-            re, im = (self.emit(f"load {self.vector}, ptr {address(slot + part)}") for part in (0, 1))
-            return (re, a), (im, b)
+            real, imaginary = (self.emit(f"load {self.vector}, ptr {address(slot + part)}") for part in (0, 1))
+            return (real, a), (imaginary, b)
 
         def store(j: int, z: Complex) -> None:
             slot = held[j][0] if j in held else self.slots
@@ -240,8 +284,8 @@ class _Emitter:
 
     def multiply(self, z: Complex, K: int) -> Complex:
         v, factor = self.vector, self.factor(K)
-        re, im = ((self.emit(f"fmul contract {v} {name}, {factor}"), scale) for name, scale in z)
-        return re, im
+        real, imaginary = ((self.emit(f"fmul contract {v} {name}, {factor}"), scale) for name, scale in z)
+        return real, imaginary
 
 
 def _scaled(z: Complex, factor: float) -> Complex:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..response.anatomy import meaning
+from ..response.davidson import Precision
 from ..response.lanes import alone
 from ..response.modes import Mode
 from ..response.refinement import solver_precision
@@ -81,7 +82,7 @@ class Watch:
             return Reading(p, np.array([mode.value]), np.array([mode.error]), np.array([True]), Sight(state))
         ladder = self.ladder(p)
         if self.k is not None and not self.spots:
-            precision = solver_precision(ladder.lowest, self.tol, is_top=False)
+            precision = Precision(solver_precision(ladder.lowest, self.tol, is_top=False))
             self.spots = [
                 alone(ladder.lowest, evaluating(ladder.lowest, np.pad(self.k, (0, 3 - len(self.k))), 0, precision))
             ]
@@ -99,7 +100,7 @@ class Watch:
 
         def weight(state: State) -> float:
             if state not in gammas:
-                precision = solver_precision(state, self.tol, ladder.is_top(state))
+                precision = Precision(solver_precision(state, self.tol, ladder.is_top(state)))
                 gammas[state] = alone(state, evaluating(state, GAMMA, 0, precision, measured.gammas[-1].found))
             return min(gammas[state].value / SOFT, 1.0)
 

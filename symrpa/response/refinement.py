@@ -7,12 +7,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..scft.continuation import polish
-from ..scft.resolution import forecast
+from ..scft.ladder import DEAR
+from ..scft.resolution import cost, forecast
 from ..scft.solver import checked_tol
 from ..scft.state import State
 
 SOLVER_SHARE = 0.1  # of a rung's own error, for the eigensolver; its bound is pessimistic
 RESOLUTION_SHARE = 0.8  # of tol, for the grid and the steps
+DEAR_SHARE = 0.15  # of tol: on a dear rung, the eigensolver goes no further
 OVERSHOOT = 10  # a rung counts as at most so many times better or worse than tol
 
 
@@ -39,4 +41,5 @@ def within(tol: float) -> Callable[[np.ndarray, np.ndarray], float]:
 
 def solver_precision(state: State, tol: float, is_top: bool) -> float:
     """How closely eigenvalues are worth finding on a rung of the ladder."""
-    return SOLVER_SHARE * float(np.clip(forecast(state), tol / OVERSHOOT, tol if is_top else OVERSHOOT * tol))
+    error = float(np.clip(forecast(state), tol / OVERSHOOT, tol if is_top else OVERSHOOT * tol))
+    return max(SOLVER_SHARE * error, DEAR_SHARE * tol if cost(state) > DEAR else 0.0)

@@ -11,6 +11,7 @@ Where the trend is in doubt, or is too large, or a finer resolution costs little
 grid and with more steps instead. Whichever matters more becomes the new top, until the error is small enough.
 """
 
+import itertools
 import logging
 import weakref
 from collections.abc import Callable, Iterator, Sequence
@@ -44,7 +45,7 @@ CHEAP = 3e4  # below this `cost` the time goes to Python, and a lower rung would
 DEAR = 1e5  # above this `cost` a comparison with finer resolutions is avoided
 SEARCH_ERROR = 0.03  # the forecast of the lowest rung. Bands keep their shape up to here, and lose it at 0.1
 SEARCH_OVER_TOL = 30  # nor is that forecast more than so many times tol
-SEARCH_STEPS_TOL = 0.1  # the lowest rung has the steps of this tol; they leave a tenth of it
+SEARCH_STEPS_TOL = 0.4  # the lowest rung has the steps of this tol; they shift all bands alike, by a tenth of it
 LEAST_CUTOFF = 3.0  # times the melt's wavenumber: a soft mode is made of waves up to the third shell
 SHORT_WAVE_CUTOFF = 1.5  # and times the shortest wave that could order
 LOOSER = 10  # the fields of a lower rung are converged so much less tightly
@@ -91,7 +92,8 @@ def rungs_below(state: State, tol: float) -> list[Resolution]:
     grid = grid_for(state.group, state.cell, max(least, wavenumber_for(state, search_error(tol))))
     half = rounded_steps(state.steps / 2)
     lowest = Resolution(
-        tuple(np.minimum(grid, state.grid).tolist()), min(half, steps_for(state, min(SEARCH_STEPS_TOL, 100 * tol)))
+        tuple(np.minimum(grid, state.grid).tolist()),
+        min(half, steps_for(state, SEARCH_STEPS_TOL * search_error(tol) / SEARCH_ERROR)),
     )
     if np.prod(lowest.grid) > np.prod(coarser):
         return [lowest]
@@ -263,12 +265,17 @@ def _left(ratio: float, values: np.ndarray, lower: np.ndarray) -> np.ndarray:
 
 
 def _trend(below: Sequence[tuple[State, np.ndarray]], state: State, values: np.ndarray) -> np.ndarray | None:
-    """The largest of the errors that the lower rungs predict; None if none is far enough below."""
+    """The largest of the errors that the lower rungs predict; None if the nearest is too like this one."""
     predictions = []
-    for lower, lower_values in below:
-        ratio = max(_grid_ratio(lower, state), (lower.steps / state.steps) ** STEP_ORDER)
+    for (lower, lower_values), (above, above_values) in itertools.pairwise([*below, (state, values)]):
+        by_steps = (lower.steps / state.steps) ** STEP_ORDER
+        ratio, others = max(_grid_ratio(lower, state), by_steps), values
+        if above.grid == lower.grid and above is not state:  # then the change between those two is the steps' alone
+            ratio, others = by_steps, above_values
         if ratio < SLOWEST_TREND:
-            predictions.append(_left(ratio, values, lower_values))
+            predictions.append(_left(ratio, values, values + _difference(others, lower_values)))
+        elif above is state:
+            return None
     return np.max(predictions, axis=0) if predictions else None
 
 

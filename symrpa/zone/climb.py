@@ -108,8 +108,9 @@ def _measure(ladder: Ladder, state: State, before: Measured, climbs: np.ndarray,
         for n, spot in enumerate(spots)
         if spot and climbs[n] and (spot.state is not state or (ladder.is_top(state) and spot.level.error > precision))
     ]
+    focus = np.nanmin(before.values + before.doubts) if goal is Goal.LOWEST else tol
     ceiling = doubt_of(state, None, tol) if goal is Goal.SIGNS else np.inf
-    terrain = Terrain(state, mesh_spacing(state), precision, np.zeros(0), ceiling, len(due))
+    terrain = Terrain(state, mesh_spacing(state), precision, np.zeros(0), ceiling, focus, len(due))
     for in_valley in (False, True):  # a valley needs the pinning from Γ, to tell whether it falls there
         batch = [(n, spot) for n, spot in due if (spot.curvature is not None) == in_valley]
         found = together(state, [following(terrain, spot) for _, spot in batch])

@@ -23,7 +23,7 @@ HEIGHTS = (0, 0.12, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0, 1.2, 1.5)  # along the unif
 GROWTH = 1.2  # of the heights beyond those, and of one spacing over the next
 HIGHEST = 1.4  # times the shortest wave that could order
 
-GENERATION = 6  # points solved side by side on each thread; they about fill the kernel's lanes
+GENERATION = 8  # points solved side by side on each thread; they about fill the kernel's lanes
 
 
 class Mesh(NamedTuple):

@@ -15,6 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spacegroups import reduce_k
+
 from ..response.davidson import Precision
 from ..response.lanes import alone, together
 from ..response.spectrum import Query, spectra
@@ -28,7 +30,7 @@ from .valleys import AT_GAMMA, Terrain, finding_bottom
 
 MESH_SHARE = (0.12, 0.5)  # of tol, for the eigensolver on the mesh: on a fine grid, and on a coarse one
 DESCENT_SHARE = 0.25  # of that: a gradient needs better vectors than a value does
-SLACK = 0.05  # a value of the mesh may be off by this share of its height above the lowest spot
+SLACK = 0.15  # a value of the mesh may be off by this share of its height above the lowest spot
 DEPTH = 0.7  # a valley lies no further below a point of the mesh than this share of the rise to its neighbours
 MOST_MINIMA, MOST_SLOPES = 8, 2  # descents by rules 3 and 4
 SAME_SPOT = 0.2  # of the spacing
@@ -89,7 +91,9 @@ def _descents(found: Chart, terrain: Terrain, gamma: Spot, seeds: Sequence[_Seed
 
 def are_one(one: Spot, other: Spot, reach: float) -> bool:
     """Whether two spots lie within `reach` of each other. Γ is one only with itself."""
-    gap = np.linalg.norm(cartesian_k(one.state, one.k - other.k))
+    state, dim = one.state, one.state.dim
+    ours, theirs = (np.r_[reduce_k(state.group, state.cell.vectors, x.k[:dim]).k, x.k[dim:]] for x in (one, other))
+    gap = np.linalg.norm(cartesian_k(state, ours - theirs))
     return bool(gap < reach and one.at_gamma == other.at_gamma)
 
 
@@ -100,7 +104,7 @@ def search(state: State, tol: float, doubt: float, progress: Progress) -> Search
     precision = DESCENT_SHARE * noise
     progress.plan(state, len(mesh.k))
 
-    gamma = Spot(GAMMA, 0, alone(state, resting(state, precision, limit=is_mixture(state))))
+    gamma = Spot(GAMMA, 0, alone(state, resting(state, Precision(precision), limit=is_mixture(state))))
     points = [np.pad(k, (0, 3 - state.dim)) for k in named_points(state).values() if np.any(k)]
     queries = [Query(k, state.dim + 1, Precision(noise, SLACK, gamma.value), [gamma.found]) for k in points]
     spots = [gamma, *(Spot(k, 0, found) for k, found in zip(points, spectra(state, queries), strict=True))]
@@ -108,15 +112,18 @@ def search(state: State, tol: float, doubt: float, progress: Progress) -> Search
     lowest = min(spot.value for spot in spots)
 
     found = chart(mesh, spots, Precision(noise, SLACK, lowest), progress.charted)
-    terrain = Terrain(state, mesh.spacing, precision, pinning(gamma), max(lowest, 0) + doubt)
+    terrain = Terrain(state, mesh.spacing, precision, pinning(gamma), max(lowest, 0) + doubt, lowest)
     spots += _descents(found, terrain, gamma, _seeds(found, lowest, noise))
     deepest = int(found.values[:, 0].argmin())
     if found.values[deepest, 0] < min(terrain.pinning[0], 0, *(spot.value for spot in spots)) - noise:
-        spots.append(alone(state, evaluating(state, mesh.k[deepest], 0, precision, found.spectra.get(deepest))))
+        spots.append(
+            alone(state, evaluating(state, mesh.k[deepest], 0, Precision(precision), found.spectra.get(deepest)))
+        )
 
     distinct = [gamma]
-    for spot in sorted(spots[1:], key=lambda spot: spot.value):
-        if not any(are_one(spot, other, SAME_SPOT * mesh.spacing) for other in distinct):
+    for spot in spots[1 : 1 + len(points)] + sorted(spots[1 + len(points) :], key=lambda spot: spot.value):
+        twins = [other for other in distinct if are_one(spot, other, SAME_SPOT * mesh.spacing)]
+        if all(spot.value < other.value - noise - other.level.error for other in twins):
             distinct.append(spot)
     progress.descended(distinct)
     return Search(distinct, found._replace(spectra={}))

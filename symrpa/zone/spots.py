@@ -58,12 +58,12 @@ class Spot(NamedTuple):
 
 
 def resting(
-    state: State, precision: float, near: Spectrum | None = None, limit: bool = False, company: int = 1
+    state: State, precision: Precision, near: Spectrum | None = None, limit: bool = False, company: int = 1
 ) -> Task[Spectrum]:
     """The spectrum at Γ, or with `limit` at k → 0, up to the translations and one mode more."""
     count = max(state.dim + 1, len(near.values) if near and near.k.zero else 0)
     while True:
-        query = Query(GAMMA, count, Precision(precision), [near] if near else [], Sector(limit=limit))
+        query = Query(GAMMA, count, precision, [near] if near else [], Sector(limit=limit))
         near = yield from solving(state, query, company)
         moving = sum(level.degeneracy * near.translation_share(level) for level in near.levels)
         total = sum(level.degeneracy for level in near.levels)
@@ -76,16 +76,16 @@ def resting(
 
 def at_rest(state: State, precision: float) -> Spectrum:
     """`resting`, on its own."""
-    return alone(state, resting(state, precision))
+    return alone(state, resting(state, Precision(precision)))
 
 
 def evaluating(
-    state: State, k: np.ndarray, band: int, precision: float, near: Spectrum | None = None, company: int = 1
+    state: State, k: np.ndarray, band: int, precision: Precision, near: Spectrum | None = None, company: int = 1
 ) -> Task[Spot]:
     """The spot at k, starting from a `near` problem. Γ means k → 0 if it did there."""
     if split_k(state, k).zero:
         return Spot(k, 0, (yield from resting(state, precision, near, bool(near and near.k.limit), company)))
-    query = Query(k, band + 1, Precision(precision), [near] if near else [])
+    query = Query(k, band + 1, precision, [near] if near else [])
     return Spot(k, band, (yield from solving(state, query, company)))
 
 

@@ -11,6 +11,7 @@ import scipy.linalg
 
 from spacegroups import reduce_k
 
+from ..response.davidson import Precision
 from ..response.lanes import Task
 from ..response.wavevector import cartesian_k, crystal_k
 from ..scft.scales import LONG_WAVE, wavenumber
@@ -25,6 +26,7 @@ NEAR_GAMMA = 2.1  # within the second neighbours of Γ, a translation branch is 
 AT_GAMMA = 0.3  # and here it cannot be told from Γ
 SNAPS = (0.8, 0.25)  # how far to look for a point of higher symmetry
 
+SLACK = 0.01  # a value may be off by this share of its height above the focus
 MOST_STEPS = 20
 LAST_GAIN = 0.2  # of the precision: a step that promises less is not taken
 FLAT = 10  # an undulation falls as k⁴, and cannot be followed within so many times the precision of Γ
@@ -32,18 +34,26 @@ DAMPING = 0.2  # one step lowers the curvature along it to no less than this sha
 
 
 class Terrain(NamedTuple):
-    """What descents on one state share. A valley that cannot reach below the `ceiling` is not followed to its end."""
+    """What descents on one state share. A valley that cannot reach below the `ceiling` is not followed to its end,
+    and values above the `focus` are found less closely.
+    """
 
     state: State
     spacing: float
     precision: float
     pinning: np.ndarray
     ceiling: float = np.inf
+    focus: float = np.inf
     company: int = 1
 
-    def evaluating(self, k: np.ndarray, like: Spot) -> Task[Spot]:
+    def allowed(self, spot: Spot) -> float:
+        """The error that is allowed in a spot's value."""
+        return float(Precision(self.precision, SLACK, self.focus).allowed(np.array(spot.value)))
+
+    def evaluating(self, k: np.ndarray, like: Spot, warm: bool = True) -> Task[Spot]:
         """The band of a spot, at another k."""
-        return evaluating(self.state, k, like.band, self.precision, like.found, self.company)
+        precision = Precision(self.precision, SLACK, self.focus)
+        return evaluating(self.state, k, like.band, precision, like.found if warm else None, self.company)
 
 
 def all_directions(state: State) -> np.ndarray:
@@ -115,7 +125,7 @@ def _descending(
             break
         move *= min(1.0, radius / float(np.linalg.norm(move)))
         gain = -move @ (gradient + curvature @ move / 2)
-        if step >= least_steps and gain < LAST_GAIN * terrain.precision * max(1, abs(here.value)):
+        if step >= least_steps and gain < LAST_GAIN * terrain.allowed(here):
             break
         q = cartesian_k(state, here.k) + move
         q *= max(1.0, LONG_WAVE * wavenumber(state) / float(np.linalg.norm(q)))
@@ -141,12 +151,12 @@ def finding_bottom(terrain: Terrain, seed: Spot, curvature: float) -> Task[Spot 
     for k in (_symmetrised(state, bottom.k, reach * terrain.spacing) for reach in SNAPS):
         if k.any() and not np.allclose(k, bottom.k, rtol=0, atol=1e-12):
             snapped = yield from terrain.evaluating(k, bottom)
-            if snapped.value < bottom.value + terrain.precision * max(1, abs(bottom.value)):
+            if snapped.value < bottom.value + terrain.allowed(bottom):
                 best = snapped
                 break
     k = np.r_[reduce_k(state.group, state.cell.vectors, best.k[: state.dim]).k, best.k[state.dim :]]
     if not np.allclose(k, best.k, rtol=0, atol=1e-9):
-        best = yield from evaluating(state, k, best.band, terrain.precision, company=terrain.company)
+        best = yield from terrain.evaluating(k, best, warm=False)
         return best._replace(curvature=np.linalg.eigvalsh(bottom.curvature)[0] * np.eye(3))  # type: ignore[arg-type]
     return best._replace(curvature=bottom.curvature)
 
