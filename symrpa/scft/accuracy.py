@@ -13,7 +13,8 @@ import numpy as np
 from ..cell import coupled_axes
 from ..errors import ConvergenceError, OrderLostError
 from ..kernels.layout import layout_for
-from .continuation import polish, precision_of, regridded
+from .continuation import precision_of, regridded
+from .ensembles import polish_in_any_ensemble
 from .gas import Gas
 from .ladder import GRID_SAFETY, STEPS_SAFETY
 from .resolution import (
@@ -64,7 +65,7 @@ class Checks(NamedTuple):
 def polish_or_refine(guess: State, precision: float | None, spare: int = 2) -> State:
     """`polish`, on up to `spare` finer grids if need be: a coarse one pins the domains, and may have no solution."""
     try:
-        return polish(guess, precision)
+        return polish_in_any_ensemble(guess, precision)
     except ConvergenceError as error:
         if not spare or isinstance(error, OrderLostError):
             raise
@@ -80,7 +81,7 @@ def on_finer_grid(state: State) -> State:
 
 def with_more_steps(state: State) -> State:
     """The solution with the next number of steps, to compare with."""
-    return polish(regridded(state, steps=more_steps(state)), CHECK_LOOSER * precision_of(state))
+    return polish_in_any_ensemble(regridded(state, steps=more_steps(state)), CHECK_LOOSER * precision_of(state))
 
 
 def with_error_bars(checks: Checks) -> State:
@@ -168,7 +169,7 @@ def resolved(state: State, grid: tuple[int, ...] | None, steps: float | None) ->
         checks = Checks(state, on_finer_grid(state), state)
         if grid or checks.pinning < tol or checks.lost_energy < ROUNDING / 100:
             break
-        state = polish(checks.finer)
+        state = polish_in_any_ensemble(checks.finer)
     checks = checks._replace(stepped=with_more_steps(state))
     iterations = checks.finer.iterations + checks.stepped.iterations - state.iterations
     return dataclasses.replace(with_error_bars(checks), iterations=iterations)

@@ -130,8 +130,8 @@ class Branch:
         return float(p[-1] + (beyond if 0 < beyond / (p[-1] - p[-3]) < 2 else 0))
 
 
-def follow(state: State, melt: Melt, precision: float | None = None) -> State:
-    """The solution for `melt` on the same branch, through intermediate melts where they can be made."""
+def follow(state: State, melt: Melt, precision: float | None = None, smallest: float = 1 / 300) -> State:
+    """The solution for `melt` on the same branch, in steps of no less than the `smallest` share of the way."""
     if sorted(melt.monomers) != sorted(state.melt.monomers):
         raise InputError(f"The starting state has monomers {state.melt.monomers}, and the melt has {melt.monomers}.")
     start, end = parameters(state.melt), parameters(melt)
@@ -142,7 +142,7 @@ def follow(state: State, melt: Melt, precision: float | None = None) -> State:
     def melt_at(t: float) -> Melt:
         return melt if t == 1 else varied(melt, {name: (1 - t) * start[name] + t * end[name] for name in changing})
 
-    branch = Branch(Point(0.0, state), melt_at, Care(1 / 300, precision=precision))
+    branch = Branch(Point(0.0, state), melt_at, Care(smallest, precision=precision))
     try:
         return branch.at(1.0)
     except ConvergenceError as error:

@@ -21,7 +21,8 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..result import grid_text
-from .continuation import polish, precision_of, regridded
+from .continuation import precision_of, regridded
+from .ensembles import polish_in_any_ensemble
 from .resolution import (
     Resolution,
     coarser_grid,
@@ -69,7 +70,7 @@ def at_resolution(
     if wanted not in known:
         guess = regridded(state, *wanted)
         try:
-            known[wanted] = polish(guess, precision)
+            known[wanted] = polish_in_any_ensemble(guess, precision)
         except ConvergenceError:
             raise ConvergenceError(
                 f"{state.title} has a solution with {state.resolution}, but none with {guess.resolution}. It is at the "
@@ -90,11 +91,11 @@ def rungs_below(state: State, tol: float) -> list[Resolution]:
         return []
     least = max(LEAST_CUTOFF * wavenumber(state), SHORT_WAVE_CUTOFF * shortest_wave(state))
     grid = grid_for(state.group, state.cell, max(least, wavenumber_for(state, search_error(tol))))
-    half = rounded_steps(state.steps / 2)
-    lowest = Resolution(
-        tuple(np.minimum(grid, state.grid).tolist()),
-        min(half, steps_for(state, SEARCH_STEPS_TOL * search_error(tol) / SEARCH_ERROR)),
-    )
+    # Two cheap rungs give a trend only if their grids differ, which is worth a somewhat coarser search.
+    if grid == coarser and cost(state) > DEAR:
+        grid = grid_for(state.group, state.cell, max(least, wavenumber_for(state, 2 * search_error(tol))))
+    half, few = rounded_steps(state.steps / 2), steps_for(state, SEARCH_STEPS_TOL * search_error(tol) / SEARCH_ERROR)
+    lowest = Resolution(tuple(np.minimum(grid, state.grid).tolist()), min(half, few))
     if np.prod(lowest.grid) > np.prod(coarser):
         return [lowest]
     if lowest.grid == coarser and lowest.steps > half / 2:

@@ -15,12 +15,13 @@ from ..machine import clock, serial_blas
 from ..melt import Melt
 from . import uniform
 from .accuracy import resolved
+from .amplitude import LOOSE
 from .branch import follow
 from .continuation import polish, regridded
 from .gas import check_memory
 from .phases import Phase, find_phase, holds_fractions
 from .resolution import grid_for, steps_for
-from .start import LOOSE, choose_core, cold_start, homogeneous
+from .start import cold_start, from_fields, homogeneous
 from .state import DEFAULT_TOL, NO_CELL, Settings, State
 
 log = logging.getLogger(__name__)
@@ -158,18 +159,7 @@ def _first_solution(
     if holds_fractions(w):
         log.info("The field holds volume fractions, so the start is w = χφ.", extra={"lasting": True})
         w = np.tensordot(melt.chi, w, 1)
-    return _from_fields(dataclasses.replace(blank, w=w, phi=0 * w), core)
-
-
-def _from_fields(guess: State, core: str | None) -> State:
-    melt, spread = guess.melt, float(np.ptp(guess.w.reshape(len(guess.w), -1), axis=1).max())
-    if spread > 30 * abs(melt.chi).max() + 100 / min(x.size for x in melt.species):
-        raise InputError(f"The fields w vary by {spread:.3g}, far more than this χN can sustain: check their units.")
-    guess = regridded(guess, tuple(guess.group.legal_grid(guess.grid, smooth=False)), steps_for(guess, 0.01))
-    if not melt.closed:  # any composition will do for the preconditioner; the homogeneous one may be far off
-        fractions = [1 / len(melt.species) if x.phi is None else x.phi for x in melt.species]
-        guess = dataclasses.replace(guess, fractions=np.array(fractions))
-    return polish(dataclasses.replace(guess, core=choose_core(melt, guess.fractions, core)), LOOSE)
+    return from_fields(dataclasses.replace(blank, w=w, phi=0 * w), core)
 
 
 def _disordered_group(cell: Any, grid: Any) -> SpaceGroup:
