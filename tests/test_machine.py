@@ -245,12 +245,20 @@ def test_progress_in_a_log_file_is_plain_lines_with_the_latest_text(monkeypatch,
         log.info("Searching", extra={"total": 4})
         log.info("Searching; lowest so far [%.2f]", 0.25, extra={"advance": 1})
         log.info("Searching; lowest so far [%.2f]", 0.12, extra={"advance": 0.5})
+        log.info("Refining", extra={"advance": 0.5, "total": 8})
     err = capsys.readouterr().err
     assert "\x1b" not in err and [line.partition(", about")[0] for line in err.splitlines()] == [
         "Searching",
         "Searching; lowest so far [0.25]: 1 of 4",
         "Searching; lowest so far [0.12]: 38%",
+        "Refining: 2 of 8",
     ]
+
+
+@pytest.mark.parametrize(("elapsed", "left"), [(10, "30 s"), (100, "5 min"), (3600, "3 h")])
+def test_the_time_left_goes_by_the_pace_so_far(elapsed, left):
+    task = SimpleNamespace(total=4, completed=1, elapsed=elapsed)
+    assert progress._TimeLeftColumn().render(task).plain == f"about {left} remaining"
 
 
 NEVER_RETURNS = """
