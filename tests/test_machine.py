@@ -288,3 +288,23 @@ def test_ctrl_c_ends_a_command_that_is_deep_in_a_kernel():
     os.killpg(process.pid, signal.SIGINT)
     assert finished(process, 130).stderr == "symrpa: interrupted.\n"
     assert [path.read_text() for path in Path().iterdir()] == ["as it was"]
+
+
+HOLDS_THE_LOCK = """
+import collections, functools, itertools, operator, os, sys, symrpa.cli.commands
+
+def command(_):
+    steps = [functools.partial(os.write, 1, b"under way\\n"), functools.partial(sum, itertools.repeat(0))]
+    collections.deque(map(operator.call, steps))  # all in C, and like SciPy's LAPACK it never lets a thread run
+
+symrpa.cli.commands.run = command
+sys.exit(symrpa.cli.main())
+"""
+
+
+@posix
+def test_ctrl_c_ends_a_command_in_which_no_thread_can_run():
+    process = started("-c", HOLDS_THE_LOCK, "phases")
+    assert process.stdout.readline() == "under way\n"
+    os.killpg(process.pid, signal.SIGINT)
+    assert finished(process, -signal.SIGTERM).stderr == "symrpa: interrupted.\n"

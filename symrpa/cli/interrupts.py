@@ -2,9 +2,11 @@
 
 Python raises KeyboardInterrupt only between two statements of the main thread, and waits for all threads before it
 exits. So a watchdog learns of the signal directly, leaves the program a moment to end by itself, and then ends it.
-Files are replaced in one step, so what was stored is whole at any moment.
+If not even that thread can run, `last_resort` does it from outside. Files are replaced in one step, so what was stored
+is whole at any moment.
 """
 
+import atexit
 import contextlib
 import os
 import signal
@@ -12,12 +14,15 @@ import socket
 import sys
 import threading
 import time
+from pathlib import Path
 from typing import Any
 
 from ..io.files import discard_unfinished
 
 INTERRUPTED = 130  # the exit status, as shells report it
 GRACE = 1.0  # seconds: ample to stop the workers of a sweep, and too short to seem a hang
+LAST_RESORT = 1.6  # seconds: after the watchdog has had its turn, and within the two that we promise
+FAREWELL = "symrpa: interrupted.\n"
 CLEAR_LINE = "\r\x1b[2K\x1b[?25h"  # and show the cursor, which a progress bar hides
 
 pressed = threading.Event()
@@ -33,13 +38,13 @@ def watch_for_interrupts() -> None:
     sender.setblocking(False)
     signal.set_wakeup_fd(sender.detach(), warn_on_full_buffer=False)
     signal.signal(signal.SIGINT, _interrupt)
-    threading.Thread(target=_watchdog, args=(receiver,), daemon=True).start()
+    threading.Thread(target=_watchdog, args=(_through_last_resort(receiver),), daemon=True).start()
 
 
 def report_interrupt() -> None:
     """Tell the user, unless the other thread has."""
     if not pressed.is_set() or _reported.acquire(blocking=False):
-        print("symrpa: interrupted.", file=sys.stderr, flush=True)
+        print(FAREWELL, end="", file=sys.stderr, flush=True)
 
 
 def _interrupt(*_: Any) -> None:
@@ -49,15 +54,45 @@ def _interrupt(*_: Any) -> None:
         raise KeyboardInterrupt
 
 
+def _clear_line() -> str:
+    return CLEAR_LINE if sys.__stderr__ and sys.__stderr__.isatty() else ""
+
+
+def _through_last_resort(signals: socket.socket) -> socket.socket:
+    """Start that program, and return the socket on which it passes the signals on. Where it cannot run, do without."""
+    if not hasattr(os, "posix_spawn"):
+        return signals
+    receiver, sender = socket.socketpair()
+    command = [sys.executable, "-I", "-S", str(Path(__file__).with_name("last_resort.py"))]
+    command += [str(os.getpid()), str(LAST_RESORT), _clear_line() + FAREWELL]
+    streams = [(os.POSIX_SPAWN_DUP2, signals.fileno(), 0), (os.POSIX_SPAWN_DUP2, sender.fileno(), 1)]
+    with sender:
+        try:
+            child = os.posix_spawn(command[0], command, os.environ, file_actions=streams, setsigmask=[signal.SIGINT])
+        except OSError:
+            receiver.close()
+            return signals
+    atexit.register(_dismiss, child)
+    signals.close()
+    return receiver
+
+
+def _dismiss(child: int) -> None:
+    """It would end by itself, but in a container nobody may be there to collect it."""
+    with contextlib.suppress(OSError):
+        os.kill(child, signal.SIGKILL)
+        os.waitpid(child, 0)
+
+
 def _watchdog(receiver: socket.socket) -> None:
-    while signal.SIGINT not in receiver.recv(64):
-        pass
+    while signal.SIGINT not in (signals := receiver.recv(64)):
+        if not signals:  # somebody has ended `last_resort`, so only Python's own handler can tell us
+            pressed.wait()
+            break
     time.sleep(GRACE)
     pressed.set()
     with contextlib.suppress(OSError, ValueError):
         discard_unfinished()
-        if sys.__stderr__ and sys.__stderr__.isatty():
-            os.write(sys.__stderr__.fileno(), CLEAR_LINE.encode())
-        if _reported.acquire(blocking=False):
-            os.write(2, b"symrpa: interrupted.\n")  # `print` may wait for a lock that the main thread holds
+        farewell = FAREWELL if _reported.acquire(blocking=False) else ""
+        os.write(2, (_clear_line() + farewell).encode())  # `print` may wait for a lock that the main thread holds
     os._exit(INTERRUPTED)
