@@ -208,7 +208,7 @@ def test_which_field_and_cell_are_used_is_said(caplog):
     assert "phi.rf (the field given)" in caplog.text and "w = χφ" in caplog.text
     written(False)
     shutil.copy("in.bf", "out.w.bf")
-    assert symrpa.read_job("param").relax and "out.w.bf (the converged output)" in caplog.text
+    assert symrpa.read_job("param").relax and "out.w.bf (the converged output of command)" in caplog.text
 
 
 @pytest.mark.parametrize("fortran", [True, False])

@@ -45,7 +45,7 @@ def write_job(state, group="P 1", start="0", step="0.25", steps=2):
 )
 def test_the_last_eval_file_is_the_programs_own(capsys, job, functions, expected):
     write_job(*job)
-    status, _, err = run(capsys, "bands param --path job --eval --steps 100")
+    status, _, err = run(capsys, "bands param --path job --eval --steps 100 --tol 1e-5")
     assert status == 0, err
     k, basis, blank, *rows = Path(f"out.{job[-1]}.eval").read_text().splitlines()
     start, step = (np.array(text.split() or [0], float) for text in job[2:4])
