@@ -10,13 +10,16 @@ import time
 from pathlib import Path
 from types import SimpleNamespace
 
+import numba
+import numpy as np
 import pytest
 from support import diblock, finished, python, run, started
 
 import symrpa
 from symrpa import machine
 from symrpa.cli import progress
-from symrpa.kernels import target
+from symrpa.kernels import intrinsics, plain, target, unroll
+from symrpa.kernels.lines import line_function
 from symrpa.machine import allowance, limits
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="this needs the signals and limits of POSIX")
@@ -203,21 +206,56 @@ def test_a_full_or_damaged_cache_is_a_miss():
     assert not list(Path(cache).rglob("*.partial"))
 
 
+def every_operation(of):
+    def apply(z, u, out, passes, lines, factor):
+        of.node(z, u, out, 1, 0.3, 0.5, 0.7)
+        of.add_point(z, 2, 1.1, out, 1)
+        of.copy_point(z, 3, u, 0)
+        of.scale_point(z, 4, 1.3)
+        of.run_pass(z, passes, 1, lines, factor)
+
+    return apply
+
+
+in_vector_code = numba.njit(every_operation(intrinsics))
+
+
+@pytest.mark.parametrize("kind", [unroll.FILTER, unroll.LANE_FILTER, unroll.FORWARD, unroll.BACKWARD])
+def test_each_plain_operation_is_the_twin_of_its_vector_code(kind):
+    n, width, random = 6, target.lanes(float), np.random.default_rng(kind)
+    fields = target.aligned_zeros((2, 3, 2 * n, 2, width), float)
+    fields[:] = random.normal(size=fields.shape[1:])
+    stride = n * width if kind == unroll.LANE_FILTER else n
+    passes = np.array([[0] * plain.PASS_COLUMNS, [line_function(n, kind, float), n, kind, 3, 2, width, stride]])
+    lines, factor = np.r_[0, 0, 0, random.permutation(2 * n)].astype(np.uint32), random.uniform(size=(2 * n + 1, width))
+    in_vector_code(*fields[0], passes, lines, factor)
+    every_operation(plain)(*fields[1], passes, lines, factor)
+    assert fields[1] == pytest.approx(fields[0], abs=1e-12)
+
+
+ON_PLAIN_LOOPS = """
+import symrpa
+state = symrpa.solve(symrpa.diblock(0.4, 13), "hexagonal", grid=12, steps=20)
+diagram = symrpa.bands(state, [[0.1, 0.2], [0.3, 0.1]], 4, 2, method="iterative", tol=1e-5)
+print(state.free_energy, *diagram.eigenvalues.flat)
+"""
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "breakage",
     [
         pytest.param("from symrpa.kernels import intrinsics; del intrinsics._Points.times", id="no vector code"),
-        pytest.param("from symrpa.kernels import lines; lines.llvm = None", id="no MCJIT", marks=pytest.mark.slow),
+        pytest.param("from symrpa.kernels import lines; lines.llvm = None", id="no MCJIT"),
     ],
 )
 def test_plain_loops_stand_in_with_one_warning(breakage):
-    code = f"{breakage}\nimport symrpa\nstate = symrpa.solve(symrpa.diblock(0.4, 13), 'hexagonal', grid=12, steps=20)\n"
-    code += "print(state.free_energy, *symrpa.modes(state, [0.1, 0.2], 3, method='iterative').eigenvalues)"
-    done = python("-c", code, NUMBA_CACHE_DIR=str(Path("cache").resolve()))
+    done = python("-c", breakage + ON_PLAIN_LOOPS, NUMBA_CACHE_DIR=str(Path("cache").resolve()))
     state = diblock("hexagonal", 0.4, 13, grid=12, steps=20)
     energy, *values = map(float, done.stdout.split())
     assert energy == pytest.approx(state.free_energy, abs=1e-10) and done.stderr.count("Plain loops") == 1
-    assert values == pytest.approx(symrpa.modes(state, [0.1, 0.2], 3, method="dense").eigenvalues, abs=1e-4)
+    dense = symrpa.bands(state, [[0.1, 0.2], [0.3, 0.1]], 4, 2, method="dense")
+    assert values == pytest.approx(dense.eigenvalues.ravel(), abs=1e-4)
 
 
 def test_plain_loops_are_cached_apart_from_the_vector_code(monkeypatch):
