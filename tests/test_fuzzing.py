@@ -38,6 +38,7 @@ CHAIN = "chiN = 12\nphase = 'lamellar'\n[[species]]\nblocks = [{}]"
         (CHAIN.format("['A', 1], ['B', 1]," * 501), "line 3: species 1: a chain may have at most 1000 blocks"),
         (CHAIN.format(",".join(f"['M{n}', 1]" for n in range(101))), "line 3: A job may have at most"),
         ("\ngrid = 1e9\n" + CHAIN.format("['A', 1], ['B', 1]"), "line 2: The mesh [1000000000]"),
+        ("group = 'p4mm'\nwaves = [[1, 4096, 1]]\n" + CHAIN.format("['A', 1], ['B', 1]"), "line 2: A Miller index"),
     ],
     ids=lambda text: text[:8],
 )

@@ -25,6 +25,7 @@ OPTIONS = ("core", "grid", "steps", "tol", "cell", "relax")
 KEYS = ("phase", *OWN_PHASE, *OPTIONS, "monomers", "chiN", "species", "N")
 
 DEEPEST = 20  # levels of brackets, or parts of a dotted key; a job needs four
+POINTS_PER_PERIOD = 6  # of a leading wave, on the coarsest grid that can hold a structure
 
 _AFTER_KEY = re.compile(r"[ \t]*+(?:[=.]|\]\]?[ \t]*+(?:#|$))", re.MULTILINE)
 _BARE = r"""[^\s=.,\[\]{}#"']++"""
@@ -243,8 +244,20 @@ def _job(table: dict[str, Any], folder: Path, field: str | Path | None) -> Job:
         return Job(melt, name, **options)
     with _blamed("field", "group", *OWN_PHASE, "phase"):
         phase = _own_phase(table, melt, folder, field)
+    if phase.waves:
+        _check_waves(phase, len(melt.monomers))
     # With particles, waves or a pattern, the cell gives ratios only, unless it is held fixed.
     return Job(melt, phase, **options | ({} if options["relax"] is False else {"cell": None}))
+
+
+def _check_waves(phase: Phase, monomers: int) -> None:
+    """Miller indices imply a mesh, which has the limits of any other."""
+    stars = np.array(phase.waves)[:, :-1] @ phase.group.rotations
+    try:
+        check_mesh([max(POINTS_PER_PERIOD * int(index), 1) for index in abs(stars).max((0, 1))], monomers)
+    except InputError:
+        message = f"A Miller index of {abs(stars).max():g} needs too large a mesh: give only the leading waves."
+        raise _EntryError(message, "waves") from None
 
 
 def _own_phase(table: dict[str, Any], melt: Melt, folder: Path, field: str | Path | None) -> Phase:
