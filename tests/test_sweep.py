@@ -176,6 +176,7 @@ def workers_of(process):
     return [child for child in psutil.Process(process.pid).children() if "popen_loky" in " ".join(child.cmdline())]
 
 
+@pytest.mark.slow
 def test_ctrl_c_and_a_lost_worker_in_a_container_without_tools(capsys, serial):
     process = started("-m", "symrpa", *SWEEP.split(), PATH="")  # no pgrep
     kept, workers = stored_points(process, 2), workers_of(process)
