@@ -33,6 +33,7 @@ CHAIN = "chiN = 12\nphase = 'lamellar'\n[[species]]\nblocks = [{}]"
         (PARAMETERS + " " * LARGEST_JOB, "line 38: the file goes on beyond 1048576 bytes"),
         ("System{\n" + "Mixture{\n" * 10**5, "line 3: unknown block 'Mixture' in Mixture"),
         ("format 1 0\n\nMONOMERS\n" + "1 " * 10**5, "line 4: it has more than 30000 characters"),
+        ("format 1 0\nITERATE\na\nb\nc\nd\ne\n1\nf\n1\ng\nT\nBASIS\n", "line 13: BASIS comes after ITERATE"),
         ("\ngrid = " + "[" * 10**5, "line 2: this is nested more than 20 deep"),
         ("\n" + "a." * 10**5 + "b = 1", "line 2: this is nested more than 20 deep"),
         (CHAIN.format("['A', 1], ['B', 1]," * 501), "line 3: species 1: a chain may have at most 1000 blocks"),

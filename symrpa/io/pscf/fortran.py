@@ -51,6 +51,8 @@ class _Script:
             if title.text == "RESPONSE" and self.response_lines is None:
                 self.response_lines = copy.copy(self.lines)
                 self.later_state = "SWEEP" in self.seen or self.seen["ITERATE"] > 1
+            if title.text in NEEDED and title.text not in self.seen and "ITERATE" in self.seen:
+                raise title.error(f"{title.text} comes after ITERATE, which needs it: move it up.")
             if title.text in PASSED_OVER or "ITERATE" in self.seen:
                 while self.lines.peek() not in (*SECTIONS, ""):
                     self.lines.next("")
