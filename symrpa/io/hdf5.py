@@ -113,7 +113,7 @@ def write(value: Any, path: PathLike) -> None:
         file.attrs["written_by"] = np.bytes_(f"symrpa {__version__}")
         _put(file, "result", value, {})
     with replacing(path) as temporary:
-        temporary.write_bytes(image.getbuffer())
+        temporary.write_bytes(image.getvalue())
 
 
 def _opened(path: PathLike) -> h5py.File:
