@@ -22,7 +22,6 @@ class Row(NamedTuple):
 
     what: str
     found: str
-    target: str = ""
 
 
 Rows = Iterator[Row]

@@ -48,7 +48,7 @@ def _fftw(grid: tuple[int, ...], dtype: Any) -> Callable[[], float]:
 
 def against_fftw() -> Rows:
     """One step of one complex field, with no centring, against FFTW's pair of transforms without the multiply."""
-    for n, hexagonal in ((16, False), (24, False), (32, False), (48, False), (64, False), (24, True), (48, True)):
+    for n, hexagonal in [*((n, False) for n in (16, 24, 32, 48, 64, 96)), (24, True), (48, True)]:
         grid, axes = (n,) * 3, ((0, 1), (2,)) if hexagonal else ((0,), (1,), (2,))
         timers = [_fftw(grid, np.complex128), _fftw(grid, np.complex64)]
         double, single, *ours = in_turns(timers + [_ours(grid, axes, x) for x in (np.float64, np.float32)], 15)
@@ -57,7 +57,6 @@ def against_fftw() -> Rows:
         yield Row(
             f"diffusion step on {n}³{', hexagonal' * hexagonal}, over FFTW_PATIENT",
             found,
-            "2×; 4×" if n <= 32 and not hexagonal else "1×",
         )
 
 
@@ -101,12 +100,8 @@ def growth() -> Rows:
         "a whole sweep on 16³, over the core's peak rate of vector operations", f"{operations / times[0] / _peak():.0%}"
     )
     costs = [time / (n**3 * math.log(n)) for time, n in zip(times, sizes, strict=True)]
-    yield Row(
-        "time / (steps × M log M) on 16³, 24³, 32³, 48³, 64³", ", ".join(f"{x / costs[0]:.2f}" for x in costs), "flat"
-    )
-    yield Row(
-        "applications on those grids", ", ".join(str(symrpa.modes(x, K, 16).applications) for x in states), "flat"
-    )
+    yield Row("time / (steps × M log M) on 16³, 24³, 32³, 48³, 64³", ", ".join(f"{x / costs[0]:.2f}" for x in costs))
+    yield Row("applications on those grids", ", ".join(str(symrpa.modes(x, K, 16).applications) for x in states))
 
 
 def chemistry() -> Rows:
@@ -121,4 +116,4 @@ def chemistry() -> Rows:
     timers, steps = zip(*(_application(symrpa.solve(melt, "bcc", grid=24, steps=20)) for melt in melts), strict=True)
     costs = np.divide(in_turns(timers, 9), steps)
     found = [f"{name} ({n} steps) {x / costs[0]:.2f}" for name, n, x in zip(chains, steps, costs, strict=True)]
-    yield Row("time for each distinct step", ", ".join(found), "flat")
+    yield Row("time for each distinct step", ", ".join(found))

@@ -91,16 +91,15 @@ def headline(pscf: str | None, pscfpp: str | None) -> Rows:
     yield Row(
         "its 16 lowest eigenvalues",
         f"{ours:.3f} s: {peer / ours:.0f}× PSCF, {baseline / ours:.0f}× NumPy; within {miss:.0e}",
-        "1000×; 1e-4",
     )
     yield Row("all of them, dense", f"{dense.seconds:.1f} s: {peer / dense.seconds:.0f}× PSCF")
     code = (
         f"result = symrpa.modes(symrpa.solve(symrpa.diblock(0.43, 12), 'gyroid', grid=16, steps=20), {K}, 16).seconds"
     )
-    yield Row("peak memory for the 16 lowest", f"{isolated(code)[1]:.0f} MB", "300 MB")
+    yield Row("peak memory for the 16 lowest", f"{isolated(code)[1]:.0f} MB")
     usual = symrpa.solve(state.melt, "gyroid", grid=16)
     diagram = seconds(lambda: symrpa.bands(usual), 2)
-    yield Row("60 points of 16 bands on 16³", f"{diagram:.1f} s: 1/{peer / diagram:.0f} of PSCF's one point", "1/50")
+    yield Row("60 points of 16 bands on 16³", f"{diagram:.1f} s: 1/{peer / diagram:.0f} of PSCF's one point")
     for f, chiN, grid in ((0.43, 12, 24), (0.35, 20, 32)):
         peer = _cpp(pscfpp, f, chiN, grid) if pscfpp else scale * RECORDED[grid]
         melt = symrpa.diblock(f, chiN)
@@ -113,7 +112,6 @@ def headline(pscf: str | None, pscfpp: str | None) -> Rows:
         yield Row(
             f"SCFT from cold, f = {f}, χN = {chiN}, {grid}³",
             f"{cold:.2f} s: {peer / cold:.1f}× PSCF++ ({source}); F within {miss:.0e}",
-            "5×; 1e-5",
         )
 
 
@@ -141,15 +139,15 @@ def _diagram(state: symrpa.State, count: int) -> float:
 def iteration() -> Rows:
     """Where the time of an iterative solve goes, at the default tol unless it says otherwise."""
     jobs = {
-        "16³, tol 1e-4": (0.43, 12, {"grid": 16, "steps": 20, "tol": 1e-4}, 250),
-        "16³": (0.43, 12, {"grid": 16}, 250),
-        "24³": (0.43, 12, {"grid": 24}, 250),
-        "f = 0.35, χN = 20, 32³": (0.35, 20, {"grid": 32}, 450),
+        "16³, tol 1e-4": (0.43, 12, {"grid": 16, "steps": 20, "tol": 1e-4}),
+        "16³": (0.43, 12, {"grid": 16}),
+        "24³": (0.43, 12, {"grid": 24}),
+        "f = 0.35, χN = 20, 32³": (0.35, 20, {"grid": 32}),
     }
-    for name, (f, chiN, options, most) in jobs.items():
+    for name, (f, chiN, options) in jobs.items():
         share, count = _kernel_share(symrpa.solve(symrpa.diblock(f, chiN), "gyroid", **options))
-        yield Row(f"16 lowest, {name}", f"{count} applications; {share:.0%} in the kernel", f"{most}; 70%")
+        yield Row(f"16 lowest, {name}", f"{count} applications; {share:.0%} in the kernel")
     for grid in (16, 24):
         state = symrpa.solve(symrpa.diblock(0.43, 12), "gyroid", grid=grid)
         times = in_turns([functools.partial(_diagram, state, count) for count in (1, 2)], 3)
-        yield Row(f"two threads over one, band diagram on {grid}³", f"{times[0] / times[1]:.2f}×", "1.7×")
+        yield Row(f"two threads over one, band diagram on {grid}³", f"{times[0] / times[1]:.2f}×")

@@ -7,6 +7,7 @@ import analyses
 import honesty
 import kernel
 import peers
+import verdicts
 from harness import processor, yardstick
 
 from symrpa.kernels.target import VECTOR_BYTES
@@ -16,6 +17,8 @@ from symrpa.machine import cores, serial_blas
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     sections = {
+        "verdicts": verdicts.verdicts,
+        "boundaries": verdicts.boundaries,
         "headline": lambda: peers.headline(options.pscf, options.pscfpp),
         "iteration": peers.iteration,
         "fftw": kernel.against_fftw,
@@ -26,17 +29,18 @@ def main() -> None:
         "sweeps": analyses.sweeps,
         "start": analyses.start,
         "errors": honesty.errors,
-        "large": analyses.large,
+        "large": verdicts.large_verdicts,
+        "large-modes": analyses.large,
     }
     parser.add_argument(
-        "--only", nargs="+", choices=sections, default=list(sections)[:-2], help="default: all but the last two"
+        "--only", nargs="+", choices=sections, default=list(sections)[:-3], help="default: all but the last three"
     )
     parser.add_argument("--pscf", help="the executable of Fortran PSCF, to time it")
     parser.add_argument("--pscfpp", help="the executable pscf_pc of PSCF++, to time it")
     options = parser.parse_args()
     logging.disable(logging.WARNING)
     print(f"{processor()}, {cores()} cores, {8 * VECTOR_BYTES}-bit vectors; yardstick {1e6 * yardstick():.0f} µs\n")
-    print("| What | Measured | Target |\n|---|---|---|")
+    print("| What | Measured |\n|---|---|")
     with serial_blas:
         for name in options.only:
             for row in sections[name]():

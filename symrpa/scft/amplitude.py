@@ -19,6 +19,7 @@ from . import uniform
 from .accuracy import polish_or_refine
 from .continuation import check_structure, exchange_pattern, extrapolated, regridded
 from .equations import Equations
+from .gas import check_memory
 from .phases import Phase
 from .resolution import field_ranges, grid_for, steps_for
 from .state import State
@@ -100,6 +101,7 @@ def from_shape(blank: State, phase: Phase, cell: Cell | None) -> State:
         start = cell or phase.cell.scaled(stretch * (strength / spinodal) ** SWELLING * phase.wavenumber / wave.k)
         wavenumber = phase.wavenumber * phase.cell.lengths[0] / start.lengths[0]
         grid = grid_for(phase.group, start, FIRST_CUTOFF[phase.group.dim] * wavenumber)
+        check_memory(melt, 0, blank.steps, grid)
         pattern = phase.pattern(grid)
         phi = _densities(mean, direction, sharpness * pattern)
         w = np.tensordot(melt.chi, strength * phi + (1 - strength) * mean.reshape(-1, *[1] * len(grid)), 1)

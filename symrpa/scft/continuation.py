@@ -9,6 +9,7 @@ from ..errors import OrderLostError
 from ..melt import Melt
 from .equations import Equations
 from .fourier import amplitudes, resample
+from .gas import check_memory
 from .state import State
 
 OPEN_TIGHTER = 1e-3  # where a μ is given, a soft composition makes a small residual a large change of φ
@@ -28,6 +29,7 @@ def precision_of(state: State) -> float:
 
 def regridded(state: State, grid: tuple[int, ...] | None = None, steps: float | None = None) -> State:
     """The state's fields as a guess at another resolution."""
+    check_memory(state.melt, 0, steps or state.steps, grid or state.grid)
     w, phi = (resample(fields, grid or state.grid, state.cell) for fields in (state.w, state.phi))
     return dataclasses.replace(state, w=w, phi=phi, steps=steps or state.steps)
 

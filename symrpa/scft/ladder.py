@@ -49,6 +49,7 @@ SEARCH_OVER_TOL = 30  # nor is that forecast more than so many times tol
 SEARCH_STEPS_TOL = 0.4  # the lowest rung has the steps of this tol; they shift all bands alike, by a tenth of it
 LEAST_CUTOFF = 3.0  # times the melt's wavenumber: a soft mode is made of waves up to the third shell
 SHORT_WAVE_CUTOFF = 1.5  # and times the shortest wave that could order
+AMPLE = 0.01  # of tol: the middle rung needs no smaller forecast, however fine the top is
 LOOSER = 10  # the fields of a lower rung are converged so much less tightly
 STEP_ORDER = 3  # the steps' error is of fourth order, but falls more slowly while they are few
 TREND_SAFETY = 2.0
@@ -98,6 +99,8 @@ def rungs_below(state: State, tol: float) -> list[Resolution]:
     lowest = Resolution(tuple(np.minimum(grid, state.grid).tolist()), min(half, few))
     if np.prod(lowest.grid) > np.prod(coarser):
         return [lowest]
+    ample = grid_for(state.group, state.cell, max(least, wavenumber_for(state, AMPLE * tol)))
+    coarser = tuple(np.clip(ample, lowest.grid, coarser).tolist())
     if lowest.grid == coarser and lowest.steps > half / 2:
         return [Resolution(coarser, half)]
     return [lowest, Resolution(coarser, half)]

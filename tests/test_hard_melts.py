@@ -1,0 +1,101 @@
+"""Melts on which error bars, limits and starts are hard to get right. The values come from an independent solver."""
+
+import logging
+
+import numpy as np
+import pytest
+from support import INPUTS, diblock
+
+import symrpa
+from symrpa import Chain, Melt
+from symrpa.parameters import varied
+
+
+def solved(name, **options):
+    return symrpa.read_job(INPUTS / name).solve(**options)
+
+
+@pytest.mark.parametrize(
+    ("name", "free_energy", "period"),
+    [
+        ("cold-lamellae-do-not-exist.toml", 4.742974, 2.03671),
+        ("cold-blend-another-phase.toml", 3.639395, 1.95105),
+        ("cold-open-branch-ends.toml", 1.585239, 2.17475),
+    ],
+)
+def test_a_phase_that_exists_is_found(name, free_energy, period):
+    state = solved(name)
+    assert abs(state.free_energy - free_energy) < state.error < 5e-5
+    assert state.cell.lengths[0] == pytest.approx(period, abs=1e-4)
+
+
+def test_the_bar_of_the_free_energy_holds_in_a_swollen_blend():
+    state = solved("free-energy-error-too-small.toml")
+    assert state.error / 5 < abs(state.free_energy - 1.9557769) < state.error
+
+
+@pytest.mark.parametrize("name", ["open-ensemble-error-bar", "open-ensemble-stall"])
+@pytest.mark.parametrize("steps", [None, 1200])
+def test_an_open_solution_whose_composition_is_soft(name, steps):
+    state = solved(f"{name}/param", steps=steps)
+    assert abs(state.free_energy + 27.608718) < state.error + 5e-7 and state.error < 2e-3
+    assert state.fractions == pytest.approx([0.5, 0.5], abs=1e-3) and max(state.phi_error) > 0
+    assert state.cell.lengths[0] == pytest.approx(2.6428, abs=2e-4)
+
+
+def test_a_refusal_says_where_the_branch_ended_and_which_core_was_tried():
+    with pytest.raises(symrpa.OrderLostError, match=r"easier melt.*beyond chiN.A-B = 10\.[4-9].*core was B.*may not"):
+        symrpa.solve(symrpa.diblock(0.5, 10), "lamellar", core="B")
+
+
+def test_a_start_with_the_same_melt_that_loses_its_order_has_a_whole_message():
+    flat = diblock("lamellar", 0.5, 12)
+    with pytest.raises(symrpa.ConvergenceError) as caught:
+        symrpa.solve(flat.melt, flat, cell=(0.5,), relax=False)
+    assert " ." not in str(caught.value)
+
+
+def inflection(limit, width):
+    """Where F″(φ) = 0 near a limit, from the exchange potential F′(φ) on a fine resolution."""
+    offsets, sizes = np.linspace(-width, width, 7), [x.size for x in limit.state.melt.species]
+    fine = symrpa.solve(limit.state.melt, limit.state, tol=1e-6)
+    melts = [varied(fine.melt, {"phi.2": limit.value + x}) for x in offsets]
+    states = [symrpa.solve(melt, fine, grid=fine.grid, steps=fine.steps) for melt in melts]
+    roots = np.roots(np.polyder(np.polyfit(offsets, [np.diff(x.mu / sizes)[0] for x in states], 5)))
+    return limit.value + roots[abs(roots).argmin()].real
+
+
+def test_the_limit_of_swollen_layers_whose_margins_are_all_tiny():
+    limit = symrpa.spinodal(solved("limit-false-swollen-lamellae.toml"), "phi.2", 0.1, 0.9)
+    assert abs(limit.value - inflection(limit, 0.01)) < limit.error < 2e-3 and "demixes" in limit.meaning
+    assert limit.value == pytest.approx(0.4056, abs=5e-4)
+
+
+@pytest.mark.slow
+def test_the_limit_at_which_a_whole_acoustic_branch_softens():
+    limit = symrpa.spinodal(solved("limit-misses-demixing.toml"), "phi.2", 0.7, 0.85)
+    assert abs(limit.value - 0.7660) < limit.error + 5e-5 and "demix" in limit.meaning
+
+
+def test_a_wide_bar_is_called_wide():
+    """On a fixed grid no finer one can settle the sign of margins that are smaller than its pinning."""
+    limit = symrpa.spinodal(solved("limit-false-swollen-lamellae.toml", grid=24), "phi.2", 0.1, 0.5)
+    assert abs(limit.value - 0.4058) < limit.error and "range is wide" in repr(limit)
+
+
+def test_a_needlessly_fine_grid_is_only_the_top_rung(caplog):
+    state = solved("fine-mesh/param")
+    with caplog.at_level(logging.INFO, "symrpa"):
+        found = symrpa.stability(state)
+    assert (found.verdict, found.state.grid) == ("stable", (192, 192))
+    assert found.softest.value == pytest.approx(0.2617, abs=1e-4) and found.softest.k.tolist() == [0.5, 0, 0]
+    assert "lowest so far 0.262 at k = (0.5, 0, 0) (M)" in caplog.text
+    (total,) = [record.total for record in caplog.records if hasattr(record, "total")]
+    assert total / 2 < sum(getattr(record, "advance", 0) for record in caplog.records) <= total
+
+
+def test_an_absurd_size_is_refused_before_it_is_allocated():
+    with pytest.raises(symrpa.InputError, match="memory|GB"):
+        symrpa.solve(symrpa.diblock(0.3, 20), symrpa.Phase("P1", [1, 1, 1, 90, 90, 90], waves=[[1, 0, 40960, 1]]))
+    with pytest.raises((symrpa.InputError, symrpa.ConvergenceError)):
+        symrpa.solve(Melt(Chain([("A", 0.4), ("B", 0.6)]), {"A-B": 20}, {"B": 1e9}), "hexagonal")
