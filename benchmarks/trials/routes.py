@@ -16,8 +16,8 @@ from symrpa.scft.resolution import potential
 
 from .melts import Case, Random, onset, scaled
 
-FINER_GRID = {1: 2.5, 2: 1.8, 3: 1.45}  # errors fall exponentially with the grid, so these leave under a hundredth
-FINER_STEPS = {1: 6, 2: 4, 3: 3}
+FINER_GRID = {1: 1.7, 2: 1.6, 3: 1.45}  # errors fall exponentially with the grid, so these leave under a hundredth
+FINER_STEPS = {1: 3.5, 2: 3.5, 3: 3}
 SCANNED = {1: 80, 2: 60, 3: 24}  # random wavevectors
 PHI_STEP = 4e-3  # of the finite difference F″(φ)
 

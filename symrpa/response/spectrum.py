@@ -12,6 +12,7 @@ from spacegroups import Basis, GroupError, SpaceGroup, adapted_basis, invariant_
 from ..errors import InputError, suggestion
 from ..kernels.target import lanes
 from ..scft.fourier import amplitudes
+from ..scft.resolution import cost
 from ..scft.state import State
 from .davidson import Precision, iterative_pairs
 from .dense import dense_pairs
@@ -24,7 +25,8 @@ from .wavevector import Wavevector, point_name, split_k
 
 METHODS = ("auto", "dense", "iterative")
 # The whole matrix is cheaper than iterating if it takes so few lanes, or if this share of its eigenvalues is wanted.
-DENSE_LANES, DENSE_LANES_IN_1D, DENSE_SHARE = 40, 300, 0.1
+DENSE_LANES, DENSE_SHARE = 40, 0.1
+DENSE_WORK_IN_1D = 1e6  # lanes times `cost`. Up to here a line is so short that iterating spends its time in Python
 
 
 @dataclass(frozen=True)
@@ -220,7 +222,9 @@ def solving(state: State, query: Query, company: int = 1) -> Task[Spectrum]:
 def _dense_is_faster(state: State, blocks: Sequence[Any], count: int) -> bool:
     components = len(linearisation(state).chi) + 1
     lanes_for_the_matrix = max(components * block.size / capacity(block, 1) for block in blocks)
-    if lanes_for_the_matrix <= (DENSE_LANES_IN_1D if len(state.grid) == 1 else DENSE_LANES):
+    if lanes_for_the_matrix <= DENSE_LANES:
+        return True
+    if len(state.grid) == 1 and lanes_for_the_matrix * cost(state) <= DENSE_WORK_IN_1D:
         return True
     return count > DENSE_SHARE * sum(block.size * multiplicity(block) for block in blocks)
 

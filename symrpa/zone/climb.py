@@ -20,7 +20,7 @@ from .long_waves import LongWaves, long_waves, slope_scale
 from .mesh import mesh_spacing
 from .progress import Progress
 from .spots import Spot, pinning
-from .valleys import Terrain, following
+from .valleys import Terrain, following, is_free
 
 DOUBT = 2  # no low eigenvalue is off by more than so many times the pinning
 SURE = 3  # a value so many times its error needs no better rung to fix its sign
@@ -123,6 +123,13 @@ def _measure(ladder: Ladder, state: State, before: Measured, climbs: np.ndarray,
     return Measured(state, spots, doubts, (*before.gammas, gamma) if gamma else ())
 
 
+def _own_error(ladder: Ladder, spot: Spot | None, tol: float) -> float:
+    """What the eigensolver left, and for the bottom of a valley, what the descent did."""
+    if spot is None:
+        return 0.0
+    return spot.level.error + (solver_precision(spot.state, tol, ladder.is_top(spot.state)) if is_free(spot) else 0.0)
+
+
 def climb_spots(
     ladder: Ladder, spots: Sequence[Spot], tol: float, goal: Goal, progress: Progress | None = None
 ) -> tuple[Measured, Margins]:
@@ -151,7 +158,7 @@ def climb_spots(
     # A grid's error differs from mode to mode, and may put them in the wrong order. So rivals share the largest.
     rivals = _deciding(errors, checked.values, Goal.LOWEST)
     errors[rivals] = relative(errors[rivals], values[rivals]) * np.maximum(1, abs(values[rivals]))
-    errors = np.where(compared, errors, found.doubts) + [spot.level.error if spot else 0 for spot in found.spots]
+    errors = np.where(compared, errors, found.doubts) + [_own_error(ladder, spot, tol) for spot in found.spots]
     return found, Margins(values, errors, compared & (ladder.is_top(found.state) | (errors < tol)))
 
 

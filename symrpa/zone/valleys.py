@@ -28,7 +28,7 @@ SNAPS = (0.8, 0.25)  # how far to look for a point of higher symmetry
 
 SLACK = 0.01  # a value may be off by this share of its height above the focus
 MOST_STEPS = 20
-LAST_GAIN = 0.2  # of the precision: a step that promises less is not taken
+LAST_GAIN = 0.1  # of the precision: a step that promises less is not taken, though the curvature may be far off
 FLAT = 10  # an undulation falls as k⁴, and cannot be followed within so many times the precision of Γ
 DAMPING = 0.2  # one step lowers the curvature along it to no less than this share (Powell's rule)
 
@@ -88,6 +88,11 @@ def _free_directions(state: State, k: np.ndarray) -> np.ndarray:
     invariant = _images(state, k, 1e-6)[0].mean(0).round(9) @ state.cell.reciprocal
     periodic = np.pad(scipy.linalg.orth(invariant.T, 1e-6).T, ((0, 0), (0, 3 - state.dim)))
     return np.vstack([periodic, np.eye(3)[2]]) if k[state.dim :].any() else periodic
+
+
+def is_free(spot: Spot) -> bool:
+    """Whether a spot is the bottom of a valley that symmetry does not hold in place."""
+    return spot.curvature is not None and len(_free_directions(spot.state, spot.k)) > 0
 
 
 def _falls_to_gamma(terrain: Terrain, spot: Spot, gradient: np.ndarray) -> bool:
@@ -164,6 +169,7 @@ def finding_bottom(terrain: Terrain, seed: Spot, curvature: float) -> Task[Spot 
 def following(terrain: Terrain, spot: Spot) -> Task[Spot | None]:
     """A spot of a nearby state, on this one. The bottom of a valley is found again, with the symmetry that it had."""
     here = yield from terrain.evaluating(spot.k, spot)
-    if spot.curvature is None or not len(directions := _free_directions(terrain.state, spot.k)):
+    if spot.curvature is None or not is_free(spot):
         return here
+    directions = _free_directions(terrain.state, spot.k)
     return (yield from _descending(terrain, here, spot.curvature, directions, least_steps=0))
