@@ -44,7 +44,7 @@ def boundaries() -> Rows:
                 f"{limit.seconds:.1f} s: {limit.seconds / verdict.seconds:.1f} verdicts at its start; "
                 f"f = {limit.value:.5f} ± {limit.error:.0e}",
             )
-        rough = [symrpa.solve(symrpa.diblock(0.32, 40), phase, tol=0.1) for phase in ("gyroid", "hexagonal")]
+        rough = [symrpa.solve(symrpa.diblock(0.32, 40), phase, tol=1) for phase in ("gyroid", "hexagonal")]
         crossing = symrpa.crossing(*rough, "f", 0.32, 0.30, tol=0.01)
         yield Row(
             "the crossing with cylinders at χN = 40, from f = 0.32 toward 0.3, tol 0.01",

@@ -149,7 +149,8 @@ def shortest_waves(grid: Sequence[int], g: np.ndarray, k: np.ndarray | float = 0
     Any other choice of alias would break the degeneracies that symmetry demands.
     """
     size = np.array(grid)
-    waves = (np.moveaxis(np.indices(tuple(grid)), 0, -1) + k + size / 2) % size - size / 2
+    along = [(np.arange(n) + x + n / 2) % n - n / 2 for n, x in zip(grid, np.broadcast_to(k, len(size)), strict=True)]
+    waves = np.stack(np.meshgrid(*along, indexing="ij", copy=False), -1)
     for axes in (list(axes) for axes in coupled_axes(g) if len(axes) > 1):
         shifts = np.zeros((3 ** len(axes), len(size)))
         shifts[:, axes] = np.array(list(itertools.product((0, -1, 1), repeat=len(axes)))) * size[axes]

@@ -14,8 +14,7 @@ import symrpa
 from ..errors import InputError, finite, whole
 from ..io.writing import PICTURES, SUFFIXES, check_output
 from ..result import Result
-from ..scft.branch import ROUGH_TOL
-from ..scft.state import DEFAULT_TOL
+from ..scft.state import DEFAULT_TOL, LARGEST_TOL
 from .arguments import number
 from .cluster import cluster
 from .response import eval_paths, response_line
@@ -153,8 +152,8 @@ def _spinodal(options: Namespace) -> Outcome:
     job = job_for(options, {options.vary: options.start} | {name: values[0] for name, values in second.items()})
     if options.against:  # `crossing` finds the resolution that free energies need, so rough states will do
         tol = job.tol or (job.phase.settings.tol if isinstance(job.phase, symrpa.State) else DEFAULT_TOL)
-        rough = job.solve(tol=max(tol, ROUGH_TOL))
-        rival = symrpa.solve(rough.melt, options.against, core=job.core, steps=job.steps, tol=max(tol, ROUGH_TOL))
+        rough = job.solve(tol=LARGEST_TOL)
+        rival = symrpa.solve(rough.melt, options.against, core=job.core, steps=job.steps, tol=LARGEST_TOL)
         return _outcome(symrpa.crossing(rough, rival, *span, tol=tol), options.output)
     state = state_for(job)
     if second:

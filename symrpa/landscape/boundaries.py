@@ -15,7 +15,7 @@ from ..response.wavevector import k_text
 from ..result import Result, rows
 from ..scft.solver import solve
 from ..scft.state import State
-from .bracket import Reading, first_root, next_stride
+from .bracket import Reading, estimated_root, first_root, next_stride
 from .limit import Limit, checked_range
 from .rivals import Rivals
 from .spinodal import spinodal
@@ -33,15 +33,24 @@ def _walk(rivals: Rivals, start: float, stop: float) -> list[Reading[list[State]
     rivals.sign = 1.0 if first.values[0] >= 0 else -1.0
     readings, stride = [first._replace(values=abs(first.values))], STRIDE * length
     while readings[-1].p != stop and not readings[-1].negative:
-        last = readings[-1]
+        p = stop if stride > 0.99 * abs(stop - readings[-1].p) else readings[-1].p + direction * stride
         try:
-            readings.append(rivals.read(stop if stride > 0.99 * abs(stop - last.p) else last.p + direction * stride))
+            readings.append(rivals.read(p, careful=False))
         except ConvergenceError:
             if (stride := stride / 3) < SHORTEST_STRIDE * length:
                 raise
             continue
+        if readings[0].positive and readings[-1].values[0] < 0:  # the anchor is best spent where they seem to cross
+            readings = _anchored(rivals, readings)
         stride = next_stride(readings, STRIDE * length)
-    return readings
+    return [each if each.positive or each.negative else rivals.read(each.p) for each in readings]
+
+
+def _anchored(rivals: Rivals, readings: list[Reading[list[State]]]) -> list[Reading[list[State]]]:
+    """The readings again, with one more at their root."""
+    places = [each.p for each in readings]
+    root = rivals.read(estimated_root(readings)).p
+    return [rivals.read(p, careful=False) for p in sorted({*places, root}, key=lambda p: abs(p - places[0]))]
 
 
 @serial_blas

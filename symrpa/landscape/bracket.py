@@ -172,7 +172,7 @@ def next_stride(readings: Sequence[Reading[T]], stride: float) -> float:
 
 
 def estimated_root(readings: Sequence[Reading[T]]) -> float:
-    """Where the first root seems to be, along readings that begin with a positive one and end with a negative one."""
+    """Where the first root seems to be, along readings that begin positive and end with a value below zero."""
     return _Bracket(readings).estimate
 
 

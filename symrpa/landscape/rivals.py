@@ -1,8 +1,10 @@
 """The difference of two phases' free energies along a parameter, as readings for `bracket`.
 
-Both branches start on coarse grids. A resolution is raised only while the sign of the difference is unknown, and never
-beyond what `tol` asks of a free energy, which is far less than eigenvalues need. The phases share their contour steps,
-whose errors then largely cancel. Errors are measured at one point, and serve for those nearby.
+Both branches are walked on coarse grids. At an anchor, the resolutions are raised while the sign of the difference is
+unknown, but never beyond what `tol` asks of a free energy, which is far less than eigenvalues need. What that adds to
+the rough difference changes slowly along the parameter, so it serves for the points nearby too.
+
+The phases share their contour steps, whose errors then largely cancel. The rest is extrapolated away.
 """
 
 import dataclasses
@@ -17,29 +19,40 @@ from ..scft.accuracy import Checks, measured, polish_or_refine, steps_change
 from ..scft.branch import Branch, Care, Point, follow
 from ..scft.continuation import polish, regridded
 from ..scft.ladder import DEAR, GRID_SAFETY, STEPS_SAFETY, TREND_SAFETY, Ladder, at_resolution
-from ..scft.resolution import Resolution, cost, finer_grid, forecast, potential, rounded_steps, steps_for
+from ..scft.resolution import Resolution, cost, finer_grid, forecast, more_steps, potential, rounded_steps, steps_for
 from ..scft.state import State
 from .bracket import Reading
 
 log = logging.getLogger(__name__)
 
 GAP_SHARE = 1 / 300  # of tol: the error allowed in a difference of free energies, which is about that in f
-ROUGH_TOL = 0.03  # of the resolution that the branches start on
+ROUGH_TOL = 0.03  # of the resolution that the branches are walked on
 RESIDUAL_SHARE = 0.01  # of the square root of that error: a free energy is quadratic in the residual
 SURE = 3  # a difference so many times its error needs no better resolution
-UNCANCELLED = 0.05  # of the steps' errors: two of them may cancel by accident, but no better than this
-NEARBY, FAR_AWAY = 0.05, 0.35  # of the range: how far an error holds beside a root, and where the sign is plain
-PLAIN = 10  # a sign is plain if the difference is so many times its error
+EXTRAPOLATED = 0.5  # of the change that more steps make: what may be left after the extrapolation
+UNCANCELLED = 0.03  # of the steps' errors: two of them may cancel by accident, but no better than this
+JUMP = 0.15  # of the rough error: it jumps by so much where a block takes one more step
+DRIFT = 5  # and it changes by so many times the relative change of the parameter
 SMALLEST_STEP = 0.01  # of the range
 
 
-class _GridError(NamedTuple):
-    """Of one phase, as measured at p; and the solution on the next grid, if that was solved for it."""
+class _Phase(NamedTuple):
+    """A solution and the error that its grid leaves in the potential; and the next grid's solution, if it is known."""
+
+    state: State
+    grid_error: float
+    finer: State | None = None
+
+
+class _Anchor(NamedTuple):
+    """At p, the difference is the rough one plus `offset`, within `error`. `final` if that is as good as it gets."""
 
     p: float
-    grid: tuple[int, ...]
+    offset: float
     error: float
-    finer: State | None
+    final: bool
+    phases: Sequence[_Phase]
+    rough: Sequence[Resolution]
 
 
 class Rivals:
@@ -48,13 +61,14 @@ class Rivals:
     def __init__(
         self, models: Sequence[State], melt_at: Callable[[float], Melt], start: float, stop: float, tol: float
     ) -> None:
-        self.models, self.length, self.allowed, self.sign = models, abs(stop - start), GAP_SHARE * tol, 1.0
+        self.models, self.size, self.allowed, self.sign = models, max(abs(start), abs(stop)), GAP_SHARE * tol, 1.0
         self.precision = RESIDUAL_SHARE * self.allowed**0.5
         self.most_steps = min((each.steps for each in models if each.settings.fixed_steps), default=np.inf)
-        self.branches, self.grid_errors = [], list[_GridError | None]([None, None])
+        self.anchors: list[_Anchor] = []
+        self.branches = []
         for model in models:
             first = follow(Ladder.below(model, ROUGH_TOL).lowest, melt_at(start), self.precision)
-            care = Care(SMALLEST_STEP * self.length, precision=self.precision, finest=Resolution.of(model))
+            care = Care(SMALLEST_STEP * abs(stop - start), precision=self.precision, finest=Resolution.of(model))
             self.branches.append(Branch(Point(start, first), melt_at, care))
         self._share_steps(max(steps_for(each.trail[0].state, ROUGH_TOL) for each in self.branches))
 
@@ -63,78 +77,91 @@ class Rivals:
         for branch in self.branches:
             branch.resolution = branch.resolution._replace(steps=steps)
 
-    def _states(self, p: float) -> list[State]:
+    def _rough(self, p: float) -> list[State]:
         while True:  # a branch may take more steps on the way
             states = [branch.at(p) for branch in self.branches]
             if states[0].steps == states[1].steps:
                 return states
             self._share_steps()
 
-    def _grid_error(self, n: int, p: float, state: State, reach: float) -> float:
-        known = self.grid_errors[n]
+    def _checked(self, state: State) -> _Phase:
+        """With the error that the next grid shows. Where that is dear, it is adopted, with what the trend leaves."""
         if not state.ordered:
-            return 0.0
-        if known is None or known.grid != state.grid or abs(known.p - p) > reach * self.length:
-            finer = polish_or_refine(regridded(state, finer_grid(state)), self.precision)
-            error = max(abs(potential(finer) - potential(state)), Checks(state, finer, state).lost_energy)
-            known = self.grid_errors[n] = _GridError(p, state.grid, GRID_SAFETY * error, finer)
-        return known.error
+            return _Phase(state, 0.0)
+        finer = polish_or_refine(regridded(state, finer_grid(state)), self.precision)
+        change = max(abs(potential(finer) - potential(state)), Checks(state, finer, state).lost_energy)
+        if cost(finer) < DEAR or state.settings.fixed_grid:
+            return _Phase(state, GRID_SAFETY * change, finer)
+        ratio = min(forecast(finer) / forecast(finer, state.grid), 0.5)
+        return _Phase(finer, TREND_SAFETY * change * ratio / (1 - ratio))
 
-    def _can_refine(self, n: int, state: State) -> bool:
-        model = self.models[n]
-        return state.ordered and not (model.settings.fixed_grid and state.grid == model.grid)
+    def _refined(self, phase: _Phase, model: State) -> _Phase:
+        state = phase.finer or phase.state
+        if model.settings.fixed_grid and any(np.greater(state.grid, model.grid)):
+            state = polish_or_refine(regridded(state, model.grid), self.precision, spare=0)
+        return self._checked(state)
 
-    def _refine(self, n: int, p: float, state: State) -> None:
-        """Take one phase to its next grid. If that is dear, its error follows from the trend, as on a ladder."""
-        known, model, grid = self.grid_errors[n], self.models[n], finer_grid(state)
-        if model.settings.fixed_grid and any(np.greater(grid, model.grid)):
-            grid = model.grid
-        solved = known and known.finer and known.p == p and Resolution.of(known.finer) == (grid, state.steps)
-        finer = (
-            known.finer
-            if known and known.finer and solved
-            else polish_or_refine(regridded(state, grid), self.precision)
-        )
-        self.branches[n].adopt(Point(p, finer))
-        if cost(finer) > DEAR:
-            change = max(abs(potential(finer) - potential(state)), Checks(state, finer, state).lost_energy)
-            ratio = min(forecast(finer) / forecast(finer, state.grid), 0.5)
-            self.grid_errors[n] = _GridError(p, finer.grid, TREND_SAFETY * change * ratio / (1 - ratio), None)
+    def _with_steps(self, phase: _Phase, steps: float) -> _Phase:
+        state = polish_or_refine(regridded(phase.state, steps=steps), self.precision, spare=0)
+        return _Phase(state, phase.grid_error)
 
-    def read(self, p: float) -> Reading[list[State]]:
+    def _anchor(self, p: float, rough: Sequence[State]) -> _Anchor:
         """The difference at p, on the first resolution that shows its sign."""
-        reach = FAR_AWAY
+        phases = [self._checked(state) for state in rough]
         while True:
-            states = self._states(p)
-            log.info("Comparing %s and %s: %s", states[0].title, states[1].phase, states[0].resolution)
-            gap = self.sign * (potential(states[1]) - potential(states[0]))
-            changes = np.array([steps_change(state) for state in states])
-            by_steps = STEPS_SAFETY * max(abs(changes[1] - changes[0]), UNCANCELLED * abs(changes).max())
-            by_grids = [self._grid_error(n, p, state, reach) for n, state in enumerate(states)]
-            error = by_steps + sum(by_grids) + (self.precision / RESIDUAL_SHARE) ** 2 / 100
-            free = [x if self._can_refine(n, states[n]) else 0.0 for n, x in enumerate(by_grids)]
-            free.append(by_steps if states[0].steps < self.most_steps else 0.0)
-            final = sum(free) <= self.allowed
-            if reach > NEARBY and abs(gap) < PLAIN * error:
-                reach = NEARBY
-            elif final or abs(gap) > SURE * error:
-                return Reading(p, np.array([gap]), np.array([error]), np.array([final]), states)
-            elif (worst := int(np.argmax(free))) < len(states):
-                self._refine(worst, p, states[worst])
-            else:  # the error is of fourth order; aim for a third of what will do
-                wanted = max(self.allowed, abs(gap) / SURE, max(free[:-1])) / 3
-                self._share_steps(rounded_steps(states[0].steps * max(1.2, (by_steps / wanted) ** 0.25)))
+            first, second = (phase.state for phase in phases)
+            log.info("Comparing %s and %s: %s", first.title, second.phase, first.resolution)
+            changes = np.array([steps_change(first), steps_change(second)])
+            to_the_limit = np.diff(changes)[0] / (1 - (first.steps / more_steps(first)) ** 4)
+            gap = potential(second) - potential(first) + to_the_limit
+            by_steps = max(EXTRAPOLATED * abs(np.diff(changes)[0]), UNCANCELLED * abs(changes).max())
+            # The parts of the error that can be made smaller: each grid's, and the steps'.
+            free = [
+                0.0 if model.settings.fixed_grid and phase.state.grid == model.grid else phase.grid_error
+                for phase, model in zip(phases, self.models, strict=True)
+            ]
+            free.append(by_steps if first.steps < self.most_steps else 0.0)
+            error, final = (
+                by_steps + sum(phase.grid_error for phase in phases) + self.allowed / 100,
+                sum(free) <= self.allowed,
+            )
+            if final or abs(gap) > SURE * error:
+                offset = gap - (potential(rough[1]) - potential(rough[0]))
+                return _Anchor(p, offset, error, final, phases, [Resolution.of(state) for state in rough])
+            if (worst := int(np.argmax(free))) < len(phases):
+                phases[worst] = self._refined(phases[worst], self.models[worst])
+            else:  # aim for a third of what will do
+                wanted = max(self.allowed, abs(gap) / SURE, *free[:-1]) / 3
+                steps = min(rounded_steps(first.steps * max(1.2, (by_steps / wanted) ** 0.25)), self.most_steps)
+                phases = [self._with_steps(phase, steps) for phase in phases]
+
+    def _error_from(self, anchor: _Anchor, p: float) -> float:
+        if p == anchor.p:
+            return anchor.error
+        return anchor.error + (abs(anchor.offset) + anchor.error) * (JUMP + DRIFT * abs(p - anchor.p) / self.size)
+
+    def read(self, p: float, careful: bool = True) -> Reading[list[State]]:
+        """The difference at p, by way of the best anchor. If that leaves its sign unknown, a `careful` one is made."""
+        rough = self._rough(p)
+        usable = [anchor for anchor in self.anchors if anchor.rough == [Resolution.of(state) for state in rough]]
+        anchor = min(usable, key=lambda each: self._error_from(each, p), default=None)
+        gap = potential(rough[1]) - potential(rough[0])
+        if anchor is None or (
+            careful and anchor.p != p and abs(gap + anchor.offset) < SURE * self._error_from(anchor, p)
+        ):
+            self.anchors.append(anchor := self._anchor(p, rough))
+        values, errors = np.array([self.sign * (gap + anchor.offset)]), np.array([self._error_from(anchor, p)])
+        states = [phase.state for phase in anchor.phases] if anchor.p == p else rough
+        return Reading(p, values, errors, np.array([anchor.final and anchor.p == p]), states)
 
     def first_state(self, reading: Reading[list[State]]) -> State:
         """The first phase at a reading, converged, on any resolution that was fixed, and with its error bars."""
-        state, model = polish(reading.source[0]), self.models[0]
-        settings = model.settings
-        state = at_resolution(
-            state, model.grid if settings.fixed_grid else None, model.steps if settings.fixed_steps else None
-        )
-        known = self.grid_errors[0]
-        if cost(state) < DEAR or len(state.fractions) > 1 or known is None or known.grid != state.grid:
+        model, settings = self.models[0], self.models[0].settings
+        grid, steps = model.grid if settings.fixed_grid else None, model.steps if settings.fixed_steps else None
+        state = at_resolution(polish(reading.source[0]), grid, steps)
+        known = [anchor.phases[0] for anchor in self.anchors if anchor.p == reading.p]
+        if cost(state) < DEAR or len(state.fractions) > 1 or not known or known[-1].state.grid != state.grid:
             return measured(state)
-        error = (known.error + STEPS_SAFETY * abs(steps_change(state))) / state.melt.N
-        mu_error = (error * state.melt.N * state.melt.species[0].size,)  # of a neat melt, μ is F per chain
-        return dataclasses.replace(state, error=error, mu_error=mu_error, forecast=forecast(state))
+        error = known[-1].grid_error + STEPS_SAFETY * abs(steps_change(state))
+        mu_error = (error * state.melt.species[0].size,)  # in a neat melt, μ is the free energy of a chain
+        return dataclasses.replace(state, error=error / state.melt.N, mu_error=mu_error, forecast=forecast(state))

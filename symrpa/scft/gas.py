@@ -138,13 +138,23 @@ class Gas:
         Q = shares.sum(1) @ self.layout.weight
         return Level(weight, h, half, q, Q, shares / Q[:, None, None])
 
+    def _stages_alike(self, stage: int, change: np.ndarray) -> set[int]:
+        """The sets of axes that a symmetry of both the fields and a change of g takes this one to."""
+        rotations, axes = self.layout.group.rotations, self.layout.axes
+        if any(len(part) > 1 for part in axes):
+            return {stage}
+        kept = abs(rotations @ change @ rotations.transpose(0, 2, 1) - change).max((1, 2)) < 1e-9 * abs(change).max()
+        images = rotations[kept][:, :, axes[stage][0]].any(0)
+        return {n for n, part in enumerate(axes) if images[part[0]]}
+
     def stress(self, changes: np.ndarray) -> np.ndarray:
         """The derivative of the free energy at fixed fields, for each of the given changes [m, dim, dim] of g."""
         layout, jobs = self.layout, []
         for stage, (waves, block) in enumerate(set_waves(layout, self.g, np.zeros(len(self.g)))):
             for m, change in enumerate(changes):
-                if abs(change[block]).max() > 1e-12 * abs(change).max():
-                    slope = squared_length(waves, change[block])
+                alike = self._stages_alike(stage, change)
+                if stage == min(alike) and abs(change[block]).max() > 1e-12 * abs(change).max():
+                    slope = len(alike) * squared_length(waves, change[block])
                     mirrored = np.roll(np.flip(slope), 1, range(slope.ndim))  # aliases of equal length share equally
                     factor = np.zeros(layout.factor_start[-1])
                     factor[slice(*layout.factor_start[stage : stage + 2])] = (slope + mirrored).ravel() / 2 / slope.size

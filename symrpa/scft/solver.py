@@ -22,7 +22,7 @@ from .gas import check_memory
 from .phases import Phase, find_phase, holds_fractions
 from .resolution import grid_for, steps_for
 from .start import cold_start, from_fields, homogeneous
-from .state import DEFAULT_TOL, NO_CELL, Settings, State
+from .state import DEFAULT_TOL, LARGEST_TOL, NO_CELL, Settings, State
 
 log = logging.getLogger(__name__)
 
@@ -114,7 +114,7 @@ def checked_tol(tol: Any) -> float:
     """`tol`, if double precision can deliver it."""
     if tol is None:
         return DEFAULT_TOL
-    if not 1e-8 <= positive(tol, "tol") <= 1:
+    if not 1e-8 <= positive(tol, "tol") <= LARGEST_TOL:
         raise InputError(f"tol is the error allowed in eigenvalues and must lie between 1e-8 and 1, not {tol:g}.")
     return float(tol)
 

@@ -11,7 +11,7 @@ from ..cell import Cell
 from ..melt import Melt
 from ..result import Result, grid_text, rows, vector_text
 
-DEFAULT_TOL = 1e-3
+DEFAULT_TOL, LARGEST_TOL = 1e-3, 1.0
 NO_CELL = Cell((1.0,))  # the disordered melt without a cell is stored on one grid point of this
 
 
