@@ -15,7 +15,6 @@ import numpy as np
 
 T = TypeVar("T")
 
-CLEAR = 2  # two readings give a slope if they differ by so many times their errors
 STRAIGHT = 2  # the slopes on the two sides of a straight margin differ by less than this factor
 OUTSIDE = 1.25  # a reading aims so many times further from the root than the edge is expected to be
 LOOSE_EDGE = 0.25  # an edge is found when it is known within this share of the range
@@ -101,16 +100,16 @@ class _Bracket(Generic[T]):
         here, clear = self.nearest, {}
         for there in self.readings:
             change = there.value(margin) - here.value(margin)
-            if np.isfinite(change) and abs(change) > CLEAR * (there.errors[margin] + here.errors[margin]):
+            if np.isfinite(change) and abs(change) > there.errors[margin] + here.errors[margin]:
                 clear[there.p - here.p] = change
         offsets = sorted(clear, key=abs)
         before, after = ([x for x in offsets if sign * x > 0] for sign in (-1, 1))
         if not before or not after or len(offsets) < 3:
             return None
-        # Two sides alone can agree about an inflection, so a third reading must lie on the line too.
+        # Two sides alone can agree about an inflection, so a third reading must not be far steeper.
         third = next(x for x in offsets if x not in (before[0], after[0]))
-        slopes = [-self.direction * clear[x] / x for x in (before[0], after[0], third)]
-        straight = min(slopes) > 0 and max(slopes) < STRAIGHT * min(slopes)
+        *slopes, further = (-self.direction * clear[x] / x for x in (before[0], after[0], third))
+        straight = min(slopes) > 0 and max(*slopes, further) < STRAIGHT * min(slopes)
         return (min(slopes), max(slopes)) if straight else None
 
     def straight_root(self) -> Root[T] | None:

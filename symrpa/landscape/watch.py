@@ -18,7 +18,7 @@ from ..response.wavevector import cartesian_k
 from ..scft.branch import Branch
 from ..scft.ladder import Ladder
 from ..scft.state import State
-from ..zone.climb import SURE, Goal, Margins, Measured, climb_long_waves, climb_spots
+from ..zone.climb import SURE, Goal, Margins, Measured, Slopes, climb_long_waves, climb_spots
 from ..zone.long_waves import LongWaves, slope_scale
 from ..zone.mesh import mesh_spacing
 from ..zone.search import SAME_SPOT, are_one
@@ -49,6 +49,7 @@ class Watch:
     def __init__(self, branch: Branch, start: float, model: State, k: np.ndarray | None) -> None:
         self.branch, self.model, self.k, self.tol = branch, model, k, model.settings.tol
         self.spots: list[Spot] = []
+        self.slopes: Slopes | None = None
         self.ladders = {start: Ladder.below(model, self.tol)}
 
     def ladder(self, p: float) -> Ladder:
@@ -105,7 +106,8 @@ class Watch:
             return min(gammas[state].value / SOFT, 1.0)
 
         is_soft = measured.values[0] - gamma_error < SOFT
-        waves, margins = climb_long_waves(ladder, self.tol, weight if is_soft else None)
+        self.slopes = climb_long_waves(ladder, self.tol, Goal.SIGNS, weight if is_soft else None, self.slopes)
+        waves, margins, _ = self.slopes
         if is_soft:
             sizes = np.minimum(np.nan_to_num(abs(waves.slopes)) * slope_scale(waves.state), STIFFEST)
             sizes[LongWaves.UNDULATION] = 0

@@ -122,8 +122,8 @@ def elastic(
     if not state.settings.relax:
         log.warning("The cell is held fixed and may be under stress; the Born criteria assume that it is not.")
 
-    def measure(rung: State, _: Stiffness | None) -> tuple[np.ndarray, Stiffness]:
-        found = stiffness(rung, SOLVER_SHARE * tol)
+    def measure(rung: State, near: Stiffness | None) -> tuple[np.ndarray, Stiffness]:
+        found = stiffness(rung, SOLVER_SHARE * tol, near=near)
         return found.tensor, found
 
     def excess(errors: np.ndarray, values: np.ndarray) -> float:

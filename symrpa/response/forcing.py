@@ -25,10 +25,11 @@ from .packing import block_parts
 from .preconditioner import Preconditioner
 from .refinement import checked_state
 from .spectrum import EVERYTHING, basis_for, translations
-from .subspace import Subspace, growing
+from .subspace import Subspace, growing, orthonormal
 from .wavevector import carrier, read_k, split_k
 
 ITERATIONS = 200
+FAINT = 1e-5  # directions with less than this share of a guess's squared length are rounding
 
 
 class Answer(NamedTuple):
@@ -52,6 +53,17 @@ class _Problem:
         unit = (turn[:, keep] / np.sqrt(squares[keep])).conj().T.astype(flat.dtype) @ flat
         self.space = Subspace(operator, basis, block, 8 * len(unit) + 8)
         self.given = unit.reshape(-1, *self.shape[1::2]).transpose(1, 0, 2) * self.space.mask
+
+    def first_vectors(self, guess: np.ndarray | None) -> list[np.ndarray]:
+        """For each component: the right-hand sides, and the main directions of a guess [n, component, basis size]."""
+        if guess is None:
+            return list(self.given)
+        parts = np.moveaxis(block_parts(self.block, guess), 1, 0).reshape(len(self.given), -1, self.block.size)
+        known = [
+            orthonormal(x, FAINT * float((abs(whole) ** 2).sum(1).max()) + 1e-30)
+            for x, whole in zip(parts, guess.swapaxes(0, 1), strict=True)
+        ]
+        return [np.vstack(pair) for pair in zip(self.given, known, strict=True)]
 
     def corrections(self, precision: float) -> list[np.ndarray]:
         """Solve within the spaces, and return the next vectors for whatever is not yet within `precision`."""
@@ -87,21 +99,37 @@ class _Problem:
             target[..., row] = part.conj() if conjugate else part
 
 
-def forced(operator: IdealResponse, basis: Basis, given: np.ndarray, precision: float, is_field: bool = True) -> Answer:
+def forced(
+    operator: IdealResponse,
+    basis: Basis,
+    given: np.ndarray,
+    precision: float,
+    is_field: bool = True,
+    guess: np.ndarray | None = None,
+) -> Answer:
     """`forcing`, on its own."""
-    return alone(operator.state, forcing(operator, basis, given, precision, is_field))
+    return alone(operator.state, forcing(operator, basis, given, precision, is_field, guess))
 
 
 def forcing(
-    operator: IdealResponse, basis: Basis, given: np.ndarray, precision: float, is_field: bool = True
+    operator: IdealResponse,
+    basis: Basis,
+    given: np.ndarray,
+    precision: float,
+    is_field: bool = True,
+    guess: np.ndarray | None = None,
 ) -> Task[Answer]:
-    """The answer to fields h, or else to densities s, given as [n, component, wave], to a relative residual."""
+    """The answer to fields h, or else to densities s, given as [n, component, wave], to a relative residual.
+
+    A `guess` holds fields u, in the same form, that answered a nearby problem.
+    """
     sizes = np.maximum(np.linalg.norm(given, axis=(1, 2), keepdims=True), 1e-300)
     coefficients = basis.from_waves((given / sizes).astype(operator.complex))
     problems = [_Problem(operator, basis, block, coefficients, is_field) for block in basis.blocks]
     problems = [problem for problem in problems if problem.given.size]
     preconditioner = Preconditioner(operator, basis)
-    wishes = [(problem.space, list(problem.given)) for problem in problems]
+    near = None if guess is None else basis.from_waves(guess.astype(operator.complex))
+    wishes = [(problem.space, problem.first_vectors(near)) for problem in problems]
     for problem in problems:
         problem.corrections(precision)  # the answer in empty spaces stands if nothing can be added to them
     for _ in range(ITERATIONS):

@@ -87,6 +87,17 @@ class IdealResponse:
         vectors = self.linear.vectors[:, :-1].astype(waves.real.dtype).reshape(-1, waves.shape[1], *[1] * len(grid))
         return functools.reduce(np.add, (vectors[:, a] * periodic[:, a, None] for a in range(waves.shape[1])))
 
+    def on_grid_of(self, state: State, waves: np.ndarray) -> np.ndarray:
+        """This operator's waves [..., wave] as those of another state, as far as its grid holds them."""
+        if state.grid == self.state.grid:
+            return waves
+        h = np.rint(self.indices - self.k.periodic).astype(int)
+        fits, allowed = (abs(self.indices) < np.array(state.grid) / 2).all(1), state.group.waves(state.grid)
+        places = np.searchsorted(allowed, np.ravel_multi_index(h[fits].T, state.grid, mode="wrap"))
+        moved = np.zeros((*waves.shape[:-1], len(allowed)), waves.dtype)
+        moved[..., places] = waves[..., fits]
+        return moved
+
     @functools.cached_property
     def _fixed_amounts(self) -> tuple[np.ndarray, np.ndarray]:
         gas, weights, shares = self.linear.gas, [], []

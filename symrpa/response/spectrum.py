@@ -117,18 +117,8 @@ class Spectrum:
             shapes = [(-1, self.operator.components, block.size) for block in blocks]
             return [np.array(vectors).reshape(shape) for vectors, shape in zip(by_block, shapes, strict=True)]
         waves = self._waves(pairs, every_row=len(self.basis.blocks) != len(basis.blocks))
-        coefficients = basis.from_waves(waves if state.grid == self.state.grid else self._regridded(waves, state))
+        coefficients = basis.from_waves(self.operator.on_grid_of(state, waves))
         return [np.concatenate(np.moveaxis(block_parts(block, coefficients), -2, 0)) for block in blocks]
-
-    def _regridded(self, waves: np.ndarray, state: State) -> np.ndarray:
-        h = np.rint(self.indices - self.k.periodic).astype(int)
-        fits = (abs(self.indices) < np.array(state.grid) / 2).all(1)
-        allowed = state.group.waves(state.grid)
-        moved = np.zeros((*waves.shape[:2], len(allowed)), waves.dtype)
-        moved[..., np.searchsorted(allowed, np.ravel_multi_index(h[fits].T, state.grid, mode="wrap"))] = waves[
-            ..., fits
-        ]
-        return moved
 
     @functools.cached_property
     def _shifts(self) -> np.ndarray:

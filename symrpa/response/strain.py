@@ -33,11 +33,16 @@ RESIDUAL_SHARE = 0.3  # of the square root of the error allowed: the stiffness i
 
 
 class Stiffness(NamedTuple):
-    """C within the periodic directions, in Mandel's basis; the Cartesian `stress`; and the numerical error of C."""
+    """C within the periodic directions, in Mandel's basis; the Cartesian `stress`; and the numerical error of C.
+
+    `fields` are the relaxations u, as waves of the `operator`.
+    """
 
     tensor: np.ndarray
     stress: np.ndarray
     error: float
+    operator: IdealResponse
+    fields: np.ndarray
 
 
 class _Strained(NamedTuple):
@@ -115,8 +120,8 @@ def _stress(state: State, strains: np.ndarray, slopes: np.ndarray) -> np.ndarray
     return np.linalg.lstsq(symmetric.reshape(len(strains), -1), slopes, rcond=1e-8)[0].reshape(strains.shape[1:])
 
 
-def stiffness(state: State, precision: float, long_wave: bool = False) -> Stiffness:
-    """C to a relative `precision`, in the melt's own ensemble or in that of a long wave."""
+def stiffness(state: State, precision: float, long_wave: bool = False, near: Stiffness | None = None) -> Stiffness:
+    """C to a relative `precision`, in the melt's own ensemble or in that of a long wave, starting from a `near` one."""
     strains, duals = _probes(state)
     strained = parallel_map(lambda strain: _at_fixed_fields(state, strain, long_wave), list(strains), state.points)
     slopes, curvatures, densities = (np.array(each) for each in zip(*strained, strict=True))
@@ -125,8 +130,9 @@ def stiffness(state: State, precision: float, long_wave: bool = False) -> Stiffn
         state, Wavevector(np.zeros(state.dim), 0.0, long_wave), np.float32 if single else np.float64
     )
     sources, basis = operator.to_components(densities), basis_for(state, np.zeros(3), EVERYTHING)[0]
-    fields = forced(operator, basis, sources, RESIDUAL_SHARE * precision**0.5, is_field=False).field
+    guess = near.operator.on_grid_of(state, near.fields) if near else None
+    fields = forced(operator, basis, sources, RESIDUAL_SHARE * precision**0.5, is_field=False, guess=guess).field
     relaxations = np.einsum("ncp,ncp->n", sources.conj(), fields).real
     tensor = np.tensordot(curvatures + relaxations, duals, 1)
     error = (precision + 10 * STRAIN**2) * max(abs(tensor).max(), abs(curvatures).max()) + ROUNDING / STRAIN**2
-    return Stiffness(tensor, _stress(state, strains, slopes), float(error))
+    return Stiffness(tensor, _stress(state, strains, slopes), float(error), operator, fields)

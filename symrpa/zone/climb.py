@@ -28,7 +28,7 @@ RIVAL = 3  # a spot within so many times its error of the lowest may be the lowe
 SURE_SLOPE = 5  # a slope is reported, so it is worth a digit
 SLOPE_SHARE = 0.03  # of tol: the error of the long waves' margin that will do, whatever its sign
 SLOPE_REFINEMENTS = 2  # beside a soft mode at Γ the stiffness has a pole, which no grid resolves
-STIFFNESS_PRECISION = 3e-3  # relative; on a cheap grid it is this times tol
+STIFFNESS_PRECISION = 3e-3  # relative, or tol if that is less; on a cheap grid it is this times tol
 
 
 class Goal(enum.Enum):
@@ -162,22 +162,36 @@ def climb_spots(
     return found, Margins(values, errors, compared & (ladder.is_top(found.state) | (errors < tol)))
 
 
+class Slopes(NamedTuple):
+    """The long waves as measured, their margins, and a generous error for those of the lowest rung."""
+
+    waves: LongWaves
+    margins: Margins
+    doubts: np.ndarray
+
+
 def climb_long_waves(
-    ladder: Ladder, tol: float, weight: Callable[[State], float] | None = None
-) -> tuple[LongWaves, Margins]:
-    """The three slopes of `LongWaves` as eigenvalues at a moderate k; those of the stiffness times a `weight`."""
-    scale = slope_scale(ladder.lowest)
+    ladder: Ladder, tol: float, goal: Goal, weight: Callable[[State], float] | None = None, near: Slopes | None = None
+) -> Slopes:
+    """The three slopes of `LongWaves` as eigenvalues at a moderate k; those of the stiffness times a `weight`.
+
+    If the slopes of a `near` state are given, the lowest rung is taken to be no worse than it was seen to be there.
+    """
+    scale, sure = slope_scale(ladder.lowest), SURE_SLOPE if goal is Goal.LOWEST else SURE
+    rungs: list[np.ndarray] = []
 
     def factors(state: State) -> np.ndarray:
         return scale * np.array([weight(state)] * 2 + [1] if weight else [1, 1, 1])
 
-    def measure(state: State, _: LongWaves | None) -> tuple[np.ndarray, LongWaves]:
-        found = long_waves(state, STIFFNESS_PRECISION * (tol if cost(state) < CHEAP else min(1, 300 * tol)))
-        return factors(state) * found.slopes, found
+    def measure(state: State, before: LongWaves | None) -> tuple[np.ndarray, LongWaves]:
+        precision = min(tol, STIFFNESS_PRECISION) if cost(state) > CHEAP else STIFFNESS_PRECISION * tol
+        found = long_waves(state, precision, before or (near.waves if near else None))
+        rungs.append(factors(state) * found.slopes)
+        return rungs[-1], found
 
     def excess(errors: np.ndarray, values: np.ndarray) -> float:
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = np.minimum(SURE_SLOPE * errors / abs(values), errors / (SLOPE_SHARE * tol))
+            ratios = np.minimum(sure * errors / abs(values), errors / (SLOPE_SHARE * tol))
         return float(np.nanmax(ratios, initial=0))
 
     # A strain changes the grid's cutoff k, and the lost energy goes as exp(-k / κ). By the relation of that energy to
@@ -185,7 +199,15 @@ def climb_long_waves(
     def floor(state: State, _: LongWaves) -> np.ndarray:
         return np.asarray(abs(factors(state)) * forecast(state) / (2 * decay_wavenumber(state)) ** 2)
 
-    checked = ladder.settle(Question(measure, excess, floor, early=True, refinements=SLOPE_REFINEMENTS))
+    def doubt(state: State, found: LongWaves) -> np.ndarray:
+        if near is None or len(rungs) > 1:
+            return np.full(3, np.inf)
+        return np.asarray(np.maximum(near.doubts, floor(state, found)) + SLOPE_SHARE * tol)
+
+    checked = ladder.settle(Question(measure, excess, floor, True, doubt, SLOPE_REFINEMENTS))
     errors = checked.error + abs(factors(checked.state)) * checked.result.error * np.array([1, 1, 0])
+    if near and len(rungs) == 1:
+        return Slopes(checked.result, Margins(checked.values, errors, np.zeros(3, bool)), near.doubts)
     final = ladder.is_top(checked.state) | (errors < SLOPE_SHARE * tol)
-    return checked.result, Margins(checked.values, errors, final)
+    doubts = np.nan_to_num(abs(rungs[0] - checked.values)) + errors
+    return Slopes(checked.result, Margins(checked.values, errors, final), doubts)

@@ -20,7 +20,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..response.spectrum import translations
-from ..response.strain import mandel_basis, stiffness
+from ..response.strain import Stiffness, mandel_basis, stiffness
 from ..scft.fourier import gradient_energy
 from ..scft.scales import wavenumber
 from ..scft.state import State
@@ -47,6 +47,7 @@ class LongWaves:
     polarisation: np.ndarray
     tilt: np.ndarray
     error: float
+    stiffness: Stiffness
 
     SLOPE: ClassVar[int] = 0
     STRAIN: ClassVar[int] = 1
@@ -80,10 +81,14 @@ def _directions(dim: int) -> np.ndarray:
     return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
 
 
-def long_waves(state: State, precision: float) -> LongWaves:
+def long_waves(state: State, precision: float, near: LongWaves | None = None) -> LongWaves:
     """The slopes, from a stiffness of this relative precision."""
     dim, free = state.dim, state.settings.relax
-    found, basis, n = stiffness(state, precision, long_wave=True), mandel_basis(dim), _directions(dim)
+    found, basis, n = (
+        stiffness(state, precision, long_wave=True, near=near.stiffness if near else None),
+        mandel_basis(dim),
+        _directions(dim),
+    )
     stress = 0 * found.stress if free else found.stress
     C = np.einsum("iab,ij,jcd->acbd", basis, found.tensor, basis)
     unit = np.eye(dim)
@@ -106,4 +111,4 @@ def long_waves(state: State, precision: float) -> LongWaves:
         np.pad(x / np.linalg.norm(x), (0, 3 - dim)) for x in (n[best], polarisation, root @ tilts[:, 0])
     )
     error = found.error / weights[0]
-    return LongWaves(state, float(slopes.min()), float(strain), float(undulation), direction, u, tilt, error)
+    return LongWaves(state, float(slopes.min()), float(strain), float(undulation), direction, u, tilt, error, found)

@@ -95,7 +95,7 @@ def _examine(state: State, tol: float) -> _Finding:
 
     clear = (rung for rung in ladder.climb() if CLEAR_OF_GAMMA * forecast(rung) < margins.values[0])
     ladder = ladder.from_rung(next(clear, ladder.top))
-    waves, (values, errors, _) = climb_long_waves(ladder, tol)
+    waves, (values, errors, _), _ = climb_long_waves(ladder, tol, Goal.LOWEST)
     slope_errors = errors / slope_scale(ladder.lowest)
     finding = finding._replace(slope=waves.slope, slope_error=float(slope_errors[LongWaves.SLOPE]))
     if abs(values[LongWaves.UNDULATION]) <= errors[LongWaves.UNDULATION]:  # no stress, as in a free cell

@@ -16,7 +16,7 @@ from ..response.lanes import Task
 from ..response.wavevector import cartesian_k, crystal_k
 from ..scft.scales import LONG_WAVE, wavenumber
 from ..scft.state import State
-from .spots import Spot, differentiating, evaluating
+from .spots import MOSTLY, Spot, differentiating, evaluating
 
 # Lengths in k are relative to the spacing of the mesh.
 NUDGE = np.array([0.16, 0.09, 0.12])  # off every line and plane of symmetry, where a minimum may be a saddle
@@ -99,11 +99,17 @@ def _falls_to_gamma(terrain: Terrain, spot: Spot, gradient: np.ndarray) -> bool:
     if spot.band >= len(terrain.pinning):
         return False
     q, height = cartesian_k(terrain.state, spot.k), spot.value - terrain.pinning[spot.band]
-    size = np.linalg.norm(q) / terrain.spacing
     if height < -terrain.precision:
         return False
-    convex = q @ gradient > height
-    return bool(size < AT_GAMMA or (convex and (size < NEAR_GAMMA or height < FLAT * terrain.precision)))
+    if np.linalg.norm(q) < AT_GAMMA * terrain.spacing:
+        return True
+    if q @ gradient <= height:  # a branch that falls to Γ as k², or faster, is steeper than this
+        return False
+    if height > FLAT * terrain.precision:
+        return bool(np.linalg.norm(q) < NEAR_GAMMA * terrain.spacing)
+    # So low a band may be an undulation, or the bottom of a valley that is about to turn negative.
+    above_gamma = np.linalg.norm(q[: terrain.state.dim]) < NEAR_GAMMA * terrain.spacing
+    return bool(above_gamma and spot.found.translation_share(spot.level) > MOSTLY)
 
 
 def _learnt(curvature: np.ndarray, move: np.ndarray, change: np.ndarray) -> np.ndarray:
