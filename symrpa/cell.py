@@ -149,6 +149,8 @@ def shortest_waves(grid: Sequence[int], g: np.ndarray, k: np.ndarray | float = 0
     Any other choice of alias would break the degeneracies that symmetry demands.
     """
     size = np.array(grid)
+    if len(size) == 1:
+        return ((np.arange(size[0]) + k + size[0] / 2) % size[0] - size[0] / 2)[:, None]
     along = [(np.arange(n) + x + n / 2) % n - n / 2 for n, x in zip(grid, np.broadcast_to(k, len(size)), strict=True)]
     waves = np.stack(np.meshgrid(*along, indexing="ij", copy=False), -1)
     for axes in (list(axes) for axes in coupled_axes(g) if len(axes) > 1):

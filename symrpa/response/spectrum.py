@@ -111,7 +111,7 @@ class Spectrum:
     def guesses(self, state: State, basis: Basis, blocks: Sequence[Any]) -> list[np.ndarray]:
         """The vectors found, spare ones too, as [n, component, size] in each block of a nearby problem."""
         ordered = sorted((pair for pair in self.pairs if pair.vector is not None), key=lambda pair: pair.value)
-        pairs = ordered[: len(self.values) + 2 * len(self.basis.blocks) + 4]
+        pairs = ordered[: len(self.values) + 2 * min(len(self.basis.blocks), len(basis.blocks)) + 4]
         if basis.wave is self.basis.wave:  # the two wavevectors have one little group, and the functions are the same
             by_block = [[pair.vector for pair in pairs if pair.block.rows == block.rows] for block in blocks]
             shapes = [(-1, self.operator.components, block.size) for block in blocks]

@@ -5,6 +5,7 @@ More exchange vectors can only lower a Ritz value λ⁻¹, and more pressure vec
 """
 
 import functools
+import itertools
 from collections.abc import Sequence
 from operator import iadd
 from typing import Any
@@ -80,7 +81,7 @@ class Subspace:
         return np.repeat(self.chi, self.counts[:-1])
 
     def _parts(self, rows: np.ndarray) -> list[np.ndarray]:
-        return np.split(rows, np.cumsum(self.counts)[:-1])
+        return [rows[start:end] for start, end in itertools.pairwise([0, *itertools.accumulate(self.counts)])]
 
     def request(self, candidates: Sequence[np.ndarray]) -> Request:
         """What is new in the candidate vectors of each component, made orthonormal."""

@@ -141,7 +141,7 @@ class Gas:
     def _stages_alike(self, stage: int, change: np.ndarray) -> set[int]:
         """The sets of axes that a symmetry of both the fields and a change of g takes this one to."""
         rotations, axes = self.layout.group.rotations, self.layout.axes
-        if any(len(part) > 1 for part in axes):
+        if len(axes) == 1 or any(len(part) > 1 for part in axes):
             return {stage}
         kept = abs(rotations @ change @ rotations.transpose(0, 2, 1) - change).max((1, 2)) < 1e-9 * abs(change).max()
         images = rotations[kept][:, :, axes[stage][0]].any(0)

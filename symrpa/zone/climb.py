@@ -23,7 +23,7 @@ from .spots import Spot, pinning
 from .valleys import Terrain, following, is_free
 
 DOUBT = 2  # no low eigenvalue is off by more than so many times the pinning
-SURE = 3  # a value so many times its error needs no better rung to fix its sign
+SURE = 1.5  # a value so many times its error needs no better rung to fix its sign
 RIVAL = 3  # a spot within so many times its error of the lowest may be the lowest
 SURE_SLOPE = 5  # a slope is reported, so it is worth a digit
 SLOPE_SHARE = 0.03  # of tol: the error of the long waves' margin that will do, whatever its sign
@@ -209,5 +209,5 @@ def climb_long_waves(
     if near and len(rungs) == 1:
         return Slopes(checked.result, Margins(checked.values, errors, np.zeros(3, bool)), near.doubts)
     final = ladder.is_top(checked.state) | (errors < SLOPE_SHARE * tol)
-    doubts = np.nan_to_num(abs(rungs[0] - checked.values)) + errors
+    doubts = SURE * (np.nan_to_num(abs(rungs[0] - checked.values)) + errors)
     return Slopes(checked.result, Margins(checked.values, errors, final), doubts)
