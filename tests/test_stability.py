@@ -138,6 +138,14 @@ def test_layers_in_a_fixed_cell_buckle_as_soon_as_they_are_stretched():
     assert abs(limit.value - 15) < limit.error < 0.02 and "undulation" in limit.meaning
 
 
+def test_a_limit_from_a_fixed_cell_without_stress():
+    free = diblock("lamellar", 0.5, 15)
+    state = symrpa.solve(free.melt, free, relax=False)
+    assert symrpa.spinodal(state, "chiN", 15, 16).value is None
+    limit = symrpa.spinodal(state, "chiN", 15, 14)
+    assert abs(limit.value - 15) < limit.error < 0.02
+
+
 def test_a_limit_is_the_first_one_though_the_mode_changes_its_nature():
     """Long and short diblocks demix where F(phi) has its inflection. The mode is at k → 0, where it turns into a
     translation branch, and no candidate at the start foretells it."""
@@ -222,5 +230,6 @@ def test_a_limit_as_a_curve_and_ranges_without_one():
     curve = symrpa.spinodal_curve(diblock("disordered", 0.5, 10), "chiN", 10, 20, "f", [0.5, 0.4, 0.3])
     assert curve.values == pytest.approx([10.495, 11.344, 14.635], abs=2e-3)
     assert symrpa.spinodal(diblock("lamellar", 0.5, 15), "b.A", 1, 1.1).value is None
+    assert symrpa.spinodal(diblock("disordered", 0.5, 10), "chiN", 10, 9).value is None
     with pytest.raises(symrpa.InputError, match="unstable already"):
         symrpa.spinodal(diblock("bcc", 0.448, 10.8), "chiN", 10.8, 10.7, k="G")

@@ -18,7 +18,7 @@ from ..response.wavevector import cartesian_k
 from ..scft.branch import Branch
 from ..scft.ladder import Ladder
 from ..scft.state import State
-from ..zone.climb import SURE, Goal, Margins, Measured, Slopes, climb_long_waves, climb_spots
+from ..zone.climb import SURE, Goal, Margins, Measured, Slopes, climb_long_waves, climb_spots, without_idle_undulation
 from ..zone.long_waves import LongWaves, slope_scale
 from ..zone.mesh import mesh_spacing
 from ..zone.search import SAME_SPOT, are_one
@@ -48,6 +48,7 @@ class Watch:
 
     def __init__(self, branch: Branch, start: float, model: State, k: np.ndarray | None) -> None:
         self.branch, self.model, self.k, self.tol = branch, model, k, model.settings.tol
+        self.start = start
         self.spots: list[Spot] = []
         self.slopes: Slopes | None = None
         self.ladders = {start: Ladder.below(model, self.tol)}
@@ -92,6 +93,8 @@ class Watch:
         waves, slopes = None, Margins(np.full(WAVES, np.nan), np.zeros(WAVES), np.zeros(WAVES, bool))
         if self.k is None and not (margins.values < -margins.errors).any():
             waves, slopes = self._long_waves(ladder, measured, float(margins.errors[0]))
+        if p == self.start:  # a cell may be fixed at the size that it would take anyway
+            slopes = without_idle_undulation(slopes)
         values, errors, final = (np.concatenate(pair) for pair in zip(slopes, margins, strict=True))
         return Reading(p, values, errors, final, Sight(measured.state, measured, waves))
 

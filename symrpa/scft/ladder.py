@@ -150,6 +150,8 @@ class Ladder:
     def above(cls, state: State, model: State, tol: float) -> "Ladder":
         """The ladder whose lowest rung is this state, and whose top is to it what `solve` chose for the `model`."""
         own, settings = Resolution.of(state), model.settings
+        if not state.ordered:
+            return cls(state, [own])
         grid = model.grid if settings.fixed_grid else grid_for(state.group, state.cell, wavenumber_for(state, tol))
         growth = 1 if settings.fixed_steps else steps_for(state, tol) / steps_for(model, tol)
         top = Resolution(

@@ -211,3 +211,11 @@ def climb_long_waves(
     final = ladder.is_top(checked.state) | (errors < SLOPE_SHARE * tol)
     doubts = SURE * (np.nan_to_num(abs(rungs[0] - checked.values)) + errors)
     return Slopes(checked.result, Margins(checked.values, errors, final), doubts)
+
+
+def without_idle_undulation(slopes: Margins) -> Margins:
+    """A fixed cell whose stress is zero within the error is like a free one, in which undulations have no slope."""
+    values = slopes.values.copy()
+    if abs(values[LongWaves.UNDULATION]) <= slopes.errors[LongWaves.UNDULATION]:
+        values[LongWaves.UNDULATION] = np.nan
+    return slopes._replace(values=values)

@@ -16,7 +16,7 @@ from ..result import Result, grid_text, rows
 from ..scft.ladder import Ladder, at_resolution
 from ..scft.resolution import finer_grid, forecast, steps_for
 from ..scft.state import State
-from .climb import Goal, climb_long_waves
+from .climb import Goal, climb_long_waves, without_idle_undulation
 from .long_waves import LongWaves, slope_scale
 from .softest import long_wave_mode, softest_spot, spot_mode, uniform_mode
 from .survey import survey
@@ -95,11 +95,10 @@ def _examine(state: State, tol: float) -> _Finding:
 
     clear = (rung for rung in ladder.climb() if CLEAR_OF_GAMMA * forecast(rung) < margins.values[0])
     ladder = ladder.from_rung(next(clear, ladder.top))
-    waves, (values, errors, _), _ = climb_long_waves(ladder, tol, Goal.LOWEST)
+    waves, slopes, _ = climb_long_waves(ladder, tol, Goal.LOWEST)
+    values, errors, _ = without_idle_undulation(slopes)
     slope_errors = errors / slope_scale(ladder.lowest)
     finding = finding._replace(slope=waves.slope, slope_error=float(slope_errors[LongWaves.SLOPE]))
-    if abs(values[LongWaves.UNDULATION]) <= errors[LongWaves.UNDULATION]:  # no stress, as in a free cell
-        values = np.where(np.arange(len(values)) == LongWaves.UNDULATION, np.nan, values)
     by_waves = _judge(values, errors)
     if by_waves in ("stable", finding.verdict):
         return finding
