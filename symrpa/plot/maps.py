@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..landscape.boundaries import LimitCurve
 from ..maps.table import REGIONS, Sweep
 from ..observables.elastic import Elasticity
+from .labels import ANGLES, Labels
 from .style import BLUE, GREY, INK, ORANGE, PURPLE, RED, new_figure, parameter_label, plain
 
 COLOURS = dict(zip(REGIONS, (BLUE, "#a6d3ee", RED, ORANGE, GREY, "#f4f4f4", PURPLE), strict=True))
@@ -25,15 +26,14 @@ def sweep(result: Sweep) -> Figure:
     if len(varying) == 1:
         figure = new_figure(6, 4.4, "")
         axes = figure.subplots()
+        labels = Labels(axes)
         for name, excess, kinds in zip(result.phases, result.array("excess").reshape(shape), regions, strict=True):
             axes.plot(x, excess, color=INK, linewidth=0.7)
             axes.scatter(
                 x, np.nan_to_num(excess), c=[COLOURS[kind] for kind in kinds], edgecolors=INK, linewidths=0.4, zorder=3
             )
             for n in np.flatnonzero(np.isfinite(excess))[-1:]:
-                axes.annotate(
-                    plain(name), (x[n], excess[n]), (6, 0), textcoords="offset points", fontsize=8, va="center"
-                )
+                labels.add(plain(name), (x[n], excess[n]), (0, *ANGLES))
         axes.set(xlabel=parameter_label(varying[0]), ylabel="free energy over that of the disordered melt")
         axes.margins(x=0.15)
     else:

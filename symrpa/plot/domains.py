@@ -1,0 +1,32 @@
+"""Which domains of a phase a picture shows, where their surfaces lie, and in which colours."""
+
+from typing import NamedTuple
+
+from ..scft.state import State
+from .style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
+
+PALETTE = (BLUE, ORANGE, GREEN, PURPLE, RED, GREY)
+MATRIX_COLOUR = "#e8e4da"  # pale, so that the domains stand out from what lies between them
+FAINT = 0.1  # a monomer type whose density varies by less than this share of the strongest one's forms no domain
+
+
+class Domain(NamedTuple):
+    """The region where the density of a monomer type exceeds `level`. It is not `solid` if it would hide the rest."""
+
+    name: str
+    colour: str
+    level: float
+    solid: bool
+
+
+def domains(state: State) -> list[Domain]:
+    """One for each monomer type. The most abundant, apart from the core, is the matrix, and is left clear."""
+    names, phi = state.melt.monomers, state.phi.reshape(len(state.phi), -1)
+    core, contrast = names.index(state.core), phi.max(1) - phi.min(1)
+    others = sorted((i for i in range(len(names)) if i != core), key=lambda i: phi[i].mean())
+    colours = {i: PALETTE[n % len(PALETTE)] for n, i in enumerate([core, *others[:-1]])}
+    found = []
+    for i, name in enumerate(names):
+        solid = i == core or (i in colours and contrast[i] > FAINT * contrast.max())
+        found.append(Domain(name, colours.get(i, MATRIX_COLOUR), float(phi[i].min() + contrast[i] / 2), bool(solid)))
+    return found
