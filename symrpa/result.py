@@ -1,4 +1,4 @@
-"""What every result can do: print itself, become JSON, be saved and be drawn."""
+"""What every result can do: print itself, become JSON, be saved, and be drawn as a figure or a page."""
 
 import os
 from collections.abc import Sequence
@@ -8,6 +8,8 @@ import numpy as np
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from .pages import Page
 
 
 class Result:
@@ -33,6 +35,12 @@ class Result:
         from .plot import figure
 
         return figure(self)
+
+    def show(self) -> "Page":
+        """The result as an interactive page, which a notebook displays: the one that `.save("name.html")` writes."""
+        from .pages import page
+
+        return page(self)
 
 
 def rows(heading: str, entries: Sequence[tuple[str, str]]) -> str:

@@ -16,7 +16,7 @@ import spacegroups
 import symrpa
 
 LAYERS = ["errors", "result", "machine", "melt", "parameters", "cell", "kernels", "scft", "response", "zone"]
-LAYERS += ["observables", "landscape", "maps", "plot", "io", "cli", "__main__", "__init__"]
+LAYERS += ["observables", "landscape", "maps", "plot", "pages", "io", "cli", "__main__", "__init__"]
 
 
 def imports(path):

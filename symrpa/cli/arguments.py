@@ -77,7 +77,7 @@ def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="symrpa", description="Is this ordered phase of a block polymer melt stable?", epilog=EXAMPLES)
     top.add_argument("--version", action="version", version=f"symrpa {__version__}")
     commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    formats = "a file to write; the suffix picks the format: .h5 .json .csv .png .pdf .svg (may repeat)"
+    formats = "a file to write; the suffix picks the format: .h5 .json .csv .png .pdf .svg .html (may repeat)"
 
     def command(name: str, summary: str, output: str | None = formats) -> Any:
         top.commands[name] = new = commands.add_parser(

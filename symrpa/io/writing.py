@@ -15,7 +15,7 @@ from .pscf.jobs import write_job
 from .tables import write_csv
 from .vtk import write_vtk
 
-PICTURES = (".png", ".pdf", ".svg")
+PICTURES = (".png", ".pdf", ".svg", ".html")
 SUFFIXES = (".h5", ".hdf5", ".json", ".csv", *PICTURES)
 TARGETS = ("pscf", "pscfpp", "vtk", "rgrid")
 
@@ -40,6 +40,8 @@ def save(result: Result, path: PathLike) -> None:
             temporary.write_text(json.dumps(result.to_dict(), allow_nan=False) + "\n", encoding="utf-8")
         elif suffix == ".csv":
             write_csv(result, temporary)
+        elif suffix == ".html":
+            temporary.write_text(result.show().html, encoding="utf-8")
         else:
             result.plot().savefig(temporary, format=suffix[1:], dpi=200)
 

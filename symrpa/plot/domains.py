@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ..scft.state import State
 from .style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 
-PALETTE = (BLUE, ORANGE, GREEN, PURPLE, RED, GREY)
+PALETTE = (BLUE, ORANGE, GREEN, PURPLE, RED)
 MATRIX_COLOUR = "#e8e4da"  # pale, so that the domains stand out from what lies between them
 FAINT = 0.1  # a monomer type whose density varies by less than this share of the strongest one's forms no domain
 
@@ -17,6 +17,11 @@ class Domain(NamedTuple):
     colour: str
     level: float
     solid: bool
+
+    @property
+    def line(self) -> str:
+        """The colour of its curve, which must show on white."""
+        return GREY if self.colour == MATRIX_COLOUR else self.colour
 
 
 def domains(state: State) -> list[Domain]:

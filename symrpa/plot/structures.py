@@ -14,9 +14,9 @@ from ..response.anatomy import describe, displacement
 from ..response.modes import Mode
 from ..response.wavevector import cartesian_k
 from ..scft.state import State
-from .domains import MATRIX_COLOUR, domains
+from .domains import domains
 from .solids import Density, Solid, draw_solid, viewpoint
-from .style import GREY, INK, new_figure, plain
+from .style import INK, new_figure, plain
 
 AMPLITUDE = 0.6  # of a displacement, relative to the phase's own waves
 CELLS = 3  # across a picture of layers or cylinders
@@ -53,7 +53,7 @@ def _profiles(axes: Axes, phase: State, density: Density, cells: int) -> None:
     """The density of each monomer type along the normal of the layers."""
     x = np.linspace(0, cells * phase.cell.lengths[0], SAMPLES)
     for phi, domain in zip(density(np.outer(x, [1, 0, 0])), domains(phase), strict=True):
-        axes.plot(x, phi, color=GREY if domain.colour == MATRIX_COLOUR else domain.colour)
+        axes.plot(x, phi, color=domain.line)
     axes.set(xlabel=LENGTH.format("x"), ylabel="volume fraction", xlim=(0, x[-1]), ylim=(0, 1))
 
 

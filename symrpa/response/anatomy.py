@@ -190,17 +190,21 @@ def meaning(mode: Mode) -> str:
     return f"a modulation of {period}, {star.weight:.0%} of it on {star.waves} waves with |q| = {star.q:.4g}"
 
 
+def own_amplitude(state: State) -> float:
+    """The size of the phase's own density waves, which is the unit of a displacement. A uniform melt gets a usual one."""
+    return float(np.sqrt(state.phi.var(tuple(range(1, state.phi.ndim))).sum())) if state.ordered else 0.3
+
+
 def displacement(mode: Mode, amplitude: float, superposition: int = 0) -> np.ndarray:
     """The periodic part [monomer, *grid] of a partner or superposition, at `amplitude` times the phase's own waves."""
     state, options = mode.state, _superpositions(mode)
     choices = [each.field for each in options] or list(_fields(mode))
     if whole(superposition, "superposition", 0) >= len(choices):
         raise InputError(f"This mode has only {len(choices)} superpositions to choose from.")
-    size = np.sqrt(state.phi.var(tuple(range(1, state.phi.ndim))).sum()) if state.ordered else 0.3
     field = choices[superposition]
     if np.iscomplexobj(field):  # the phase at which the real part is largest
         field = field * np.exp(-0.5j * np.angle(((field * carrier(state, mode.k)) ** 2).sum()))
-    return finite(amplitude, "amplitude") * size * field
+    return finite(amplitude, "amplitude") * own_amplitude(state) * field
 
 
 def displace(mode: Mode, amplitude: float = 0.3, superposition: int = 0) -> State:

@@ -54,9 +54,7 @@ class Mode(Result):
     @property
     def label(self) -> str:
         """The irrep and the degeneracy in a few words."""
-        folds = {1: "single", 2: "twofold", 3: "threefold", 4: "fourfold", 6: "sixfold"}
-        words = [self.irrep, folds.get(self.degeneracy, f"{self.degeneracy}-fold"), self.translation and "translation"]
-        return ", ".join(word for word in words if word)
+        return level_label(self.irrep, self.degeneracy, self.translation)
 
     def __repr__(self) -> str:
         return f"λ⁻¹ = {self.value:.6g} ± {self.error:.0e} at k = {k_text(self.state, self.k)}: {self.label}"
@@ -108,6 +106,13 @@ class Modes(Result):
 def grid_floor(state: State, _: object) -> float:
     """The least error that a grid is blamed for in eigenvalues. Where it is cheap to measure, that is done instead."""
     return forecast(state) if state.dim == 3 else 0.0
+
+
+def level_label(irrep: str | None, degeneracy: int, translation: bool) -> str:
+    """'T2g, threefold'."""
+    folds = {1: "single", 2: "twofold", 3: "threefold", 4: "fourfold", 6: "sixfold"}
+    words = [irrep, folds.get(degeneracy, f"{degeneracy}-fold"), "translation" if translation else None]
+    return ", ".join(word for word in words if word)
 
 
 def error_text(error: float, kind: str) -> str:

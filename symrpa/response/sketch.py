@@ -9,7 +9,7 @@ from ..cell import shortest_waves
 from ..scft.fourier import amplitudes
 from ..scft.state import State
 
-LOST_POWER = 2e-3  # the share of ⟨|δφ|²⟩ that may be dropped; the ripples that this leaves do not show on a surface
+LOST_POWER = 5e-3  # the share of ⟨|δφ|²⟩ that may be dropped; the ripples that this leaves do not show on a surface
 MOST_WAVES = 1500  # about as many as the mesh of a picture can resolve
 
 

@@ -1,0 +1,88 @@
+// The panel that shows one scene, φ + amplitude × cos(ωt) × Re δφ, and its controls.
+
+const element = (id) => document.getElementById(id);
+const PERIOD = 2500; // milliseconds of one swing
+const LEAST_FRAMES = 12; // in one swing: on a slow machine it takes longer, and does not jump
+const LAYOUT = { font: { family: "system-ui, sans-serif", size: 13, color: INK }, margin: { l: 60, r: 15, t: 28, b: 45 } };
+const config = (buttons) => ({ responsive: true, displaylogo: false, modeBarButtons: [["toImage", ...buttons]] });
+
+class Viewer {
+  constructor(structures, scene) {
+    const { cell, ordered, domains } = structures[scene.structure];
+    this.structures = structures;
+    this.solid = domains.map((domain) => domain.solid);
+    this.camera = { eye: { x: 0.75, y: -1.85, z: 0.7 }, center: { x: 0, y: 0, z: -0.1 } };
+    this.angle = 0;
+    this.plot = element("view");
+    element("cells").value = cell.length === 3 ? 2 : 3;
+    element("kind").value = ordered ? "domains" : "section";
+    element("swing").checked = !matchMedia("(prefers-reduced-motion: reduce)").matches;
+    element("cells").onchange = element("kind").onchange = () => this.show(this.scene);
+    element("amplitude").oninput = () => (this.stale = true);
+    element("swing").onchange = () => Object.assign(this, { angle: 0, stale: true });
+    domains.forEach((domain, n) => element("monomers").append(this.tickBox(domain, n)));
+    // Drawing would take the camera from the hand that is turning it, so the swing waits.
+    this.plot.addEventListener("pointerdown", () => (this.held = true), true);
+    for (const event of ["pointerup", "pointercancel"]) addEventListener(event, () => setTimeout(() => (this.held = false)));
+    new IntersectionObserver((entries) => (this.unseen = !entries.at(-1).isIntersecting)).observe(this.plot);
+    this.show(scene);
+    requestAnimationFrame((time) => this.tick(time));
+  }
+
+  tickBox(domain, n) {
+    const [label, box, swatch] = ["label", "input", "span"].map((tag) => document.createElement(tag));
+    Object.assign(box, { type: "checkbox", checked: this.solid[n] });
+    box.onchange = () => {
+      this.solid[n] = box.checked;
+      this.stale = true;
+    };
+    swatch.className = "swatch";
+    label.append(box, swatch, domain.name);
+    return label;
+  }
+
+  // Sample a scene's fields for the present view.
+  show(scene) {
+    const structure = this.structures[scene.structure], dim = structure.cell.length, kind = element("kind").value;
+    const box = boxFor(structure, scene.mode?.k ?? NOTHING, Number(element("cells").value));
+    const view = VIEWS[kind], edges = view.edges(box, dim);
+    const own = readWaves(structure, structure.waves), moving = scene.mode ? readWaves(structure, scene.mode) : [];
+    const counts = meshFor([own, moving], edges, view.budget);
+    const sample = (waves) => variations(waves, structure.mean.length, edges, counts);
+    this.rest = sample(own).map((field, n) => field.map((x) => x + structure.mean[n]));
+    Object.assign(this, { scene, structure, view, change: sample(moving), mesh: { box, edges, counts, dim } });
+    Object.assign(this, { angle: 0, stale: true });
+
+    element("caption").textContent = scene.caption;
+    const squeezed = box.squeeze > 1 ? ` The z axis is squeezed ${box.squeeze.toPrecision(2)} times.` : "";
+    element("hint").textContent = view.hint + squeezed;
+    for (const control of document.querySelectorAll(".of-mode")) control.hidden = !scene.mode;
+    structure.domains.forEach((domain, n) => {
+      const [box, swatch] = element("monomers").children[n].children;
+      box.hidden = kind !== "domains";
+      swatch.style.background = kind === "profile" ? domain.line : domain.colour;
+    });
+  }
+
+  async draw() {
+    const amplitude = Number(element("amplitude").value), now = amplitude * Math.cos(this.angle);
+    element("amplitude-value").value = amplitude.toFixed(2);
+    const phi = this.rest.map((field, n) => field.map((x, point) => x + now * this.change[n][point]));
+    const domains = this.structure.domains.map((domain, n) => ({ ...domain, solid: this.solid[n] }));
+    this.camera = this.plot.layout?.scene?.camera ?? this.camera;
+    const { traces, layout } = this.view.draw({ ...this.mesh, phi, domains, camera: this.camera });
+    await Plotly.react(this.plot, traces, { ...LAYOUT, ...layout }, config([]));
+  }
+
+  async tick(time) {
+    const swinging = this.scene.mode && element("swing").checked && !this.unseen;
+    if (!this.held && (swinging || this.stale)) {
+      if (swinging) this.angle += 2 * Math.PI * Math.min((time - (this.time ?? time)) / PERIOD, 1 / LEAST_FRAMES);
+      this.stale = false;
+      await this.draw();
+    }
+    this.time = time;
+    this.plot.setAttribute("aria-busy", this.stale);
+    requestAnimationFrame((next) => this.tick(next));
+  }
+}

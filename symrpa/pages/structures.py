@@ -1,0 +1,74 @@
+"""Structures and modes as a page holds them, and the pages of one state and of one mode."""
+
+import numpy as np
+
+from ..plot.domains import domains
+from ..plot.structures import upright_k
+from ..response.anatomy import describe, displacement, own_amplitude
+from ..response.modes import Mode
+from ..response.sketch import Sketch, sketch
+from ..scft.state import State
+from .document import Content, Json, packed
+
+LARGEST = 2**15 - 1  # of the whole numbers that stand for amplitudes
+# A page has few structures, and the eye finds a ripple on one that stands still, so they keep more waves than modes do.
+STRUCTURE_LOST_POWER, STRUCTURE_WAVES = 1e-5, 8000
+
+
+def _waves(waves: Sketch, size: float = 1.0) -> Json:
+    """The last monomer type is left out, since it fills the space that the others leave."""
+    parts = np.stack([waves.amplitudes.real, waves.amplitudes.imag], -1)[:, :-1].astype(float)
+    unit = abs(parts).max(initial=0) / LARGEST or 1.0
+    return {"indices": packed(waves.indices), "amplitudes": packed(parts / unit), "unit": size * unit}
+
+
+def structure(state: State) -> Json:
+    """A state's cell, its domains, and its densities as a mean and waves."""
+    mean = state.phi.mean(tuple(range(1, state.phi.ndim)), keepdims=True)
+    waves = sketch(state, state.phi - mean, np.zeros(3), STRUCTURE_LOST_POWER, STRUCTURE_WAVES)
+    cell = np.pad(state.cell.vectors, ((0, 0), (0, 3 - len(state.grid))))[: state.dim]
+    reciprocal = np.pad(state.cell.reciprocal, ((0, 0), (0, 3 - len(state.grid))))[: state.dim]
+    return {
+        "cell": cell,
+        "reciprocal": reciprocal,
+        "ordered": state.ordered,
+        "domains": [each._asdict() | {"line": each.line} for each in domains(state)],
+        "mean": mean.ravel(),
+        "waves": _waves(waves),
+    }
+
+
+def still_scene(caption: str, structure: int = 0) -> Json:
+    """A structure with no mode."""
+    return {"structure": structure, "caption": caption, "mode": None}
+
+
+def mode_scene(state: State, k: np.ndarray, waves: Sketch, caption: str, label: str = "") -> Json:
+    """The page's first structure, swinging along a mode of unit norm. `label` is its name in a list."""
+    mode = _waves(waves, own_amplitude(state)) | {"k": upright_k(state, k)}
+    return still_scene(caption) | {"mode": mode, "label": label}
+
+
+def scenes_of(found: Mode) -> list[Json]:
+    """A scene for each of a mode's most symmetric superpositions, or else for each partner."""
+    if found.fields is None:
+        return []
+    labels = [f"keeping {each.group.symbol}: {each.effect}" for each in describe(found).superpositions]
+    labels = labels or [f"partner {n + 1} of {len(found.fields)}" for n in range(len(found.fields))]
+    state, scenes = found.state, []
+    for n, label in enumerate(labels):
+        waves = sketch(state, displacement(found, 1, n) / own_amplitude(state), found.k)
+        caption = repr(found) if found.degeneracy == 1 else f"{found!r}; {label}"
+        scenes.append(mode_scene(state, found.k, waves, caption, label))
+    return scenes
+
+
+def state(phase: State) -> Content:
+    """The structure."""
+    return Content([structure(phase)], [still_scene(phase.title)])
+
+
+def mode(found: Mode) -> Content:
+    """The structure, swinging along the mode."""
+    scenes = scenes_of(found) or [still_scene(f"{found!r}. This mode has no fields, so the structure stands still.")]
+    return Content([structure(found.state)], scenes, chooser="list" if len(scenes) > 1 else None)
