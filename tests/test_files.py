@@ -219,7 +219,7 @@ def assert_same(one, other):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_result_in_every_format(kind):
     result = results()[kind]
-    for suffix in ("h5", "json", "csv", "png", "svg", "pdf"):
+    for suffix in ("h5", "json", "csv", "png", "svg", "pdf", "html"):
         result.save(f"result.{suffix}")
         assert Path(f"result.{suffix}").stat().st_size > 20
     assert_same(symrpa.load("result.h5"), result)

@@ -19,8 +19,8 @@ from .document import Content, Page, assemble, still
 
 _CONTENTS: dict[type, Callable[[Any], Content]] = {
     State: structures.state,
-    Mode: structures.mode,
-    Anatomy: lambda anatomy: structures.mode(anatomy.mode),
+    Mode: lambda mode: structures.mode(mode)._replace(title=mode.state.title),
+    Anatomy: lambda anatomy: structures.mode(anatomy.mode)._replace(title=anatomy.mode.state.title),
     Stability: lambda verdict: structures.mode(verdict.softest),
     Limit: lambda limit: structures.mode(limit.mode) if limit.mode else structures.state(limit.state),
     Modes: spectra.levels,

@@ -35,6 +35,7 @@ class Content(NamedTuple):
     chart: Json | None = None
     note: str = ""
     picture: str | None = None
+    title: str | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,8 +72,10 @@ def _source(name: str) -> str:
 
 
 def assemble(summary: str, content: Content) -> Page:
-    """The page with this content, under the first line of the summary."""
+    """The page with this content, over the summary, whose first line is the title unless the content has its own."""
     title, _, details = summary.partition("\n")
+    if content.title:
+        title = content.title
     data = json.dumps(content._asdict(), allow_nan=False, separators=(",", ":"), default=lambda x: x.tolist())
     text = string.Template(_source("page.html")).substitute(
         title=html.escape(title),

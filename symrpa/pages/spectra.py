@@ -30,8 +30,10 @@ def _points_with_modes(result: Bands) -> list[int]:
 
 
 def _softest(result: Bands) -> tuple[int, int]:
-    """The point and the number of the lowest eigenvalue at a corner, or of one that is negative; no translation."""
-    counted = result.eigenvalues < -result.error
+    """The point and the number of the lowest eigenvalue at a corner or in a dip, apart from the translations."""
+    lowest = result.eigenvalues[:, 0]
+    counted = np.zeros(result.eigenvalues.shape, bool)
+    counted[1:-1, 0] = (lowest[1:-1] < lowest[:-2]) & (lowest[1:-1] < lowest[2:])
     counted[list(result.corners)] = True
     values = np.where(counted & ~result.translations, result.eigenvalues, np.inf)
     point, n = np.unravel_index(values.argmin(), values.shape)
@@ -90,7 +92,7 @@ def _band_chart(result: Bands, points: list[Marker]) -> Json:
         across = axis("", tickvals=list(ticks), ticktext=list(ticks.values()), showgrid=True, gridcolor=GREY)
         across["range"] = [0, result.distance[-1]]
     up = axis(EIGENVALUE, range=[bottom, top], zeroline=True, zerolinecolor=INK)
-    return chart([*traces, markers(points, 3.5)], across, up, shapes=shapes)
+    return chart([*traces, markers(points, 3.5)], across, up, shapes=shapes, showlegend=bool(set(pieces) - {style(1)}))
 
 
 def bands(result: Bands) -> Content:
@@ -105,8 +107,8 @@ def bands(result: Bands) -> Content:
             height = f"{EIGENVALUE} = {value:.5g} ± {result.error * max(1, abs(value)):.0e}"
             label = level_label(result.irreps[point][level[0]], result.degeneracies[at], result.translations[at])
             start = len(scenes)
-            for n in level if result.sketches and point in stored else ():
-                if waves := result.sketches.at(point, n):
+            for n in level if point in stored else ():
+                if result.sketches and (waves := result.sketches.at(point, n)):
                     partner = f"; partner {n - level[0] + 1} of {len(level)}" if len(level) > 1 else ""
                     scenes.append(mode_scene(state, k, _standing(waves, k), f"{height} at {where}: {label}{partner}"))
             own = range(start, len(scenes))

@@ -65,7 +65,7 @@ def scenes_of(found: Mode) -> list[Json]:
 
 def state(phase: State) -> Content:
     """The structure."""
-    return Content([structure(phase)], [still_scene(phase.title)])
+    return Content([structure(phase)], [still_scene("")])
 
 
 def mode(found: Mode) -> Content:

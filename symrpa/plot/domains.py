@@ -7,15 +7,20 @@ from .style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 
 PALETTE = (BLUE, ORANGE, GREEN, PURPLE, RED)
 MATRIX_COLOUR = "#e8e4da"  # pale, so that the domains stand out from what lies between them
+FLOOR = 0.7  # this share of a monomer type's least density gives no colour, so that weak order shows too
 FAINT = 0.1  # a monomer type whose density varies by less than this share of the strongest one's forms no domain
 
 
 class Domain(NamedTuple):
-    """The region where the density of a monomer type exceeds `level`. It is not `solid` if it would hide the rest."""
+    """The region where the density of a monomer type exceeds `level`. It is not `solid` if it would hide the rest.
+
+    In a section, each monomer type gives its colour in proportion to (density - `floor`)².
+    """
 
     name: str
     colour: str
     level: float
+    floor: float
     solid: bool
 
     @property
@@ -33,5 +38,7 @@ def domains(state: State) -> list[Domain]:
     found = []
     for i, name in enumerate(names):
         solid = i == core or (i in colours and contrast[i] > FAINT * contrast.max())
-        found.append(Domain(name, colours.get(i, MATRIX_COLOUR), float(phi[i].min() + contrast[i] / 2), bool(solid)))
+        least = float(phi[i].min())
+        level = least + float(contrast[i]) / 2
+        found.append(Domain(name, colours.get(i, MATRIX_COLOUR), level, FLOOR * least, bool(solid)))
     return found

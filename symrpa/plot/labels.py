@@ -5,100 +5,129 @@ They find their places whenever the figure is drawn, so they hold after a user c
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.spatial
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
-from matplotlib.text import Annotation, Text
-from matplotlib.transforms import Bbox
+from matplotlib.lines import Line2D
+from matplotlib.path import Path
+from matplotlib.text import Text
+from matplotlib.transforms import Bbox, offset_copy
 
 from .style import INK
 
 # Lengths are in points.
-CLEARANCE = 2.2  # from a label to the middle of a curve: half of the widest line, and some air
-GAPS = (3.5, 7, 11, 16, 22, 29)  # from a label to what it names, in the order of trial; one that is farther is left out
-LEADER = 8  # beyond this gap a thin line joins the two
-ANGLES = (40, 140, -40, -140, 60, 120, -60, -120, 20, 160, -20, -160, 90, -90, 0, 180)
+CLEARANCE = 2.0  # from a label to the middle of a curve: half of the widest line, and some air
+GAPS = (3, 5, 7, 10, 14, 19, 25)  # from a label to what it names, in the order of trial
+LEADER = 6  # beyond this gap a thin line joins the two
+DISTINCT = 3.5  # of dots that are closer than this, a label could mean either
+ANGLES = (40, 140, -40, -140, 60, 120, -60, -120, 20, 160, -20, -160, 75, 105, -75, -105, 90, -90, 0, 180)
 
 
-def _ink(axes: Axes, spacing: float) -> np.ndarray:
+def _ink(axes: Axes, spacing: float, own: Sequence[Artist]) -> np.ndarray:
     """Pixels [n, 2] along every line of the axes and of its twins, about `spacing` apart, and at every marker."""
-    lines, points = [], [np.zeros((0, 2))]
+    lines: list[np.ndarray] = []
+    points = [np.zeros((0, 2))]
     for layer in axes.get_shared_x_axes().get_siblings(axes):
         for line in layer.lines:
-            pixels = line.get_transform().transform(line.get_xydata())
-            (points if line.get_linestyle() == "None" else lines).append(pixels)
+            if line not in own:
+                pixels = line.get_transform().transform(line.get_xydata())
+                (points if line.get_linestyle() == "None" else lines).append(pixels)
         for many in layer.collections:
             if isinstance(many, LineCollection):
                 lines += [many.get_transform().transform(segment) for segment in many.get_segments()]
             elif isinstance(many, PathCollection):
                 points.append(many.get_offset_transform().transform(many.get_offsets()))
-    reach = axes.bbox.padded(axes.bbox.height)  # a curve that shoots far off the axes needs no points there
-    for line in lines:
-        line = np.clip(line[np.isfinite(line).all(1)], reach.min, reach.max)
-        if len(line) > 1:
-            along = np.r_[0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum()]
-            at = np.arange(0, along[-1] + spacing, spacing)
-            points.append(np.c_[np.interp(at, along, line[:, 0]), np.interp(at, along, line[:, 1])])
+    for line_pixels in lines:
+        path = line_pixels[np.isfinite(line_pixels).all(1)]
+        if len(path) > 1:
+            along = np.r_[0, np.linalg.norm(np.diff(path, axis=0), axis=1).cumsum()]
+            at = np.linspace(0, along[-1], int(min(along[-1] / spacing + 2, 1e5)))  # a band may shoot far off the axes
+            points.append(np.c_[np.interp(at, along, path[:, 0]), np.interp(at, along, path[:, 1])])
     everything = np.vstack(points)
     return everything[np.isfinite(everything).all(1)]
 
 
+class _Label(NamedTuple):
+    at: tuple[float, float]
+    angles: Sequence[float]
+    text: Text
+    leader: Line2D
+
+
+class _Place(NamedTuple):
+    """The box of a label, and the line to it from what it names, in pixels."""
+
+    box: Bbox
+    line: np.ndarray
+
+    def meets(self, other: "_Place", air: float) -> bool:
+        crossed = any(Path(a.line).intersects_bbox(b.box, filled=False) for a, b in ((self, other), (other, self)))
+        return crossed or self.box.padded(air).overlaps(other.box)
+
+
 class Labels(Artist):
-    """The labels of one axes. Those added first choose their places first, and one that finds none is left out."""
+    """The labels of one axes. Those added first choose their places first, and one that finds none is left out.
+
+    With `dots`, each point that has got a label is marked.
+    """
 
     zorder = -1  # so that it places the labels before they are drawn
 
-    def __init__(self, axes: Axes) -> None:
+    def __init__(self, axes: Axes, dots: bool = False) -> None:
         super().__init__()
-        self.home = axes
-        self.entries: list[tuple[Annotation, Sequence[float]]] = []
+        self.home, self.dots, self.labels = axes, dots, list[_Label]()
         self.set_in_layout(False)
         axes.add_artist(self)
 
     def add(self, text: str, at: tuple[float, float], angles: Sequence[float] = ANGLES, **style: Any) -> None:
-        """Name the point `at`, from the first of the `angles` that has room."""
-        leader = {"arrowstyle": "-", "linewidth": 0.4, "color": INK, "shrinkA": 0, "shrinkB": 2, "patchA": None}
+        """Name the point `at`, from the first of the `angles`, in degrees, that has room."""
         style = {"fontsize": 8, "color": INK, "ha": "center", "va": "center", "in_layout": False} | style
-        label = self.home.annotate(text, at, (0, 0), textcoords="offset points", arrowprops=leader, **style)
-        self.entries.append((label, angles))
+        leader = Line2D([], [], color=INK, marker="o" if self.dots else "", markersize=3, markevery=[0])
+        leader.set(linewidth=0.4, zorder=3, clip_on=False, in_layout=False)
+        self.home.add_artist(leader)
+        self.labels.append(_Label(at, angles, self.home.text(*at, text, **style), leader))
 
     def draw(self, renderer: Any) -> None:
         """Move each label to the nearest free place."""
-        point = renderer.points_to_pixels(1.0)
-        ink = scipy.spatial.KDTree(_ink(self.home, point))
-        taken: list[Bbox] = []
-        for label, angles in self.entries:
-            anchor = self.home.transData.transform(label.xy)
-            label.set_visible(self.home.bbox.padded(1).contains(*anchor))
-            if label.get_visible():
-                label.set_visible(self._place(label, anchor, angles, ink, taken, renderer))
+        point, to_pixels = renderer.points_to_pixels(1.0), self.home.transData
+        ink = scipy.spatial.KDTree(_ink(self.home, point, [label.leader for label in self.labels]))
+        taken: list[_Place] = []
+        for label in self.labels:
+            anchor, place = to_pixels.transform(label.at), None
+            label.text.set_visible(True)  # or it would have no size
+            crowded = self.dots and any(np.linalg.norm(anchor - each.line[0]) < DISTINCT * point for each in taken)
+            if self.home.bbox.padded(point).contains(*anchor) and not crowded:
+                half = np.array(label.text.get_window_extent(renderer).size) / 2
+                place = self._free_place(anchor, half, label.angles, ink, taken, point)
+            label.text.set_visible(place is not None)
+            label.leader.set_visible(place is not None)
+            if place is not None:
+                taken.append(place)
+                right, up = (place.box.get_points().mean(0) - anchor) / point
+                label.text.set_transform(offset_copy(to_pixels, self.home.figure, right, up, "points"))  # type: ignore[arg-type]
+                joined = np.linalg.norm(place.line[1] - anchor) > LEADER * point
+                label.leader.set_data(*to_pixels.inverted().transform(place.line[: 2 if joined else 1]).T)
 
-    def _place(
-        self, label: Annotation, anchor: np.ndarray, angles: Sequence[float], ink: Any, taken: list[Bbox], renderer: Any
-    ) -> bool:
-        point = renderer.points_to_pixels(1.0)
-        half = Text.get_window_extent(label, renderer).size / 2
+    def _free_place(
+        self, anchor: np.ndarray, half: np.ndarray, angles: Sequence[float], ink: Any, taken: list[_Place], point: float
+    ) -> _Place | None:
+        frame, room = self.home.bbox.padded(-point), half + CLEARANCE * point
         for gap, angle in itertools.product(GAPS, np.radians(angles)):
             toward = np.array([np.cos(angle), np.sin(angle)])
-            side = np.clip(2 * toward, -1, 1)  # the corner or the edge of the label that is nearest to the anchor
             near = anchor + gap * point * toward
-            centre, room = near + side * half, half + CLEARANCE * point
-            box = Bbox([centre - half, centre + half])
-            inside = (box.min > self.home.bbox.min + point).all() and (box.max < self.home.bbox.max - point).all()
-            if not inside or box.padded(point).count_overlaps(taken):
+            centre = near + np.clip(2 * toward, -1, 1) * half  # so that a corner or an edge is nearest to the anchor
+            if (centre - half < frame.min).any() or (centre + half > frame.max).any():
                 continue
             if (abs(ink.data[ink.query_ball_point(centre, np.linalg.norm(room))] - centre) < room).all(1).any():
                 continue
-            label.xyann = tuple((centre - anchor) / point)
-            label.arrowprops["relpos"] = tuple((1 - side) / 2)  # type: ignore[index]
-            label.arrow_patch.set_visible(gap > LEADER)  # type: ignore[union-attr]
-            taken.append(box)
-            return True
-        return False
+            place = _Place(Bbox([centre - half, centre + half]), np.array([anchor, near]))
+            if not any(place.meets(other, point) for other in taken):
+                return place
+        return None
 
 
 def spread_ticks(axes: Axes) -> None:

@@ -1,5 +1,6 @@
 """Band diagrams, and the levels at one wavevector."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,7 +20,7 @@ NAMED_LEVELS = 3  # at each special point
 
 
 def _zero_line(axes: Axes, lowest: float, top: float, error: float) -> None:
-    axes.set_ylim(min(lowest, 0) - 0.04 * top, top)
+    axes.set_ylim(min(lowest, 0) - 0.065 * (top - min(lowest, 0)), top)  # with room for a label below the lowest level
     axes.axhline(0, color=INK, linewidth=0.6)
     if lowest < -error:
         axes.axhspan(axes.get_ylim()[0], 0, color=RED, alpha=0.1, linewidth=0)
@@ -75,17 +76,14 @@ def _rises(name: str) -> bool:
 
 def _name_levels(axes: Axes, result: Bands) -> None:
     """The irreps of the lowest levels at each special point. At a jump, each label keeps to its own side."""
-    labels, x = Labels(axes), result.distance
-    for point, name in zip(result.corners, result.names, strict=True):
-        if _rises(name):
-            continue
+    labels, x = Labels(axes, dots=True), result.distance
+    corners = [point for point, name in zip(result.corners, result.names, strict=True) if not _rises(name)]
+    for rank, point in itertools.product(range(NAMED_LEVELS), corners):
         before, after = (x[point] == x[n] for n in (max(point - 1, 0), min(point + 1, len(x) - 1)))
         angles = [angle for angle in ANGLES if not (before if abs(angle) > 90 else after) and abs(angle) != 90]
-        for first in np.unique(result.eigenvalues[point], return_index=True)[1][:NAMED_LEVELS]:
+        for first in np.unique(result.eigenvalues[point], return_index=True)[1][rank : rank + 1]:
             if result.irreps[point][first]:
-                at = x[point], result.eigenvalues[point, first]
-                axes.plot(*at, "o", color=INK, markersize=3)
-                labels.add(result.irreps[point][first], at, angles)
+                labels.add(result.irreps[point][first], (x[point], result.eigenvalues[point, first]), angles)
 
 
 def draw_bands(axes: Axes, result: Bands, top: float | None = None) -> None:

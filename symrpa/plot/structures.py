@@ -73,7 +73,7 @@ def _section(axes: Axes, phase: State, density: Density, k: np.ndarray) -> None:
     if len(phi) == 2:
         image = ScalarMappable(_shades(phase), "Blues").to_rgba(phi[phase.melt.monomers.index(phase.core)])
     else:
-        shares = np.maximum(phi, 0) ** 2  # squared, so that a domain has nearly its monomer's own colour
+        shares = np.maximum(phi - np.array([each.floor for each in domains(phase)])[:, None, None], 0) ** 2
         image = np.tensordot(shares / shares.sum(0), [to_rgb(each.colour) for each in domains(phase)], (0, 0))
     aspect = min(1, SLENDEREST * width / height)
     axes.imshow(np.clip(image, 0, 1), origin="lower", extent=(0, width, 0, height), aspect=aspect)

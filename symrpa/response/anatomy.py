@@ -191,7 +191,7 @@ def meaning(mode: Mode) -> str:
 
 
 def own_amplitude(state: State) -> float:
-    """The size of the phase's own density waves, which is the unit of a displacement. A uniform melt gets a usual one."""
+    """The size of the phase's own density waves, which is the unit of a displacement; a usual size if it has none."""
     return float(np.sqrt(state.phi.var(tuple(range(1, state.phi.ndim))).sum())) if state.ordered else 0.3
 
 

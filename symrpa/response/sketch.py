@@ -10,6 +10,7 @@ from ..scft.fourier import amplitudes
 from ..scft.state import State
 
 LOST_POWER = 5e-3  # the share of ⟨|δφ|²⟩ that may be dropped; the ripples that this leaves do not show on a surface
+FEW_WAVES = 100  # so many cost nothing to keep, and spare a density profile those ripples
 MOST_WAVES = 1500  # about as many as the mesh of a picture can resolve
 
 
@@ -24,6 +25,7 @@ def leading(power: np.ndarray, lost: float = LOST_POWER, most: int = MOST_WAVES)
     """The positions of the strongest waves. Equal ones are kept or dropped together, which keeps the symmetry."""
     strongest = -np.sort(-power if len(power) <= most else np.partition(-power, most)[: most + 1])
     count = int(np.searchsorted(strongest.cumsum(), (1 - lost) * power.sum())) + 1
+    count = max(count, FEW_WAVES)
     rounding = 1e-3
     if count > most:
         return np.flatnonzero(power > (1 + rounding) * strongest[most])
@@ -42,7 +44,7 @@ def sketch(state: State, fields: np.ndarray, k: np.ndarray, lost: float = LOST_P
 
 @dataclass(frozen=True, eq=False)
 class Sketches:
-    """A table of sketches, end to end: entry [row, column] has `sizes[row, column]` waves, or is missing if that is 0."""
+    """A table of sketches, end to end. An entry has `sizes[row, column]` waves, and is missing if that is 0."""
 
     sizes: np.ndarray
     indices: np.ndarray

@@ -22,7 +22,7 @@ function choose(scene) {
 async function drawChart({ traces, layout }) {
   const marker = { symbol: "circle-open", size: 15, color: "#d55e00", line: { width: 2.5 } };
   const chosen = { x: [], y: [], mode: "markers", marker, hoverinfo: "skip", showlegend: false, cliponaxis: false };
-  const legend = { orientation: "h", x: 0, y: 1, yanchor: "bottom" };
+  const legend = { orientation: "h", x: 0, y: 1, yanchor: "bottom", bgcolor: "rgba(0, 0, 0, 0)" };
   const hover = { hovermode: "closest", hoverdistance: 40, hoverlabel: { bgcolor: "white", align: "left" } };
   // A second click goes on to the next partner, so it must not also count as a double click, which zooms out.
   const options = { ...config(["zoom2d", "pan2d", "resetScale2d"]), doubleClick: false, doubleClickDelay: 0, showTips: false };

@@ -9,9 +9,10 @@ const config = (buttons) => ({ responsive: true, displaylogo: false, modeBarButt
 class Viewer {
   constructor(structures, scene) {
     const { cell, ordered, domains } = structures[scene.structure];
+    const lookDown = cell.length === 2 && !scene.mode?.k[2]; // on the ends of straight cylinders
     this.structures = structures;
     this.solid = domains.map((domain) => domain.solid);
-    this.camera = { eye: { x: 0.75, y: -1.85, z: 0.7 }, center: { x: 0, y: 0, z: -0.1 } };
+    this.camera = { eye: { x: 0.75, y: -1.85, z: lookDown ? 1.3 : 0.7 }, center: { x: 0, y: 0, z: -0.1 } };
     this.angle = 0;
     this.plot = element("view");
     element("cells").value = cell.length === 3 ? 2 : 3;
@@ -47,7 +48,7 @@ class Viewer {
     const box = boxFor(structure, scene.mode?.k ?? NOTHING, Number(element("cells").value));
     const view = VIEWS[kind], edges = view.edges(box, dim);
     const own = readWaves(structure, structure.waves), moving = scene.mode ? readWaves(structure, scene.mode) : [];
-    const counts = meshFor([own, moving], edges, view.budget);
+    const counts = meshFor([own, moving], edges, view.mesh);
     const sample = (waves) => variations(waves, structure.mean.length, edges, counts);
     this.rest = sample(own).map((field, n) => field.map((x) => x + structure.mean[n]));
     Object.assign(this, { scene, structure, view, change: sample(moving), mesh: { box, edges, counts, dim } });

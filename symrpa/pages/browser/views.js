@@ -18,7 +18,7 @@ function boxFor(structure, k, cells) {
   const width = dim ? norm(edges[0]) : cells * (wavelength || 1);
   if (dim < 1) edges.push([width, 0, 0]);
   if (dim < 2) edges.push([0, width / 2, 0]);
-  if (dim < 3) edges.push([0, 0, Math.max(0.7 * width, 1.5 * wavelength)]);
+  if (dim < 3) edges.push([0, 0, Math.max(width / 2, 1.5 * wavelength)]);
   return { edges, squeeze: dim < 3 ? Math.max(1, edges[2][2] / (SLENDEREST * width)) : 1 };
 }
 
@@ -29,7 +29,7 @@ function outline(edges) {
 }
 
 const domainsView = {
-  budget: 50000,
+  mesh: { budget: 50000, finest: 16 },
   hint: "Drag to turn, and scroll to zoom. Pale faces are where the box cuts a domain.",
   edges: (box) => box.edges,
   draw({ phi, domains, edges, counts, box, camera }) {
@@ -56,14 +56,15 @@ const domainsView = {
 };
 
 const sectionView = {
-  budget: 40000,
+  mesh: { budget: 30000, finest: 40 },
   hint: "A plane through the origin, in the colours of the monomer types.",
   // A rectangle: across cylinders and cells, and otherwise the plane that holds the wave.
   edges: ({ edges }, dim) => [edges[0], dim < 2 ? edges[2] : [0, edges[1][1], 0], NOTHING],
   draw({ phi, domains, edges, counts: [rows, columns], box, dim }) {
     const colours = domains.map((domain) => channels(domain.colour));
     function blend(n) {
-      const shares = phi.map((field) => Math.max(field[n], 0) ** 2), total = shares.reduce((a, b) => a + b);
+      const shares = phi.map((field, monomer) => Math.max(field[n] - domains[monomer].floor, 0) ** 2);
+      const total = shares.reduce((a, b) => a + b);
       return [0, 1, 2].map((c) => shares.reduce((sum, share, monomer) => sum + share * colours[monomer][c], 0) / total);
     }
     const z = Array.from({ length: columns }, (_, j) => Array.from({ length: rows }, (_, i) => blend(i * columns + j)));
@@ -78,13 +79,14 @@ const sectionView = {
 };
 
 const profileView = {
-  budget: 600,
+  mesh: { budget: 600, finest: 60 },
   hint: "The densities along a line through the origin.",
   edges: ({ edges }, dim) => [edges[dim ? 0 : 2], NOTHING, NOTHING],
   draw({ phi, domains, edges, counts, dim }) {
     const length = norm(edges[0]), dx = length / (counts[0] - 1);
     const traces = domains.map((domain, n) => ({
-      y: phi[n], dx, x0: 0, mode: "lines", name: plain(domain.name), line: { color: domain.line, shape: "spline" },
+      y: phi[n], dx, x0: 0, mode: "lines", line: { color: domain.line, shape: "spline" },
+      hovertext: plain(domain.name), hoverinfo: "x+y+text",
     }));
     const xaxis = framed(`${dim ? "x" : "z"} / b√N`, { range: [0, length] });
     return { traces, layout: { xaxis, yaxis: framed("volume fraction", { range: [0, 1] }), showlegend: false } };

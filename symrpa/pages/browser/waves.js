@@ -63,8 +63,9 @@ function variations(waves, monomers, edges, counts) {
 }
 
 // A mesh of about `budget` points, each edge with its share by the number of periods that the strong waves have there.
-function meshFor(fields, edges, budget) {
-  const STRONG = 0.25, FINEST = 60; // a share of a field's largest amplitude; points in a period
+// No period gets more than `finest` points.
+function meshFor(fields, edges, { budget, finest }) {
+  const STRONG = 0.25; // as a share of a field's largest amplitude
   const strong = fields.flatMap((waves) => {
     const largest = waves.reduce((most, wave) => Math.max(most, norm(wave.amplitudes)), 0);
     return waves.filter((wave) => norm(wave.amplitudes) > STRONG * largest);
@@ -72,6 +73,6 @@ function meshFor(fields, edges, budget) {
   const turns = edges.map((edge) => strong.reduce((most, wave) => Math.max(most, Math.abs(dot(wave.q, edge))), 0));
   const periods = turns.map((turn) => (turn > 1e-6 ? Math.max(turn / (2 * Math.PI), 1) : 0));
   const varying = periods.filter(Boolean);
-  const density = Math.min(FINEST, (budget / varying.reduce((a, b) => a * b, 1)) ** (1 / (varying.length || 1)));
+  const density = Math.min(finest, (budget / varying.reduce((a, b) => a * b, 1)) ** (1 / (varying.length || 1)));
   return edges.map((edge, n) => (norm(edge) ? Math.max(Math.ceil(density * periods[n]), 1) + 1 : 1));
 }
