@@ -20,7 +20,7 @@ from symrpa.pages import spectra
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 FLAGS = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
 FLAGS += ["--enable-unsafe-swiftshader"]  # WebGL with no graphics card
-PATIENCE = 180_000  # milliseconds, after which a page is taken to hang
+PATIENCE = 120_000  # milliseconds, after which a page is taken to hang
 NAME = '</script><img src=x onerror="document.title=1"><b>$x$ &amp; %{y}'
 
 
@@ -58,7 +58,7 @@ def opened(browser):
 
 
 def drawn(page):
-    page.wait_for_function("() => !viewer.stale && viewer.plot.getAttribute('aria-busy') === 'false'")
+    page.wait_for_function("() => !viewer.stale && !viewer.camera.moved && viewer.plot.getAttribute('aria-busy') === 'false'")
 
 
 def picture(page):
@@ -166,9 +166,8 @@ def test_the_controls_of_a_verdict(opened, capsys):
     page.mouse.down()
     page.mouse.move(x + 90, y + 40, steps=3)
     page.mouse.up()
-    page.wait_for_function("() => viewer.plot.layout.scene.camera.eye.x !== 0.75")
-    eye = page.evaluate("viewer.plot.layout.scene.camera.eye")
-    assert changed(at_rest, picture(page)) > 0.02
+    turned = picture(page)
+    assert changed(at_rest, turned) > 0.02
 
     page.fill("#amplitude", "0.5")
     drawn(page)
@@ -176,7 +175,9 @@ def test_the_controls_of_a_verdict(opened, capsys):
     page.check("#swing")
     page.wait_for_function("() => viewer.angle > 1")
     assert page.evaluate("viewer.plot.data[1].x") != first
-    assert page.evaluate("viewer.plot.layout.scene.camera.eye") == pytest.approx(eye)  # and it stays as it was turned
+    page.uncheck("#swing")
+    page.fill("#amplitude", "0")
+    assert changed(turned, picture(page)) < 0.001  # it has stayed as it was turned
 
 
 def test_three_monomer_types_in_every_view(opened):

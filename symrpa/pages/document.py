@@ -15,7 +15,7 @@ import plotly.offline
 
 from ..result import Result
 
-SCRIPTS = ("waves.js", "surfaces.js", "views.js", "viewer.js", "page.js")
+SCRIPTS = ("waves.js", "surfaces.js", "views.js", "camera.js", "viewer.js", "page.js")
 FRAME_HEIGHT = 800  # pixels, in a notebook
 
 Json = dict[str, Any]

@@ -12,9 +12,8 @@ class Viewer {
     const lookDown = cell.length === 2 && !scene.mode?.k[2]; // on the ends of straight cylinders
     this.structures = structures;
     this.solid = domains.map((domain) => domain.solid);
-    this.camera = { eye: { x: 0.75, y: -1.85, z: lookDown ? 1.3 : 0.7 }, center: { x: 0, y: 0, z: -0.1 } };
-    this.angle = 0;
     this.plot = element("view");
+    this.camera = new Camera(this.plot, lookDown ? 40 : 22);
     element("cells").value = cell.length === 3 ? 2 : 3;
     element("kind").value = ordered ? "domains" : "section";
     element("swing").checked = !matchMedia("(prefers-reduced-motion: reduce)").matches;
@@ -22,9 +21,6 @@ class Viewer {
     element("amplitude").oninput = () => (this.stale = true);
     element("swing").onchange = () => Object.assign(this, { angle: 0, stale: true });
     domains.forEach((domain, n) => element("monomers").append(this.tickBox(domain, n)));
-    // Drawing would take the camera from the hand that is turning it, so the swing waits.
-    this.plot.addEventListener("pointerdown", () => (this.held = true), true);
-    for (const event of ["pointerup", "pointercancel"]) addEventListener(event, () => setTimeout(() => (this.held = false)));
     new IntersectionObserver((entries) => (this.unseen = !entries.at(-1).isIntersecting)).observe(this.plot);
     this.show(scene);
     requestAnimationFrame((time) => this.tick(time));
@@ -53,6 +49,7 @@ class Viewer {
     this.rest = sample(own).map((field, n) => field.map((x) => x + structure.mean[n]));
     Object.assign(this, { scene, structure, view, change: sample(moving), mesh: { box, edges, counts, dim } });
     Object.assign(this, { angle: 0, stale: true });
+    this.camera.active = this.plot.classList.toggle("turnable", kind === "domains");
 
     element("caption").textContent = scene.caption;
     const squeezed = box.squeeze > 1 ? ` The z axis is squeezed ${box.squeeze.toPrecision(2)} times.` : "";
@@ -70,20 +67,20 @@ class Viewer {
     element("amplitude-value").value = amplitude.toFixed(2);
     const phi = this.rest.map((field, n) => field.map((x, point) => x + now * this.change[n][point]));
     const domains = this.structure.domains.map((domain, n) => ({ ...domain, solid: this.solid[n] }));
-    this.camera = this.plot.layout?.scene?.camera ?? this.camera;
-    const { traces, layout } = this.view.draw({ ...this.mesh, phi, domains, camera: this.camera });
+    const { traces, layout } = this.view.draw({ ...this.mesh, phi, domains, camera: this.camera.layout });
     await Plotly.react(this.plot, traces, { ...LAYOUT, ...layout }, config([]));
   }
 
+  // New surfaces take far longer than a new camera, so the swing waits while the structure is being turned.
   async tick(time) {
-    const swinging = this.scene.mode && element("swing").checked && !this.unseen;
-    if (!this.held && (swinging || this.stale)) {
-      if (swinging) this.angle += 2 * Math.PI * Math.min((time - (this.time ?? time)) / PERIOD, 1 / LEAST_FRAMES);
-      this.stale = false;
-      await this.draw();
-    }
+    const swinging = this.scene.mode && element("swing").checked && !this.unseen && !this.camera.held;
+    const { stale, camera: { moved } } = this;
+    this.stale = this.camera.moved = false;
+    if (swinging) this.angle += 2 * Math.PI * Math.min((time - (this.time ?? time)) / PERIOD, 1 / LEAST_FRAMES);
+    if (swinging || stale) await this.draw();
+    else if (moved) await Plotly.relayout(this.plot, { "scene.camera": this.camera.layout });
     this.time = time;
-    this.plot.setAttribute("aria-busy", this.stale);
+    this.plot.setAttribute("aria-busy", this.stale || this.camera.moved);
     requestAnimationFrame((next) => this.tick(next));
   }
 }

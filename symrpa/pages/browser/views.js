@@ -48,7 +48,7 @@ const domainsView = {
     const sides = [x[1] - x[0], y[1] - y[0], (z[1] - z[0]) / box.squeeze], size = norm(sides) / 1.7;
     const axis = ([low, high]) => ({ visible: false, range: [low - 0.01 * (high - low), high + 0.01 * (high - low)] });
     const scene = {
-      xaxis: axis(x), yaxis: axis(y), zaxis: axis(z), camera, dragmode: "orbit", hovermode: false,
+      xaxis: axis(x), yaxis: axis(y), zaxis: axis(z), camera, dragmode: false, hovermode: false,
       aspectmode: "manual", aspectratio: { x: sides[0] / size, y: sides[1] / size, z: sides[2] / size },
     };
     return { traces, layout: { scene, showlegend: false, margin: { l: 0, r: 0, t: 0, b: 0 } } };
