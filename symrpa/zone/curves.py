@@ -30,7 +30,7 @@ WIDEST_OF_WAVE, WIDEST_OF_ZONE = 0.12, 0.25
 LONGEST_PIECE = 16  # steps; the modes at all of its points are held at once
 AIMS = (0.5, 0.03, 0.001)  # of tol: the error that a model aims at, in successive attempts
 TRUSTED = 0.8  # of tol: how far a model may miss a computed eigenvalue
-CHORD = 5e-4  # how far a band may leave a straight line, which the eye would see; and at most half of tol
+CHORD = 1e-3  # a step is halved until its bands sag by less than this, or tol; its halves sag by half of that at most
 MOST_HALVINGS = 10  # of a step
 
 
@@ -151,7 +151,7 @@ def tracing(piece: Piece, known: Sequence[Spectrum], sector: Sector, tol: float)
         model = _Model(blocks, max(len(each.values) for each in known))
         levels = model.levels(shares)
         if (miss := _miss(model, levels, known)) < TRUSTED * tol:
-            shares, levels = _sampled(model, shares, levels, min(CHORD, tol / 2))
+            shares, levels = _sampled(model, shares, levels, min(CHORD, tol))
             return _traced(model, np.interp(shares, (0, 1), piece.distance[[0, -1]]), levels)
     log.warning("The curves would miss the computed points by %.0e, so straight lines join those instead.", miss)
     return None
