@@ -28,8 +28,10 @@ from ..observables.elastic import Elasticity
 from ..observables.scattering import Peak, Scattering
 from ..response.anatomy import Anatomy, Star, Superposition
 from ..response.modes import Mode, Modes
+from ..response.sketch import Sketches
 from ..scft.state import Settings, State
 from ..zone.bands import Bands
+from ..zone.curves import Curve
 from ..zone.stability import Stability
 from .files import PathLike, replacing
 
@@ -53,6 +55,7 @@ _RESULTS = (State, Mode, Modes, Anatomy, Bands, Stability, Limit, LimitCurve, El
 TYPES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (*_RESULTS, Melt, Chain, Solvent, Cell, Settings, SpaceGroup, Star, Superposition, Peak, StoredPoint)
+    + (Curve, Sketches)
 }
 
 

@@ -23,6 +23,8 @@ class Sketch(NamedTuple):
 
 def leading(power: np.ndarray, lost: float = LOST_POWER, most: int = MOST_WAVES) -> np.ndarray:
     """The positions of the strongest waves. Equal ones are kept or dropped together, which keeps the symmetry."""
+    if len(power) <= FEW_WAVES:
+        return np.flatnonzero(power)
     strongest = -np.sort(-power if len(power) <= most else np.partition(-power, most)[: most + 1])
     count = int(np.searchsorted(strongest.cumsum(), (1 - lost) * power.sum())) + 1
     count = max(count, FEW_WAVES)

@@ -1,6 +1,7 @@
 """`bands`: the lowest eigenvalues along a path, joined into branches."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,18 +15,21 @@ from ..response.davidson import Precision
 from ..response.lanes import Task, together
 from ..response.modes import cheap_error, error_text, grid_floor, is_cheap, sector_for, warn_if_coarse
 from ..response.refinement import checked_state, relative, solver_precision, within
+from ..response.sketch import Sketch, Sketches, leading, tabulated
 from ..response.spectrum import Query, Sector, Spectrum, solving, spectra
 from ..response.wavevector import k_text
 from ..result import Result, rows
 from ..scft.ladder import Ladder, Question
 from ..scft.state import State
+from .curves import Curve, Piece, pieces, tracing
 from .paths import Path, sample_path
 
 log = logging.getLogger(__name__)
 
 SOLVER_SHARE = 0.2  # of tol, for the eigensolver; its bound is pessimistic
 STRETCHES = 3  # walked side by side on each thread, to fill the kernel's lanes
-SHORTEST_STRETCH = 6  # points; each stretch starts from nothing
+SKETCHED_POINTS, SKETCHED_BANDS = 120, 32  # the most whose modes are kept, for the page; corners come on top
+BESIDE = 1e-3  # a component of k that is too large to snap to Γ, and too small to matter to a curve
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +38,7 @@ class Bands(Result):
 
     Eigenvalue n at a point goes on as eigenvalue `links[point, n]` at the next, or not at all if that is -1.
     `distance` is the position along the path, whose corners are the points `corners`, called `names`.
+    `curves` are the bands between the points, and `sketches` the leading waves of the modes, by point and eigenvalue.
     """
 
     state: State
@@ -49,6 +54,8 @@ class Bands(Result):
     error: float
     error_kind: str
     seconds: float
+    curves: tuple[Curve, ...] = ()
+    sketches: Sketches | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of `symrpa bands --json`."""
@@ -60,6 +67,7 @@ class Bands(Result):
             "irreps": [list(labels) for labels in self.irreps],
             "degeneracies": self.degeneracies.tolist(),
             "links": self.links.tolist(),
+            "curves": [curve.to_dict() for curve in self.curves],
             "error": self.error,
             "error_kind": self.error_kind,
             "seconds": self.seconds,
@@ -82,7 +90,7 @@ class Bands(Result):
 
 
 class _Point(NamedTuple):
-    """What a diagram keeps of a spectrum, by eigenvalue. Only the ends of a stretch keep their vectors."""
+    """What a diagram keeps of a spectrum, by eigenvalue. Its vectors are dropped once it is linked."""
 
     values: np.ndarray
     irreps: tuple[str, ...]
@@ -91,10 +99,19 @@ class _Point(NamedTuple):
     level: np.ndarray
     blocks: tuple[str, ...]
     error: float
+    sketches: list[Sketch]
     vectors: np.ndarray | None
 
 
-def _summary(found: Spectrum, cheap: bool) -> _Point:
+def _sketches(found: Spectrum, k: np.ndarray, vectors: np.ndarray) -> list[Sketch]:
+    """The leading waves of the modes vectors[n, component, wave], as densities of the monomer types."""
+    dim, to_monomers = found.state.dim, found.operator.linear.vectors[:, :-1].T
+    indices = np.rint(found.indices[:, :dim] - k[:dim]).astype(np.int16)
+    kept = [leading(power) for power in (abs(vectors) ** 2).sum(1)]
+    return [Sketch(indices[waves], x[:, waves].T @ to_monomers) for x, waves in zip(vectors, kept, strict=True)]
+
+
+def _summary(found: Spectrum, k: np.ndarray, cheap: bool, sketched: bool) -> _Point:
     levels = [found.levels[n] for n in found.level_of]
     vectors = found.vectors(*found.levels)[:, :-1]
     moving = [found.k.zero and found.translation_share(level) > 0.5 for level in found.levels]
@@ -107,6 +124,7 @@ def _summary(found: Spectrum, cheap: bool) -> _Point:
         found.level_of,
         tuple(block.label for block in found.basis.blocks),
         error,
+        _sketches(found, k, vectors[: min(len(levels), SKETCHED_BANDS)]) if sketched else [],
         vectors.reshape(len(vectors), -1)[: len(levels)].astype(np.complex64),
     )
 
@@ -128,46 +146,95 @@ def _links(here: _Point, there: _Point) -> np.ndarray:
     return links
 
 
-class _Stretch(NamedTuple):
-    """Consecutive points of a path, and which of them get a cheap estimate of their error."""
-
-    k: np.ndarray
-    cheap: list[bool]
-
-
 class _Job(NamedTuple):
+    """Stretches to walk side by side, each of consecutive pieces. `cheap` and `sketched` hold numbers of points."""
+
     state: State
-    stretches: list[_Stretch]
+    stretches: list[list[Piece]]
     wanted: int
-    precision: float
+    tol: float
     sector: Sector
+    cheap: tuple[int, ...]
+    sketched: set[int]
     threads: int | None
 
 
-_Walked = tuple[list[_Point], list[np.ndarray]]
+class _Walked(NamedTuple):
+    """By the number of a point, what is kept of it and its links to the next; and the curves of each piece."""
+
+    points: dict[int, _Point]
+    links: dict[int, np.ndarray]
+    curves: list[list[Curve] | None]
 
 
-def _walking(job: _Job, stretch: _Stretch) -> Task[_Walked]:
-    """The spectra along a stretch, each started from the one before, and the links between them."""
-    points: list[_Point] = []
-    links: list[np.ndarray] = []
-    near: list[Spectrum] = []
-    for k, cheap in zip(stretch.k, stretch.cheap, strict=True):
-        query = Query(k, job.wanted, Precision(job.precision), near, job.sector)
-        near = [(yield from solving(job.state, query, len(job.stretches)))]
-        points.append(_summary(near[0], cheap))
-        log.info("Bands", extra={"advance": 1})
-        if len(points) > 1:
-            links.append(_links(*points[-2:]))
-        if len(points) > 2:
-            points[-2] = points[-2]._replace(vectors=None)
-    return points, links
+def _solving(job: _Job, k: np.ndarray, near: Sequence[Spectrum]) -> Task[Spectrum]:
+    query = Query(k, job.wanted, Precision(SOLVER_SHARE * job.tol), near, job.sector)
+    return solving(job.state, query, len(job.stretches))
+
+
+def _on_the_curves(job: _Job, piece: Piece, n: int, found: Spectrum) -> Task[Spectrum]:
+    """The spectrum that the bands tend to at point n of a piece.
+
+    That is the one found there, except at Γ. There a mixture's amounts are conserved, which leaves out modes that any
+    other k has; and at a Γ beyond the first zone the waves are numbered anew. So a point just beside it stands in.
+    """
+    if not found.k.zero or (len(job.state.melt.species) == 1 and not piece.k[n].any()):
+        return found
+    inward = piece.k[n - 1 if n else 1] - piece.k[n]
+    return (yield from _solving(job, piece.k[n] + BESIDE * inward / abs(inward).max(), [found]))
+
+
+def _walking(job: _Job, stretch: Sequence[Piece]) -> Task[_Walked]:
+    """The spectra along a stretch, each started from the one before, and the links and the curves between them."""
+    walked, near, last = _Walked({}, {}, []), list[Spectrum](), None
+    for piece in stretch:
+        known = []
+        for n, (k, number) in enumerate(zip(piece.k, piece.points, strict=True)):
+            if n or not np.array_equal(k, last):  # else the piece before ended here
+                near, last = [(yield from _solving(job, k, near))], k
+            known.append((yield from _on_the_curves(job, piece, n, near[0])))
+            if number is not None and number not in walked.points:
+                _record(walked, number, _summary(near[0], k, number in job.cheap, number in job.sketched))
+            if n:
+                log.info("Bands", extra={"advance": 1})
+        walked.curves.append((yield from tracing(piece, known, job.sector, job.tol)))
+    return walked
+
+
+def _record(walked: _Walked, number: int, point: _Point) -> None:
+    """Add a point, and link the one before to it. Only the first and the latest keep their vectors."""
+    if (before := walked.points.get(number - 1)) is not None:
+        walked.links[number - 1] = _links(before, point)
+        if len(walked.points) > 1:
+            walked.points[number - 1] = before._replace(vectors=None)
+    walked.points[number] = point
 
 
 @serial_blas
 def _walk(job: _Job) -> list[_Walked]:
     with threads(job.threads):
         return together(job.state, [_walking(job, stretch) for stretch in job.stretches])
+
+
+def _stretches(parts: list[Piece], most: int) -> list[list[Piece]]:
+    """At most so many runs of consecutive pieces, with about as many points in each."""
+    sizes = np.array([len(piece.k) for piece in parts])
+    owners = (most * (sizes.cumsum() - sizes / 2) / sizes.sum()).astype(int)
+    return [[piece for piece, owner in zip(parts, owners, strict=True) if owner == n] for n in np.unique(owners)]
+
+
+def _joined(walked: Sequence[_Walked], path: Path) -> tuple[list[_Point], np.ndarray, tuple[Curve, ...]]:
+    """The points, the links and the curves of the whole path."""
+    points = {number: point for each in walked for number, point in each.points.items()}
+    links = {number: row for each in walked for number, row in each.links.items()}
+    count = min(len(point.values) for point in points.values())
+    table = np.full((len(path.k) - 1, count), -1)
+    for n in np.flatnonzero(np.diff(path.distance)):
+        row = (links[n] if n in links else _links(points[n], points[n + 1]))[:count]
+        table[n] = np.where(row < count, row, -1)
+    by_piece = [curves for each in walked for curves in each.curves]
+    curves = () if None in by_piece else tuple(curve for each in by_piece for curve in each or ())
+    return [points[n] for n in range(len(path.k))], table, curves
 
 
 def _resolve(state: State, path: Path, count: int, sector: Sector, tol: float) -> tuple[State, float]:
@@ -212,24 +279,18 @@ def bands(
     cheap, error = is_cheap(state), 0.0
     if not cheap:
         state, error = _resolve(state, route, count, sector, tol)
-    log.info("Bands", extra={"total": len(route.k)})
-    most = max(1, len(route.k) // SHORTEST_STRETCH)
-    parts = np.array_split(np.arange(len(route.k)), most if executor else min(most, STRETCHES * thread_count()))
-    stretches = [_Stretch(route.k[part], [cheap and n in route.corners for n in part]) for part in parts]
-    job = _Job(state, stretches, count, SOLVER_SHARE * tol, sector, None)
+    parts = pieces(state, route)
+    log.info("Bands", extra={"total": sum(len(piece.k) - 1 for piece in parts)})
+    stretches = _stretches(parts, len(parts) if executor else STRETCHES * thread_count())
+    sketched = {*route.corners, *range(0, len(route.k), math.ceil(len(route.k) / SKETCHED_POINTS))}
+    job = _Job(state, stretches, count, tol, sector, route.corners if cheap else (), sketched, None)
     if executor is None:
         walked = _walk(job)
     else:
         futures = [executor.submit(_walk, job._replace(stretches=[each], threads=1)) for each in stretches]
         walked = [future.result()[0] for future in futures]
-    found: list[_Point] = []
-    links: list[np.ndarray] = []
-    for summaries, inner in walked:
-        links += [_links(found[-1], summaries[0]), *inner] if found else inner
-        found += summaries
-    count = min(len(point.values) for point in found)
-    joined = np.array([np.where(row[:count] < count, row[:count], -1) for row in links])
-    joined[np.diff(route.distance) == 0] = -1
+    found, links, curves = _joined(walked, route)
+    count = links.shape[1]
     error += max(point.error for point in found)
     warn_if_coarse(state, error, tol)
     return Bands(
@@ -239,8 +300,10 @@ def bands(
         tuple(point.irreps[:count] for point in found),
         np.array([point.degeneracies[:count] for point in found]),
         np.array([point.translations[:count] for point in found]),
-        joined,
+        links,
         error,
         "estimate" if cheap else "comparison",
         clock() - began,
+        curves,
+        tabulated([point.sketches for point in found], count),
     )

@@ -18,8 +18,8 @@ from ..response.line import BlockModel, modelling
 from ..response.refinement import relative
 from ..response.spectrum import Sector, Spectrum
 from ..response.wavevector import cartesian_k
+from ..scft.scales import wavenumber
 from ..scft.state import State
-from .long_waves import wavenumber
 from .paths import Path
 
 log = logging.getLogger(__name__)
@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 # wavenumber and of the shortest reciprocal vector. The default paths are well within both.
 WIDEST_OF_WAVE, WIDEST_OF_ZONE = 0.12, 0.25
 LONGEST_PIECE = 16  # steps; the modes at all of its points are held at once
+FEW_POINTS = 6  # a piece with no more than these needs the modes of all
 AIMS = (0.5, 0.03, 0.001)  # of tol: the error that a model aims at, in successive attempts
 TRUSTED = 0.8  # of tol: how far a model may miss a computed eigenvalue
 CHORD = 1e-3  # a step is halved until its bands sag by less than this, or tol; its halves sag by half of that at most
@@ -59,17 +60,21 @@ class Piece(NamedTuple):
     points: list[int | None]
 
 
-def pieces(state: State, path: Path) -> list[Piece]:
-    """The path in pieces, filled in where its points are too far apart. Pieces that meet share that point."""
+def _gap(state: State, k: np.ndarray) -> float:
+    """The distance between the first two of the wavevectors, in units of the widest that their modes can span."""
     widest = WIDEST_OF_WAVE * wavenumber(state)
     if state.dim:
         widest = min(widest, WIDEST_OF_ZONE * np.linalg.norm(state.cell.reciprocal, axis=1).min())
+    return float(np.linalg.norm(cartesian_k(state, k[1] - k[0])) / widest)
+
+
+def pieces(state: State, path: Path) -> list[Piece]:
+    """The path in pieces, filled in where its points are too far apart. Pieces that meet share that point."""
     found = []
     for first, last in itertools.pairwise(path.corners):
         if path.distance[first] == path.distance[last]:
             continue
-        step = np.linalg.norm(cartesian_k(state, path.k[first + 1] - path.k[first]))
-        parts = math.ceil(step / widest)
+        parts = math.ceil(_gap(state, path.k[first:]))
         steps = parts * (last - first)
         k, distance = (np.linspace(x[first], x[last], steps + 1) for x in (path.k, path.distance))
         k[::parts], distance[::parts] = path.k[first : last + 1], path.distance[first : last + 1]  # to the last digit
@@ -146,8 +151,10 @@ def tracing(piece: Piece, known: Sequence[Spectrum], sector: Sector, tol: float)
     if any(pair.vector is None for each in known for level in each.levels for pair in level.pairs):
         return None
     state, shares = known[0].state, np.linspace(0, 1, len(piece.k))
-    for aim in AIMS:
-        blocks = yield from modelling(state, piece.k[[0, -1]], known, sector, aim * tol)
+    # Where the points lie close, every second one is enough for a first attempt, and the others test it.
+    first = [*known[:-1:2], known[-1]] if 2 * _gap(state, piece.k) < 1 and len(known) > FEW_POINTS else known
+    for aim, used in zip(AIMS, (first, known, known), strict=True):
+        blocks = yield from modelling(state, piece.k[[0, -1]], used, sector, aim * tol)
         model = _Model(blocks, max(len(each.values) for each in known))
         levels = model.levels(shares)
         if (miss := _miss(model, levels, known)) < TRUSTED * tol:
