@@ -58,7 +58,7 @@ def opened(browser):
 
 
 def drawn(page):
-    page.wait_for_function("() => !viewer.stale && !viewer.camera.moved && viewer.plot.getAttribute('aria-busy') === 'false'")
+    page.wait_for_function("() => !viewer.stale && !viewer.camera.moved && viewer.plot.ariaBusy === 'false'")
 
 
 def picture(page):

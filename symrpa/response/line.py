@@ -26,6 +26,7 @@ from .subspace import orthonormal
 from .wavevector import cartesian_k, split_k
 
 GENERAL = 0.4137  # a share of the line at which it has no more symmetry than anywhere else on it
+LARGEST_FLOOR = 1e-3  # the share of a mode that may be left out of the space, however large the error allowed
 PRESSURE_FLOOR = 0.1  # relative to that of the exchange fields; a mode that lacks its pressure would come out too low
 IN_BLOCK = 0.05  # a shorter part of a mode is rounding: the mode belongs to another block
 FEWEST_NODES, MOST_NODES = 3, 24
@@ -84,7 +85,7 @@ def modelling(
     dtype, chi = known[0].dtype, known[0].operator.chi
     modes = zip(*(each.guesses(state, basis, blocks) for each in known), strict=True)
     spaces = [
-        (block, _space(np.concatenate(parts).astype(block_dtype(block, dtype)), error))
+        (block, _space(np.concatenate(parts).astype(block_dtype(block, dtype)), min(error, LARGEST_FLOOR)))
         for block, parts in zip(blocks, modes, strict=True)
     ]
     spaces = [(block, space) for block, space in spaces if any(map(len, space[:-1]))]

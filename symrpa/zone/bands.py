@@ -21,12 +21,13 @@ from ..response.wavevector import k_text
 from ..result import Result, rows
 from ..scft.ladder import Ladder, Question
 from ..scft.state import State
-from .curves import Curve, Piece, pieces, tracing
+from .curves import TRUSTED, Curve, Piece, has_modes, miss, pieces, tracing
 from .paths import Path, sample_path
 
 log = logging.getLogger(__name__)
 
 SOLVER_SHARE = 0.2  # of tol, for the eigensolver; its bound is pessimistic
+SECOND_SHARE = 0.02  # likewise, for a point that is solved a second time
 STRETCHES = 3  # walked side by side on each thread, to fill the kernel's lanes
 SKETCHED_POINTS, SKETCHED_BANDS = 120, 32  # the most whose modes are kept, for the page; corners come on top
 BESIDE = 1e-3  # a component of k that is too large to snap to Γ, and too small to matter to a curve
@@ -146,6 +147,9 @@ def _links(here: _Point, there: _Point) -> np.ndarray:
     return links
 
 
+_Probes = dict[tuple[float, ...], Spectrum]  # the spectra that were found in choosing the resolution, by their k
+
+
 class _Job(NamedTuple):
     """Stretches to walk side by side, each of consecutive pieces. `cheap` and `sketched` hold numbers of points."""
 
@@ -156,6 +160,7 @@ class _Job(NamedTuple):
     sector: Sector
     cheap: tuple[int, ...]
     sketched: set[int]
+    probes: _Probes
     threads: int | None
 
 
@@ -167,9 +172,8 @@ class _Walked(NamedTuple):
     curves: list[list[Curve] | None]
 
 
-def _solving(job: _Job, k: np.ndarray, near: Sequence[Spectrum]) -> Task[Spectrum]:
-    query = Query(k, job.wanted, Precision(SOLVER_SHARE * job.tol), near, job.sector)
-    return solving(job.state, query, len(job.stretches))
+def _solving(job: _Job, k: np.ndarray, near: Sequence[Spectrum], share: float = SOLVER_SHARE) -> Task[Spectrum]:
+    return solving(job.state, Query(k, job.wanted, Precision(share * job.tol), near, job.sector), len(job.stretches))
 
 
 def _on_the_curves(job: _Job, piece: Piece, n: int, found: Spectrum) -> Task[Spectrum]:
@@ -184,20 +188,42 @@ def _on_the_curves(job: _Job, piece: Piece, n: int, found: Spectrum) -> Task[Spe
     return (yield from _solving(job, piece.k[n] + BESIDE * inward / abs(inward).max(), [found]))
 
 
+def _with_curves(job: _Job, piece: Piece, found: list[Spectrum]) -> Task[tuple[list[Spectrum], list[Curve] | None]]:
+    """The spectra on a piece, and its curves, if it has all of its modes.
+
+    The curves check the points too. One that they miss has probably overlooked a band that has just come down from
+    above, and is solved again from both of its neighbours.
+    """
+    known = []
+    for n, each in enumerate(found):
+        known.append((yield from _on_the_curves(job, piece, n, each)))
+    if not has_modes(known):
+        return found, None
+    curves, expected = yield from tracing(piece, known, job.sector, job.tol)
+    checked = list(found)
+    for n, k in enumerate(piece.k):
+        if known[n] is found[n] and miss(expected[n], found[n]) > TRUSTED * job.tol:
+            checked[n] = yield from _solving(job, k, found[max(n - 1, 0) : n + 2], SECOND_SHARE)
+            if (left := miss(expected[n], checked[n])) > 2 * job.tol:
+                log.warning("At k = %s the curves miss the computed bands by %.0e.", k_text(job.state, k), left)
+    return checked, curves
+
+
 def _walking(job: _Job, stretch: Sequence[Piece]) -> Task[_Walked]:
     """The spectra along a stretch, each started from the one before, and the links and the curves between them."""
-    walked, near, last = _Walked({}, {}, []), list[Spectrum](), None
+    walked, solved, near = _Walked({}, {}, []), dict(job.probes), list[Spectrum]()
     for piece in stretch:
-        known = []
-        for n, (k, number) in enumerate(zip(piece.k, piece.points, strict=True)):
-            if n or not np.array_equal(k, last):  # else the piece before ended here
-                near, last = [(yield from _solving(job, k, near))], k
-            known.append((yield from _on_the_curves(job, piece, n, near[0])))
+        found = []
+        for k in piece.k:
+            near = [solved.get(tuple(k)) or (yield from _solving(job, k, near))]
+            found += near
+            log.info("Bands", extra={"advance": 1})
+        found, curves = yield from _with_curves(job, piece, found)
+        solved = job.probes | {tuple(piece.k[-1]): found[-1]}  # where the next piece may begin
+        walked.curves.append(curves)
+        for k, number, each in zip(piece.k, piece.points, found, strict=True):
             if number is not None and number not in walked.points:
-                _record(walked, number, _summary(near[0], k, number in job.cheap, number in job.sketched))
-            if n:
-                log.info("Bands", extra={"advance": 1})
-        walked.curves.append((yield from tracing(piece, known, job.sector, job.tol)))
+                _record(walked, number, _summary(each, k, number in job.cheap, number in job.sketched))
     return walked
 
 
@@ -237,7 +263,7 @@ def _joined(walked: Sequence[_Walked], path: Path) -> tuple[list[_Point], np.nda
     return [points[n] for n in range(len(path.k))], table, curves
 
 
-def _resolve(state: State, path: Path, count: int, sector: Sector, tol: float) -> tuple[State, float]:
+def _resolve(state: State, path: Path, count: int, sector: Sector, tol: float) -> tuple[State, float, _Probes]:
     """A resolution that meets `tol` at the corners of the path and in the middle of its longest leg, and the error."""
     longest = int(np.diff(path.distance[list(path.corners)]).argmax())
     probes = list(np.unique(path.k[[*path.corners, sum(path.corners[longest : longest + 2]) // 2]], axis=0))
@@ -251,7 +277,11 @@ def _resolve(state: State, path: Path, count: int, sector: Sector, tol: float) -
         return np.array([each.values[: min(len(other.values) for other in found)] for each in found]), found
 
     checked = ladder.settle(Question(measure, within(tol), grid_floor))
-    return checked.state, relative(checked.error, checked.values)
+    return (
+        checked.state,
+        relative(checked.error, checked.values),
+        dict(zip(map(tuple, probes), checked.result, strict=True)),
+    )
 
 
 @serial_blas
@@ -276,18 +306,18 @@ def bands(
     state, tol = checked_state(state, tol)
     count = 2 ** (1 + max(state.dim, 1)) if count is None else count
     route, count, sector = sample_path(state, path, points), whole(count, "count"), sector_for(state, method, symmetry)
-    cheap, error = is_cheap(state), 0.0
+    cheap, error, probes = is_cheap(state), 0.0, _Probes()
     if not cheap:
-        state, error = _resolve(state, route, count, sector, tol)
+        state, error, probes = _resolve(state, route, count, sector, tol)
     parts = pieces(state, route)
-    log.info("Bands", extra={"total": sum(len(piece.k) - 1 for piece in parts)})
+    log.info("Bands", extra={"total": sum(len(piece.k) for piece in parts)})
     stretches = _stretches(parts, len(parts) if executor else STRETCHES * thread_count())
     sketched = {*route.corners, *range(0, len(route.k), math.ceil(len(route.k) / SKETCHED_POINTS))}
-    job = _Job(state, stretches, count, tol, sector, route.corners if cheap else (), sketched, None)
+    job = _Job(state, stretches, count, tol, sector, route.corners if cheap else (), sketched, probes, None)
     if executor is None:
         walked = _walk(job)
     else:
-        futures = [executor.submit(_walk, job._replace(stretches=[each], threads=1)) for each in stretches]
+        futures = [executor.submit(_walk, job._replace(stretches=[each], probes={}, threads=1)) for each in stretches]
         walked = [future.result()[0] for future in futures]
     found, links, curves = _joined(walked, route)
     count = links.shape[1]

@@ -5,7 +5,6 @@ it gives their eigenvalues back. The model is then sampled so finely that straig
 """
 
 import itertools
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,8 +21,6 @@ from ..scft.scales import wavenumber
 from ..scft.state import State
 from .paths import Path
 
-log = logging.getLogger(__name__)
-
 # The modes at two points span those between if the points are no farther apart than these shares of the melt's
 # wavenumber and of the shortest reciprocal vector. The default paths are well within both.
 WIDEST_OF_WAVE, WIDEST_OF_ZONE = 0.12, 0.25
@@ -31,13 +28,14 @@ LONGEST_PIECE = 16  # steps; the modes at all of its points are held at once
 FEW_POINTS = 6  # a piece with no more than these needs the modes of all
 AIMS = (0.5, 0.03, 0.001)  # of tol: the error that a model aims at, in successive attempts
 TRUSTED = 0.8  # of tol: how far a model may miss a computed eigenvalue
+NEARER = 0.7  # an attempt must bring the miss down to this share, for another to be made
 CHORD = 1e-3  # a step is halved until its bands sag by less than this, or tol; its halves sag by half of that at most
 MOST_HALVINGS = 10  # of a step
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """One band along one straight piece of the path: its `values` at each `distance`, to be joined by straight lines."""
+    """One band along a piece of the path: its `values` at each `distance`, to be joined by straight lines."""
 
     irrep: str
     degeneracy: int
@@ -104,13 +102,11 @@ class _Model:
         return np.sort(repeated, axis=1)[:, : self.count]
 
 
-def _miss(model: _Model, levels: np.ndarray, known: Sequence[Spectrum]) -> float:
-    """How far the model is from the computed eigenvalues, in the sense of tol."""
-    pairs = zip(model.lowest(levels), known, strict=True)
-    return max(
-        relative(abs(row[: len(each.values)] - each.values), each.values) if len(row) >= len(each.values) else np.inf
-        for row, each in pairs
-    )
+def miss(expected: np.ndarray, found: Spectrum) -> float:
+    """How far a model's eigenvalues are from computed ones, in the sense of tol."""
+    if len(expected) < len(found.values):
+        return np.inf
+    return relative(abs(expected[: len(found.values)] - found.values), found.values)
 
 
 def _sampled(model: _Model, shares: np.ndarray, levels: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:
@@ -146,19 +142,29 @@ def _traced(model: _Model, distance: np.ndarray, levels: np.ndarray) -> list[Cur
     return curves
 
 
-def tracing(piece: Piece, known: Sequence[Spectrum], sector: Sector, tol: float) -> Task[list[Curve] | None]:
-    """The curves on a piece, given a spectrum at each of its points. None if there are more bands than have modes."""
-    if any(pair.vector is None for each in known for level in each.levels for pair in level.pairs):
-        return None
-    state, shares = known[0].state, np.linspace(0, 1, len(piece.k))
+def has_modes(known: Sequence[Spectrum]) -> bool:
+    """Whether every level has its vector, which the higher ones of a dense spectrum lack."""
+    return all(pair.vector is not None for each in known for level in each.levels for pair in level.pairs)
+
+
+def tracing(
+    piece: Piece, known: Sequence[Spectrum], sector: Sector, tol: float
+) -> Task[tuple[list[Curve], np.ndarray]]:
+    """The curves on a piece, given a spectrum at each of its points; and their eigenvalues [point, n] there.
+
+    The model is refined until it meets the points, or comes no nearer to them: then it is they that are in doubt.
+    """
+    state, shares, before = known[0].state, np.linspace(0, 1, len(piece.k)), np.inf
     # Where the points lie close, every second one is enough for a first attempt, and the others test it.
     first = [*known[:-1:2], known[-1]] if 2 * _gap(state, piece.k) < 1 and len(known) > FEW_POINTS else known
     for aim, used in zip(AIMS, (first, known, known), strict=True):
         blocks = yield from modelling(state, piece.k[[0, -1]], used, sector, aim * tol)
         model = _Model(blocks, max(len(each.values) for each in known))
         levels = model.levels(shares)
-        if (miss := _miss(model, levels, known)) < TRUSTED * tol:
-            shares, levels = _sampled(model, shares, levels, min(CHORD, tol))
-            return _traced(model, np.interp(shares, (0, 1), piece.distance[[0, -1]]), levels)
-    log.warning("The curves would miss the computed points by %.0e, so straight lines join those instead.", miss)
-    return None
+        expected = model.lowest(levels)
+        worst = max(map(miss, expected, known))
+        if worst < TRUSTED * tol or worst > NEARER * before:
+            break
+        before = worst
+    shares, levels = _sampled(model, shares, levels, min(CHORD, tol))
+    return _traced(model, np.interp(shares, (0, 1), piece.distance[[0, -1]]), levels), expected
