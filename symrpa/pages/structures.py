@@ -3,13 +3,15 @@
 import numpy as np
 
 from ..plot.domains import domains
-from ..plot.structures import upright_k
-from ..response.anatomy import describe, displacement, own_amplitude
+from ..plot.structures import superpositions, upright_k
+from ..response.anatomy import displacement, own_amplitude
 from ..response.modes import Mode
 from ..response.sketch import Sketch, sketch
+from ..scft.scales import wavenumber
 from ..scft.state import State
 from .document import Content, Json, packed
 
+MOST_PERIODS = 6  # of the density along an edge of the box; with more, the mesh is too coarse and the picture too full
 LARGEST = 2**15 - 1  # of the whole numbers that stand for amplitudes
 # A page has few structures, and the eye finds a ripple on one that stands still, so they keep more waves than modes do.
 STRUCTURE_LOST_POWER, STRUCTURE_WAVES = 1e-5, 8000
@@ -22,15 +24,22 @@ def _waves(waves: Sketch, size: float = 1.0) -> Json:
     return {"indices": packed(waves.indices), "amplitudes": packed(parts / unit), "unit": size * unit}
 
 
-def structure(state: State) -> Json:
-    """A state's cell, its domains, and its densities as a mean and waves."""
+def _cells(state: State) -> int:
+    """How many cells to show along an edge at first: a few, unless the cell is large."""
+    periods = max(state.cell.lengths) * wavenumber(state) / (2 * np.pi)
+    return int(np.clip(MOST_PERIODS // periods, 1, 2 if state.dim == 3 else 3)) if state.ordered else 3
+
+
+def structure(state: State, most: int = STRUCTURE_WAVES) -> Json:
+    """A state's cell, its domains, and its densities as a mean and at `most` so many waves."""
     mean = state.phi.mean(tuple(range(1, state.phi.ndim)), keepdims=True)
-    waves = sketch(state, state.phi - mean, np.zeros(3), STRUCTURE_LOST_POWER, STRUCTURE_WAVES)
+    waves = sketch(state, state.phi - mean, np.zeros(3), STRUCTURE_LOST_POWER, most)
     cell = np.pad(state.cell.vectors, ((0, 0), (0, 3 - len(state.grid))))[: state.dim]
     reciprocal = np.pad(state.cell.reciprocal, ((0, 0), (0, 3 - len(state.grid))))[: state.dim]
     return {
         "cell": cell,
         "reciprocal": reciprocal,
+        "cells": _cells(state),
         "ordered": state.ordered,
         "domains": [each._asdict() | {"line": each.line} for each in domains(state)],
         "mean": mean.ravel(),
@@ -53,7 +62,7 @@ def scenes_of(found: Mode) -> list[Json]:
     """A scene for each of a mode's most symmetric superpositions, or else for each partner."""
     if found.fields is None:
         return []
-    labels = [f"keeping {each.group.symbol}: {each.effect}" for each in describe(found).superpositions]
+    labels = [f"keeping {each.group.symbol}: {each.effect}" for each in superpositions(found)]
     labels = labels or [f"partner {n + 1} of {len(found.fields)}" for n in range(len(found.fields))]
     state, scenes = found.state, []
     for n, label in enumerate(labels):

@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..response.anatomy import describe, displacement
+from ..response.anatomy import Superposition, describe, displacement
 from ..response.modes import Mode
 from ..response.wavevector import cartesian_k
 from ..scft.state import State
@@ -157,6 +157,11 @@ def state(phase: State) -> Figure:
     return figure
 
 
+def superpositions(found: Mode) -> Sequence[Superposition]:
+    """The most symmetric superpositions of a mode that fit in the phase's own cell, which only those at k = 0 do."""
+    return () if found.k.any() else describe(found).superpositions
+
+
 def mode(found: Mode) -> Figure:
     """The phase, beside the phase displaced along the mode: at k = 0, along its most symmetric superpositions."""
     phase = found.state
@@ -168,7 +173,7 @@ def mode(found: Mode) -> Figure:
         change = _interpolated(phase, displacement(found, AMPLITUDE, n))
         return lambda r: rest(r) + (change(r) * np.exp(1j * r @ k)).real
 
-    titles = [f"displaced, keeping {each.group.symbol}" for each in describe(found).superpositions[:2]] or ["displaced"]
+    titles = [f"displaced, keeping {each.group.symbol}" for each in superpositions(found)[:2]] or ["displaced"]
     figure = new_figure(3.6 * (1 + len(titles)) + 0.4, 4.5, f"{phase.title}\n{found!r}")
     panels = [(f"the phase ({phase.group.symbol})" if phase.ordered else "the melt", rest)]
     _draw(figure, phase, panels + [(title, displaced(n)) for n, title in enumerate(titles)], k)

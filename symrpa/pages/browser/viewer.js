@@ -8,31 +8,26 @@ const config = (buttons) => ({ responsive: true, displaylogo: false, modeBarButt
 
 class Viewer {
   constructor(structures, scene) {
-    const { cell, ordered, domains } = structures[scene.structure];
+    const { cell, cells, domains } = structures[scene.structure];
     const lookDown = cell.length === 2 && !scene.mode?.k[2]; // on the ends of straight cylinders
     this.structures = structures;
-    this.solid = domains.map((domain) => domain.solid);
     this.plot = element("view");
     this.camera = new Camera(this.plot, lookDown ? 40 : 22);
-    element("cells").value = cell.length === 3 ? 2 : 3;
-    element("kind").value = ordered ? "domains" : "section";
+    element("cells").value = cells;
+    element("kind").value = structures.some((each) => each.ordered) ? "domains" : "section";
     element("swing").checked = !matchMedia("(prefers-reduced-motion: reduce)").matches;
     element("cells").onchange = element("kind").onchange = () => this.show(this.scene);
     element("amplitude").oninput = () => (this.stale = true);
     element("swing").onchange = () => Object.assign(this, { angle: 0, stale: true });
-    domains.forEach((domain, n) => element("monomers").append(this.tickBox(domain, n)));
+    element("monomers").append(...domains.map((domain) => this.tickBox(domain)));
     new IntersectionObserver((entries) => (this.unseen = !entries.at(-1).isIntersecting)).observe(this.plot);
     this.show(scene);
     requestAnimationFrame((time) => this.tick(time));
   }
 
-  tickBox(domain, n) {
+  tickBox(domain) {
     const [label, box, swatch] = ["label", "input", "span"].map((tag) => document.createElement(tag));
-    Object.assign(box, { type: "checkbox", checked: this.solid[n] });
-    box.onchange = () => {
-      this.solid[n] = box.checked;
-      this.stale = true;
-    };
+    Object.assign(box, { type: "checkbox", checked: domain.solid, onchange: () => (this.stale = true) });
     swatch.className = "swatch";
     label.append(box, swatch, domain.name);
     return label;
@@ -47,6 +42,7 @@ class Viewer {
     const counts = meshFor([own, moving], edges, view.mesh);
     const sample = (waves) => variations(waves, structure.mean.length, edges, counts);
     this.rest = sample(own).map((field, n) => field.map((x) => x + structure.mean[n]));
+    const before = this.structure ?? structure;
     Object.assign(this, { scene, structure, view, change: sample(moving), mesh: { box, edges, counts, dim } });
     Object.assign(this, { angle: 0, stale: true });
     this.camera.active = this.plot.classList.toggle("turnable", kind === "domains");
@@ -57,6 +53,7 @@ class Viewer {
     for (const control of document.querySelectorAll(".of-mode")) control.hidden = !scene.mode;
     structure.domains.forEach((domain, n) => {
       const [box, swatch] = element("monomers").children[n].children;
+      if (domain.solid !== before.domains[n].solid) box.checked = domain.solid; // the core has changed on a path
       box.hidden = kind !== "domains";
       swatch.style.background = kind === "profile" ? domain.line : domain.colour;
     });
@@ -66,7 +63,8 @@ class Viewer {
     const amplitude = Number(element("amplitude").value), now = amplitude * Math.cos(this.angle);
     element("amplitude-value").value = amplitude.toFixed(2);
     const phi = this.rest.map((field, n) => field.map((x, point) => x + now * this.change[n][point]));
-    const domains = this.structure.domains.map((domain, n) => ({ ...domain, solid: this.solid[n] }));
+    const ticked = element("monomers").querySelectorAll("input");
+    const domains = this.structure.domains.map((domain, n) => ({ ...domain, solid: ticked[n].checked }));
     const { traces, layout } = this.view.draw({ ...this.mesh, phi, domains, camera: this.camera.layout });
     await Plotly.react(this.plot, traces, { ...LAYOUT, ...layout }, config([]));
   }
