@@ -12,6 +12,7 @@ import scipy.optimize
 from ..errors import whole
 from ..machine import clock, serial_blas, thread_count, threads
 from ..response.davidson import Precision
+from ..response.dense import MOST_VECTORS
 from ..response.lanes import Task, together
 from ..response.modes import cheap_error, error_text, grid_floor, is_cheap, sector_for, warn_if_coarse
 from ..response.refinement import checked_state, relative, solver_precision, within
@@ -21,7 +22,7 @@ from ..response.wavevector import k_text
 from ..result import Result, rows
 from ..scft.ladder import Ladder, Question
 from ..scft.state import State
-from .curves import TRUSTED, Curve, Piece, has_modes, miss, pieces, tracing
+from .curves import TRUSTED, Curve, Piece, miss, pieces, tracing
 from .paths import Path, sample_path
 
 log = logging.getLogger(__name__)
@@ -165,11 +166,16 @@ class _Job(NamedTuple):
 
 
 class _Walked(NamedTuple):
-    """By the number of a point, what is kept of it and its links to the next; and the curves of each piece."""
+    """By the number of a point, what is kept of it and its links to the next; and the curves."""
 
     points: dict[int, _Point]
     links: dict[int, np.ndarray]
-    curves: list[list[Curve] | None]
+    curves: list[Curve]
+
+
+def _has_curves(count: int) -> bool:
+    """Curves are made from modes, and a dense spectrum keeps only so many."""
+    return count <= MOST_VECTORS
 
 
 def _solving(job: _Job, k: np.ndarray, near: Sequence[Spectrum], share: float = SOLVER_SHARE) -> Task[Spectrum]:
@@ -188,8 +194,8 @@ def _on_the_curves(job: _Job, piece: Piece, n: int, found: Spectrum) -> Task[Spe
     return (yield from _solving(job, piece.k[n] + BESIDE * inward / abs(inward).max(), [found]))
 
 
-def _with_curves(job: _Job, piece: Piece, found: list[Spectrum]) -> Task[tuple[list[Spectrum], list[Curve] | None]]:
-    """The spectra on a piece, and its curves, if it has all of its modes.
+def _with_curves(job: _Job, piece: Piece, found: list[Spectrum]) -> Task[tuple[list[Spectrum], list[Curve]]]:
+    """The spectra on a piece, and its curves.
 
     The curves check the points too. One that they miss has probably overlooked a band that has just come down from
     above, and is solved again from both of its neighbours.
@@ -197,8 +203,6 @@ def _with_curves(job: _Job, piece: Piece, found: list[Spectrum]) -> Task[tuple[l
     known = []
     for n, each in enumerate(found):
         known.append((yield from _on_the_curves(job, piece, n, each)))
-    if not has_modes(known):
-        return found, None
     curves, expected = yield from tracing(piece, known, job.sector, job.tol)
     checked = list(found)
     for n, k in enumerate(piece.k):
@@ -218,9 +222,10 @@ def _walking(job: _Job, stretch: Sequence[Piece]) -> Task[_Walked]:
             near = [solved.get(tuple(k)) or (yield from _solving(job, k, near))]
             found += near
             log.info("Bands", extra={"advance": 1})
-        found, curves = yield from _with_curves(job, piece, found)
+        if _has_curves(job.wanted):
+            found, curves = yield from _with_curves(job, piece, found)
+            walked.curves.extend(curves)
         solved = job.probes | {tuple(piece.k[-1]): found[-1]}  # where the next piece may begin
-        walked.curves.append(curves)
         for k, number, each in zip(piece.k, piece.points, found, strict=True):
             if number is not None and number not in walked.points:
                 _record(walked, number, _summary(each, k, number in job.cheap, number in job.sketched))
@@ -258,8 +263,7 @@ def _joined(walked: Sequence[_Walked], path: Path) -> tuple[list[_Point], np.nda
     for n in np.flatnonzero(np.diff(path.distance)):
         row = (links[n] if n in links else _links(points[n], points[n + 1]))[:count]
         table[n] = np.where(row < count, row, -1)
-    by_piece = [curves for each in walked for curves in each.curves]
-    curves = () if None in by_piece else tuple(curve for each in by_piece for curve in each or ())
+    curves = tuple(curve for each in walked for curve in each.curves)
     return [points[n] for n in range(len(path.k))], table, curves
 
 
@@ -301,6 +305,7 @@ def bands(
     The default count is 16 in three dimensions, 8 for cylinders and 4 for lamellae.
     "|" is a jump. For lamellae and cylinders, "Kz" lies above K along the uniform direction. A path may also be a list
     of names and wavevectors. `executor`, a concurrent.futures executor or a Dask client, shares out the wavevectors.
+    For up to 64 bands, the result's `curves` follow them between the points to within twice `tol`.
     """
     began = clock()
     state, tol = checked_state(state, tol)
@@ -309,7 +314,7 @@ def bands(
     cheap, error, probes = is_cheap(state), 0.0, _Probes()
     if not cheap:
         state, error, probes = _resolve(state, route, count, sector, tol)
-    parts = pieces(state, route)
+    parts = pieces(state, route, filled=_has_curves(count))
     log.info("Bands", extra={"total": sum(len(piece.k) for piece in parts)})
     stretches = _stretches(parts, len(parts) if executor else STRETCHES * thread_count())
     sketched = {*route.corners, *range(0, len(route.k), math.ceil(len(route.k) / SKETCHED_POINTS))}

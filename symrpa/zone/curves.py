@@ -66,13 +66,13 @@ def _gap(state: State, k: np.ndarray) -> float:
     return float(np.linalg.norm(cartesian_k(state, k[1] - k[0])) / widest)
 
 
-def pieces(state: State, path: Path) -> list[Piece]:
-    """The path in pieces, filled in where its points are too far apart. Pieces that meet share that point."""
+def pieces(state: State, path: Path, filled: bool) -> list[Piece]:
+    """The path in pieces, perhaps `filled` in where its points are too far apart. Pieces that meet share that point."""
     found = []
     for first, last in itertools.pairwise(path.corners):
         if path.distance[first] == path.distance[last]:
             continue
-        parts = math.ceil(_gap(state, path.k[first:]))
+        parts = math.ceil(_gap(state, path.k[first:])) if filled else 1
         steps = parts * (last - first)
         k, distance = (np.linspace(x[first], x[last], steps + 1) for x in (path.k, path.distance))
         k[::parts], distance[::parts] = path.k[first : last + 1], path.distance[first : last + 1]  # to the last digit
@@ -140,11 +140,6 @@ def _traced(model: _Model, distance: np.ndarray, levels: np.ndarray) -> list[Cur
         for start, stop in np.flatnonzero(np.diff(np.r_[0, shown, 0])).reshape(-1, 2):
             curves.append(Curve(block.label, block.degeneracy, distance[start:stop], values[start:stop]))
     return curves
-
-
-def has_modes(known: Sequence[Spectrum]) -> bool:
-    """Whether every level has its vector, which the higher ones of a dense spectrum lack."""
-    return all(pair.vector is not None for each in known for level in each.levels for pair in level.pairs)
 
 
 def tracing(
