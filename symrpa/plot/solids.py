@@ -119,14 +119,14 @@ def _first_hits(solid: Solid, start: np.ndarray, step: np.ndarray) -> tuple[np.n
     return hits, entries
 
 
-def draw_solid(axes: Axes, solid: Solid, toward: np.ndarray) -> None:
+def draw_solid(axes: Axes, solid: Solid, toward: np.ndarray, pixels: int = PIXELS) -> None:
     """The domains as seen from the direction `toward`, with the edges of their box."""
     right = _unit(np.cross([0, 0, 1], toward))
     view = np.array([right, np.cross(toward, right), toward])
     corners = np.indices((2, 2, 2)).reshape(3, -1).T
     seen = corners @ solid.edges @ view.T
     low, high = seen.min(0), seen.max(0)
-    across, up = np.ceil(PIXELS * (high - low)[:2] / (high - low)[:2].max()).astype(int)
+    across, up = np.ceil(pixels * (high - low)[:2] / (high - low)[:2].max()).astype(int)
     x, y = np.meshgrid(np.linspace(low[0], high[0], across), np.linspace(low[1], high[1], up))
     to_box = view @ np.linalg.inv(solid.edges)
     start, step = np.stack([x, y, np.full_like(x, high[2])], -1).reshape(-1, 3) @ to_box, -to_box[2]

@@ -15,7 +15,7 @@ from ..response.modes import Mode
 from ..response.wavevector import cartesian_k
 from ..scft.state import State
 from .domains import domains
-from .solids import Density, Solid, draw_solid, viewpoint
+from .solids import PIXELS, Density, Solid, draw_solid, viewpoint
 from .style import INK, new_figure, plain
 
 AMPLITUDE = 0.6  # of a displacement, relative to the phase's own waves
@@ -23,6 +23,7 @@ CELLS = 3  # across a picture of layers or cylinders
 WAVELENGTHS = 2  # along a uniform direction
 SLENDEREST = 2.0  # a picture of a longer wave is squeezed to this ratio of its sides
 SAMPLES = 300  # across a section or a profile
+SMALL_PIXELS = 360  # across a picture that is one of many
 LENGTH = r"${} / b\sqrt{{N}}$"
 
 
@@ -90,7 +91,9 @@ def _box(phase: State, k: np.ndarray) -> np.ndarray:
     return edges
 
 
-def _solids(row: Sequence[Axes], phase: State, densities: Sequence[Density], k: np.ndarray) -> None:
+def _solids(
+    row: Sequence[Axes], phase: State, densities: Sequence[Density], k: np.ndarray, pixels: int = PIXELS
+) -> None:
     """The first density is the phase's own, and all are seen from the direction that hides least of the change."""
     edges = _box(phase, k)
     lengths = np.linalg.norm(edges, axis=1)
@@ -102,7 +105,7 @@ def _solids(row: Sequence[Axes], phase: State, densities: Sequence[Density], k: 
     solids = [solid(density) for density in densities]
     toward = viewpoint(solids[0], solids[1:])
     for axes, each in zip(row, solids, strict=True):
-        draw_solid(axes, each, toward)
+        draw_solid(axes, each, toward, pixels)
     if squeeze[2] > 1:
         row[0].text(0, 0, f"z is squeezed {squeeze[2]:.2g} times", transform=row[0].transAxes, fontsize=8, va="top")
 
@@ -143,7 +146,7 @@ def draw_state(axes: Axes, phase: State) -> None:
     """A small picture of a phase, with no key, for a figure that has other things in it too."""
     density, k = _interpolated(phase, phase.phi), np.zeros(3)
     if phase.dim == 3:
-        _solids([axes], phase, [density], k)
+        _solids([axes], phase, [density], k, SMALL_PIXELS)
     else:
         _section(axes, phase, density, k)
         axes.set_axis_off()
