@@ -94,6 +94,15 @@ def test_every_monomer_type_is_in_the_picture_of_a_mode():
         assert abs(image - to_rgb(domain.colour)).max(-1).min() < 0.1
 
 
+@pytest.mark.slow
+def test_the_streaks_of_cylinders_are_bright_and_not_negative():
+    state = diblock("hexagonal", 0.4, 13)
+    found = symrpa.detector(state, (1, 0, 0), q_max=4.9, pixels=26, assume_stable=True)
+    finite = np.where(np.isfinite(found.intensity), found.intensity, 0)
+    brightest = symrpa.scatter(state, found.q.reshape(-1, 3)[finite.argmax()], assume_stable=True).intensity[0]
+    assert finite.min() > -1e-6 and finite.max() == pytest.approx(brightest, rel=0.05) and brightest > 500
+
+
 def test_the_detector_is_a_smooth_round_plate():
     """An isotropic ring on an oblique mesh, with a divergence on it, is drawn isotropic and with no hole."""
     found = symrpa.detector(diblock("hexagonal", 0.4, 13), pixels=8, assume_stable=True, tol=0.03)

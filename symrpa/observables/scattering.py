@@ -25,6 +25,8 @@ from .diffuse import at_bragg, bragg_amplitudes, intensities, laue_images
 log = logging.getLogger(__name__)
 
 REACH = 2.2  # the default largest q, relative to `wavenumber`
+STREAK = 10  # a brighter pixel comes of a mode with λ⁻¹ below 0.025, which the usual tol fixes only to a few percent
+STREAK_ERROR = 0.05  # relative; it does not show on a logarithmic scale
 
 
 @dataclass(frozen=True)
@@ -150,6 +152,27 @@ def _spots(state: State, peaks: Sequence[Peak], normal: np.ndarray, length: floa
     return np.vstack(spots)
 
 
+def _with_true_streaks(state: State, contrast: np.ndarray, q: np.ndarray, values: np.ndarray, tol: float) -> np.ndarray:
+    """The intensities, with those on the streaks through the Bragg peaks taken from as fine a grid as they need.
+
+    An undulation of layers or cylinders costs only k⁴. Beside a peak that is less than the grid's error, which can even
+    turn the intensity negative.
+    """
+    streaks = (values > STREAK) | (values < -tol)
+    if not streaks.any():
+        return values
+
+    def measure(rung: State, _: None) -> tuple[np.ndarray, None]:
+        return intensities(rung, contrast, q[streaks], tol, exact=True), None
+
+    def excess(errors: np.ndarray, values: np.ndarray) -> float:
+        return float((errors / abs(values)).max() / STREAK_ERROR)
+
+    mended = values.copy()
+    mended[streaks] = Ladder(state, [Resolution.of(state)]).settle(Question(measure, excess)).values
+    return mended
+
+
 @serial_blas
 def _run(
     kind: str,
@@ -205,6 +228,8 @@ def _run(
             state = checked.state
             values[~bragg] = intensities(state, weights, regular, tol, exact)
         error = share(checked.error, checked.values) + (0.01 if exact else 1) * tol
+        if kind == "detector" and state.dim < 3:
+            values[~bragg] = _with_true_streaks(state, weights, regular, values[~bragg], tol)
     shown, intensity = plan.finish(values)
     peaks = _peaks(state, weights, max(REACH * wavenumber(state), np.linalg.norm(q, axis=1).max()), length)
     unit, spots = (

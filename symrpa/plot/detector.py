@@ -23,7 +23,7 @@ def _plane(result: Scattering) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal axes [3, 2] of the detector's plane, and the two steps [2, 2] of the mesh along them."""
     steps = np.array([result.q[1, 0] - result.q[0, 0], result.q[0, 1] - result.q[0, 0]])
     frame = np.linalg.qr(steps.T)[0]
-    frame *= np.sign(frame[abs(frame).argmax(0), [0, 1]])
+    frame *= np.sign(frame[abs(frame).round(6).argmax(0), [0, 1]])
     return frame, steps @ frame
 
 

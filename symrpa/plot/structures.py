@@ -15,7 +15,7 @@ from ..response.modes import Mode
 from ..response.wavevector import cartesian_k
 from ..scft.state import State
 from .domains import domains
-from .solids import PIXELS, Density, Solid, draw_solid, viewpoint
+from .solids import Density, Solid, direction, draw_solid, viewpoint
 from .style import INK, new_figure, plain
 
 AMPLITUDE = 0.6  # of a displacement, relative to the phase's own waves
@@ -24,6 +24,7 @@ WAVELENGTHS = 2  # along a uniform direction
 SLENDEREST = 2.0  # a picture of a longer wave is squeezed to this ratio of its sides
 SAMPLES = 300  # across a section or a profile
 SMALL_PIXELS = 360  # across a picture that is one of many
+SMALL_VIEW = direction(azimuth=-68, elevation=22)  # the same for all of those, so that they can be compared
 LENGTH = r"${} / b\sqrt{{N}}$"
 
 
@@ -91,9 +92,7 @@ def _box(phase: State, k: np.ndarray) -> np.ndarray:
     return edges
 
 
-def _solids(
-    row: Sequence[Axes], phase: State, densities: Sequence[Density], k: np.ndarray, pixels: int = PIXELS
-) -> None:
+def _solids(row: Sequence[Axes], phase: State, densities: Sequence[Density], k: np.ndarray) -> None:
     """The first density is the phase's own, and all are seen from the direction that hides least of the change."""
     edges = _box(phase, k)
     lengths = np.linalg.norm(edges, axis=1)
@@ -105,7 +104,7 @@ def _solids(
     solids = [solid(density) for density in densities]
     toward = viewpoint(solids[0], solids[1:])
     for axes, each in zip(row, solids, strict=True):
-        draw_solid(axes, each, toward, pixels)
+        draw_solid(axes, each, toward)
     if squeeze[2] > 1:
         row[0].text(0, 0, f"z is squeezed {squeeze[2]:.2g} times", transform=row[0].transAxes, fontsize=8, va="top")
 
@@ -146,7 +145,7 @@ def draw_state(axes: Axes, phase: State) -> None:
     """A small picture of a phase, with no key, for a figure that has other things in it too."""
     density, k = _interpolated(phase, phase.phi), np.zeros(3)
     if phase.dim == 3:
-        _solids([axes], phase, [density], k, SMALL_PIXELS)
+        draw_solid(axes, Solid(phase.cell.vectors, density, domains(phase)), SMALL_VIEW, SMALL_PIXELS)
     else:
         _section(axes, phase, density, k)
         axes.set_axis_off()
