@@ -16,6 +16,7 @@ from .labels import ANGLES, Labels, spread_ticks
 from .style import BLUE, EIGENVALUE, GREEN, GREY, INK, ORANGE, RED, new_figure
 
 STYLES = {1: (BLUE, 1.1, "single"), 2: (ORANGE, 2.0, "twofold"), 3: (GREEN, 2.8, "threefold or more")}
+NO_SYMMETRY = "k1"  # the one irrep of a general point, which tells nothing
 NAMED_LEVELS = 3  # at each special point
 
 
@@ -82,7 +83,7 @@ def _name_levels(axes: Axes, result: Bands) -> None:
         before, after = (x[point] == x[n] for n in (max(point - 1, 0), min(point + 1, len(x) - 1)))
         angles = [angle for angle in ANGLES if not (before if abs(angle) > 90 else after) and abs(angle) != 90]
         for first in np.unique(result.eigenvalues[point], return_index=True)[1][rank : rank + 1]:
-            if result.irreps[point][first]:
+            if result.irreps[point][first] and set(result.irreps[point]) != {NO_SYMMETRY}:
                 labels.add(result.irreps[point][first], (x[point], result.eigenvalues[point, first]), angles)
 
 
