@@ -85,11 +85,12 @@ class Labels(Artist):
 
     def add(self, text: str, at: tuple[float, float], angles: Sequence[float] = ANGLES, **style: Any) -> None:
         """Name the point `at`, from the first of the `angles`, in degrees, that has room."""
-        style = {"fontsize": 8, "color": INK, "ha": "center", "va": "center", "in_layout": False} | style
+        name = self.home.text(at[0], at[1], text, fontsize=8, color=INK, ha="center", va="center", in_layout=False)
+        name.set(**style)
         leader = Line2D([], [], color=INK, marker="o" if self.dots else "", markersize=3, markevery=[0])
         leader.set(linewidth=0.4, zorder=3, clip_on=False, in_layout=False)
         self.home.add_artist(leader)
-        self.labels.append(_Label(at, angles, self.home.text(*at, text, **style), leader))
+        self.labels.append(_Label(at, angles, name, leader))
 
     def draw(self, renderer: Any) -> None:
         """Move each label to the nearest free place."""

@@ -260,7 +260,7 @@ def _joined(walked: Sequence[_Walked], path: Path) -> tuple[list[_Point], np.nda
     links = {number: row for each in walked for number, row in each.links.items()}
     count = min(len(point.values) for point in points.values())
     table = np.full((len(path.k) - 1, count), -1)
-    for n in np.flatnonzero(np.diff(path.distance)):
+    for n in np.flatnonzero(np.diff(path.distance)).tolist():
         row = (links[n] if n in links else _links(points[n], points[n + 1]))[:count]
         table[n] = np.where(row < count, row, -1)
     curves = tuple(curve for each in walked for curve in each.curves)
