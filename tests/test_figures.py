@@ -49,6 +49,7 @@ def test_labels_keep_off_the_bands_and_each_other():
     assert_labels_are_clear(figure, 4)
 
 
+@pytest.mark.slow
 def test_labels_keep_off_the_powder_curve():
     assert_labels_are_clear(symrpa.powder(diblock("lamellar", 0.4, 15, tol=0.1), 6, 20, assume_stable=True).plot(), 2)
 

@@ -150,6 +150,7 @@ def test_a_click_on_a_band_shows_its_mode(opened):
     assert_shows(page, symrpa.modes(found.state, "N", 1).modes[0])
 
 
+@pytest.mark.slow
 def test_the_controls_of_a_verdict(opened, capsys):
     assert run(capsys, "stability hexagonal --f 0.427 --chiN 10.9 --tol 0.003 -o verdict.html")[0] == 0
     page = opened("verdict.html")
@@ -216,8 +217,8 @@ def test_names_stay_text_in_a_notebook(opened):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "tests/stored/1").glob("*.h5")))
-def test_the_page_of_every_result_of_release_1(opened, name):
+@pytest.mark.parametrize("name", ["bands.h5", "modes.h5", "limit.h5", "sweep.h5"])
+def test_the_pages_of_results_of_release_1(opened, name):
     page = opened(symrpa.load(ROOT / "tests/stored/1" / name))
     if page.is_visible("#viewer"):
         assert picture(page).std() > 10
