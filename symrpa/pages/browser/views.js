@@ -74,7 +74,7 @@ const sectionView = {
       xaxis: framed("x / b√N", { range: [0, width], constrain: "domain" }),
       yaxis: framed(`${dim < 2 ? "z" : "y"} / b√N`, { range: [0, height], constrain: "domain", scaleanchor: "x", scaleratio: ratio }),
     };
-    return { traces: [{ type: "image", z, dx, dy, hoverinfo: "skip" }], layout };
+    return { traces: [{ type: "image", z, dx, dy, zsmooth: "fast", hoverinfo: "skip" }], layout };
   },
 };
 
