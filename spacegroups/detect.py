@@ -4,23 +4,13 @@ An invariant field has c(h R) = c(h) exp(2πi h·t). For each rotation of the la
 up to a few choices, and the other waves tell which of those hold.
 """
 
-import itertools
-
 import numpy as np
 
 from .group import GroupError, SpaceGroup
+from .lattices import lattice_rotations
 
 MOST_WAVES = 600
-
-
-def _lattice_rotations(lattice: np.ndarray) -> np.ndarray:
-    dim, metric = len(lattice), lattice @ lattice.T
-    vectors = np.array(list(itertools.product((1, 0, -1), repeat=dim)))
-    lengths = np.einsum("ni,ij,nj->n", vectors, metric, vectors)
-    columns = [vectors[abs(lengths - metric[i, i]) < 1e-5 * metric[i, i]] for i in range(dim)]
-    R = np.array(list(itertools.product(*columns))).transpose(0, 2, 1)
-    R = R[abs(R.transpose(0, 2, 1) @ metric @ R - metric).max((1, 2)) < 1e-5 * metric.max()]
-    return R[np.argsort((np.eye(dim) != R).any((1, 2)), kind="stable")]
+EXACT_CELL = 1e-5  # the strain by which a rotation may miss the cell
 
 
 def field_group(field: np.ndarray, lattice: np.ndarray, tol: float = 1e-3) -> SpaceGroup:
@@ -51,7 +41,7 @@ def field_group(field: np.ndarray, lattice: np.ndarray, tol: float = 1e-3) -> Sp
     own, component = c[:, strong], abs(c[:, strong[chosen]]).argmax(0)
 
     operations = []
-    for R in _lattice_rotations(lattice):
+    for R in lattice_rotations(lattice @ lattice.T, EXACT_CELL):
         images = c[:, np.ravel_multi_index((h @ R).T, tuple(grid), mode="wrap")]
         shifts = inverse @ np.angle(images[component, chosen] / own[component, chosen]) / (2 * np.pi) + choices
         simple = np.rint(shifts * 24 * grid) / (24 * grid)
