@@ -1,0 +1,220 @@
+"""The free energy as a function to be minimised, in one group and on one grid.
+
+In the components of `uniform.components`, w = V y. For n monomer types, write φ = V₋ m + 1 / n. Then the interaction
+is ½ φ χ φ = Σₐ (½ χₐ mₐ² + bₐ mₐ) + a constant, and the solutions are the stationary points of
+
+    H = -Σ φ ln Q / N - ⟨y₊⟩ / √n + Σₐ ⟨½ χₐ mₐ² + (bₐ - yₐ) mₐ⟩ + a constant.
+
+Where χₐ < 0 the monomers want to part, and we call yₐ an ordering field. Eliminating its mₐ leaves
+(yₐ - bₐ)² / 2|χₐ|. H is concave in the pressure y₊ and in the other exchange fields, the stiff ones, so they have
+one maximum, at which we keep them. What is left is a function of the ordering fields and the strain whose minima and
+saddles are those of the free energy, with the gradient
+
+    ∂H/∂yₐ = (yₐ - bₐ - χₐ mₐ) / |χₐ|,        ∂H/∂ε = the stress.
+
+Its curvature in yₐ / √|χₐ| is 1 - |χ| S̃, which is at most 1 and is near 1 for all short waves. The coordinates x are
+those, and the strain in like units, scaled so that the pattern of the first state has the length 1.
+"""
+
+import dataclasses
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+
+from ..cell import Cell, coupled_axes, free_strains, shortest_waves, squared_length
+from ..kernels.layout import layout_for
+from ..scft import uniform
+from ..scft.anderson import converge
+from ..scft.fourier import amplitudes, synthesis
+from ..scft.gas import Gas, check_memory
+from ..scft.state import State
+
+LEAST_ORDERING = 1e-6  # a field whose χ is negative by less than this share of the largest is treated as stiff
+MEMORY = 12  # earlier moves from which the stiff fields of the next point are predicted
+RIDGE = 1e-4  # keeps that prediction tame when the moves are nearly parallel
+INTERFACE_WAVENUMBER = 4.0  # in units of 1 / Rg: the scale on which a field is local
+MOST_ITERATIONS = 200
+
+
+class Point(NamedTuple):
+    """A place `x`, with H in units of `Surface.unit`, its gradient, and the stiff fields and densities by orbit."""
+
+    x: np.ndarray
+    value: float
+    gradient: np.ndarray
+    stiff: np.ndarray
+    phi: np.ndarray
+    fractions: np.ndarray
+
+
+class Surface:
+    """H near `guess`, with the guess's group, grid and steps, and with the cell free. `start` is the guess's x."""
+
+    def __init__(self, guess: State) -> None:
+        self.guess, self.melt, self.evaluations = guess, guess.melt, 0
+        cell, self.g = guess.cell, guess.cell.reciprocal_metric
+        self.changes = -2 * cell.reciprocal @ free_strains(guess.group, cell) @ cell.reciprocal.T  # of g, by strain
+        self.layout = layout_for(guess.group, guess.grid, coupled_axes(self.g, *self.changes))
+        check_memory(self.melt, len(self.layout.first), guess.steps, guess.grid)
+        self.labels = guess.group.orbits(guess.grid)
+        _, self.first, counts = np.unique(self.labels, return_index=True, return_counts=True)
+        self.weight = counts / counts.sum()
+
+        self.V, self.chi = uniform.components(self.melt, guess.fractions)
+        self.ordering = int((self.chi < -LEAST_ORDERING * abs(self.chi).max()).sum())  # they come first
+        self.middle = self.V[:, -1] / len(self.V.T) ** 0.5
+        self.b = (self.V[:, :-1].T @ self.melt.chi @ self.middle)[:, None]
+        self._prepare_stiff_steps()
+
+        y = self.V.T @ self._by_orbit(guess.w)
+        natural = np.sqrt(self.weight / abs(self.chi[: self.ordering, None]))
+        pattern = y[: self.ordering] - (y[: self.ordering] @ self.weight)[:, None]
+        self.unit = float(((pattern * natural) ** 2).sum())
+        self.scale = natural / self.unit**0.5
+        self.stiff_scale = np.sqrt(self.weight / (abs(self.chi[0]) * self.unit))
+        self.start = np.r_[(y[: self.ordering] * self.scale).ravel(), np.zeros(len(self.changes))]
+        self.slides = self._slides()
+        self._last = Point(self.start, np.nan, self.start, y[self.ordering :], self._by_orbit(guess.phi), guess.fractions)
+        self._moves: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=MEMORY)
+
+    def _by_orbit(self, fields: np.ndarray) -> np.ndarray:
+        sums = [np.bincount(self.labels.ravel(), field.ravel()) for field in fields]
+        return np.array(sums) / (self.weight * self.labels.size)
+
+    def _prepare_stiff_steps(self) -> None:
+        """The homogeneous melt's response, which turns the errors of the stiff fields' equations into steps."""
+        melt, fractions, grid = self.melt, self.guess.fractions, self.guess.grid
+        coil = uniform.coil_wavenumber(melt)
+        table = np.r_[0, np.geomspace(1e-2, 1e5, 100) * coil**2]
+        S = self.V.T @ uniform.ideal_response(melt, fractions, table, self.guess.steps) @ self.V
+        k2 = squared_length(shortest_waves(grid, self.g), self.g)[..., : grid[-1] // 2 + 1]
+        self.to_pressure = np.interp(k2, table, 1 / S[:, -1, -1])
+        exchanged = sum(phi * x.size for phi, x in zip(fractions, melt.species, strict=True) if x.mu is not None)
+        self.to_pressure.flat[0] = 0 if melt.closed else len(self.V.T) / max(exchanged, 1e-6)
+        largest = np.einsum("kaa->ka", uniform.incompressible(S)).max(0)
+        self.damping = 1 / (1 + np.maximum(self.chi, 0) * largest)[self.ordering :, None]
+        local = uniform.ideal_response(melt, fractions, np.array((INTERFACE_WAVENUMBER * coil) ** 2))
+        mean = fractions @ melt.composition
+        self.mobility = (local.sum(0) / local.sum() / np.where(mean > 0, mean, 1))[:, None]
+
+    def _slides(self) -> np.ndarray:
+        """Orthonormal changes of x that translate the crystal, where a polar group lets it. They are left out."""
+        grid = self.guess.grid
+        free = scipy.linalg.orth(self.guess.group.rotations.mean(0).round(9)).T
+        h = shortest_waves(grid, self.g)
+        h, waves = np.where(2 * abs(h) == grid, 0, h), amplitudes(self.guess.w, len(grid))
+        slopes = [self.direction(synthesis(1j * (h @ t) * waves, len(grid)).real) for t in free]
+        return scipy.linalg.orth(np.transpose(slopes), 1e-6).T if slopes else np.zeros((0, len(self.start)))
+
+    def direction(self, w: np.ndarray, metric: np.ndarray | None = None) -> np.ndarray:
+        """The change of x for a change w[monomer, *grid] of the fields, and a change of the reciprocal metric."""
+        fields = self.V.T[: self.ordering] @ self._by_orbit(w) * self.scale
+        strain = np.zeros(len(self.changes))
+        if metric is not None:
+            strain = np.linalg.lstsq(self.changes.reshape(len(strain), -1).T, metric.ravel())[0]
+        return np.r_[fields.ravel(), strain]
+
+    def position(self, state: State) -> np.ndarray:
+        """The x of a state with the same group and grid."""
+        return self.direction(state.w, state.cell.reciprocal_metric - self.g)
+
+    def _fields(self, x: np.ndarray) -> np.ndarray:
+        return x[: self.scale.size].reshape(self.scale.shape) / self.scale
+
+    def strain(self, x: np.ndarray) -> np.ndarray:
+        """The strains among the coordinates."""
+        return x[self.scale.size :]
+
+    def amplitude(self, x: np.ndarray) -> float:
+        """The size of the pattern, which is 1 at the start."""
+        y = self._fields(x)
+        return float(np.linalg.norm((y - (y @ self.weight)[:, None]) * self.scale))
+
+    def _shares(self, phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each monomer's share of the density that a local pressure moves, and that density."""
+        moved = np.maximum(phi, 1e-9) * self.mobility
+        return moved / moved.sum(0), moved.sum(0)
+
+    def _cancelling(self, phi: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The pressure that cancels what the monomers at each point feel of the change of fields [monomer, orbit]."""
+        return -(len(self.V.T) ** 0.5) * (self._shares(phi)[0] * change).sum(0)
+
+    def _stiff_step(self, stiff: np.ndarray, phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The step toward the maximum over the stiff fields, and the densities as they will be after it."""
+        excess, (shares, moved) = phi.sum(0) - 1, self._shares(phi)
+        phi = phi - shares * excess
+        exchange = (self.V.T[self.ordering : -1] @ self.melt.chi @ phi - stiff[:-1]) * self.damping
+        root = np.sqrt(moved) if self.melt.closed else np.ones_like(moved)
+        spread = scipy.fft.rfftn((excess / root)[self.labels]) * self.to_pressure
+        pressure = scipy.fft.irfftn(spread, self.labels.shape).ravel()[self.first] / (root * len(self.V.T) ** 0.5)
+        pressure += self._cancelling(phi, self.V[:, self.ordering : -1] @ exchange)
+        if self.melt.closed:  # a uniform pressure does nothing
+            pressure -= pressure @ self.weight
+        return np.vstack([exchange, pressure]), phi
+
+    def _predicted(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The stiff fields at x by the local rule, and a correction from how that rule failed on earlier moves."""
+        move, local = x - self._last.x, self._last.stiff.copy()
+        local[-1] += self._cancelling(self._last.phi, self.V[:, : self.ordering] @ self._fields(move))
+        if not self._moves:
+            return local, 0 * local
+        moves, failures = (np.array(column) for column in zip(*self._moves, strict=True))
+        mixture = np.linalg.solve(moves @ moves.T + RIDGE * np.eye(len(moves)), moves @ move)
+        return local, np.tensordot(mixture, failures, 1)
+
+    def _value(self, gas: Gas, y: np.ndarray, phi: np.ndarray) -> float:
+        m, n = self.V[:, :-1].T @ phi, self.ordering
+        chi, mixing = self.chi[:, None], self.middle @ self.melt.chi @ self.middle / 2
+        density = (-((y[:n] - self.b[:n]) ** 2) / (2 * chi[:n])).sum(0) - y[-1] / len(self.V.T) ** 0.5
+        density += (chi * m**2 / 2 + (self.b - y[:-1]) * m)[n:].sum(0)
+        entropy = sum(x.phi * (np.log(x.phi) - 1) / x.size for x in self.melt.species if x.phi)
+        return float(gas.potential + density @ self.weight + mixing + entropy)
+
+    def at(self, x: np.ndarray, precision: float) -> Point:
+        """The point at x, with a gradient that is right within about `precision`. Raises ConvergenceError."""
+        ordering, g = self._fields(x), self.g + np.tensordot(self.strain(x), self.changes, 1)
+        to_layout, from_layout = self.labels.ravel()[self.layout.first], self.layout.orbit.ravel()[self.first]
+        local, correction = self._predicted(x)
+        latest: list[tuple[Gas, np.ndarray, np.ndarray, np.ndarray]] = []
+
+        def residual(z: np.ndarray) -> np.ndarray:
+            self.evaluations += 1
+            y = np.vstack([ordering, z.reshape(local.shape) / self.stiff_scale])
+            gas = Gas(self.melt, self.layout, g, self.guess.steps, (self.V @ y)[:, to_layout])
+            step, phi = self._stiff_step(y[self.ordering :], gas.phi[:, from_layout])
+            latest[:] = [(gas, y, step, phi)]
+            return (step * self.stiff_scale).ravel()
+
+        with np.errstate(all="ignore"):  # a wild step shows as a residual that is not finite, and is taken back
+            converge(residual, ((local + correction) * self.stiff_scale).ravel(), precision, MOST_ITERATIONS)
+        gas, y, step, phi = latest[0]
+        raw, stiff = gas.phi[:, from_layout], y[self.ordering :] + step
+        # The step that is left would gain half its product with the slope along it.
+        value = self._value(gas, y, raw) + (step[-1] * (raw.sum(0) - 1)) @ self.weight / (2 * len(self.V.T) ** 0.5)
+        forces = (ordering - self.V.T[: self.ordering] @ self.melt.chi @ phi) * self.scale
+        gradient = np.r_[forces.ravel(), gas.stress(self.changes) / self.unit]
+        if (length := np.linalg.norm(x - self._last.x)) > precision:
+            self._moves.append(((x - self._last.x) / length, (stiff - local) / length))
+        self._last = Point(x, value / self.unit, self.held_in_place(gradient), stiff, phi, gas.fractions)
+        return self._last
+
+    def held_in_place(self, change: np.ndarray) -> np.ndarray:
+        """A change of x without its part that translates the crystal."""
+        return change - self.slides @ change @ self.slides
+
+    def state(self, point: Point) -> State:
+        """The fields at a point, as a state that need not be a solution."""
+        g = self.g + np.tensordot(self.strain(point.x), self.changes, 1)
+        members = zip(self.melt.species, point.fractions, strict=True)
+        reservoirs = sum(phi * x.mu / x.size for x, phi in members if x.mu is not None)
+        return dataclasses.replace(
+            self.guess,
+            cell=Cell.from_metric(4 * np.pi**2 * np.linalg.inv(g)),
+            w=(self.V @ np.vstack([self._fields(point.x), point.stiff]))[:, self.labels],
+            phi=point.phi[:, self.labels],
+            fractions=point.fractions,
+            free_energy=(point.value * self.unit + reservoirs) / self.melt.N,
+        )
