@@ -20,8 +20,11 @@ if TYPE_CHECKING:
     from .io.reading import read_job as read_job
     from .io.store import sweep as sweep
     from .io.writing import export as export
+    from .landscape.barrier import barrier as barrier
     from .landscape.boundaries import crossing as crossing
     from .landscape.boundaries import spinodal_curve as spinodal_curve
+    from .landscape.descent import descend as descend
+    from .landscape.identify import identify as identify
     from .landscape.spinodal import spinodal as spinodal
     from .machine import threads as threads
     from .melt import Chain as Chain
@@ -64,6 +67,9 @@ _HOMES = {
     "observables.elastic": ["elastic"],
     "observables.scattering": ["detector", "powder", "scatter"],
     "landscape.spinodal": ["spinodal"],
+    "landscape.identify": ["identify"],
+    "landscape.descent": ["descend"],
+    "landscape.barrier": ["barrier"],
     "zone.stability": ["stability"],
     "io.store": ["sweep"],
     "io.reading": ["load", "read_job"],

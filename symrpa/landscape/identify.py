@@ -12,10 +12,11 @@ from spacegroups import Setting
 from ..machine import clock, serial_blas
 from ..response.refinement import checked_state
 from ..result import Result, rows
+from ..scft.phases import phases
 from ..scft.solver import solve
 from ..scft.state import State
 from ..scft.symmetry import is_hidden, is_uniform, setting_of, standardised
-from .catalogue import match
+from .catalogue import Match, match
 from .domains import domains, in_words
 
 log = logging.getLogger(__name__)
@@ -68,22 +69,41 @@ def _most_compact(state: State) -> str:
     return min(present, key=lambda entry: (entry[1] * own).mean() / entry[1].mean())[0]
 
 
-def identity(state: State) -> Identity:
-    """`identify`, for a state that is known to be one and that may be only roughly converged."""
-    began = clock()
+def _named(state: State, setting: Setting, found: Match | None) -> State:
+    """The state under the name of the phase that it matches, or else that of its domains and its group."""
+    core = found.core if found else _most_compact(state)
+    shape = in_words(state.phi[state.melt.monomers.index(core)], state.cell)[0]
+    name = found.phase.name if found else f"{shape} in {setting.group.symbol}"
+    return dataclasses.replace(state, phase=name, core=core)
+
+
+def named(state: State) -> State:
+    """The state as it is, in its own cell and group, under the name of its structure. Nothing is solved."""
+    if is_uniform(state):
+        return dataclasses.replace(state, phase="disordered")
+    setting = setting_of(state)
+    return _named(state, setting, match(state, setting))
+
+
+def description(state: State) -> str:
+    """The shape and number of the domains of a state that is `named`, and what the built-in phase is."""
+    if not state.ordered:
+        return "the homogeneous melt"
+    counted = in_words(state.phi[state.melt.monomers.index(state.core)], state.cell)[1]
+    known = phases().get(state.phase)
+    return f"{counted} of {state.core} in a cell" + (f": {known.description}" if known else "")
+
+
+def standard_form(state: State) -> State:
+    """The solution next to a state that may be only roughly converged: `named`, in its full group and standard cell."""
     if is_uniform(state):
         steps = state.steps if state.settings.fixed_steps else None
-        melt = solve(state.melt, "disordered", tol=state.settings.tol, steps=steps)
-        return Identity(melt, True, "the homogeneous melt", clock() - began)
+        return solve(state.melt, "disordered", tol=state.settings.tol, steps=steps)
     state = _in_full_group(state)
     found = match(state, own := _own_setting(state))
-    if found and not (np.array_equal(found.setting.basis, own.basis) and not found.setting.origin.any()):
+    if found and (found.setting.origin.any() or not np.array_equal(found.setting.basis, own.basis)):
         state = standardised(state, found.setting)
-    core = found.core if found else _most_compact(state)
-    shape, counted = in_words(state.phi[state.melt.monomers.index(core)], state.cell)
-    name = found.phase.name if found else f"{shape} in {state.group.symbol}"
-    description = f"{counted} of {core} in a cell" + (f": {found.phase.description}" if found else "")
-    return Identity(dataclasses.replace(state, phase=name, core=core), bool(found), description, clock() - began)
+    return _named(state, own, found)
 
 
 @serial_blas
@@ -93,6 +113,8 @@ def identify(state: State, *, tol: float | None = None) -> Identity:
     The state may be in any supercell, setting and origin, and a little noisy. It is solved again in the standard cell
     of its group, on a grid that follows from `tol`, so later work on the result's `state` is as cheap as can be.
     """
+    began = clock()
     state, tol = checked_state(state, tol)
     log.info("Identifying %s", state.title)
-    return identity(dataclasses.replace(state, settings=dataclasses.replace(state.settings, tol=tol)))
+    state = standard_form(dataclasses.replace(state, settings=dataclasses.replace(state.settings, tol=tol)))
+    return Identity(state, not state.ordered or state.phase in phases(), description(state), clock() - began)

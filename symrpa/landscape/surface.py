@@ -13,7 +13,8 @@ saddles are those of the free energy, with the gradient
     ∂H/∂yₐ = (yₐ - bₐ - χₐ mₐ) / |χₐ|,        ∂H/∂ε = the stress.
 
 Its curvature in yₐ / √|χₐ| is 1 - |χ| S̃, which is at most 1 and is near 1 for all short waves. The coordinates x are
-those, and the strain in like units, scaled so that the pattern of the first state has the length 1.
+those, and the strain in like units, scaled so that the pattern of the first state has the length 1. Away from a
+solution, H exceeds the free energy of the densities by half the squared gradient in these fields.
 """
 
 import dataclasses
@@ -206,7 +207,8 @@ class Surface:
         return change - self.slides @ change @ self.slides
 
     def state(self, point: Point) -> State:
-        """The fields at a point, as a state that need not be a solution."""
+        """The fields at a point, as a state that need not be a solution, with the free energy of its densities."""
+        forces = point.gradient[: self.scale.size]
         g = self.g + np.tensordot(self.strain(point.x), self.changes, 1)
         members = zip(self.melt.species, point.fractions, strict=True)
         reservoirs = sum(phi * x.mu / x.size for x, phi in members if x.mu is not None)
@@ -216,5 +218,5 @@ class Surface:
             w=(self.V @ np.vstack([self._fields(point.x), point.stiff]))[:, self.labels],
             phi=point.phi[:, self.labels],
             fractions=point.fractions,
-            free_energy=(point.value * self.unit + reservoirs) / self.melt.N,
+            free_energy=((point.value - forces @ forces / 2) * self.unit + reservoirs) / self.melt.N,
         )

@@ -22,6 +22,7 @@ import scipy.linalg
 from spacegroups import Setting, SpaceGroup, lattice_basis, space_group, standard_setting, symmetric_directions
 
 from ..cell import Cell, cartesian_rotations
+from .phases import phases
 from .state import State
 from .symmetry import rebuilt, state_waves
 from .waves import Waves, outwardness, waves_of
@@ -29,10 +30,12 @@ from .waves import Waves, outwardness, waves_of
 LONGEST_PERIOD = 60  # the largest denominator of a rational k
 RATIONAL = 1e-4  # how near k must be to a fraction
 SLIDES = 12  # translations along a uniform direction are tried in twelfths of a wavelength
-MOST_WAVES = 400  # of a mode, for finding how the group acts on it
 INDEPENDENT = 0.1  # functions that add less than this to a span differ from it only by the waves left out
-TRIAL_SIZE = 0.3  # of a distortion whose group is to be found, relative to the crystal's own waves
-TRIAL_STRAIN = 0.05
+TRIAL_STRAIN = 0.05  # of a strained cell whose group is to be found
+EXACT_CELL = 1e-6  # the strain by which a rotation may miss the cell of a distortion
+SAME = 1e-2  # moments of order 1 that differ by less belong to one structure
+TYPICAL_PATTERN = 0.3  # the root of Σᵢ ⟨δφᵢ²⟩ in a weakly segregated crystal
+FIRST_PATTERNS = ("lamellar", "hexagonal", "bcc")  # the sums of waves of one length that Landau's theory favours
 ROUNDING = 1e-3  # of the waves of a mode, relative to the crystal's strongest
 
 
@@ -62,7 +65,7 @@ class Distortion(NamedTuple):
 
 def pattern_size(state: State) -> float:
     """The root of Σᵢ ⟨δφᵢ²⟩ of the crystal's own waves; for the disordered melt, that of a typical crystal."""
-    return float(np.sqrt(state.phi.reshape(len(state.phi), -1).var(1).sum())) if state.ordered else 0.3
+    return float(np.sqrt(state.phi.reshape(len(state.phi), -1).var(1).sum())) if state.ordered else TYPICAL_PATTERN
 
 
 def displaced(state: State, change: np.ndarray) -> State:
@@ -84,11 +87,12 @@ def cells_for(group: SpaceGroup, arms: np.ndarray) -> int | None:
     n = denominator(arms.ravel())
     if n is None:
         return None
-    own = n * _reciprocal_lattice(group)
+    own = n * reciprocal_lattice(group)
     return round(abs(np.linalg.det(own) / np.linalg.det(lattice_basis(np.vstack([own, np.rint(n * arms)])))))
 
 
-def _reciprocal_lattice(group: SpaceGroup) -> np.ndarray:
+def reciprocal_lattice(group: SpaceGroup) -> np.ndarray:
+    """A basis of the waves that the centring allows, as rows of Miller indices."""
     count = len(group.centring)
     small = np.array(list(itertools.product(range(count + 1), repeat=group.dim)))
     return lattice_basis(small[group.allows(small)])
@@ -234,9 +238,6 @@ class _Star:
         return Distortion(setting.group, *moved, 0 * setting.metric, cells, named, shares[used])
 
 
-EXACT_CELL = 1e-6  # the strain by which a rotation may miss the cell of a distortion
-
-
 def _held_waves(state: State) -> Waves:
     waves = state_waves(state)
     return waves.where((outwardness(waves.h, state.grid, state.cell) < 1 - 1e-9) & state.group.allows(waves.h))
@@ -254,11 +255,32 @@ def _fingerprint(distortion: Distortion) -> tuple[str, np.ndarray]:
     return distortion.group.symbol, np.array([distortion.cells, len(distortion.arms), *moments])
 
 
+def _first_patterns(melt: State, k: np.ndarray, composition: np.ndarray) -> list[Distortion]:
+    """Layers, cylinders and spheres made of the disordered melt's waves at k, with δφ in the given proportions."""
+    if melt.dim:
+        k = np.r_[k[: melt.dim] @ melt.cell.reciprocal, k[melt.dim :]]
+    wavenumber, found = float(np.linalg.norm(k)), []
+    means = np.concatenate([melt.w, melt.phi]).reshape(2 * len(melt.w), -1).mean(1, keepdims=True)
+    for phase in (phases()[name] for name in FIRST_PATTERNS if wavenumber):
+        group = phase.group
+        h = group.star([1, 1, 0] if group.dim == 3 else [1, 0][: group.dim])[0]
+        cell = phase.cell.scaled(np.linalg.norm(h[0] @ phase.cell.reciprocal) / wavenumber)
+        c = np.outer(composition / np.linalg.norm(composition), np.full(len(h), len(h) ** -0.5))
+        arms = np.array([wave for wave in h.tolist() if wave > [0] * group.dim]) @ cell.reciprocal
+        for sign in (1, -1) if group.dim > 1 else (1,):  # layers of the other sign are the same layers, moved
+            parts = Waves(cell, 0 * h[:1], means), Waves(cell, h, sign * c)
+            found.append(Distortion(group, *parts, 0 * cell.metric, 1, arms, np.full(len(arms), 1 / len(arms))))
+    return found
+
+
 def mode_distortions(state: State, k: np.ndarray, fields: np.ndarray, max_cells: int) -> list[Distortion]:
     """The distinct symmetric sums of a mode with the periodic parts fields[partner, monomer, *grid].
 
     The smallest supercells come first. There are none if k is not rational, or needs more than `max_cells` cells.
     """
+    k = np.pad(k, (0, 3 - len(k)))
+    if not state.ordered:
+        return _first_patterns(state, k, fields[0].reshape(len(state.w), -1)[:, 0].real)
     n = denominator(k[: state.dim])
     if n is None:
         return []
@@ -277,9 +299,6 @@ def mode_distortions(state: State, k: np.ndarray, fields: np.ndarray, max_cells:
                     found.append(distortion)
                     prints.append((symbol, moments))
     return sorted(found, key=lambda distortion: distortion.cells)
-
-
-SAME = 1e-2  # moments of order 1 that differ by less belong to one structure
 
 
 def strain_distortions(state: State, strains: np.ndarray) -> list[Distortion]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from spacegroups import Setting, SpaceGroup, standard_setting
 
+from .gas import check_memory
 from .resolution import grid_for
 from .solver import solve
 from .state import State
@@ -54,11 +55,11 @@ def is_hidden(state: State, setting: Setting) -> bool:
     return setting.group.dim < state.dim or more_rotations or repeats(state, setting) > 1
 
 
-def bandwidth(state: State) -> float:
-    """The wavenumber up to which a grid in any other cell must hold this state's waves."""
+def bandwidth(state: State, tol: float) -> float:
+    """The wavenumber up to which a grid in any other cell must hold this state's waves, for errors of about `tol`."""
     waves = waves_of(state.phi, state.cell)
     wavenumbers, strengths = waves.wavenumbers, waves.strengths
-    weakest = max(TAIL * state.settings.tol**0.5, min(_noise(waves, state.grid), MOST_ASYMMETRY))
+    weakest = max(TAIL * tol**0.5, min(_noise(waves, state.grid), MOST_ASYMMETRY))
     needed = wavenumbers[strengths > weakest].max()
     return float(max(needed, FEWEST_HARMONICS * wavenumbers[strengths.argmax()]))
 
@@ -70,14 +71,17 @@ def state_waves(state: State) -> Waves:
 
 def rebuilt(state: State, waves: Waves, group: SpaceGroup, wavenumber: float) -> State:
     """A guess with the given `state_waves` and group, on a grid that holds `wavenumber`."""
-    w, phi = np.split(group.symmetrize(waves.on_grid(grid_for(group, waves.cell, wavenumber))), 2)
+    grid = grid_for(group, waves.cell, wavenumber)
+    check_memory(state.melt, np.prod(grid, dtype=float) / len(group.rotations), state.steps, grid)
+    w, phi = np.split(group.symmetrize(waves.on_grid(grid)), 2)
     settings = dataclasses.replace(state.settings, fixed_grid=False)
     return dataclasses.replace(state, group=group, cell=waves.cell, w=w, phi=phi, settings=settings)
 
 
 def standardised(state: State, setting: Setting) -> State:
     """The state, solved again in the standard cell of the setting."""
-    return solve(state.melt, rebuilt(state, state_waves(state).in_setting(setting), setting.group, bandwidth(state)))
+    waves = state_waves(state).in_setting(setting)
+    return solve(state.melt, rebuilt(state, waves, setting.group, bandwidth(state, state.settings.tol)))
 
 
 def in_true_dimension(state: State) -> tuple[State, str]:

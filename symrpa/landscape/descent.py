@@ -1,0 +1,307 @@
+"""`descend`: follow an instability downhill, stage by stage, until a stable phase is reached.
+
+At each stage an unstable mode is chosen. Each of its symmetric directions is followed to a minimum within the subgroup
+that it keeps, and the lowest of those minima is the next stage. It need not be stable in the whole zone, so it is judged.
+"""
+
+import dataclasses
+import itertools
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import ConvergenceError, InputError, whole
+from ..machine import clock, serial_blas
+from ..response.modes import Mode
+from ..response.refinement import checked_state
+from ..response.wavevector import cartesian_k, k_text
+from ..result import Result, rows
+from ..scft.distortions import Distortion, pattern_size
+from ..scft.state import State
+from ..zone.long_waves import wavenumber
+from ..zone.stability import Stability, stability
+from .downhill import CoarseningError, Search, at_rest, downhill, failure_text, outset
+from .identify import description, named, standard_form
+from .leads import (
+    MAX_CELLS,
+    Lead,
+    chosen_lead,
+    commensurate,
+    is_negative,
+    listed_mode,
+    mode_text,
+    soft_points,
+    strain_leads,
+)
+from .paths import Path, height, joined, leg, spaced, told_apart
+
+log = logging.getLogger(__name__)
+
+MOST_STAGES = 12
+LONG_WAVE = 0.15  # a smaller k, relative to the crystal's own waves, stands for k → 0
+SAME_DEPTH = 0.01  # directions whose falls differ by less than this share have reached the same minimum
+
+
+@dataclass(frozen=True)
+class Direction:
+    """One symmetric direction of a mode that was tried.
+
+    It keeps `group`, sums the waves of so many `arms` ±k, and needs a supercell of so many primitive `cells`. `outcome`
+    is the structure that it leads to, with that `free_energy` on the grid of the search, or else why it leads to none.
+    """
+
+    group: str
+    arms: int
+    cells: int
+    outcome: str
+    free_energy: float | None = None
+    taken: bool = False
+
+    def __str__(self) -> str:
+        supercell = f", {self.arms} arm{'s' if self.arms > 1 else ''} in {self.cells} cells" if self.cells > 1 else ""
+        energy = "" if self.free_energy is None else f", F = {self.free_energy:.6f}"
+        return f"{self.group}{supercell}: {self.outcome}{energy}"
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A stationary `state` on the way down, and how it was left.
+
+    That was along `mode`, in one of the `directions` that were tried, and by this `path`. `remark` says if the mode's k
+    is an approximant. The last stage has no mode and no path.
+    """
+
+    state: State
+    description: str
+    mode: Mode | None = None
+    remark: str = ""
+    directions: tuple[Direction, ...] = ()
+    path: Path | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """An entry of `stages` in the JSON."""
+        keys = {"description": self.description, "mode": self.mode and self.mode.to_dict(), "remark": self.remark}
+        return self.state.to_dict() | keys | {"directions": [vars(direction) for direction in self.directions]}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Descent(Result):
+    """The `stages` from the start to the end, and the `verdict` on the last of them.
+
+    `ending` is "stable", "unresolved", "demixing", "too large" (no supercell that is allowed holds an unstable mode) or
+    "stuck" (no direction leads to a lower stationary point). `reason` says it in words.
+    """
+
+    stages: tuple[Stage, ...]
+    verdict: str
+    ending: str
+    reason: str
+    seconds: float
+
+    @property
+    def state(self) -> State:
+        """Where the descent ends."""
+        return self.stages[-1].state
+
+    @property
+    def path(self) -> Path:
+        """The states from the start to the end, with the free energy at each."""
+        legs = [stage.path for stage in self.stages if stage.path]
+        return joined(legs) if legs else Path((self.state,), np.zeros(1), np.array([height(self.state)]))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of `symrpa descend --json`."""
+        keys = {key: getattr(self, key) for key in ("verdict", "ending", "reason", "seconds")}
+        return self.state.to_dict() | keys | {"stages": [stage.to_dict() for stage in self.stages]}
+
+    def __repr__(self) -> str:
+        entries = []
+        for n, stage in enumerate(self.stages):
+            state = stage.state
+            group = f" ({state.group.symbol})" if state.ordered and state.group.symbol not in state.phase else ""
+            entries.append((f"stage {n}", f"{state.phase}{group}, F = {state.free_energy:.7f} ± {state.error:.0e}"))
+            entries += [("  along", mode_text(stage.mode))] if stage.mode else []
+            entries += [("", stage.remark)] if stage.remark else []
+            entries += [("  took" if each.taken else "  tried", str(each)) for each in stage.directions]
+        entries += [("structure", self.stages[-1].description), ("why it ends", self.reason)]
+        return rows(f"{self.stages[0].state.title} → {self.state.phase}: {self.verdict.upper()}", entries)
+
+
+class _Trial(NamedTuple):
+    """A direction, and the states down to its minimum; or else the `error` that ended it."""
+
+    direction: Direction
+    states: Sequence[State] = ()
+    error: Exception | None = None
+
+
+class _Ending(NamedTuple):
+    verdict: str
+    ending: str
+    reason: str
+
+
+def _trial(state: State, distortion: Distortion, search: Search) -> _Trial:
+    log.info("Descending from %s in %s", state.phase, distortion.group.symbol)
+    direction = Direction(distortion.group.symbol, len(distortion.arms), distortion.cells, "")
+    try:
+        surface, crystal, point, _ = outset(state, distortion, search)
+        way = itertools.chain([surface.state(crystal)], downhill(surface, point, search))
+        states = spaced(way, pattern_size(state))
+    except (ConvergenceError, InputError) as error:  # the only bad input here is a supercell beyond the memory
+        return _Trial(dataclasses.replace(direction, outcome=failure_text(error)), (), error)
+    end = named(states[-1])
+    outcome = end.phase if end.core == state.core else f"{end.phase} with the core {end.core}"
+    return _Trial(dataclasses.replace(direction, outcome=outcome, free_energy=end.free_energy), states)
+
+
+def _by_depth(trials: Sequence[_Trial]) -> list[_Trial]:
+    """The trials that fell, the deepest first. Of those that are as deep, the smallest supercell comes first."""
+    falls = [height(trial.states[0]) - height(trial.states[-1]) if trial.states else 0.0 for trial in trials]
+    deepest = (1 - SAME_DEPTH) * max(falls, default=0.0)
+    order = sorted(range(len(trials)), key=lambda n: -min(falls[n], deepest))
+    return [trials[n] for n in order if falls[n] > 0]
+
+
+def _step(state: State, lead: Lead, trials: Sequence[_Trial]) -> tuple[Stage, State] | None:
+    """The stage with the deepest of the trials that ends on a solution that is certainly lower, and that solution."""
+    for taken in _by_depth(trials):
+        try:
+            top, bottom = told_apart(state, standard_form(taken.states[-1]), 1.0)
+        except ConvergenceError:
+            continue
+        if height(top) - height(bottom) > top.error + bottom.error:
+            directions = tuple(dataclasses.replace(trial.direction, taken=trial is taken) for trial in trials)
+            return Stage(top, description(top), lead.mode, lead.remark, directions, leg(taken.states, top, bottom)), bottom
+    return None
+
+
+def _is_long_wave(mode: Mode) -> bool:
+    """Whether a mode stands for k → 0, as opposed to Γ itself."""
+    size = np.linalg.norm(cartesian_k(mode.state, mode.k))
+    if not mode.state.ordered:
+        return not size
+    return bool(mode.fields is None or 0 < size < LONG_WAVE * wavenumber(mode.state))
+
+
+class _Crossroads:
+    """The choice of a way down from one state. What it learns on the way explains why there is none."""
+
+    def __init__(self, state: State, tol: float, max_cells: int) -> None:
+        self.state, self.tol, self.max_cells = state, tol, max_cells
+        self.verdict: Stability | None = None
+        self.unstable: list[Mode] = []
+        self.trials: list[_Trial] = []
+        self.demixes = False
+
+    def leads(self) -> Iterator[Lead | None]:
+        """The unstable modes in the order in which they are tried; None for one that fits no supercell.
+
+        In three dimensions a verdict is dear and Γ needs no supercell, so Γ is asked first. Then comes the softest mode
+        of the verdict, and should that lead nowhere, the other special points.
+        """
+        state = self.state
+        if state.dim == 3 and state.ordered and is_negative(mode := listed_mode(state, "G")):
+            yield Lead(mode)
+        self.verdict = stability(state, tol=self.tol)
+        if self.verdict.verdict != "unstable":
+            return
+        softest = self.verdict.softest
+        if _is_long_wave(softest):
+            strains = [lead for lead in strain_leads(state) if is_negative(lead.mode)] if state.ordered else []
+            # A mixture that resists every uniform strain, and yet fails at k → 0, does so by moving molecules afar.
+            self.demixes = not strains and len(state.melt.species) > 1
+            if self.demixes:
+                return
+            yield from strains
+        self.unstable.append(softest)
+        yield commensurate(softest, self.max_cells) if softest.fields is not None else None
+        for value, k in soft_points(state, self.max_cells) if state.ordered else ():
+            if value < 0 and is_negative(mode := listed_mode(state, k)):
+                yield Lead(mode)
+
+    def way_down(self, leads: Iterator[Lead | None]) -> tuple[Stage, State] | None:
+        """The stage and the next state, by the first of the leads that gets lower."""
+        followed: list[Mode] = []
+        for lead in filter(None, leads):
+            if any(_is_same(lead.mode, mode) for mode in followed):
+                continue
+            followed.append(lead.mode)
+            self.unstable.append(lead.mode)
+            search = Search.near(lead.mode.state, lead.mode)
+            trials = [_trial(lead.mode.state, each, search) for each in lead.distortions(self.max_cells)]
+            if step := _step(self.state, lead, trials):
+                return step
+            self.trials += trials
+        return None
+
+    def ending(self) -> _Ending:
+        """Why no way down was found."""
+        errors = [trial.error for trial in self.trials]
+        coarsens = any(isinstance(error, CoarseningError) for error in errors)
+        if self.demixes or (coarsens and len(self.state.melt.species) > 1):
+            return _Ending("unstable", "demixing", "the mixture demixes into macroscopic phases, which no cell holds")
+        if self.verdict and not self.unstable:
+            return _Ending(self.verdict.verdict, self.verdict.verdict, self.verdict.reason)
+        mode = self.unstable[0]
+        what = f"the mode at k = {k_text(mode.state, mode.k)} is unstable"
+        if not errors:
+            return _Ending("unstable", "too large", f"{what}, but needs more than {self.max_cells} cells: raise max_cells")
+        if memory := next((error for error in errors if isinstance(error, InputError)), None):
+            return _Ending("unstable", "too large", f"{what}, but its supercell is too large. {memory}")
+        return _Ending("unstable", "stuck", f"{what}, but leads to no stationary point that is certainly lower")
+
+
+def _is_same(one: Mode, other: Mode) -> bool:
+    return one.irrep == other.irrep and abs(one.value - other.value) <= one.error + other.error
+
+
+def _first_lead(crossroads: _Crossroads, k: Any, number: int | None, irrep: str | None) -> Lead | None:
+    mode, lead = chosen_lead(crossroads.state, k, number, irrep, crossroads.max_cells)
+    if not is_negative(mode):
+        raise InputError(
+            f"This mode is not unstable ({mode_text(mode)}), so no descent starts along it. Choose another, leave the "
+            "choice to symrpa, or ask `barrier` what lies beyond it."
+        )
+    crossroads.unstable.append(mode)
+    return lead
+
+
+@serial_blas
+def descend(
+    state: State,
+    k: str | Sequence[float] | None = None,
+    mode: int | None = None,
+    *,
+    irrep: str | None = None,
+    max_cells: int = MAX_CELLS,
+    tol: float | None = None,
+) -> Descent:
+    """What an unstable phase becomes: go downhill with the cell free, stage by stage, until a phase is stable.
+
+    `k`, `irrep` and `mode` choose the first step: the mode with that number, from 1, in the list that `modes` gives, or
+    else the lowest. The irrep "strain" stands for the uniform strains. No step uses a supercell of more than
+    `max_cells` primitive cells of the phase that it leaves; a k that needs more is replaced by a simple one nearby.
+    """
+    began = clock()
+    state, tol = checked_state(state, tol)
+    max_cells = whole(max_cells, "max_cells")
+    is_chosen = not (k is None and mode is None and irrep is None)
+    state = at_rest(state, tol, keep_cell=is_chosen)
+    stages: list[Stage] = []
+    while len(stages) < MOST_STAGES:
+        crossroads = _Crossroads(state, tol, max_cells)
+        leads = iter([_first_lead(crossroads, k, mode, irrep)]) if is_chosen and not stages else crossroads.leads()
+        if not (step := crossroads.way_down(leads)):
+            ending, tried = crossroads.ending(), tuple(trial.direction for trial in crossroads.trials)
+            break
+        stages.append(step[0])
+        state = step[1]
+        log.info("%s has become %s", stages[-1].state.phase, state.phase, extra={"lasting": True})
+    else:
+        verdict, tried = stability(state, tol=tol).verdict, ()
+        ending = _Ending(verdict, "stuck" if verdict == "unstable" else verdict, f"{MOST_STAGES} stages are the most")
+    return Descent((*stages, Stage(state, description(state), directions=tried)), *ending, clock() - began)

@@ -1,0 +1,167 @@
+"""From a distorted crystal down to the next minimum in its subgroup, with the cell free.
+
+A search needs the shape of the landscape and not its last digit, so it is made on a grid and with steps of its own.
+What it finds is solved again at the resolution that was asked for.
+"""
+
+import dataclasses
+import logging
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..errors import ConvergenceError
+from ..response.modes import Mode
+from ..scft import uniform
+from ..scft.continuation import regridded
+from ..scft.distortions import Distortion
+from ..scft.equations import Equations
+from ..scft.resolution import field_ranges, grid_for, steps_for
+from ..scft.solver import solve
+from ..scft.state import State
+from ..scft.symmetry import FEWEST_HARMONICS, bandwidth, is_hidden, is_uniform, setting_of
+from .identify import named, standard_form
+from .minimiser import Minimiser
+from .surface import Point, Surface
+
+log = logging.getLogger(__name__)
+
+ROUGHEST = 1e-2  # the largest tol of a search
+SIGN_SHARE = 0.2  # the tol of a search is at most this share of the mode's eigenvalue, so that it keeps its sign
+INTERFACE_WAVES = 1.5  # a grid holds this multiple of the wavenumber at which a propagator decays in the field
+FIRST_STEP = 0.03  # along the mode, relative to the crystal's own waves: clear of the grid's noise, and still harmonic
+FIRST_STRAIN = 0.01
+FIRST_PRECISION = 1e-5
+FLOOR_STEP, FLOOR_GRADIENT = 2e-3, 2e-4  # within these, a point is on the floor of its valley
+
+MOST_STRAIN = 0.1  # beyond this, or beyond a pattern of twice or half the size, the surface is set up anew
+MOST_GROWTH = 2.0
+LONGEST_STRETCH = 1.7  # of the cell along any direction. Bain's path from bcc to fcc, a long one, takes 1.26
+MOST_ROUNDS = 60
+STATIONARY = 1e-4  # a residual of the field equations above that of any solution
+MELTED = 1e-3  # volume fractions that vary by less, and are still fading, are the disordered melt
+
+
+class CoarseningError(ConvergenceError):
+    """The cell grows without end, as the structure parts into ever larger grains or phases."""
+
+
+def failure_text(error: Exception) -> str:
+    """The first sentence of an error, as a clause."""
+    text = str(error).split(". ")[0].rstrip(".")
+    return text[:1].lower() + text[1:]
+
+
+class Search(NamedTuple):
+    """The resolution of a search: its grids hold `wavenumber`, and its steps are those of `tol`."""
+
+    wavenumber: float
+    tol: float
+
+    @classmethod
+    def near(cls, state: State, mode: Mode | None = None) -> "Search":
+        """One that keeps the shape of the state, and the sign of the mode."""
+        allowed = min(SIGN_SHARE * abs(mode.value), ROUGHEST) if mode else ROUGHEST
+        tol = max(allowed, state.settings.tol)
+        if state.ordered:
+            return cls(bandwidth(state, tol), tol)
+        return cls(FEWEST_HARMONICS * uniform.ordering_wave(state.melt, state.fractions).k, tol)
+
+    def distorted(self, state: State, distortion: Distortion, amplitude: float) -> State:
+        """The distorted state at this resolution, with its cell free."""
+        steps = state.steps if state.settings.fixed_steps else min(state.steps, steps_for(state, self.tol))
+        state = dataclasses.replace(state, steps=steps, settings=dataclasses.replace(state.settings, relax=True))
+        guess = distortion.applied(state, amplitude, self.wavenumber)
+        return dataclasses.replace(guess, phase=f"{state.phase} distorted to {distortion.group.symbol}")
+
+    def refitted(self, state: State) -> State:
+        """The state on a grid and with steps that still do, now that its cell and its interfaces have changed."""
+        decay = np.sqrt(6 * field_ranges(state) / state.melt.b**2).max()
+        grid = grid_for(state.group, state.cell, max(self.wavenumber, INTERFACE_WAVES * decay))
+        steps = state.steps if state.settings.fixed_steps else max(state.steps, steps_for(state, self.tol))
+        return regridded(state, grid, steps)
+
+
+class Outset(NamedTuple):
+    """The `crystal` as a point of a surface, and the lowest `point` a small step from it along the unit `direction`."""
+
+    surface: Surface
+    crystal: Point
+    point: Point
+    direction: np.ndarray
+
+
+def outset(state: State, distortion: Distortion, search: Search) -> Outset:
+    """The first step along a distortion. All else relaxes while it is held, so that the step keeps its sign."""
+    surface = Surface(search.distorted(state, distortion, FIRST_STRAIN if distortion.stretch.any() else FIRST_STEP))
+    crystal = surface.at(surface.position(search.distorted(state, distortion, 0.0)), FIRST_PRECISION)
+    direction = surface.held_in_place(surface.start - crystal.x)
+    direction /= np.linalg.norm(direction)
+    point = Minimiser(surface, direction).lowest(surface.at(surface.start, FIRST_PRECISION), FLOOR_STEP, FLOOR_GRADIENT)
+    return Outset(surface, crystal, point, direction)
+
+
+def is_outgrown(surface: Surface, point: Point) -> bool:
+    """Whether a point is too far from the surface's first state for its scales and its grid."""
+    strained = np.linalg.norm(surface.strain(point.x)) > MOST_STRAIN
+    return bool(strained or not 1 / MOST_GROWTH < surface.amplitude(point.x) < MOST_GROWTH)
+
+
+def check_stretch(state: State, first: State) -> None:
+    """Raise CoarseningError if the cell has grown beyond any change of one crystal into another."""
+    if scipy.linalg.eigvalsh(state.cell.metric, first.cell.metric)[-1] > LONGEST_STRETCH**2:
+        raise CoarseningError("The cell grows without end.")
+
+
+def has_melted(state: State) -> bool:
+    """Whether next to nothing is left of the pattern."""
+    return bool(np.ptp(state.phi.reshape(len(state.phi), -1), axis=1).max() < MELTED)
+
+
+def downhill(surface: Surface, point: Point, search: Search) -> Iterator[State]:
+    """The states from a point down to a minimum within the surface's group. If the pattern melts, so does the last."""
+    first = surface.guess
+    for _ in range(MOST_ROUNDS):
+        yield (state := surface.state(point))
+        for point in Minimiser(surface).steps(point):  # noqa: B020 (the search goes on from each point)
+            yield (state := surface.state(point))
+            if is_outgrown(surface, point):
+                break
+        log.debug("F = %.8f on %s after %d evaluations", state.free_energy, state.resolution, surface.evaluations)
+        if not is_outgrown(surface, point):
+            return
+        if surface.amplitude(point.x) < 1 and has_melted(state):
+            yield dataclasses.replace(state, phase="disordered")
+            return
+        check_stretch(state, first)
+        surface = Surface(search.refitted(state))
+        point = surface.at(surface.start, FIRST_PRECISION)
+    raise ConvergenceError("The pattern goes on changing, and no minimum is in sight.")
+
+
+def is_stationary(state: State) -> bool:
+    """Whether the state solves the field equations, with the cell free of stress."""
+    equations = Equations(dataclasses.replace(state, settings=dataclasses.replace(state.settings, relax=True)))
+    return bool(np.linalg.norm(equations.residual(equations.x)) < STATIONARY)
+
+
+def at_rest(state: State, tol: float, keep_cell: bool) -> State:
+    """The solution from which a path starts, under the name of its structure, and with its cell free.
+
+    A cell that was held under stress, or a state that `displace` made, first slides to a minimum within its group. Any
+    hidden symmetry is uncovered, unless the cell must be kept because a wavevector refers to it.
+    """
+    state = dataclasses.replace(state, settings=dataclasses.replace(state.settings, tol=tol, relax=True))
+    if is_uniform(state):
+        return standard_form(state)
+    if not is_stationary(state):
+        log.info("%s is not at rest in a free cell, so it relaxes first.", state.phase, extra={"lasting": True})
+        surface = Surface(state)
+        (state,) = deque(downhill(surface, surface.at(surface.start, FIRST_PRECISION), Search.near(state)), maxlen=1)
+        if not keep_cell or is_uniform(state):
+            return standard_form(state)
+        state = solve(state.melt, state)
+    return named(state) if keep_cell or not is_hidden(state, setting_of(state)) else standard_form(state)
