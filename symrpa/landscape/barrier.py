@@ -7,11 +7,14 @@ the work to form a nucleus, which is what sets the rate of a real transition.
 import dataclasses
 import itertools
 import logging
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+from spacegroups import SpaceGroup
 
 from ..errors import ConvergenceError, InputError, whole
 from ..machine import clock, serial_blas
@@ -20,14 +23,14 @@ from ..response.refinement import checked_state
 from ..response.wavevector import k_text
 from ..result import Result, rows
 from ..scft.distortions import Distortion, pattern_size
-from ..scft.phases import find_phase
+from ..scft.phases import find_phase, phases
 from ..scft.solver import solve
 from ..scft.state import State
 from ..zone.stability import stability
-from .climb import climb, unstable_directions
+from .climb import Saddle, climb, unstable_directions
 from .downhill import FIRST_PRECISION, FIRST_STEP, Search, at_rest, downhill, failure_text
-from .identify import standard_form
-from .leads import MAX_CELLS, STRAIN, Lead, chosen_lead, listed_mode, mode_text, soft_points, strain_leads
+from .identify import named, standard_form
+from .leads import MAX_CELLS, STRAIN, Lead, at_own_wavelength, is_negative, chosen_lead, listed_mode, mode_text, soft_points, strain_leads
 from .paths import Path, height, joined, leg, spaced, told_apart
 
 log = logging.getLogger(__name__)
@@ -35,6 +38,7 @@ log = logging.getLogger(__name__)
 SOFTEST = 3  # modes at k ≠ 0 that are climbed, beside the softest at Γ
 HIGHEST = 4.0  # a climb is given up at this multiple of the lowest barrier so far
 BARRIER_SHARE = 10  # times tol: the relative error that a barrier may have
+SAME_HEIGHT = 0.1  # of a barrier: what two minima on the grids of a search may differ by, and be one
 SLIPPED = 0.3  # a saddle that moves by more than this share of its barrier, when it is solved, has become another
 
 
@@ -68,26 +72,37 @@ class Route:
         return _way(self.mode, self.group) + (f", climbed from {self.leads_to.phase}" if self.backward else "")
 
 
+@dataclass(frozen=True)
+class DeadEnd:
+    """A climb that gave no route: the `way` that it took, and `why`."""
+
+    way: str
+    why: str
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Barrier(Result):
-    """The `routes` out of `state`, the lowest first, and in words the `dead_ends`: the climbs that gave no route."""
+    """The `routes` out of `state`, the lowest first, and the `dead_ends`."""
 
     state: State
     routes: tuple[Route, ...]
-    dead_ends: tuple[str, ...]
+    dead_ends: tuple[DeadEnd, ...]
     seconds: float
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of `symrpa barrier --json`."""
-        routes = [route.to_dict() for route in self.routes]
-        return self.state.to_dict() | {"routes": routes, "dead_ends": list(self.dead_ends), "seconds": self.seconds}
+        routes, dead_ends = [route.to_dict() for route in self.routes], [vars(each) for each in self.dead_ends]
+        return self.state.to_dict() | {"routes": routes, "dead_ends": dead_ends, "seconds": self.seconds}
 
     def __repr__(self) -> str:
         entries = [("free energy", f"{self.state.free_energy:.7f} ± {self.state.error:.0e}")]
         for route in self.routes:
-            beyond = f"{route.leads_to.phase}, which lies {height(route.leads_to) - height(self.state):+.3e} from here"
+            beyond = f"{route.leads_to.phase}, ΔF = {height(route.leads_to) - height(self.state):+.2e}"
             entries += [(f"{route.barrier:.3e} ± {route.error:.0e}", f"to {beyond}"), ("", f"by {route.way}")]
-        entries += [("no route", text) for text in self.dead_ends]
+        if not self.routes:
+            entries.append(("no route", "none of the modes that were climbed has one; try another k or irrep"))
+        for why, count in Counter(each.why for each in self.dead_ends).items():
+            entries.append((f"{count} other climb{'s' if count > 1 else ''}", why))
         return rows(f"Barriers out of {self.state.title}, in kT per chain, on uniform paths", entries)
 
 
@@ -96,65 +111,102 @@ def _way(mode: Mode, group: str) -> str:
     return f"{what}, keeping {group}"
 
 
-def _route(state: State, lead: Lead, distortion: Distortion, ceiling: float) -> Route:
-    """Climb to the saddle, check it, and go down on the far side. Raises ConvergenceError if there is no route."""
-    search, size = Search.near(lead.mode.state, lead.mode), pattern_size(state)
-    top = climb(lead.mode.state, distortion, search, ceiling)
+def _sides(top: Saddle, search: Search, size: float) -> Iterator[list[State]]:
+    """The states from a saddle down to the minimum behind it, and then those down to the minimum beyond it."""
     unstable = unstable_directions(top)
     if len(unstable) != 1:
-        raise ConvergenceError(f"Its saddle has {'no' if not len(unstable) else 'more than one'} unstable direction.")
-    step = FIRST_STEP * np.sign(unstable[0] @ top.onward) * unstable[0]
-    beyond = downhill(top.surface, top.surface.at(top.point.x + step, FIRST_PRECISION), search)
-    far_side = spaced(itertools.chain(top.states[-1:], beyond), size)
+        raise ConvergenceError(f"It has {'more than one' if len(unstable) else 'no'} unstable direction.")
+    onward = FIRST_STEP * np.sign(unstable[0] @ top.onward) * unstable[0]
+    for step in (-onward, onward):
+        way = downhill(top.surface, top.surface.at(top.point.x + step, FIRST_PRECISION), search)
+        yield spaced(itertools.chain([top.surface.state(top.point)], way), size)
 
-    saddle, end = standard_form(top.states[-1]), standard_form(far_side[-1])
-    searched, solved = height(top.states[-1]) - height(top.states[0]), height(saddle) - height(state)
-    if abs(solved - searched) > SLIPPED * searched + saddle.error + state.error:
-        raise ConvergenceError("Its saddle does not hold on a finer grid.")
-    path = joined([leg(top.states[::-1], saddle, state).reversed(), leg(far_side, saddle, end)])
-    error, group = saddle.error + state.error, distortion.group.symbol
-    return Route(solved, error, lead.mode, group, distortion.cells, saddle, end, path)
+
+def _is_home(side: Sequence[State], top: Saddle, state: State) -> bool:
+    """Whether the way down on one side of the saddle ends at the state that the climb left."""
+    fall = height(side[0]) - height(side[-1])
+    return abs(fall - top.rise) < SAME_HEIGHT * top.rise and named(side[-1]).phase == state.phase
+
+
+def _over(top: Saddle, state: State, search: Search) -> tuple[State, State, Path]:
+    """The saddle and the minimum beyond it as solutions, and the path from the state to that minimum."""
+    near, far = _sides(top, search, pattern_size(state))
+    if not _is_home(near, top, state):
+        near, far = far, near
+    if not _is_home(near, top, state):
+        raise ConvergenceError("Neither of its sides leads back here.")
+    saddle, end = standard_form(near[0]), standard_form(far[-1])
+    if abs(height(saddle) - height(state) - top.rise) > SLIPPED * top.rise + saddle.error + state.error:
+        raise ConvergenceError("It does not hold on a finer grid.")
+    return saddle, end, joined([leg(near, saddle, state).reversed(), leg(far, saddle, end)])
+
+
+def _route(state: State, lead: Lead, distortion: Distortion, ceiling: float) -> Route:
+    """Climb to the saddle, check it, and go down on both sides. Raises ConvergenceError if there is no route."""
+    search = Search.near(lead.mode.state, lead.mode)
+    top = climb(lead.mode.state, distortion, search, ceiling)
+    try:
+        saddle, end, path = _over(top, state, search)
+    except ConvergenceError as error:
+        raise ConvergenceError(f"There is a saddle about {top.rise:.2g} up, but {failure_text(error)}.") from None
+    rise, error_bar = height(saddle) - height(state), saddle.error + state.error
+    return Route(rise, error_bar, lead.mode, distortion.group.symbol, distortion.cells, saddle, end, path)
 
 
 def _leads(state: State, max_cells: int, with_strains: bool) -> Iterator[Lead]:
-    """The softest mode at Γ, which needs no supercell, and then the softest few at other simple wavevectors."""
+    """The softest mode at Γ and the strains, which need no supercell; then the softest few at other simple k."""
     if not state.ordered:
         yield Lead(stability(state).softest)
         return
     yield Lead(listed_mode(state, "G"))
-    others = [k for _, k in soft_points(state, max_cells) if k.any()]
-    yield from (Lead(listed_mode(state, k)) for k in others[:SOFTEST])
     if with_strains:
         yield from strain_leads(state)
+    others = [k for _, k in soft_points(state, max_cells) if k.any()]
+    yield from (Lead(listed_mode(state, k)) for k in others[:SOFTEST])
+
+
+def _kinds_of_rotation(group: SpaceGroup) -> Counter[tuple[int, int]]:
+    return Counter((round(np.linalg.det(R)), int(np.trace(R))) for R in group.rotations[group.cosets])
+
+
+def _can_hold(subgroup: SpaceGroup, target: str | None) -> bool:
+    """False if no structure with this subgroup can be the built-in phase `target`, for want of dimensions or axes."""
+    phase = find_phase(target) if target else None
+    if phase is None or subgroup.dim > phase.group.dim:
+        return True
+    return subgroup.dim == phase.group.dim and _kinds_of_rotation(subgroup) <= _kinds_of_rotation(phase.group)
 
 
 class _Explorer:
-    """The routes out of one state, and the climbs that gave none."""
+    """The routes out of one state, and the climbs that gave none. With a `target`, only routes to that phase count."""
 
-    def __init__(self, state: State, max_cells: int) -> None:
-        self.state, self.max_cells = state, max_cells
+    def __init__(self, state: State, max_cells: int, target: str | None, ceiling: float) -> None:
+        self.state, self.max_cells, self.target, self.ceiling = state, max_cells, target, ceiling
         self.routes: list[Route] = []
-        self.dead_ends: list[str] = []
+        self.dead_ends: list[DeadEnd] = []
 
-    def follow(self, lead: Lead, ceiling: float | None = None) -> None:
-        """Climb each symmetric direction of a lead, up to `ceiling`, or else to a few times the lowest barrier."""
-        for distortion in lead.distortions(self.max_cells):
-            way = _way(lead.mode, distortion.group.symbol)
-            log.info("Climbing from %s by %s", self.state.phase, way)
-            lowest = min((route.barrier for route in self.routes), default=np.inf)
-            try:
-                route = _route(self.state, lead, distortion, ceiling or HIGHEST * lowest)
-            except (ConvergenceError, InputError) as error:  # the only bad input here is a supercell beyond the memory
-                self.dead_ends.append(f"{way}: {failure_text(error)}")
-                continue
-            if not any(_is_same(route, known) for known in self.routes):
-                self.routes.append(route)
+    def explore(self, leads: Iterable[Lead]) -> None:
+        """Climb each symmetric direction of each lead; if there is a target, only until a lead has reached it."""
+        for lead in leads:
+            for distortion in lead.distortions(self.max_cells) if not is_negative(lead.mode) else ():
+                if _can_hold(distortion.group, self.target):
+                    self._climb(lead, distortion)
+            if self.target and self.routes:
+                return
 
-    def routes_to(self, target: State | str) -> list[Route]:
-        """Those that end in a phase of this name, or at this very state."""
-        if isinstance(target, str):
-            return [route for route in self.routes if route.leads_to.phase == target]
-        return [route for route in self.routes if _is_same_state(route.leads_to, target)]
+    def _climb(self, lead: Lead, distortion: Distortion) -> None:
+        way = _way(lead.mode, distortion.group.symbol)
+        log.info("Climbing from %s by %s", self.state.phase, way)
+        ceiling = min([self.ceiling, *(HIGHEST * route.barrier for route in self.routes)])
+        try:
+            route = _route(self.state, lead, distortion, ceiling)
+        except (ConvergenceError, InputError) as error:  # the only bad input here is a supercell beyond the memory
+            self.dead_ends.append(DeadEnd(way, failure_text(error)))
+            return
+        if self.target not in (None, route.leads_to.phase):
+            self.dead_ends.append(DeadEnd(way, f"a barrier of {route.barrier:.2g} leads to {route.leads_to.phase}"))
+        elif not any(_is_same(route, known) for known in self.routes):
+            self.routes.append(route)
 
 
 def _is_same_state(one: State, other: State) -> bool:
@@ -165,27 +217,24 @@ def _is_same(one: Route, other: Route) -> bool:
     return _is_same_state(one.saddle, other.saddle) and _is_same_state(one.leads_to, other.leads_to)
 
 
-def _from_the_other_side(state: State, toward: str, max_cells: int) -> tuple[list[Route], list[str]]:
+def _from_the_other_side(state: State, toward: str, max_cells: int) -> tuple[list[Route], list[DeadEnd]]:
     """The routes by which the phase `toward` comes here, turned round; and the dead ends."""
     try:
-        explorer = _Explorer(solve(state.melt, toward, tol=state.settings.tol), max_cells)
+        other = named(solve(state.melt, toward, core=state.core, tol=state.settings.tol))
     except ConvergenceError as error:
-        return [], [f"from {toward}: {failure_text(error)}"]
-    other = explorer.state
-    for lead in _leads(other, max_cells, with_strains=True):
-        if lead.mode.value > lead.mode.error:
-            explorer.follow(lead, _ceiling(other, state))
-        if explorer.routes_to(state):
-            break
+        return [], [DeadEnd(f"from {toward}", failure_text(error))]
+    explorer = _Explorer(other, max_cells, state.phase if state.phase in phases() else None, _ceiling(other, state))
+    explorer.explore(_leads(other, max_cells, with_strains=True))
     turned = [
         dataclasses.replace(route, leads_to=other, path=route.path.reversed(), backward=True)
-        for route in explorer.routes_to(state)
+        for route in explorer.routes
+        if _is_same_state(route.leads_to, state)
     ]
-    return turned, [f"from {toward}, {text}" for text in explorer.dead_ends]
+    return turned, [DeadEnd(f"from {toward}, {each.way}", each.why) for each in explorer.dead_ends]
 
 
 def _ceiling(state: State, *others: State) -> float:
-    """How far above a state a route to a given phase may lead: as far again as the disordered melt, and no further."""
+    """How far above a state any route may lead: twice the range of its free energy and the disordered melt's."""
     melted = solve(state.melt, "disordered")
     heights = [height(each) for each in (state, melted, *others)]
     return 2 * (max(heights) - min(heights)) or np.inf
@@ -240,20 +289,14 @@ def barrier(
         mode, lead = chosen_lead(state, k, None, irrep, max_cells)
         if lead is None:
             raise InputError(f"No supercell of up to {max_cells} cells holds the mode {mode_text(mode)}: raise max_cells.")
-        leads = iter([lead])
+        leads = iter([lead._replace(mode=at_own_wavelength(lead.mode))])
     _check_stable(state)
 
-    explorer = _Explorer(state, max_cells)
-    for lead in leads:
-        explorer.follow(lead, _ceiling(state) if toward else None)
-        if toward and explorer.routes_to(toward):
-            break
+    explorer = _Explorer(state, max_cells, toward, _ceiling(state))
+    explorer.explore(leads)
     routes, dead_ends = explorer.routes, explorer.dead_ends
-    if toward:
-        dead_ends += [f"{x.way}: it leads to {x.leads_to.phase}" for x in routes if x.leads_to.phase != toward]
-        routes = explorer.routes_to(toward)
-        if not routes and not is_chosen:
-            routes, more = _from_the_other_side(state, toward, max_cells)
-            dead_ends += more
+    if toward and not routes and not is_chosen:
+        routes, more = _from_the_other_side(state, toward, max_cells)
+        dead_ends += more
     state, routes = _measured(state, routes, BARRIER_SHARE * tol)
     return Barrier(state, tuple(routes), tuple(dead_ends), clock() - began)

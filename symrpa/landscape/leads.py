@@ -11,7 +11,7 @@ import scipy.optimize
 from ..errors import InputError, whole
 from ..observables.elastic import elastic
 from ..response.modes import Mode, modes
-from ..response.spectrum import Spectrum, spectrum
+from ..response.spectrum import Sector, Spectrum, spectrum
 from ..response.wavevector import k_text, named_points, read_k
 from ..scft.distortions import Distortion, cells_for, mode_distortions, reciprocal_lattice, strain_distortions
 from ..scft.state import State
@@ -24,6 +24,7 @@ MAX_CELLS = 12
 FIRST_COUNT, MOST_COUNT = 8, 300  # eigenvalues among which the Nth mode is looked for
 SCAN_PRECISION = 3e-3  # enough to put modes in order
 SCAN = np.linspace(0, 1.5, 11)  # wavenumbers along a uniform direction, in units of the crystal's
+WAVELENGTH_RANGE, WAVELENGTH_PRECISION = 1.5, 5e-3  # relative, of the search for a band's minimum along such a direction
 SAME_STIFFNESS = 1e-6  # relative; symmetry makes such eigenvalues equal
 ENOUGH = 0.75  # an approximant with this share of the softest eigenvalue is not passed over for a larger supercell
 VOIGT = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
@@ -176,8 +177,23 @@ def _minima_above(state: State, point: np.ndarray) -> Iterator[tuple[float, np.n
     yield values[0], point
     for n in range(1 if point.any() else 2, len(sizes) - 1):  # beside Γ, the translations are on their way to 0
         if values[n - 1] > values[n] <= values[n + 1]:
-            best = scipy.optimize.minimize_scalar(at, bounds=sizes[[n - 1, n + 1]], options={"xatol": sizes[1] / 30})
+            best = scipy.optimize.minimize_scalar(at, bounds=sizes[[n - 1, n + 1]], options={"xatol": WAVELENGTH_PRECISION * sizes[n]})
             yield best.fun, np.r_[point, best.x]
+
+
+def at_own_wavelength(mode: Mode) -> Mode:
+    """The mode's band at its nearest minimum along the uniform direction. A free cell would slide there at no cost."""
+    state, sector = mode.state, Sector(irrep=mode.irrep)
+    point, across = mode.k[: state.dim], float(np.linalg.norm(mode.k[state.dim :]))
+    if not across or not state.ordered:
+        return mode
+
+    def at(size: float) -> float:
+        return _lowest(spectrum(state, np.r_[point, size], 1, SCAN_PRECISION, sector))
+
+    bounds = across / WAVELENGTH_RANGE, across * WAVELENGTH_RANGE
+    best = scipy.optimize.minimize_scalar(at, bounds=bounds, options={"xatol": WAVELENGTH_PRECISION * across})
+    return listed_mode(state, np.r_[point, best.x], irrep=mode.irrep)
 
 
 def soft_points(state: State, max_cells: int) -> list[tuple[float, np.ndarray]]:

@@ -13,12 +13,16 @@ from ..cell import Cell, shortest_waves
 from ..errors import InputError, finite, whole
 from ..machine import require_memory
 from ..result import Result, rows, vector_text
+from ..scft.distortions import mode_distortions
 from ..scft.fourier import amplitudes
+from ..scft.resolution import grid_for
 from ..scft.state import State
 from .modes import Mode
 from .wavevector import carrier, cartesian_k, split_k
 
 LONGEST_PERIOD = 6  # cells along one edge of a supercell
+MOST_CELLS = 16  # primitive cells in the supercell of a superposition
+VISIBLE = 0.01  # its grid holds the waves down to this share of the strongest
 
 
 @dataclass(frozen=True)
@@ -33,20 +37,28 @@ class Star:
 
 @dataclass(frozen=True, eq=False)
 class Superposition:
-    """A real mode `field[monomer, *grid]` at k = 0 that keeps the subgroup `group`.
+    """A real mode `field[monomer, *grid]` that keeps the subgroup `group`.
 
-    `amplitudes` are its relative changes δφ(G) / φ(G) of the phase's strongest star `waves`, scaled to a largest of 1:
-    a positive one feeds that wave and a negative one drains it.
+    At k = 0, `amplitudes` are its relative changes δφ(G) / φ(G) of the phase's strongest star `waves`, scaled to a
+    largest of 1: a positive one feeds that wave and a negative one drains it.
+
+    At any other k it lives in a supercell of so many primitive `cells`, and `cell` is the standard cell of `group`.
+    `waves` are then the arms of the star of k that it sums, one of each pair ±k, and `amplitudes` are theirs.
     """
 
     group: SpaceGroup
     field: np.ndarray
     waves: np.ndarray
     amplitudes: np.ndarray
+    cell: Cell | None = None
+    cells: int = 1
 
     @property
     def effect(self) -> str:
-        """What it does to the strongest star, in words."""
+        """What it does to the strongest star, or which arms of the star of k it sums, in words."""
+        if self.cell is not None:
+            arms = "one arm" if len(self.waves) == 1 else f"{len(self.waves)} arms"
+            return f"sums {arms} of the star of k, in {self.cells} primitive cell{'s' if self.cells > 1 else ''}"
         fed, drained = (self.amplitudes.real > 1e-3).sum(), (self.amplitudes.real < -1e-3).sum()
         star = f"{{{' '.join(map(str, max(self.waves.tolist())))}}}"
         if not fed + drained:
@@ -58,7 +70,7 @@ class Superposition:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Anatomy(Result):
-    """A mode's leading `stars` and, at k = 0, its `superpositions` of highest symmetry."""
+    """A mode's leading `stars`, and its `superpositions` of highest symmetry."""
 
     mode: Mode
     stars: tuple[Star, ...]
@@ -71,6 +83,7 @@ class Anatomy(Result):
             "superpositions": [
                 {
                     "group": each.group.symbol,
+                    "cells": each.cells,
                     "waves": each.waves.tolist(),
                     "amplitudes": each.amplitudes.real.tolist(),
                     "phase_shifts": each.amplitudes.imag.tolist(),
@@ -151,6 +164,17 @@ def _superpositions(mode: Mode) -> tuple[Superposition, ...]:
     return tuple(_superposition(state, group, fields) for group in isotropy(state.group, mode.irrep))
 
 
+def _in_supercells(mode: Mode) -> tuple[Superposition, ...]:
+    """The superpositions over the star of k ≠ 0, the smallest supercells first."""
+    found = []
+    for each in mode_distortions(mode.state, mode.k, _fields(mode), MOST_CELLS):
+        change = each.change
+        grid = grid_for(each.group, change.cell, change.wavenumbers[change.strengths > VISIBLE].max())
+        field, sizes = each.group.symmetrize(change.on_grid(grid)), np.sqrt(each.shares / each.shares.max())
+        found.append(Superposition(each.group, field, each.arms, sizes, change.cell, each.cells))
+    return tuple(found)
+
+
 def _group_on_grid(fields: np.ndarray, cell: Cell, tol: float) -> SpaceGroup:
     """The operations that keep the fields and map their grid onto itself."""
     try:
@@ -164,12 +188,13 @@ def _group_on_grid(fields: np.ndarray, cell: Cell, tol: float) -> SpaceGroup:
 
 
 def describe(mode: Mode) -> Anatomy:
-    """The mode's weight on its leading stars and, at k = 0, its superpositions of highest symmetry.
+    """The mode's weight on its leading stars, and its superpositions of highest symmetry with their subgroups.
 
-    Its `.plot()` shows the phase beside the phase displaced along the mode.
+    At k ≠ 0 those need a supercell, so there are none unless k fits one of up to 16 primitive cells. The result's
+    `.plot()` shows the phase beside the phase displaced along the mode.
     """
     _fields(mode)
-    return Anatomy(mode, _stars(mode), _superpositions(mode))
+    return Anatomy(mode, _stars(mode), _in_supercells(mode) if np.any(mode.k) else _superpositions(mode))
 
 
 def meaning(mode: Mode) -> str:
@@ -211,7 +236,9 @@ def displace(mode: Mode, amplitude: float = 0.3, superposition: int = 0) -> Stat
     """The phase displaced along a mode, in the subgroup that is left: a start for `solve`, or for `export`.
 
     `amplitude` is relative to the phase's own density waves. A mode at k ≠ 0 needs a supercell, so k must be rational
-    along the periodic directions; a wavenumber along a uniform direction adds a dimension. The state is not converged.
+    along the periodic directions; a wavenumber along a uniform direction adds a dimension; and `superposition` counts
+    the partners of the one wave at k. The state is not converged: `solve` may well go back to the phase, and `descend`
+    goes downhill from it.
     """
     state, field, dim = mode.state, displacement(mode, amplitude, superposition), mode.state.dim
     k = [Fraction(x).limit_denominator(LONGEST_PERIOD) for x in mode.k[:dim]]

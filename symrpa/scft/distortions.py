@@ -12,6 +12,7 @@ their uniform directions, of the mode's wavelength; layers get both a hexagonal 
 import dataclasses
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
@@ -33,7 +34,7 @@ SLIDES = 12  # translations along a uniform direction are tried in twelfths of a
 INDEPENDENT = 0.1  # functions that add less than this to a span differ from it only by the waves left out
 TRIAL_STRAIN = 0.05  # of a strained cell whose group is to be found
 EXACT_CELL = 1e-6  # the strain by which a rotation may miss the cell of a distortion
-SAME = 1e-2  # moments of order 1 that differ by less belong to one structure
+SAME = 3e-3  # moments of order 1 that differ by less belong to one structure
 TYPICAL_PATTERN = 0.3  # the root of Σᵢ ⟨δφᵢ²⟩ in a weakly segregated crystal
 FIRST_PATTERNS = ("lamellar", "hexagonal", "bcc")  # the sums of waves of one length that Landau's theory favours
 ROUNDING = 1e-3  # of the waves of a mode, relative to the crystal's strongest
@@ -243,16 +244,22 @@ def _held_waves(state: State) -> Waves:
     return waves.where((outwardness(waves.h, state.grid, state.cell) < 1 - 1e-9) & state.group.allows(waves.h))
 
 
+def _either_hand(symbol: str) -> str:
+    """A symbol that mirror images share: the screw axes n_m and n_(n - m) differ only in their hand."""
+    return re.sub(r"(\d)_(\d)", lambda axis: f"{axis[1]}_{min(int(axis[2]), int(axis[1]) - int(axis[2]))}", symbol)
+
+
 def _fingerprint(distortion: Distortion) -> tuple[str, np.ndarray]:
-    """What two distortions share if they are the same structure: the group, and moments that no motion changes."""
+    """What two distortions share if they are one structure, or mirror images: the group, and moments of the fields."""
     crystal, change = distortion.crystal, distortion.change
     reach = 3.01 * change.wavenumbers[change.strengths.argmax()]
     reach = max(reach, 3.01 * crystal.wavenumbers[crystal.strengths.argmax()])
     grid = tuple(int(n) for n in np.ceil(np.array(crystal.cell.lengths) * reach / np.pi) + 1)
     density, mode = (waves.where(waves.wavenumbers < reach / 2).on_grid(grid)[-1] for waves in (crystal, change))
     density, mode = (density - density.mean()) / (density.std() + 1e-30), mode / (mode.std() + 1e-30)
-    moments = [(mode**a * density**b).mean() for a, b in ((1, 1), (2, 1), (3, 0), (3, 1), (4, 0), (5, 0))]
-    return distortion.group.symbol, np.array([distortion.cells, len(distortion.arms), *moments])
+    powers = ((1, 1), (2, 1), (2, 2), (3, 0), (3, 1), (4, 0), (5, 0), (6, 0))
+    moments = [(mode**a * density**b).mean() / math.factorial(a) ** 0.5 for a, b in powers]
+    return _either_hand(distortion.group.symbol), np.array([distortion.cells, len(distortion.arms), *moments])
 
 
 def _first_patterns(melt: State, k: np.ndarray, composition: np.ndarray) -> list[Distortion]:
