@@ -30,7 +30,18 @@ from ..zone.stability import stability
 from .climb import Saddle, climb, unstable_directions
 from .downhill import FIRST_PRECISION, FIRST_STEP, Search, at_rest, downhill, failure_text
 from .identify import named, standard_form
-from .leads import MAX_CELLS, STRAIN, Lead, at_own_wavelength, is_negative, chosen_lead, listed_mode, mode_text, soft_points, strain_leads
+from .leads import (
+    MAX_CELLS,
+    STRAIN,
+    Lead,
+    at_own_wavelength,
+    is_negative,
+    chosen_lead,
+    listed_mode,
+    mode_text,
+    soft_points,
+    strain_leads,
+)
 from .paths import Path, height, joined, leg, spaced, told_apart
 
 log = logging.getLogger(__name__)
@@ -247,7 +258,9 @@ def _measured(state: State, routes: Sequence[Route], share: float) -> tuple[Stat
         saddle, state = told_apart(route.saddle, state, share)
         saddles.append(saddle)
     measured = [
-        dataclasses.replace(route, barrier=height(saddle) - height(state), error=saddle.error + state.error, saddle=saddle)
+        dataclasses.replace(
+            route, barrier=height(saddle) - height(state), error=saddle.error + state.error, saddle=saddle
+        )
         for route, saddle in zip(routes, saddles, strict=True)
     ]
     return state, sorted(measured, key=lambda route: route.barrier)
@@ -288,7 +301,9 @@ def barrier(
     if is_chosen:
         mode, lead = chosen_lead(state, k, None, irrep, max_cells)
         if lead is None:
-            raise InputError(f"No supercell of up to {max_cells} cells holds the mode {mode_text(mode)}: raise max_cells.")
+            raise InputError(
+                f"No supercell of up to {max_cells} cells holds the mode {mode_text(mode)}: raise max_cells."
+            )
         leads = iter([lead._replace(mode=at_own_wavelength(lead.mode))])
     _check_stable(state)
 

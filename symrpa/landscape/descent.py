@@ -20,8 +20,9 @@ from ..response.refinement import checked_state
 from ..response.wavevector import cartesian_k, k_text
 from ..result import Result, rows
 from ..scft.distortions import Distortion, pattern_size
+from ..scft.scales import wavenumber
 from ..scft.state import State
-from ..zone.long_waves import wavenumber
+from ..zone.softest import BESIDE_GAMMA
 from ..zone.stability import Stability, stability
 from .downhill import CoarseningError, Search, at_rest, downhill, failure_text, outset
 from .identify import description, named, standard_form
@@ -41,7 +42,6 @@ from .paths import Path, height, joined, leg, spaced, told_apart
 log = logging.getLogger(__name__)
 
 MOST_STAGES = 12
-LONG_WAVE = 0.15  # a smaller k, relative to the crystal's own waves, stands for k → 0
 SAME_DEPTH = 0.01  # directions whose falls differ by less than this share have reached the same minimum
 
 
@@ -175,7 +175,9 @@ def _step(state: State, lead: Lead, trials: Sequence[_Trial]) -> tuple[Stage, St
             continue
         if height(top) - height(bottom) > top.error + bottom.error:
             directions = tuple(dataclasses.replace(trial.direction, taken=trial is taken) for trial in trials)
-            return Stage(top, description(top), lead.mode, lead.remark, directions, leg(taken.states, top, bottom)), bottom
+            return Stage(
+                top, description(top), lead.mode, lead.remark, directions, leg(taken.states, top, bottom)
+            ), bottom
     return None
 
 
@@ -184,7 +186,7 @@ def _is_long_wave(mode: Mode) -> bool:
     size = np.linalg.norm(cartesian_k(mode.state, mode.k))
     if not mode.state.ordered:
         return not size
-    return bool(mode.fields is None or 0 < size < LONG_WAVE * wavenumber(mode.state))
+    return bool(mode.fields is None or 0 < size < BESIDE_GAMMA * wavenumber(mode.state))
 
 
 class _Crossroads:
@@ -209,15 +211,14 @@ class _Crossroads:
         self.verdict = stability(state, tol=self.tol)
         if self.verdict.verdict != "unstable":
             return
-        softest = self.verdict.softest
+        self.unstable.append(softest := self.verdict.softest)
         if _is_long_wave(softest):
-            strains = [lead for lead in strain_leads(state) if is_negative(lead.mode)] if state.ordered else []
+            strains = [lead for lead in strain_leads(state) if lead.mode.value < 0] if state.ordered else []
             # A mixture that resists every uniform strain, and yet fails at k → 0, does so by moving molecules afar.
             self.demixes = not strains and len(state.melt.species) > 1
             if self.demixes:
                 return
             yield from strains
-        self.unstable.append(softest)
         yield commensurate(softest, self.max_cells) if softest.fields is not None else None
         for value, k in soft_points(state, self.max_cells) if state.ordered else ():
             if value < 0 and is_negative(mode := listed_mode(state, k)):
@@ -247,12 +248,14 @@ class _Crossroads:
         if self.verdict and not self.unstable:
             return _Ending(self.verdict.verdict, self.verdict.verdict, self.verdict.reason)
         mode = self.unstable[0]
-        what = f"the mode at k = {k_text(mode.state, mode.k)} is unstable"
+        verdict = "unstable" if any(map(is_negative, self.unstable)) else "unresolved"
+        what = "the strain" if mode.fields is None else f"the mode at k = {k_text(mode.state, mode.k)}"
         if not errors:
-            return _Ending("unstable", "too large", f"{what}, but needs more than {self.max_cells} cells: raise max_cells")
+            cells = f"{self.max_cells} cell{'s' if self.max_cells > 1 else ''}"
+            return _Ending(verdict, "too large", f"{what} needs a supercell of more than {cells}: raise max_cells")
         if memory := next((error for error in errors if isinstance(error, InputError)), None):
-            return _Ending("unstable", "too large", f"{what}, but its supercell is too large. {memory}")
-        return _Ending("unstable", "stuck", f"{what}, but leads to no stationary point that is certainly lower")
+            return _Ending(verdict, "too large", f"{what} needs too large a supercell. {memory}")
+        return _Ending(verdict, "stuck", f"{what} leads to no stationary point that is certainly lower")
 
 
 def _is_same(one: Mode, other: Mode) -> bool:
@@ -261,7 +264,7 @@ def _is_same(one: Mode, other: Mode) -> bool:
 
 def _first_lead(crossroads: _Crossroads, k: Any, number: int | None, irrep: str | None) -> Lead | None:
     mode, lead = chosen_lead(crossroads.state, k, number, irrep, crossroads.max_cells)
-    if not is_negative(mode):
+    if mode.value >= 0:
         raise InputError(
             f"This mode is not unstable ({mode_text(mode)}), so no descent starts along it. Choose another, leave the "
             "choice to symrpa, or ask `barrier` what lies beyond it."

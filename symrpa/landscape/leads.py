@@ -14,8 +14,8 @@ from ..response.modes import Mode, modes
 from ..response.spectrum import Sector, Spectrum, spectrum
 from ..response.wavevector import k_text, named_points, read_k
 from ..scft.distortions import Distortion, cells_for, mode_distortions, reciprocal_lattice, strain_distortions
+from ..scft.scales import wavenumber
 from ..scft.state import State
-from ..zone.long_waves import wavenumber
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,10 @@ MAX_CELLS = 12
 FIRST_COUNT, MOST_COUNT = 8, 300  # eigenvalues among which the Nth mode is looked for
 SCAN_PRECISION = 3e-3  # enough to put modes in order
 SCAN = np.linspace(0, 1.5, 11)  # wavenumbers along a uniform direction, in units of the crystal's
-WAVELENGTH_RANGE, WAVELENGTH_PRECISION = 1.5, 5e-3  # relative, of the search for a band's minimum along such a direction
+WAVELENGTH_RANGE, WAVELENGTH_PRECISION = (
+    1.5,
+    5e-3,
+)  # relative, of the search for a band's minimum along such a direction
 SAME_STIFFNESS = 1e-6  # relative; symmetry makes such eigenvalues equal
 ENOUGH = 0.75  # an approximant with this share of the softest eigenvalue is not passed over for a larger supercell
 VOIGT = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
@@ -138,7 +141,9 @@ def commensurate(mode: Mode, max_cells: int) -> Lead | None:
     return Lead(near, remark)
 
 
-def chosen_lead(state: State, k: Any, number: int | None, irrep: str | None, max_cells: int) -> tuple[Mode, Lead | None]:
+def chosen_lead(
+    state: State, k: Any, number: int | None, irrep: str | None, max_cells: int
+) -> tuple[Mode, Lead | None]:
     """The mode or the strain that a user asks for, and the lead that stands for it, if a supercell can hold one."""
     number = None if number is None else whole(number, "mode")
     if str(irrep).strip().lower() == STRAIN:
@@ -177,7 +182,9 @@ def _minima_above(state: State, point: np.ndarray) -> Iterator[tuple[float, np.n
     yield values[0], point
     for n in range(1 if point.any() else 2, len(sizes) - 1):  # beside Γ, the translations are on their way to 0
         if values[n - 1] > values[n] <= values[n + 1]:
-            best = scipy.optimize.minimize_scalar(at, bounds=sizes[[n - 1, n + 1]], options={"xatol": WAVELENGTH_PRECISION * sizes[n]})
+            best = scipy.optimize.minimize_scalar(
+                at, bounds=sizes[[n - 1, n + 1]], options={"xatol": WAVELENGTH_PRECISION * sizes[n]}
+            )
             yield best.fun, np.r_[point, best.x]
 
 

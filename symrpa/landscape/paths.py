@@ -78,7 +78,9 @@ def leg(states: Sequence[State], top: State, bottom: State) -> Path:
     share = (heights - heights[0]) / (heights[-1] - heights[0])
     scaled = height(top) + share * (height(bottom) - height(top))
     frames = (
-        dataclasses.replace(falling[n], free_energy=falling[n].free_energy + shift, core=(top if top.ordered else bottom).core)
+        dataclasses.replace(
+            falling[n], free_energy=falling[n].free_energy + shift, core=(top if top.ordered else bottom).core
+        )
         for n, shift in zip(chosen, scaled - heights, strict=True)
     )
     return Path(tuple(frames), distance[chosen], scaled)

@@ -78,7 +78,9 @@ class Surface:
         self.stiff_scale = np.sqrt(self.weight / (abs(self.chi[0]) * self.unit))
         self.start = np.r_[(y[: self.ordering] * self.scale).ravel(), np.zeros(len(self.changes))]
         self.slides = self._slides()
-        self._last = Point(self.start, np.nan, self.start, y[self.ordering :], self._by_orbit(guess.phi), guess.fractions)
+        self._last = Point(
+            self.start, np.nan, self.start, y[self.ordering :], self._by_orbit(guess.phi), guess.fractions
+        )
         self._moves: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=MEMORY)
 
     def _by_orbit(self, fields: np.ndarray) -> np.ndarray:

@@ -5,7 +5,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from ..landscape.barrier import Barrier
 from ..landscape.boundaries import LimitCurve
+from ..landscape.descent import Descent
+from ..landscape.identify import Identity
 from ..landscape.limit import Limit
 from ..maps.table import Sweep
 from ..observables.elastic import Elasticity
@@ -16,7 +19,7 @@ from ..result import Result
 from ..scft.state import State
 from ..zone.bands import Bands
 from ..zone.stability import Stability
-from . import maps, scattering, spectra, structures
+from . import maps, paths, scattering, spectra, structures
 
 _DRAWINGS: dict[type, Callable[[Any], Figure]] = {
     State: structures.state,
@@ -24,6 +27,9 @@ _DRAWINGS: dict[type, Callable[[Any], Figure]] = {
     Anatomy: lambda anatomy: structures.mode(anatomy.mode),
     Stability: lambda verdict: structures.mode(verdict.softest),
     Limit: lambda limit: structures.mode(limit.mode) if limit.mode else structures.state(limit.state),
+    Identity: lambda identity: structures.state(identity.state),
+    Descent: paths.descent,
+    Barrier: paths.barrier,
     Modes: spectra.levels,
     Bands: spectra.bands,
     Elasticity: maps.stiffness,

@@ -15,6 +15,7 @@ from .waves import Waves, outwardness, waves_of
 # All of these are amplitudes of a density wave, relative to the strongest one.
 LEAST_ASYMMETRY = 2e-3  # what is left in the soft modes of a loosely converged solution
 MOST_ASYMMETRY = 0.03  # more than this is structure, however rough the field
+NEGLIGIBLE = 1e-7
 NOISE_MARGIN = 3.0  # an operation compares two noisy waves, and its translation is fitted to noisy phases
 
 EDGE = 0.8  # waves further out than this show the noise of a field, and what its grid cuts off
@@ -33,10 +34,15 @@ def _noise(waves: Waves, grid: tuple[int, ...]) -> float:
     return float(waves.strengths[outwardness(waves.h, grid, waves.cell) > EDGE].max(initial=0))
 
 
-def setting_of(state: State) -> Setting:
-    """The full group of the densities, and the way to its standard cell."""
+def _density_waves(state: State) -> Waves:
     waves = waves_of(state.phi, state.cell)
-    allowed = float(np.clip(NOISE_MARGIN * _noise(waves, state.grid), LEAST_ASYMMETRY, MOST_ASYMMETRY))
+    return waves.where(waves.strengths > NEGLIGIBLE)
+
+
+def setting_of(state: State, allowed: float | None = None) -> Setting:
+    """The full group of the densities, and the way to its standard cell. `allowed` is by default what noise explains."""
+    waves = _density_waves(state)
+    allowed = allowed or float(np.clip(NOISE_MARGIN * _noise(waves, state.grid), LEAST_ASYMMETRY, MOST_ASYMMETRY))
     waves = waves.where(outwardness(waves.h, state.grid, state.cell) < 1 - 1e-9)  # the rest are their own aliases
     strain = allowed if state.settings.relax else EXACT_CELL
     return standard_setting(waves.h, waves.c, state.cell.vectors, allowed, strain)
@@ -57,7 +63,7 @@ def is_hidden(state: State, setting: Setting) -> bool:
 
 def bandwidth(state: State, tol: float) -> float:
     """The wavenumber up to which a grid in any other cell must hold this state's waves, for errors of about `tol`."""
-    waves = waves_of(state.phi, state.cell)
+    waves = _density_waves(state)
     wavenumbers, strengths = waves.wavenumbers, waves.strengths
     weakest = max(TAIL * tol**0.5, min(_noise(waves, state.grid), MOST_ASYMMETRY))
     needed = wavenumbers[strengths > weakest].max()
@@ -87,18 +93,21 @@ def standardised(state: State, setting: Setting) -> State:
 def in_true_dimension(state: State) -> tuple[State, str]:
     """The state to judge in place of this one, and a remark on any symmetry that it hides.
 
-    Layers and cylinders leave a cell of more dimensions. Anything else stays in its cell, to which k then refers.
+    Layers and cylinders leave a cell of more dimensions. Anything else stays in its cell, to which k then refers. A weak
+    wave can decide a verdict, so none is put down to the grid's noise here.
     """
     if not state.ordered:
         return state, ""
     if is_uniform(state):
-        return solve(state.melt, "disordered", tol=state.settings.tol), "the fields are uniform"
+        return solve(state.melt, "disordered", tol=state.settings.tol), "The fields are uniform."
     setting = setting_of(state)
-    if not is_hidden(state, setting):
-        return state, ""
+    if setting.group.dim < state.dim:
+        setting = setting_of(state, LEAST_ASYMMETRY)
     symbol, count = setting.group.symbol, repeats(state, setting)
     if setting.group.dim < state.dim:
-        remark = f"the structure varies in only {setting.group.dim} of its cell's {state.dim} dimensions"
-        return standardised(state, setting), f"{remark}, so it was judged in {symbol}, to which k refers"
+        remark = f"The structure has hidden symmetry: it varies in only {setting.group.dim} of {state.dim} dimensions"
+        return standardised(state, setting), f"{remark}, so it was judged in {symbol}, to which k refers."
+    if not is_hidden(state, setting):
+        return state, ""
     cell = f", with a primitive cell {count} times smaller" if count > 1 else ""
-    return state, f"the structure has hidden symmetry, {symbol}{cell}: `identify` gives it in that cheaper form"
+    return state, f"The structure has hidden symmetry, {symbol}{cell}; `identify` gives it in that cheaper form."

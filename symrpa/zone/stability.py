@@ -16,6 +16,7 @@ from ..result import Result, grid_text, rows
 from ..scft.ladder import Ladder, at_resolution
 from ..scft.resolution import finer_grid, forecast, steps_for
 from ..scft.state import State
+from ..scft.symmetry import in_true_dimension
 from .climb import Goal, climb_long_waves, without_idle_undulation
 from .long_waves import LongWaves, slope_scale
 from .softest import long_wave_mode, softest_spot, spot_mode, uniform_mode
@@ -137,14 +138,23 @@ def stability(state: State, *, tol: float | None = None) -> Stability:
 
     The zone is searched on a coarse grid. What decides the verdict is measured on the state's own, or on finer ones
     until its error is within `tol`. A sign that is still in doubt, or that a fixed grid cannot settle, is "unresolved".
+    If the structure has more symmetry than its group, `reason` says so; layers and cylinders in a cell of more
+    dimensions are judged in their own.
     """
     began = clock()
     state, tol = checked_state(state, tol)
+    state, remark = in_true_dimension(state)
+    found = _verdict(state, tol)
+    reason = f"{found.reason}. {remark}" if remark else found.reason
+    return dataclasses.replace(found, reason=reason, seconds=clock() - began)
+
+
+def _verdict(state: State, tol: float) -> Stability:
     if not state.ordered:
         mode = uniform_mode(state)
         verdict = _judge(np.array([mode.value]), np.array([mode.error]))
         reason = _reason(verdict, mode, False, tol, None)
-        return Stability(state, verdict, reason, mode, meaning(mode), None, None, None, clock() - began)
+        return Stability(state, verdict, reason, mode, meaning(mode), None, None, None, 0.0)
 
     finding, adequate = _examine(state, tol), None
     by_slope, fixed = finding.softest is not finding.lowest, state.settings.fixed_grid or state.settings.fixed_steps
@@ -152,7 +162,7 @@ def stability(state: State, *, tol: float | None = None) -> Stability:
         finding, adequate = _on_a_fixed_resolution(finding, tol)
     state, verdict, _, softest, text, slope, slope_error = finding
     reason, grid = _reason(verdict, softest, by_slope, tol, adequate), adequate.grid if adequate else None
-    return Stability(state, verdict, reason, softest, text, slope, slope_error, grid, clock() - began)
+    return Stability(state, verdict, reason, softest, text, slope, slope_error, grid, 0.0)
 
 
 def _reason(verdict: str, mode: Mode, by_slope: bool, tol: float, adequate: State | None) -> str:
