@@ -28,6 +28,7 @@ LEADING = 1.3  # waves up to this multiple of the phase's wavenumber lead; the r
 LEAST_OVERLAP = 0.85  # of the leading waves; the built-in phases reach 0.95 with their own, and 0.8 with another's
 MOST_STRAIN = 0.2  # the relative difference of an edge from the built-in shape, at equal volume
 LEVELS = (HALF_WAY, 0.6, 0.4)  # weakly segregated domains only just touch, or part, half way up
+CORE_SHARE = 0.36  # of the volume: the most that the cores of a built-in pattern fill, together
 MISPLACED = 0.1  # a field that lacks the group by this share lies at a point that is no origin of the group
 ORIGINS = 24  # the other origins of a standard setting lie at multiples of 1/24
 PATTERN_HARMONICS = 4.0  # a grid for a pattern holds this multiple of its wavenumber
@@ -52,7 +53,9 @@ def _template(phase: Phase) -> _Template:
     pattern = phase.pattern(grid_for(phase.group, phase.cell, PATTERN_HARMONICS * phase.wavenumber))
     waves = waves_of(pattern[None], phase.cell)
     leading = waves.where(waves.h.any(1) & (waves.wavenumbers < LEADING * phase.wavenumber))
-    return _Template(leading, domains(pattern, phase.cell), domains(-pattern, phase.cell).widest)
+    height = np.quantile(pattern, 1 - CORE_SHARE / (phase.monomers - 1))
+    level = max(HALF_WAY, (height - pattern.min()) / np.ptp(pattern))
+    return _Template(leading, domains(pattern, phase.cell, level), domains(-pattern, phase.cell, 1 - level).widest)
 
 
 def _shape(metric: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """`descend`: follow an instability downhill, stage by stage, until a stable phase is reached.
 
 At each stage an unstable mode is chosen. Each of its symmetric directions is followed to a minimum within the subgroup
-that it keeps, and the lowest of those minima is the next stage. It need not be stable in the whole zone, so it is judged.
+that it keeps, and the lowest of those minima is the next stage. It may be unstable at another k, so it is judged.
 """
 
 import dataclasses
@@ -37,7 +37,7 @@ from .leads import (
     soft_points,
     strain_leads,
 )
-from .paths import Path, height, joined, leg, spaced, told_apart
+from .paths import LEAST_TOL, TIGHTER, Path, height, joined, leg, spaced, told_apart
 
 log = logging.getLogger(__name__)
 
@@ -209,6 +209,8 @@ class _Crossroads:
         if state.dim == 3 and state.ordered and is_negative(mode := listed_mode(state, "G")):
             yield Lead(mode)
         self.verdict = stability(state, tol=self.tol)
+        if self.verdict.verdict == "unresolved" and self.tol / TIGHTER >= LEAST_TOL:
+            self.verdict = stability(state, tol=self.tol / TIGHTER)
         if self.verdict.verdict != "unstable":
             return
         self.unstable.append(softest := self.verdict.softest)

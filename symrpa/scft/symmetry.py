@@ -40,7 +40,7 @@ def _density_waves(state: State) -> Waves:
 
 
 def setting_of(state: State, allowed: float | None = None) -> Setting:
-    """The full group of the densities, and the way to its standard cell. `allowed` is by default what noise explains."""
+    """The full group of the densities, and the way to its standard cell. Noise sets the default `allowed`."""
     waves = _density_waves(state)
     allowed = allowed or float(np.clip(NOISE_MARGIN * _noise(waves, state.grid), LEAST_ASYMMETRY, MOST_ASYMMETRY))
     waves = waves.where(outwardness(waves.h, state.grid, state.cell) < 1 - 1e-9)  # the rest are their own aliases
@@ -93,8 +93,8 @@ def standardised(state: State, setting: Setting) -> State:
 def in_true_dimension(state: State) -> tuple[State, str]:
     """The state to judge in place of this one, and a remark on any symmetry that it hides.
 
-    Layers and cylinders leave a cell of more dimensions. Anything else stays in its cell, to which k then refers. A weak
-    wave can decide a verdict, so none is put down to the grid's noise here.
+    Layers and cylinders leave a cell of more dimensions. Anything else stays in its cell, to which k then refers. A
+    weak wave can decide a verdict, so none is put down to the grid's noise here.
     """
     if not state.ordered:
         return state, ""
