@@ -11,6 +11,10 @@ class InputError(ValueError):
     """The request cannot be carried out as given. The message names the cause and the cure."""
 
 
+class TooLargeError(InputError):
+    """The job would not fit in memory."""
+
+
 class ConvergenceError(RuntimeError):
     """An iteration did not converge, or converged to something other than what was asked for."""
 

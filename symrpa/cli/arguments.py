@@ -11,6 +11,8 @@ EXAMPLES = """examples:
   symrpa bands gyroid --f 0.43 --chiN 12
   symrpa stability bcc --f 0.448 --chiN 10.8
   symrpa modes bcc --f 0.448 --chiN 10.8 --k G --describe 1 --output mode.png
+  symrpa descend bcc --f 0.448 --chiN 10.85 --output descent.png
+  symrpa barrier hexagonal --f 0.43 --chiN 12 --toward lamellar
   symrpa spinodal hexagonal --chiN 10.9 --vary f --from 0.45 --to 0.42
   symrpa stability melt.toml
   symrpa stability path/to/pscf/param
@@ -111,6 +113,29 @@ def parser() -> argparse.ArgumentParser:
 
     command("stability", "search the whole zone and give a verdict: stable, unstable or unresolved")
 
+    jobs = {"nargs": 2, "metavar": ("pscf|pscfpp", "FOLDER")}
+    max_cells = {"type": int, "metavar": "N", "help": "the largest supercell, in primitive cells (default: 12)"}
+    add = command("identify", "name a structure, and give it in its own space group and standard cell")
+    add("--export", help="write a PSCF job for it", **jobs)
+
+    add = command("descend", "follow an instability downhill, stage by stage, to a stable phase")
+    add("--k", help="of the first step (default: its own choice): " + k_help, **wavevector)
+    add("--mode", type=int, metavar="N", help="start along the Nth mode that `modes` lists (default: the lowest)")
+    add("--irrep", metavar="LABEL", help="start along a mode of this irrep, such as T2g; or strain, for a uniform one")
+    add("--max-cells", **max_cells)
+    add("--export", help="write a PSCF job for each stage", **jobs)
+
+    add = command("barrier", "the saddles around a locally stable phase, and the phases beyond them")
+    add("--k", help="climb the lowest mode here (default: the softest modes): " + k_help, **wavevector)
+    add(
+        "--irrep",
+        metavar="LABEL",
+        help="climb the lowest mode of this irrep, such as T2g; or strain, for a uniform one",
+    )
+    add("--toward", metavar="PHASE", help="look only for a route to this built-in phase")
+    add("--max-cells", **max_cells)
+    add("--export", help="write a PSCF job for each saddle, and for the phase beyond it", **jobs)
+
     add = command("spinodal", "follow a phase to where it first goes unstable")
     add("--vary", required=True, metavar="NAME", help=PARAMETERS)
     add("--from", dest="start", type=number, required=True, metavar="X", help="a value at which the phase is stable")
@@ -159,7 +184,8 @@ def parser() -> argparse.ArgumentParser:
     add("--mode", type=int, metavar="N", help="the Nth mode that `modes` lists: a job is displaced along it")
     add("--k", default=["G"], help="the mode's wavevector (default: G)", **wavevector)
     add("--amplitude", type=number, default=0.3, metavar="X", help="relative to the phase's own waves (default: 0.3)")
-    add("--superposition", type=int, default=1, metavar="N", help="as `modes --describe` lists them (default: 1)")
+    superposition = "at Γ, as `modes --describe` lists them; elsewhere, the mode's Nth partner (default: 1)"
+    add("--superposition", type=int, default=1, metavar="N", help=superposition)
 
     command("phases", "list the built-in phases", None)("--json", action="store_true", help="print one JSON object")
     return top

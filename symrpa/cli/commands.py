@@ -3,7 +3,7 @@
 import itertools
 import re
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -11,7 +11,7 @@ import numpy as np
 
 import symrpa
 
-from ..errors import InputError, finite, whole
+from ..errors import InputError, finite, suggestion, whole
 from ..io.writing import PICTURES, SUFFIXES, check_output
 from ..result import Result
 from ..scft.state import DEFAULT_TOL, LARGEST_TOL
@@ -19,6 +19,8 @@ from .arguments import number
 from .cluster import cluster
 from .response import eval_paths, response_line
 from .sources import job_for, state_for
+
+JOB_FORMATS = ("pscf", "pscfpp")
 
 
 class Savable(Protocol):
@@ -143,6 +145,63 @@ def _stability(options: Namespace) -> Outcome:
     return _outcome(symrpa.stability(state_for(job_for(options))), options.output)
 
 
+class _Job(NamedTuple):
+    """A state that saves itself as a job for PSCF."""
+
+    state: symrpa.State
+    to: str
+
+    def save(self, path: str) -> None:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        symrpa.export(self.state, self.to, path)
+
+
+def _check_export(options: Namespace) -> None:
+    if options.export:
+        to, folder = options.export
+        if to not in JOB_FORMATS:
+            raise InputError(f"--export takes a program and then a folder. {suggestion(to, JOB_FORMATS)}")
+        if Path(folder).is_file():
+            raise InputError(f"--export needs a folder, and {folder} is a file: choose another name.")
+
+
+def _with_jobs(result: Result, options: Namespace, states: Mapping[str, symrpa.State]) -> Outcome:
+    """The outcome, with a job for each ordered state in the subfolder of its name if --export asks for them."""
+    outcome = _outcome(result, options.output)
+    if not options.export:
+        return outcome
+    to, folder = options.export
+    jobs = [(str(Path(folder, name)), _Job(state, to)) for name, state in states.items() if state.ordered]
+    return outcome._replace(files=[*outcome.files, *jobs])
+
+
+def _first_step(options: Namespace) -> dict[str, Any]:
+    limit = {} if options.max_cells is None else {"max_cells": whole(options.max_cells, "--max-cells")}
+    return {"k": options.k and _k(options.k), "irrep": options.irrep} | limit
+
+
+def _identify(options: Namespace) -> Outcome:
+    _check_export(options)
+    found = symrpa.identify(state_for(job_for(options)))
+    return _with_jobs(found, options, {"": found.state})
+
+
+def _descend(options: Namespace) -> Outcome:
+    _check_export(options)
+    choice = _first_step(options)
+    found = symrpa.descend(state_for(job_for(options)), mode=options.mode, **choice)
+    return _with_jobs(found, options, {f"stage-{n}": stage.state for n, stage in enumerate(found.stages)})
+
+
+def _barrier(options: Namespace) -> Outcome:
+    _check_export(options)
+    choice = _first_step(options)
+    found, states = symrpa.barrier(state_for(job_for(options)), toward=options.toward, **choice), {}
+    for n, route in enumerate(found.routes, 1):
+        states |= {f"saddle-{n}": route.saddle, f"beyond-{n}": route.leads_to}
+    return _with_jobs(found, options, states)
+
+
 def _spinodal(options: Namespace) -> Outcome:
     span = options.vary, options.start, options.stop
     watch = {"k": options.k and _k(options.k), "fold_only": options.fold_only}
@@ -213,7 +272,7 @@ def _export(options: Namespace) -> Outcome:
     source: symrpa.State | symrpa.Mode = (state := state_for(job_for(options)))
     if options.mode is not None:
         source = mode = _nth_mode(state, _k(options.k), options.mode)
-        if options.to in ("pscf", "pscfpp"):
+        if options.to in JOB_FORMATS:
             source = symrpa.displace(mode, options.amplitude, whole(options.superposition, "--superposition") - 1)
     symrpa.export(source, options.to, options.output[0])
     what = f"{source.phase} ({source.group.symbol})" if isinstance(source, symrpa.State) else repr(source)
@@ -238,6 +297,9 @@ COMMANDS = {
     "modes": _modes,
     "bands": _bands,
     "stability": _stability,
+    "identify": _identify,
+    "descend": _descend,
+    "barrier": _barrier,
     "spinodal": _spinodal,
     "elastic": _elastic,
     "scatter": _scatter,

@@ -20,8 +20,12 @@ from spacegroups import SpaceGroup
 from .. import __version__
 from ..cell import Cell
 from ..errors import InputError
+from ..landscape.barrier import Barrier, DeadEnd, Route
 from ..landscape.boundaries import LimitCurve
+from ..landscape.descent import Descent, Direction, Stage
+from ..landscape.identify import Identity
 from ..landscape.limit import Limit
+from ..landscape.paths import Path
 from ..maps.table import Sweep
 from ..melt import Chain, Melt, Solvent
 from ..observables.elastic import Elasticity
@@ -52,11 +56,9 @@ class StoredPoint:
 
 
 _RESULTS = (State, Mode, Modes, Anatomy, Bands, Stability, Limit, LimitCurve, Elasticity, Scattering, Sweep)
-TYPES: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (*_RESULTS, Melt, Chain, Solvent, Cell, Settings, SpaceGroup, Star, Superposition, Peak, StoredPoint)
-    + (Curve, Sketches)
-}
+_PATHS = (Identity, Descent, Stage, Direction, Barrier, Route, DeadEnd, Path)
+_PARTS = (Melt, Chain, Solvent, Cell, Settings, SpaceGroup, Star, Superposition, Peak, StoredPoint, Curve, Sketches)
+TYPES: dict[str, Any] = {kind.__name__: kind for kind in (*_RESULTS, *_PATHS, *_PARTS)}
 
 
 def arguments(value: Any) -> dict[str, Any]:

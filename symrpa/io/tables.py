@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..landscape.barrier import Barrier
 from ..landscape.boundaries import LimitCurve
+from ..landscape.descent import Descent
 from ..maps.table import Sweep, flattened
 from ..observables.elastic import Elasticity
 from ..observables.scattering import Scattering
@@ -37,6 +39,15 @@ def _records(result: Result) -> Iterator[dict[str, Any]]:
     elif isinstance(result, LimitCurve):
         for value, limit in zip(result.at, result.limits, strict=True):
             yield {result.along: value, limit.parameter: limit.value, **flattened(limit.to_dict())}
+    elif isinstance(result, Descent):
+        path = result.path
+        for state, distance, energy in zip(path.states, path.distance, path.free_energy, strict=True):
+            yield {"distance": distance, "free_energy": energy, "group": state.group.symbol}
+    elif isinstance(result, Barrier):
+        for n, route in enumerate(result.routes, 1):
+            keys = {"route": n, "leads_to": route.leads_to.phase, "barrier": route.barrier, "error": route.error}
+            for distance, energy in zip(route.path.distance, route.path.free_energy, strict=True):
+                yield keys | {"distance": distance, "free_energy": energy}
     else:
         yield flattened(result.to_dict())
 

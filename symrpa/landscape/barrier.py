@@ -16,7 +16,7 @@ import numpy as np
 
 from spacegroups import SpaceGroup
 
-from ..errors import ConvergenceError, InputError, whole
+from ..errors import ConvergenceError, InputError, TooLargeError, whole
 from ..machine import clock, serial_blas
 from ..response.modes import Mode
 from ..response.refinement import checked_state
@@ -211,7 +211,7 @@ class _Explorer:
         ceiling = min([self.ceiling, *(HIGHEST * route.barrier for route in self.routes)])
         try:
             route = _route(self.state, lead, distortion, ceiling)
-        except (ConvergenceError, InputError) as error:  # the only bad input here is a supercell beyond the memory
+        except (ConvergenceError, TooLargeError) as error:
             self.dead_ends.append(DeadEnd(way, failure_text(error)))
             return
         if self.target not in (None, route.leads_to.phase):
@@ -304,6 +304,8 @@ def barrier(
             raise InputError(
                 f"No supercell of up to {max_cells} cells holds the mode {mode_text(mode)}: raise max_cells."
             )
+        if lead.remark:
+            log.warning("%s: k = %s.", lead.remark, k_text(state, lead.mode.k))
         leads = iter([lead._replace(mode=at_own_wavelength(lead.mode))])
     _check_stable(state)
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import ConvergenceError, InputError, whole
+from ..errors import ConvergenceError, InputError, TooLargeError, whole
 from ..machine import clock, serial_blas
 from ..response.modes import Mode
 from ..response.refinement import checked_state
@@ -151,7 +151,7 @@ def _trial(state: State, distortion: Distortion, search: Search) -> _Trial:
         surface, crystal, point, _ = outset(state, distortion, search)
         way = itertools.chain([surface.state(crystal)], downhill(surface, point, search))
         states = spaced(way, pattern_size(state))
-    except (ConvergenceError, InputError) as error:  # the only bad input here is a supercell beyond the memory
+    except (ConvergenceError, TooLargeError) as error:
         return _Trial(dataclasses.replace(direction, outcome=failure_text(error)), (), error)
     end = named(states[-1])
     outcome = end.phase if end.core == state.core else f"{end.phase} with the core {end.core}"
@@ -197,6 +197,7 @@ class _Crossroads:
         self.verdict: Stability | None = None
         self.unstable: list[Mode] = []
         self.trials: list[_Trial] = []
+        self.obstacle: Exception | None = None
         self.demixes = False
 
     def leads(self) -> Iterator[Lead | None]:
@@ -229,34 +230,41 @@ class _Crossroads:
     def way_down(self, leads: Iterator[Lead | None]) -> tuple[Stage, State] | None:
         """The stage and the next state, by the first of the leads that gets lower."""
         followed: list[Mode] = []
-        for lead in filter(None, leads):
-            if any(_is_same(lead.mode, mode) for mode in followed):
-                continue
-            followed.append(lead.mode)
-            self.unstable.append(lead.mode)
-            search = Search.near(lead.mode.state, lead.mode)
-            trials = [_trial(lead.mode.state, each, search) for each in lead.distortions(self.max_cells)]
-            if step := _step(self.state, lead, trials):
-                return step
-            self.trials += trials
+        try:
+            for lead in filter(None, leads):
+                if not any(_is_same(lead.mode, mode) for mode in followed):
+                    followed.append(lead.mode)
+                    if step := self._follow(lead):
+                        return step
+        except (ConvergenceError, TooLargeError) as error:  # the stages so far are worth more than the error
+            self.obstacle = error
         return None
+
+    def _follow(self, lead: Lead) -> tuple[Stage, State] | None:
+        self.unstable.append(lead.mode)
+        search = Search.near(lead.mode.state, lead.mode)
+        trials = [_trial(lead.mode.state, each, search) for each in lead.distortions(self.max_cells)]
+        self.trials += trials
+        return _step(self.state, lead, trials)
 
     def ending(self) -> _Ending:
         """Why no way down was found."""
-        errors = [trial.error for trial in self.trials]
-        coarsens = any(isinstance(error, CoarseningError) for error in errors)
+        errors = [self.obstacle, *(trial.error for trial in self.trials)]
+        coarsens = bool(self.trials) and all(isinstance(trial.error, CoarseningError) for trial in self.trials)
         if self.demixes or (coarsens and len(self.state.melt.species) > 1):
             return _Ending("unstable", "demixing", "the mixture demixes into macroscopic phases, which no cell holds")
         if self.verdict and not self.unstable:
             return _Ending(self.verdict.verdict, self.verdict.verdict, self.verdict.reason)
-        mode = self.unstable[0]
         verdict = "unstable" if any(map(is_negative, self.unstable)) else "unresolved"
+        if memory := next((error for error in errors if isinstance(error, TooLargeError)), None):
+            return _Ending(verdict, "too large", f"the next step is too large. {memory}")
+        if self.obstacle:
+            return _Ending(verdict, "stuck", f"the next step failed. {self.obstacle}")
+        mode = self.unstable[0]
         what = "the strain" if mode.fields is None else f"the mode at k = {k_text(mode.state, mode.k)}"
-        if not errors:
+        if not self.trials:
             cells = f"{self.max_cells} cell{'s' if self.max_cells > 1 else ''}"
             return _Ending(verdict, "too large", f"{what} needs a supercell of more than {cells}: raise max_cells")
-        if memory := next((error for error in errors if isinstance(error, InputError)), None):
-            return _Ending(verdict, "too large", f"{what} needs too large a supercell. {memory}")
         return _Ending(verdict, "stuck", f"{what} leads to no stationary point that is certainly lower")
 
 

@@ -119,13 +119,16 @@ def fits(state: State, k: np.ndarray, max_cells: int) -> bool:
 def commensurate(mode: Mode, max_cells: int) -> Lead | None:
     """The mode, if it fits a supercell; or else its band at a simple k nearby, where it must not have turned positive.
 
-    Of an unstable band, the approximant is the simplest that is nearly as unstable. Of a stable one it is the nearest.
+    Of an unstable band, the approximant is the simplest that is nearly as unstable. Of a stable one it is the nearest
+    that is not Γ.
     """
     state = mode.state
     if fits(state, mode.k, max_cells):
         return Lead(mode)
     choices = list(_approximants(state, mode.k, max_cells))
-    if is_negative(mode):
+    if mode.value >= 0:
+        choices = [k for k in choices[-1:] if k[: state.dim].any()]
+    else:
         values: list[float] = []
         for k in choices:
             values.append(_lowest(spectrum(state, k, state.dim + 1, abs(mode.value) * (1 - ENOUGH) / 4)))
@@ -135,7 +138,7 @@ def commensurate(mode: Mode, max_cells: int) -> Lead | None:
     if not choices:
         return None
     near = listed_mode(state, choices[-1])
-    if is_negative(mode) and not is_negative(near):
+    if mode.value < 0 <= near.value:
         return None
     remark = f"k = {k_text(state, mode.k)} fits no supercell of up to {max_cells} cells, so this is an approximant"
     return Lead(near, remark)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Any
 
-from ..errors import InputError
+from ..errors import TooLargeError
 from .limits import address_space, total_memory
 
 USABLE = 0.9  # of the memory; the rest is for the interpreter and the libraries
@@ -54,7 +54,7 @@ def require_memory(size: Any, what: str, cure: str) -> None:
     """Refuse, before anything is allocated, a job of `size` bytes that cannot fit."""
     alone = _process_memory(1)
     if size > USABLE * alone:
-        raise InputError(
+        raise TooLargeError(
             f"{what} needs about {size / 1e9:,.1f} GB of memory, and this process can have {alone / 1e9:.1f} GB. {cure}"
         )
     if size > USABLE * memory():

@@ -1,5 +1,6 @@
 """The free energy along a descent or over a barrier, above pictures of the structure on the way."""
 
+import dataclasses
 import string
 from collections.abc import Sequence
 
@@ -7,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..cell import Cell
 from ..landscape.barrier import Barrier
 from ..landscape.descent import Descent
 from ..landscape.paths import Path
@@ -18,16 +20,35 @@ COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, GREY)  # of the routes; higher ones
 WIDTH, CURVE_HEIGHT, ROW_HEIGHT = 8.4, 3.0, 2.1  # inches
 PICTURES_A_LEG = 4
 MOST_ROWS = 6
+SLENDER = 3  # the ratio of a cell's two longest edges
 
 Picture = tuple[str, State]  # a title, and what to draw
 
 
+def _lying(state: State) -> State:
+    """The state with its longest edge second, which a picture shows from left to right."""
+    order = np.roll(range(3), 1 - int(np.argmax(state.cell.lengths)))
+    cell = Cell.from_metric(state.cell.metric[np.ix_(order, order)])
+    return dataclasses.replace(
+        state, cell=cell, w=state.w.transpose(0, *(1 + order)), phi=state.phi.transpose(0, *(1 + order))
+    )
+
+
+def _split(row: Sequence[Picture]) -> list[Sequence[Picture]]:
+    """The row; or, if its cell is too slender to be seen upright, rows of two in which it lies."""
+    lengths = sorted(row[0][1].cell.lengths)
+    if len(lengths) < 3 or lengths[2] < SLENDER * lengths[1]:
+        return [row]
+    return [[(name, _lying(state)) for name, state in row[n : n + 2]] for n in range(0, len(row), 2)]
+
+
 def _layout(title: str, rows: Sequence[Sequence[Picture]]) -> tuple[Figure, Axes]:
     """A figure with the pictures drawn, and the axes above them for the curves."""
+    rows = [part for row in rows for part in _split(row)]
     figure = new_figure(WIDTH, CURVE_HEIGHT + ROW_HEIGHT * len(rows), title)
     top, *parts = figure.subfigures(1 + len(rows), height_ratios=[CURVE_HEIGHT] + [ROW_HEIGHT] * len(rows))
     for part, row in zip(parts, rows, strict=True):
-        for axes, (name, state) in zip(part.subplots(1, len(row)), row, strict=True):
+        for axes, (name, state) in zip(part.subplots(1, len(row), squeeze=False)[0], row, strict=True):
             structures.draw_state(axes, state)
             axes.set_title(plain(name), fontsize=9)
     axes = top.subplots()

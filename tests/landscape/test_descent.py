@@ -101,8 +101,9 @@ def blend(f, chiN, phi, length=0.3):
 
 
 def test_demixing_is_reported():
+    swollen = Melt([Chain([("A", 0.5), ("B", 0.5)], 0.3), Chain([("A", 0.1), ("B", 0.1)], 0.7)], {"A-B": 40})
     homopolymers = Melt([Chain([("A", 1)], 0.5), Chain([("B", 1)], 0.5)], {"A-B": 2.5})
-    for state in (symrpa.solve(homopolymers, "disordered"), symrpa.solve(blend(0.5, 14, 0.3, 2), "lamellar")):
+    for state in (symrpa.solve(homopolymers, "disordered"), symrpa.solve(swollen, "lamellar", tol=0.01)):
         found = symrpa.descend(state)
         assert (found.verdict, found.ending, len(found.stages)) == ("unstable", "demixing", 1)
 
