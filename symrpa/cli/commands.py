@@ -196,7 +196,8 @@ def _descend(options: Namespace) -> Outcome:
 def _barrier(options: Namespace) -> Outcome:
     _check_export(options)
     choice = _first_step(options)
-    found, states = symrpa.barrier(state_for(job_for(options)), toward=options.toward, **choice), {}
+    found = symrpa.barrier(state_for(job_for(options)), toward=options.toward, **choice)
+    states: dict[str, symrpa.State] = {}
     for n, route in enumerate(found.routes, 1):
         states |= {f"saddle-{n}": route.saddle, f"beyond-{n}": route.leads_to}
     return _with_jobs(found, options, states)

@@ -46,7 +46,8 @@ def _layout(title: str, rows: Sequence[Sequence[Picture]]) -> tuple[Figure, Axes
     """A figure with the pictures drawn, and the axes above them for the curves."""
     rows = [part for row in rows for part in _split(row)]
     figure = new_figure(WIDTH, CURVE_HEIGHT + ROW_HEIGHT * len(rows), title)
-    top, *parts = figure.subfigures(1 + len(rows), height_ratios=[CURVE_HEIGHT] + [ROW_HEIGHT] * len(rows))
+    places = figure.add_gridspec(1 + len(rows), height_ratios=[CURVE_HEIGHT] + [ROW_HEIGHT] * len(rows))
+    top, *parts = (figure.add_subfigure(places[n]) for n in range(1 + len(rows)))
     for part, row in zip(parts, rows, strict=True):
         for axes, (name, state) in zip(part.subplots(1, len(row), squeeze=False)[0], row, strict=True):
             structures.draw_state(axes, state)
@@ -75,7 +76,8 @@ def descent(found: Descent) -> Figure:
     if not legs:
         return structures.state(found.state)
     letters, start, offset = iter(string.ascii_lowercase), found.path.free_energy[0], 0.0
-    rows, marks = [], []
+    rows = []
+    marks: list[tuple[str, float, float]] = []
     for (stage, path), after in zip(legs[:MOST_ROWS], found.stages[1:], strict=False):
         names = [stage.state.phase, *[f"in {path.states[0].group.symbol}"] * (PICTURES_A_LEG - 2), after.state.phase]
         row = []

@@ -166,7 +166,7 @@ class _Star:
                 yield star[sorted(chosen)]
 
     def _operations(self, arms: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        keeps = self.arm_of(arms @ self.host.rotations, arms).any(2).all(1)
+        keeps = np.all(self.arm_of(arms @ self.host.rotations, arms).any(2), axis=1)
         return list(zip(self.host.rotations[keeps], self.host.translations[keeps] / self.n, strict=True))
 
     def _lost_translations(self, arms: np.ndarray) -> np.ndarray:
