@@ -122,6 +122,12 @@ def parser() -> argparse.ArgumentParser:
     add("--k", help="of the first step (default: its own choice): " + k_help, **wavevector)
     add("--mode", type=int, metavar="N", help="start along the Nth mode that `modes` lists (default: the lowest)")
     add("--irrep", metavar="LABEL", help="start along a mode of this irrep, such as T2g; or strain, for a uniform one")
+    add(
+        "--direction",
+        type=int,
+        metavar="N",
+        help="of those that the first stage lists (default: the one that falls most)",
+    )
     add("--max-cells", **max_cells)
     add("--export", help="write a PSCF job for each stage", **jobs)
 

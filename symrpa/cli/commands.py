@@ -189,7 +189,7 @@ def _identify(options: Namespace) -> Outcome:
 def _descend(options: Namespace) -> Outcome:
     _check_export(options)
     choice = _first_step(options)
-    found = symrpa.descend(state_for(job_for(options)), mode=options.mode, **choice)
+    found = symrpa.descend(state_for(job_for(options)), mode=options.mode, direction=options.direction, **choice)
     return _with_jobs(found, options, {f"stage-{n}": stage.state for n, stage in enumerate(found.stages)})
 
 

@@ -192,8 +192,8 @@ def _is_long_wave(mode: Mode) -> bool:
 class _Crossroads:
     """The choice of a way down from one state. What it learns on the way explains why there is none."""
 
-    def __init__(self, state: State, tol: float, max_cells: int) -> None:
-        self.state, self.tol, self.max_cells = state, tol, max_cells
+    def __init__(self, state: State, tol: float, max_cells: int, direction: int | None) -> None:
+        self.state, self.tol, self.max_cells, self.direction = state, tol, max_cells, direction
         self.verdict: Stability | None = None
         self.unstable: list[Mode] = []
         self.trials: list[_Trial] = []
@@ -242,8 +242,12 @@ class _Crossroads:
 
     def _follow(self, lead: Lead) -> tuple[Stage, State] | None:
         self.unstable.append(lead.mode)
-        search = Search.near(lead.mode.state, lead.mode)
-        trials = [_trial(lead.mode.state, each, search) for each in lead.distortions(self.max_cells)]
+        search, distortions = Search.near(lead.mode.state, lead.mode), lead.distortions(self.max_cells)
+        if self.direction:
+            if self.direction > len(distortions):
+                raise InputError(f"There is no direction {self.direction}: this mode has {len(distortions)}.")
+            distortions = [distortions[self.direction - 1]]
+        trials = [_trial(lead.mode.state, each, search) for each in distortions]
         self.trials += trials
         return _step(self.state, lead, trials)
 
@@ -290,23 +294,28 @@ def descend(
     mode: int | None = None,
     *,
     irrep: str | None = None,
+    direction: int | None = None,
     max_cells: int = MAX_CELLS,
     tol: float | None = None,
 ) -> Descent:
     """What an unstable phase becomes: go downhill with the cell free, stage by stage, until a phase is stable.
 
     `k`, `irrep` and `mode` choose the first step: the mode with that number, from 1, in the list that `modes` gives, or
-    else the lowest. The irrep "strain" stands for the uniform strains. No step uses a supercell of more than
-    `max_cells` primitive cells of the phase that it leaves; a k that needs more is replaced by a simple one nearby.
+    else the lowest. The irrep "strain" stands for the uniform strains. Of a mode's symmetric directions the one that
+    falls furthest is taken, unless `direction` gives the number of another, from 1, for the first step.
+
+    No step uses a supercell of more than `max_cells` primitive cells of the phase that it leaves. A k that needs more
+    is replaced by a simple one nearby.
     """
     began = clock()
     state, tol = checked_state(state, tol)
     max_cells = whole(max_cells, "max_cells")
+    direction = None if direction is None else whole(direction, "direction")
     is_chosen = not (k is None and mode is None and irrep is None)
     state = at_rest(state, tol, keep_cell=is_chosen)
     stages: list[Stage] = []
     while len(stages) < MOST_STAGES:
-        crossroads = _Crossroads(state, tol, max_cells)
+        crossroads = _Crossroads(state, tol, max_cells, None if stages else direction)
         leads = iter([_first_lead(crossroads, k, mode, irrep)]) if is_chosen and not stages else crossroads.leads()
         if not (step := crossroads.way_down(leads)):
             ending, tried = crossroads.ending(), tuple(trial.direction for trial in crossroads.trials)

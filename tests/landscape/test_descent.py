@@ -58,6 +58,13 @@ def test_both_signs_are_tried_and_the_json_lists_the_stages():
     assert (last["phase"], last["mode"], last["free_energy"]) == (data["phase"], None, data["free_energy"])
 
 
+def test_another_direction_leads_on_by_a_second_stage():
+    """The other sign of that mode ends in a shallow minimum of c2mm, which is a saddle in the whole zone."""
+    found = descent("hexagonal", 0.485, 10.9, "G", direction=2)
+    assert found.stages[1].state.phase == "cylinders in c2mm" and len(found.stages) > 2
+    check_falls_to(found, "lamellar")
+
+
 def test_the_free_energy_on_the_way_is_that_of_the_densities():
     """F[φ] = -ln Q[w] - ⟨w φ⟩ + χ ⟨φ_A φ_B⟩ - 1, with ln Q from the plain twin of the kernel."""
     path = descent("hexagonal", 0.485, 10.9).path
@@ -145,6 +152,7 @@ def test_a_pure_strain_is_followed():
         ({"k": "M"}, "not unstable"),
         ({"mode": 2}, "translation"),
         ({"mode": 0}, "mode must be"),
+        ({"k": "G", "direction": 3}, "no direction 3"),
         ({"max_cells": 0}, "max_cells must be"),
         ({"irrep": "T2g"}, "no irrep"),
         ({"irrep": "strain", "k": "K"}, "no wavevector"),
