@@ -305,16 +305,25 @@ def mode_distortions(state: State, k: np.ndarray, fields: np.ndarray, max_cells:
                 if not any(symbol == other and abs(moments - known).max() < SAME for other, known in prints):
                     found.append(distortion)
                     prints.append((symbol, moments))
-    return sorted(found, key=lambda distortion: distortion.cells)
+
+    def rank(n: int) -> tuple[object, ...]:  # it must not depend on the signs and phases that the eigensolver chose
+        group = found[n].group
+        return found[n].cells, group.dim, -len(group.cosets), prints[n][0], *(-prints[n][1]).round(2)
+
+    return [found[n] for n in sorted(range(len(found)), key=rank)]
 
 
 def strain_distortions(state: State, strains: np.ndarray) -> list[Distortion]:
-    """The distinct symmetric sums of orthonormal Cartesian strains[n, dim, dim], which the group must mix."""
+    """The distinct symmetric sums of orthonormal Cartesian strains[n, dim, dim], which the group must mix.
+
+    Those that stretch the cell most along one axis come first.
+    """
     turns, A = cartesian_rotations(state.group, state.cell)[state.group.cosets], state.cell.vectors
     matrices = np.einsum("iab,gac,gbd,jcd->gij", strains, turns, turns, strains, optimize=True)
     crystal, found = _held_waves(state), []
-    for v in symmetric_directions(matrices):
-        stretch = 2 * A @ np.tensordot(v, strains, 1) @ A.T
+    directions = [np.tensordot(v, strains, 1) for v in symmetric_directions(matrices)]
+    for strain in sorted(directions, key=lambda strain: tuple(-np.linalg.eigvalsh(strain)[::-1].round(3))):
+        stretch = 2 * A @ strain @ A.T
         strained = Cell.from_metric(state.cell.metric + TRIAL_STRAIN * stretch)
         setting = standard_setting(crystal.h, crystal.c[len(state.w) :], strained.vectors, ROUNDING, ROUNDING**1.5)
         edges = np.linalg.inv(setting.basis).T

@@ -60,7 +60,7 @@ def test_both_signs_are_tried_and_the_json_lists_the_stages():
 
 def test_another_direction_leads_on_by_a_second_stage():
     """The other sign of that mode ends in a shallow minimum of c2mm, which is a saddle in the whole zone."""
-    found = descent("hexagonal", 0.485, 10.9, "G", direction=2)
+    found = descent("hexagonal", 0.485, 10.9, "G", direction=1)
     assert found.stages[1].state.phase == "cylinders in c2mm" and len(found.stages) > 2
     check_falls_to(found, "lamellar")
 
