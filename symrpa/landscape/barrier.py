@@ -24,7 +24,7 @@ from ..response.wavevector import k_text
 from ..result import Result, rows
 from ..scft.distortions import Distortion, pattern_size
 from ..scft.phases import find_phase, phases
-from ..scft.solver import solve
+from ..scft.solver import check_request, solve
 from ..scft.state import State
 from ..zone.stability import stability
 from .climb import Saddle, climb, unstable_directions
@@ -48,6 +48,7 @@ log = logging.getLogger(__name__)
 
 SOFTEST = 3  # modes at k ≠ 0 that are climbed, beside the softest at Γ
 HIGHEST = 4.0  # a climb is given up at this multiple of the lowest barrier so far
+CEILING = 0.05  # or at this share of χ Σᵢ ⟨δφᵢ²⟩, the scale of the pattern's energy. Barriers are about 0.003 of it
 BARRIER_SHARE = 10  # times tol: the relative error that a barrier may have
 SAME_HEIGHT = 0.1  # of a barrier: what two minima on the grids of a search may differ by, and be one
 SLIPPED = 0.3  # a saddle that moves by more than this share of its barrier, when it is solved, has become another
@@ -191,8 +192,9 @@ def _can_hold(subgroup: SpaceGroup, target: str | None) -> bool:
 class _Explorer:
     """The routes out of one state, and the climbs that gave none. With a `target`, only routes to that phase count."""
 
-    def __init__(self, state: State, max_cells: int, target: str | None, ceiling: float) -> None:
-        self.state, self.max_cells, self.target, self.ceiling = state, max_cells, target, ceiling
+    def __init__(self, state: State, max_cells: int, target: str | None) -> None:
+        self.state, self.max_cells, self.target = state, max_cells, target
+        self.ceiling = CEILING * abs(state.melt.chi).max() * pattern_size(state) ** 2 / state.melt.N
         self.routes: list[Route] = []
         self.dead_ends: list[DeadEnd] = []
 
@@ -234,7 +236,7 @@ def _from_the_other_side(state: State, toward: str, max_cells: int) -> tuple[lis
         other = named(solve(state.melt, toward, core=state.core, tol=state.settings.tol))
     except ConvergenceError as error:
         return [], [DeadEnd(f"from {toward}", failure_text(error))]
-    explorer = _Explorer(other, max_cells, state.phase if state.phase in phases() else None, _ceiling(other, state))
+    explorer = _Explorer(other, max_cells, state.phase if state.phase in phases() else None)
     explorer.explore(_leads(other, max_cells, with_strains=True))
     turned = [
         dataclasses.replace(route, leads_to=other, path=route.path.reversed(), backward=True)
@@ -242,13 +244,6 @@ def _from_the_other_side(state: State, toward: str, max_cells: int) -> tuple[lis
         if _is_same_state(route.leads_to, state)
     ]
     return turned, [DeadEnd(f"from {toward}, {each.way}", each.why) for each in explorer.dead_ends]
-
-
-def _ceiling(state: State, *others: State) -> float:
-    """How far above a state any route may lead: twice the range of its free energy and the disordered melt's."""
-    melted = solve(state.melt, "disordered")
-    heights = [height(each) for each in (state, melted, *others)]
-    return 2 * (max(heights) - min(heights)) or np.inf
 
 
 def _measured(state: State, routes: Sequence[Route], share: float) -> tuple[State, list[Route]]:
@@ -295,7 +290,9 @@ def barrier(
     state, tol = checked_state(state, tol)
     max_cells, is_chosen = whole(max_cells, "max_cells"), k is not None or irrep is not None
     if toward is not None:
-        toward = phase.name if (phase := find_phase(toward)) else "disordered"
+        phase = find_phase(toward)
+        check_request(state.melt, toward)
+        toward = phase.name if phase else "disordered"
     state = at_rest(state, tol, keep_cell=is_chosen)
     leads = _leads(state, max_cells, with_strains=toward is not None)
     if is_chosen:
@@ -309,7 +306,7 @@ def barrier(
         leads = iter([lead._replace(mode=at_own_wavelength(lead.mode))])
     _check_stable(state)
 
-    explorer = _Explorer(state, max_cells, toward, _ceiling(state))
+    explorer = _Explorer(state, max_cells, toward)
     explorer.explore(leads)
     routes, dead_ends = explorer.routes, explorer.dead_ends
     if toward and not routes and not is_chosen:

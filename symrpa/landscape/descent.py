@@ -321,7 +321,7 @@ def descend(
             ending, tried = crossroads.ending(), tuple(trial.direction for trial in crossroads.trials)
             break
         stages.append(step[0])
-        state = step[1]
+        state = dataclasses.replace(step[1], settings=dataclasses.replace(step[1].settings, tol=tol))
         log.info("%s has become %s", stages[-1].state.phase, state.phase, extra={"lasting": True})
     else:
         verdict, tried = stability(state, tol=tol).verdict, ()

@@ -155,6 +155,8 @@ def at_rest(state: State, tol: float, keep_cell: bool) -> State:
     hidden symmetry is uncovered, unless the cell must be kept because a wavevector refers to it.
     """
     state = dataclasses.replace(state, settings=dataclasses.replace(state.settings, tol=tol, relax=True))
+    if not state.ordered:
+        return state
     if is_uniform(state):
         return standard_form(state)
     if not is_stationary(state):

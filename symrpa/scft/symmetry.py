@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from spacegroups import Setting, SpaceGroup, standard_setting
+from spacegroups import GroupError, Setting, SpaceGroup, standard_setting
 
 from .gas import check_memory
 from .resolution import grid_for
@@ -100,9 +100,12 @@ def in_true_dimension(state: State) -> tuple[State, str]:
         return state, ""
     if is_uniform(state):
         return solve(state.melt, "disordered", tol=state.settings.tol), "The fields are uniform."
-    setting = setting_of(state)
-    if setting.group.dim < state.dim:
-        setting = setting_of(state, LEAST_ASYMMETRY)
+    try:
+        setting = setting_of(state)
+        if setting.group.dim < state.dim:
+            setting = setting_of(state, LEAST_ASYMMETRY)
+    except GroupError:  # operations at the very edge of the tolerance; the state's own group will do
+        return state, ""
     symbol, count = setting.group.symbol, repeats(state, setting)
     if setting.group.dim < state.dim:
         remark = f"The structure has hidden symmetry: it varies in only {setting.group.dim} of {state.dim} dimensions"
