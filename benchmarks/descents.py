@@ -34,7 +34,7 @@ UNGUIDED: list[Job] = [
 FIGURES: dict[str, Job] = {
     "descent": ("descend", "bcc", 0.448, 10.85, {}),
     "barrier": ("barrier", "gyroid", 0.40, 12, {"irrep": "T2g"}),
-    "descent-p-h": ("descend", "gyroid", 0.375, 12, {"k": (0.4, 0.6, 0.4)}),
+    "descent-p-h": ("descend", "gyroid", 0.3745, 12, {"k": (0.4, 0.6, 0.4)}),
     "descent-diamond": ("descend", "double-diamond", 0.4, 15, {}),
     "descent-diamond-strain": ("descend", "double-diamond", 0.4, 15, {"irrep": "strain"}),
 }

@@ -117,7 +117,7 @@ def test_demixing_is_reported():
 
 @pytest.mark.parametrize(
     "melt",
-    [blend(0.46, 11.6, 0.05), pytest.param(abc((0.47, 0.4, 0.13), (12, 2, 12)), marks=slow)],
+    [blend(0.46, 11.6, 0.05), pytest.param(abc((0.49, 0.38, 0.13), (11, 1, 11)), marks=slow)],
     ids=["blend", "ABC"],
 )
 def test_other_melts_descend_and_export(melt):
