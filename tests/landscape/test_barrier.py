@@ -37,7 +37,7 @@ def check_route(found, f, end):
     ("start", "f", "end", "irrep"),
     [
         ("hexagonal", 0.43, "lamellar", "E2"),
-        ("bcc", 0.37, "hexagonal", "T2g"),
+        pytest.param("bcc", 0.37, "hexagonal", "T2g", marks=slow),
         pytest.param("gyroid", 0.40, "hexagonal", "T2g", marks=slow),
     ],
 )
@@ -85,11 +85,12 @@ def test_spheres_melt_over_the_unstable_branch_of_spheres():
     assert 0 < route.saddle.phi[0].std() < spheres.phi[0].std()
 
 
+@slow
 @pytest.mark.parametrize(
     "melt",
     [
         Melt([Chain([("A", 0.41), ("B", 0.59)], 0.95), Chain([("A", 0.3)], 0.05)], {"A-B": 12.5}),
-        pytest.param(abc((0.43, 0.44, 0.13), (12, 1, 12)), marks=slow),
+        abc((0.43, 0.44, 0.13), (12, 1, 12)),
     ],
     ids=["blend", "ABC"],
 )

@@ -25,6 +25,7 @@ def test_descend_writes_every_kind_of_file(capsys):
     assert run_json(capsys, "solve way.h5")["phase"] == "lamellar"
 
 
+@pytest.mark.slow
 def test_barrier_writes_every_kind_of_file(capsys):
     outputs = "-o over.h5 -o over.csv -o over.png --export pscfpp jobs"
     data = run_json(capsys, f"barrier bcc --f 0.37 --chiN 12 --irrep T2g --toward cyl {outputs}")

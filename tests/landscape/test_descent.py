@@ -37,7 +37,7 @@ def check_falls_to(found, phase):
         ("bcc", 0.448, 10.85, "hexagonal", "R-3m"),
         ("hexagonal", 0.485, 10.9, "lamellar", "c2mm"),
         ("hexagonal", 0.427, 10.9, "bcc", "R-3m"),
-        ("gyroid", 0.37, 12, "hexagonal", "R-3c"),
+        pytest.param("gyroid", 0.37, 12, "hexagonal", "R-3c", marks=slow),
         pytest.param("lamellar", 0.40, 12, "hexagonal", "c2mm", marks=slow),
         pytest.param("disordered", 0.40, 12, "hexagonal", "p6mm", marks=slow),
         pytest.param("double-diamond", 0.40, 15, "gyroid", "I4_1/acd", marks=slow),
@@ -58,6 +58,7 @@ def test_both_signs_are_tried_and_the_json_lists_the_stages():
     assert (last["phase"], last["mode"], last["free_energy"]) == (data["phase"], None, data["free_energy"])
 
 
+@slow
 def test_another_direction_leads_on_by_a_second_stage():
     """The other sign of that mode ends in a shallow minimum of c2mm, which is a saddle in the whole zone."""
     found = descent("hexagonal", 0.485, 10.9, "G", direction=1)
@@ -87,6 +88,7 @@ def test_a_displaced_state_and_a_cell_under_stress_relax_first():
         assert end.phase == "lamellar" and end.cell.lengths == pytest.approx(layers.cell.lengths, rel=1e-3)
 
 
+@slow
 def test_an_incommensurate_k_gets_an_approximant():
     found = descent("hexagonal", 0.427, 10.9, (0.3312, 0.3312, 3.9), max_cells=3)
     assert found.stages[0].mode.k[:2] == pytest.approx([1 / 3, 1 / 3]) and "approximant" in repr(found)
@@ -97,9 +99,9 @@ def test_too_large_a_supercell_ends_it_cleanly():
     found = descent("hexagonal", 0.427, 10.9, max_cells=2)
     assert (found.state.phase, found.verdict, found.ending) == ("hexagonal", "unstable", "too large")
     assert "max_cells" in found.reason and len(found.stages) == 1
-    cylinders = diblock("hexagonal", 0.427, 10.9)
-    with memory_cap(4e5):
-        found = symrpa.descend(cylinders, [1 / 3, 1 / 3, 3.9])
+    layers = diblock("lamellar", 0.4, 12)
+    with memory_cap(1e5):  # bytes: enough for the modes of layers, and for no cell of more dimensions
+        found = symrpa.descend(layers, [0.5, 4])
     assert (found.verdict, found.ending) == ("unstable", "too large") and "memory" in found.reason
 
 
@@ -115,11 +117,8 @@ def test_demixing_is_reported():
         assert (found.verdict, found.ending, len(found.stages)) == ("unstable", "demixing", 1)
 
 
-@pytest.mark.parametrize(
-    "melt",
-    [blend(0.46, 11.6, 0.05), pytest.param(abc((0.49, 0.38, 0.13), (11, 1, 11)), marks=slow)],
-    ids=["blend", "ABC"],
-)
+@slow
+@pytest.mark.parametrize("melt", [blend(0.46, 11.6, 0.05), abc((0.49, 0.38, 0.13), (11, 1, 11))], ids=["blend", "ABC"])
 def test_other_melts_descend_and_export(melt):
     found = symrpa.descend(symrpa.solve(melt, "hexagonal", core="A"))
     check_falls_to(found, "lamellar")
@@ -127,6 +126,7 @@ def test_other_melts_descend_and_export(melt):
     assert symrpa.read_job("job/param").solve().free_energy == pytest.approx(found.state.free_energy, abs=2e-5)
 
 
+@slow
 def test_in_an_open_blend_the_grand_potential_falls():
     closed = symrpa.solve(blend(0.46, 11.6, 0.05), "hexagonal")
     species = [dataclasses.replace(x, phi=None, mu=mu) for x, mu in zip(closed.melt.species, closed.mu, strict=True)]

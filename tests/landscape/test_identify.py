@@ -115,6 +115,13 @@ def test_the_core_may_be_the_second_monomer_and_a_pattern_may_be_gone():
     assert (melt.known, melt.to_dict()["phase"], melt.to_dict()["dimension"]) == (True, "disordered", 0)
 
 
+@pytest.mark.parametrize(("name", "f"), [("lamellar", (0.3, 0.4, 0.3)), ("hexagonal", (0.15, 0.2, 0.65))])
+def test_triblocks_are_identified(name, f):
+    state = symrpa.solve(abc(f, (25, 25, 30)), name, core="A", tol=TOL)
+    found = symrpa.identify(disguised(state)).state
+    assert found.phase == name and found.free_energy == pytest.approx(state.free_energy, abs=2 * state.error)
+
+
 def test_a_blend_is_identified():
     blend = Melt([Chain([("A", 0.35), ("B", 0.65)], 0.9), Chain([("A", 0.3)], 0.1)], {"A-B": 16})
     state = symrpa.solve(blend, "hexagonal", tol=TOL)
