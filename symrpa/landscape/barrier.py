@@ -24,6 +24,7 @@ from ..response.wavevector import k_text
 from ..result import Result, rows
 from ..scft.distortions import Distortion, pattern_size
 from ..scft.phases import find_phase, phases
+from ..scft.scales import wavenumber
 from ..scft.solver import check_request, solve
 from ..scft.state import State
 from ..zone.stability import stability
@@ -49,8 +50,12 @@ log = logging.getLogger(__name__)
 SOFTEST = 3  # modes at k ≠ 0 that are climbed, beside the softest at Γ
 HIGHEST = 4.0  # a climb is given up at this multiple of the lowest barrier so far
 CEILING = 0.05  # or at this share of χ Σᵢ ⟨δφᵢ²⟩, the scale of the pattern's energy. Barriers are about 0.003 of it
+# A star has many directions. Unless the user chose the mode, the supercells that are climbed hold so many cubic
+# wavelengths in all, and half as many for one mode. A gyroid's primitive cell holds 8.
+SUPERCELL_BUDGET = 72.0
 BARRIER_SHARE = 10  # times tol: the relative error that a barrier may have
 SAME_HEIGHT = 0.1  # of a barrier: what two minima on the grids of a search may differ by, and be one
+NOT_CLIMBED = "left out to save time; give its k to climb it"
 SLIPPED = 0.3  # a saddle that moves by more than this share of its barrier, when it is solved, has become another
 
 
@@ -114,7 +119,7 @@ class Barrier(Result):
         if not self.routes:
             entries.append(("no route", "none of the modes that were climbed has one; try another k or irrep"))
         for why, count in Counter(each.why for each in self.dead_ends).items():
-            entries.append((f"{count} other climb{'s' if count > 1 else ''}", why))
+            entries.append((f"{count} other direction{'s' if count > 1 else ''}", why))
         return rows(f"Barriers out of {self.state.title}, in kT per chain, on uniform paths", entries)
 
 
@@ -150,7 +155,8 @@ def _over(top: Saddle, state: State, search: Search) -> tuple[State, State, Path
     saddle, end = standard_form(near[0]), standard_form(far[-1])
     if abs(height(saddle) - height(state) - top.rise) > SLIPPED * top.rise + saddle.error + state.error:
         raise ConvergenceError("It does not hold on a finer grid.")
-    return saddle, end, joined([leg(near, saddle, state).reversed(), leg(far, saddle, end)])
+    size = max(pattern_size(each) for each in (state, saddle, end) if each.ordered)
+    return saddle, end, joined([leg(near, saddle, state, size).reversed(), leg(far, saddle, end, size)])
 
 
 def _route(state: State, lead: Lead, distortion: Distortion, ceiling: float) -> Route:
@@ -189,6 +195,12 @@ def _can_hold(subgroup: SpaceGroup, target: str | None) -> bool:
     return subgroup.dim == phase.group.dim and _kinds_of_rotation(subgroup) <= _kinds_of_rotation(phase.group)
 
 
+def _cubic_wavelengths(distortion: Distortion, state: State) -> float:
+    """The size of a distortion's primitive cell, in the crystal's own wavelength. A climb's cost grows with it."""
+    edges = distortion.crystal.cell.vectors * wavenumber(state) / (2 * np.pi)
+    return float(np.linalg.det(edges)) / len(distortion.group.centring)
+
+
 class _Explorer:
     """The routes out of one state, and the climbs that gave none. With a `target`, only routes to that phase count."""
 
@@ -198,14 +210,25 @@ class _Explorer:
         self.routes: list[Route] = []
         self.dead_ends: list[DeadEnd] = []
 
-    def explore(self, leads: Iterable[Lead]) -> None:
-        """Climb each symmetric direction of each lead; if there is a target, only until a lead has reached it."""
-        for lead in leads:
-            for distortion in lead.distortions(self.max_cells) if not is_negative(lead.mode) else ():
-                if _can_hold(distortion.group, self.target):
-                    self._climb(lead, distortion)
+    def explore(self, leads: Iterable[Lead], budget: float = SUPERCELL_BUDGET) -> None:
+        """Climb the symmetric directions of each lead; if there is a target, only until a lead has reached it."""
+        left = budget
+        for lead in (lead for lead in leads if not is_negative(lead.mode)):
+            left -= self._climb_within(lead, min(left, budget / 2))
             if self.target and self.routes:
                 return
+
+    def _climb_within(self, lead: Lead, allowed: float) -> float:
+        """Climb a lead's directions, the smallest first, in supercells of this total size. Returns the size used."""
+        used = 0.0
+        for distortion in (x for x in lead.distortions(self.max_cells) if _can_hold(x.group, self.target)):
+            size = _cubic_wavelengths(distortion, self.state) if distortion.cells > 1 else 0.0
+            if used + size > allowed:
+                self.dead_ends.append(DeadEnd(_way(lead.mode, distortion.group.symbol), NOT_CLIMBED))
+                continue
+            used += size
+            self._climb(lead, distortion)
+        return used
 
     def _climb(self, lead: Lead, distortion: Distortion) -> None:
         way = _way(lead.mode, distortion.group.symbol)
@@ -307,7 +330,7 @@ def barrier(
     _check_stable(state)
 
     explorer = _Explorer(state, max_cells, toward)
-    explorer.explore(leads)
+    explorer.explore(leads, np.inf if is_chosen else SUPERCELL_BUDGET)
     routes, dead_ends = explorer.routes, explorer.dead_ends
     if toward and not routes and not is_chosen:
         routes, more = _from_the_other_side(state, toward, max_cells)

@@ -175,9 +175,8 @@ def _step(state: State, lead: Lead, trials: Sequence[_Trial]) -> tuple[Stage, St
             continue
         if height(top) - height(bottom) > top.error + bottom.error:
             directions = tuple(dataclasses.replace(trial.direction, taken=trial is taken) for trial in trials)
-            return Stage(
-                top, description(top), lead.mode, lead.remark, directions, leg(taken.states, top, bottom)
-            ), bottom
+            path = leg(taken.states, top, bottom, pattern_size(top if top.ordered else bottom))
+            return Stage(top, description(top), lead.mode, lead.remark, directions, path), bottom
     return None
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..scft.distortions import pattern_size
 from ..scft.fourier import resample
 from ..scft.resolution import potential
 from ..scft.solver import solve
@@ -60,12 +59,11 @@ def spaced(states: Iterable[State], size: float) -> list[State]:
     return kept
 
 
-def leg(states: Sequence[State], top: State, bottom: State) -> Path:
-    """The path down through `states`, whose ends stand for the solutions `top` and `bottom`.
+def leg(states: Sequence[State], top: State, bottom: State, size: float) -> Path:
+    """The path down through `states`, whose ends stand for the solutions `top` and `bottom`. `size` is the pattern's.
 
     The coarser resolution of a search moves all its free energies a little. They are scaled to meet the solutions'.
     """
-    size = max(pattern_size(end) for end in (top, bottom) if end.ordered)
     falling = [states[0]]
     for state in states[1:-1]:  # a step may lower H and not F, and a change of grid may raise both
         if height(states[-1]) < height(state) < height(falling[-1]):

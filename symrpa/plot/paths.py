@@ -1,6 +1,5 @@
 """The free energy along a descent or over a barrier, above pictures of the structure on the way."""
 
-import dataclasses
 import string
 from collections.abc import Sequence
 
@@ -8,50 +7,47 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..cell import Cell
 from ..landscape.barrier import Barrier
 from ..landscape.descent import Descent
+from ..landscape.downhill import has_melted
 from ..landscape.paths import Path
 from ..scft.state import State
 from . import structures
 from .style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, new_figure, plain
 
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, GREY)  # of the routes; higher ones are not drawn
-WIDTH, CURVE_HEIGHT, ROW_HEIGHT = 8.4, 3.0, 2.1  # inches
+WIDTH, CURVE_HEIGHT, ROW_HEIGHT, TALL_ROW_HEIGHT = 8.4, 3.0, 2.1, 6.0  # inches
 PICTURES_A_LEG = 4
 MOST_ROWS = 6
-SLENDER = 3  # the ratio of a cell's two longest edges
+SLENDER = 3  # a cell so many times as tall as it is wide gets a tall row
 
 Picture = tuple[str, State]  # a title, and what to draw
 
 
-def _lying(state: State) -> State:
-    """The state with its longest edge second, which a picture shows from left to right."""
-    order = np.roll(range(3), 1 - int(np.argmax(state.cell.lengths)))
-    cell = Cell.from_metric(state.cell.metric[np.ix_(order, order)])
-    return dataclasses.replace(
-        state, cell=cell, w=state.w.transpose(0, *(1 + order)), phi=state.phi.transpose(0, *(1 + order))
-    )
+def _height(row: Sequence[Picture]) -> float:
+    """That of a row of pictures, in inches."""
+    *across, upright = row[0][1].cell.lengths
+    return TALL_ROW_HEIGHT if len(across) == 2 and upright > SLENDER * max(across) else ROW_HEIGHT
 
 
-def _split(row: Sequence[Picture]) -> list[Sequence[Picture]]:
-    """The row; or, if its cell is too slender to be seen upright, rows of two in which it lies."""
-    lengths = sorted(row[0][1].cell.lengths)
-    if len(lengths) < 3 or lengths[2] < SLENDER * lengths[1]:
-        return [row]
-    return [[(name, _lying(state)) for name, state in row[n : n + 2]] for n in range(0, len(row), 2)]
+def _picture(axes: Axes, name: str, state: State) -> None:
+    if has_melted(state):  # a picture would show what is left of the pattern at full contrast
+        axes.text(0.5, 0.5, "uniform", color=GREY, ha="center", transform=axes.transAxes)
+        axes.set_axis_off()
+    else:
+        structures.draw_state(axes, state)
+    axes.set_title(plain(name), fontsize=9)
 
 
 def _layout(title: str, rows: Sequence[Sequence[Picture]]) -> tuple[Figure, Axes]:
     """A figure with the pictures drawn, and the axes above them for the curves."""
-    rows = [part for row in rows for part in _split(row)]
-    figure = new_figure(WIDTH, CURVE_HEIGHT + ROW_HEIGHT * len(rows), title)
-    places = figure.add_gridspec(1 + len(rows), height_ratios=[CURVE_HEIGHT] + [ROW_HEIGHT] * len(rows))
-    top, *parts = (figure.add_subfigure(places[n]) for n in range(1 + len(rows)))
+    heights = [CURVE_HEIGHT, *map(_height, rows)]
+    figure = new_figure(WIDTH, sum(heights), title)
+    places = figure.add_gridspec(len(heights), height_ratios=heights)
+    top, *parts = (figure.add_subfigure(places[n]) for n in range(len(heights)))
     for part, row in zip(parts, rows, strict=True):
-        for axes, (name, state) in zip(part.subplots(1, len(row), squeeze=False)[0], row, strict=True):
-            structures.draw_state(axes, state)
-            axes.set_title(plain(name), fontsize=9)
+        for axes, picture in zip(part.subplots(1, len(row)), row, strict=True):
+            _picture(axes, *picture)
     axes = top.subplots()
     axes.set(xlabel="distance along the path", ylabel=r"$\Delta F$ per chain / $kT$")
     axes.ticklabel_format(axis="y", style="sci", scilimits=(-2, 2), useMathText=True)
@@ -105,7 +101,7 @@ def barrier(found: Barrier) -> Figure:
     row = [(f"{letter}: {name}", path.states[n]) for letter, name, n in zip("abcde", names, shown, strict=True)]
     figure, axes = _layout(f"Uniform paths out of {found.state.title}", [row])
     for route, colour in zip(found.routes, COLOURS, strict=False):
-        label = plain(f"to {route.leads_to.phase}: {route.barrier:.3g} ± {route.error:.0e}")
+        label = plain(f"to {route.leads_to.phase}: {route.barrier:.2e} ± {route.error:.0e}")
         axes.plot(route.path.distance, route.path.free_energy - route.path.free_energy[0], color=colour, label=label)
     for letter, n in zip("abcde", shown, strict=True):
         _mark(axes, letter, path.distance[n], path.free_energy[n] - path.free_energy[0])
