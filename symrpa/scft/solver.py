@@ -54,7 +54,7 @@ def solve(
         state = _disordered(melt, request)
     else:
         log.info("Solving %s", request.source.phase if isinstance(request.source, State) else request.source.name)
-        first = _first_solution(melt, request.source, core, request.cell, request.settings)
+        first = first_solution(melt, request.source, core, request.cell, request.settings)
         state = resolved(first, request.grid, request.steps)
     return dataclasses.replace(state, seconds=clock() - began)
 
@@ -141,9 +141,10 @@ def _blank(melt: Melt, name: str, group: SpaceGroup, cell: Cell, settings: Setti
     return State(melt, name, melt.monomers[0], group, cell, 1, w, phi, 0.0, fractions, 0 * fractions, settings)
 
 
-def _first_solution(
-    melt: Melt, source: Phase | State, core: str | None, cell: Cell | None, settings: Settings
+def first_solution(
+    melt: Melt, source: Phase | State, core: str | None, cell: Cell | None, settings: Settings, patient: bool = True
 ) -> State:
+    """A loosely converged state without error bars; from a phase's shape, it is on a coarse grid."""
     if isinstance(source, State):
         if core not in (None, source.core):
             raise InputError(f"The starting state has the core {source.core}: start from a phase's name to change it.")
@@ -152,7 +153,7 @@ def _first_solution(
         )
     blank = _blank(melt, source.name, source.group, cell or source.cell, settings)
     if not source.has_fields:
-        return cold_start(blank, source, core, cell)
+        return cold_start(blank, source, core, cell, patient)
     if len(source.field) != len(melt.monomers):
         raise InputError(f"The field has {len(source.field)} monomer types and the melt {len(melt.monomers)}.")
     w = source.field

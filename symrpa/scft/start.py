@@ -128,8 +128,11 @@ def _toward(state: State, closed: Melt, melt: Melt) -> State:
         return through_closed(state, melt, LOOSE)
 
 
-def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None) -> State:
-    """A loosely converged state on a coarse grid. `blank` brings the melt, the group and the settings."""
+def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None, patient: bool = True) -> State:
+    """A loosely converged state on a coarse grid. `blank` brings the melt, the group and the settings.
+
+    Easier melts are tried only if `patient`: a caller who has other melts to try is better off with a quick failure.
+    """
     starts = list(_closed_blanks(blank, phase, core))
     if not starts:
         raise OrderLostError(f"{blank.title}: nothing drives the monomers apart, so the melt is disordered.")
@@ -139,6 +142,8 @@ def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None) 
             return _toward(from_shape(closed, phase, cell), closed.melt, blank.melt)
         except ConvergenceError as error:
             failures.append(error)
+    if not patient:
+        raise failures[0]
     ending = "Nor was it found at weaker or stronger segregation."
     for closed in starts:
         if easier := _easier(closed, phase, cell):
