@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .errors import OrderLostError as OrderLostError
     from .io.reading import load as load
     from .io.reading import read_job as read_job
+    from .io.sections import diagram as diagram
     from .io.store import sweep as sweep
     from .io.writing import export as export
     from .landscape.barrier import barrier as barrier
@@ -71,6 +72,7 @@ _HOMES = {
     "landscape.descent": ["descend"],
     "landscape.barrier": ["barrier"],
     "zone.stability": ["stability"],
+    "io.sections": ["diagram"],
     "io.store": ["sweep"],
     "io.reading": ["load", "read_job"],
     "io.writing": ["export"],

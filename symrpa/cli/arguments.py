@@ -14,12 +14,14 @@ EXAMPLES = """examples:
   symrpa descend bcc --f 0.448 --chiN 10.85 --output descent.png
   symrpa barrier hexagonal --f 0.43 --chiN 12 --toward lamellar
   symrpa spinodal hexagonal --chiN 10.9 --vary f --from 0.45 --to 0.42
+  symrpa diagram lamellar --also hexagonal gyroid bcc --vary f 0.25 0.5 --vary chiN 10 16
   symrpa stability melt.toml
   symrpa stability path/to/pscf/param
 
 An eigenvalue is the inverse response: a negative one is an instability.
 Exit status: 0 done, whatever the verdict; 2 bad input; 3 not converged."""
 
+TOL = "error allowed in eigenvalues, times max(1, |value|) (default: 1e-3)"
 PARAMETERS = "f, chiN, chiN.A-B, b.A, length.SPECIES.BLOCK, size.SPECIES, phi.SPECIES or mu.SPECIES"
 
 
@@ -51,7 +53,7 @@ def number(text: str) -> float:
         raise ValueError(text) from None
 
 
-def _common(command: _Parser, output: str) -> None:
+def _common(command: _Parser, output: str, tol: str) -> None:
     sources = "a phase name, a TOML file, a saved .h5, a PSCF parameter file or a .mat result of langevin-fts"
     command.add_argument("source", metavar="SOURCE", help=sources)
     add = command.add_argument_group("the melt and its resolution").add_argument
@@ -61,7 +63,7 @@ def _common(command: _Parser, output: str) -> None:
     add("--field", metavar="FILE", help="starting field, in place of the one that the job names")
     add("--grid", type=int, nargs="+", metavar="N", help="grid points along each cell edge (default: from tol)")
     add("--steps", type=number, metavar="N", help="contour steps per unit length (default: from tol)")
-    add("--tol", type=number, metavar="X", help="error allowed in eigenvalues, times max(1, |value|) (default: 1e-3)")
+    add("--tol", type=number, metavar="X", help=tol)
     add = command.add_argument_group("running").add_argument
     add("--threads", type=int, metavar="N", help="default: one for each core that this process is allowed")
     add("--output", "-o", action="append", default=[], metavar="PATH", help=output)
@@ -81,13 +83,13 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
     formats = "a file to write; the suffix picks the format: .h5 .json .csv .png .pdf .svg .html (may repeat)"
 
-    def command(name: str, summary: str, output: str | None = formats) -> Any:
+    def command(name: str, summary: str, output: str | None = formats, tol: str = TOL) -> Any:
         top.commands[name] = new = commands.add_parser(
             name, help=summary, description=summary[0].upper() + summary[1:] + "."
         )
         add = new.add_argument_group(f"{name} options").add_argument
         if output:
-            _common(new, output)
+            _common(new, output, tol)
         return add
 
     wavevector = {"nargs": "+", "metavar": "K"}
@@ -178,6 +180,18 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--task", default="solve", metavar="solve|stability", help="what to do at each point (default: solve)")
     add("--also", nargs="+", default=[], metavar="PHASE", help="more phases to sweep and compare")
+    add("--scheduler", **scheduler)
+
+    where = (
+        "the folder in which the work is stored, and from which a run goes on; or a file for the result (may repeat)"
+    )
+    summary = "the phase diagram in two parameters; writes a picture unless told otherwise"
+    add = command(
+        "diagram", summary, where, "error allowed in a line's position, as a share of each axis (default: 5e-3)"
+    )
+    add("--vary", nargs=3, action="append", required=True, metavar=("NAME", "FROM", "TO"), help=PARAMETERS + " (twice)")
+    add("--also", nargs="+", default=[], metavar="PHASE", help="more phases to compare; the disordered melt always is")
+    add("--limits", action="store_true", help="add each phase's limits of stability, with the modes that fail")
     add("--scheduler", **scheduler)
 
     add = command("export", "write a state, or a mode, for another program", "the job's folder, or the file")

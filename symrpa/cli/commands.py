@@ -41,7 +41,7 @@ def run(options: Namespace) -> Outcome:
     """Carry out the command."""
     if options.command == "phases":
         return _phases()
-    if options.command not in ("export", "sweep"):
+    if options.command not in ("export", "sweep", "diagram"):
         for path in options.output:
             check_output(path)
     with symrpa.threads(options.threads):
@@ -78,11 +78,11 @@ def _count(text: str) -> int:
     return whole(_number(text, "--count"), "--count")
 
 
-def _picture(options: Namespace, state: symrpa.State, kind: str) -> list[str]:
+def _picture(options: Namespace, phase: str, kind: str) -> list[str]:
     """The outputs; if there is none, a picture under a name that is still free."""
     if options.output or options.json:
         return options.output
-    stem = f"{re.sub(r'[^A-Za-z0-9]+', '-', state.phase).strip('-')[:60]}-{kind}"
+    stem = f"{re.sub(r'[^A-Za-z0-9]+', '-', phase).strip('-')[:60]}-{kind}"
     names = itertools.chain([f"{stem}.png"], (f"{stem}-{n}.png" for n in itertools.count(2)))
     return [next(name for name in names if not Path(name).exists())]
 
@@ -134,7 +134,9 @@ def _bands(options: Namespace) -> Outcome:
             if options.points is not None:
                 choice["points"] = options.points
             found = symrpa.bands(state_for(job), options.path, count=count, **choice)
-    outputs = _picture(options, found.state, "bands") if found.distance[-1] else options.output  # one k is no diagram
+    outputs = (
+        _picture(options, found.state.phase, "bands") if found.distance[-1] else options.output
+    )  # one k is no diagram
     files: list[tuple[str, Savable]] = [(path, found) for path in outputs]
     if line:
         files += [(path, line.eval_file(found, n)) for n, path in enumerate(evals)]
@@ -244,27 +246,47 @@ def _scatter(options: Namespace) -> Outcome:
         if options.beam
         else symrpa.powder(state, options.q_max, **shared)
     )
-    return _outcome(found, _picture(options, state, found.kind))
+    return _outcome(found, _picture(options, state.phase, found.kind))
 
 
-def _sweep(options: Namespace) -> Outcome:
+def _files_and_folder(options: Namespace) -> tuple[list[str], str | None]:
+    """The outputs of a command that stores its work."""
     files = [path for path in options.output if Path(path).suffix.lower() in SUFFIXES and not Path(path).is_dir()]
     folders = [path for path in options.output if path not in files]
-    vary = {words[0]: _range(words) for words in options.vary}
-    if len(folders) > 1 or len(vary) < len(options.vary):
-        raise InputError("A sweep takes one folder, and each parameter once.")
+    if len(folders) > 1:
+        raise InputError(f"A {options.command} takes one folder, not {' and '.join(folders)}.")
     for path in files:
         if not folders or Path(path).parent != Path(folders[0]):
             check_output(path)
+    return files, folders[0] if folders else None
+
+
+def _sweep(options: Namespace) -> Outcome:
+    (files, folder), vary = _files_and_folder(options), {words[0]: _range(words) for words in options.vary}
+    if len(vary) < len(options.vary):
+        raise InputError("A sweep takes each parameter once.")
     job = job_for(options, {name: values[0] for name, values in vary.items()})
     given = job.arguments()
     melt, phases = given.pop("melt"), [given.pop("phase"), *options.also]
     with cluster(options.scheduler) as executor:
-        found = symrpa.sweep(
-            melt, phases, vary, task=options.task, output=(folders or [None])[0], executor=executor, **given
-        )
+        found = symrpa.sweep(melt, phases, vary, task=options.task, output=folder, executor=executor, **given)
     summaries = ["results.csv"] + ["results.png"] * (len(vary) <= 2)
-    return _outcome(found, files + [str(Path(folder) / name) for folder in folders for name in summaries])
+    return _outcome(found, files + [str(Path(folder) / name) for name in summaries if folder])
+
+
+def _diagram(options: Namespace) -> Outcome:
+    vary = {name: (_number(start, name), _number(stop, name)) for name, start, stop in options.vary}
+    if len(vary) != 2 or len(options.vary) != 2:
+        raise InputError("A diagram takes --vary twice, for two different parameters.")
+    files, folder = _files_and_folder(options)
+    given = job_for(options, {name: sum(ends) / 2 for name, ends in vary.items()}).arguments()
+    melt, phases = given.pop("melt"), [given.pop("phase"), *options.also]
+    given["tol"] = options.tol  # a job file's tol is that of eigenvalues
+    with cluster(options.scheduler) as executor:
+        found = symrpa.diagram(melt, phases, vary, limits=options.limits, output=folder, executor=executor, **given)
+    if folder:
+        return _outcome(found, files + [str(Path(folder) / f"results.{kind}") for kind in ("csv", "json", "png")])
+    return _outcome(found, _picture(options, "phase", "diagram"))
 
 
 def _export(options: Namespace) -> Outcome:
@@ -305,5 +327,6 @@ COMMANDS = {
     "elastic": _elastic,
     "scatter": _scatter,
     "sweep": _sweep,
+    "diagram": _diagram,
     "export": _export,
 }

@@ -26,6 +26,7 @@ from ..landscape.descent import Descent, Direction, Stage
 from ..landscape.identify import Identity
 from ..landscape.limit import Limit
 from ..landscape.paths import Path
+from ..maps.diagram import Diagram, Gap, Junction, Line, Region
 from ..maps.table import Sweep
 from ..melt import Chain, Melt, Solvent
 from ..observables.elastic import Elasticity
@@ -55,10 +56,19 @@ class StoredPoint:
     state: State | None
 
 
+@dataclasses.dataclass(frozen=True)
+class StoredSection:
+    """One section of a diagram."""
+
+    record: dict[str, Any]
+    states: tuple[State, ...]
+
+
 _RESULTS = (State, Mode, Modes, Anatomy, Bands, Stability, Limit, LimitCurve, Elasticity, Scattering, Sweep)
 _PATHS = (Identity, Descent, Stage, Direction, Barrier, Route, DeadEnd, Path)
+_DIAGRAMS = (Diagram, Line, Junction, Region, Gap, StoredSection)
 _PARTS = (Melt, Chain, Solvent, Cell, Settings, SpaceGroup, Star, Superposition, Peak, StoredPoint, Curve, Sketches)
-TYPES: dict[str, Any] = {kind.__name__: kind for kind in (*_RESULTS, *_PATHS, *_PARTS)}
+TYPES: dict[str, Any] = {kind.__name__: kind for kind in (*_RESULTS, *_PATHS, *_DIAGRAMS, *_PARTS)}
 
 
 def arguments(value: Any) -> dict[str, Any]:

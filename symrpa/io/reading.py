@@ -11,7 +11,8 @@ from .files import PathLike, read_job_text
 from .job import Job
 from .lfts import is_mat, read_mat_job
 from .pscf.jobs import parse_pscf_job, refuse_field
-from .store import Store
+from .sections import stored_diagram
+from .store import Store, read_folder_job
 from .toml import parse_job
 
 
@@ -25,10 +26,15 @@ def is_stored(path: PathLike) -> bool:
 
 
 def load(path: PathLike) -> Any:
-    """The result in an HDF5 file or in the folder of a sweep. A file in a sweep's points/ gives that point's State."""
+    """The result in an HDF5 file or in the folder of a sweep or a diagram.
+
+    A file in a sweep's points/ gives that point's State.
+    """
     if Path(path).is_dir():
-        return Store(path).sweep()
+        return stored_diagram(path) if read_folder_job(path)["task"] == "diagram" else Store(path).sweep()
     value = hdf5.read(path)
+    if isinstance(value, hdf5.StoredSection):
+        raise InputError(f"{path} is only a part of a diagram: load the diagram's folder.")
     if not isinstance(value, hdf5.StoredPoint):
         return value
     if value.state is None:

@@ -39,18 +39,45 @@ def _plain(value: Any) -> Any:
     return hdf5.arguments(value) if dataclasses.is_dataclass(value) or isinstance(value, SpaceGroup) else value.item()
 
 
+def read_folder_job(folder: PathLike) -> dict[str, Any]:
+    """What job.json says."""
+    try:
+        job = json.loads(read_text(Path(folder) / "job.json"))
+        version, _ = job["version"], [job[key] for key in ("phases", "axes", "task")]
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(
+            f"{folder} has no readable job.json, so it is not the folder of a sweep or a diagram."
+        ) from None
+    if version != VERSION:
+        raise InputError(f"{folder} has format version {version}, from a newer symrpa: upgrade.")
+    return job
+
+
+def claim_folder(folder: PathLike, job: dict[str, Any], kind: str, inner: str) -> Path:
+    """The `inner` folder for the parts of a job. It is made if `folder` is new or empty; another job's is refused."""
+    text, path = json.dumps({"version": VERSION} | job, default=_plain, indent=1), Path(folder)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        if not (path / "job.json").exists():
+            if any(not entry.name.startswith(".") for entry in path.iterdir()):
+                raise InputError(f"{folder} holds other files: give a new or empty folder for the {kind}.")
+            with replacing(path / "job.json") as temporary:
+                temporary.write_text(text + "\n", encoding="utf-8")
+        stored = read_folder_job(path)
+        if differing := [key for key, value in json.loads(text).items() if stored.get(key) != value]:
+            held = "diagram" if stored["task"] == "diagram" else "sweep"
+            raise InputError(f"{folder} holds a {held} with other {' and '.join(differing)}: give another folder.")
+        (path / inner).mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot use {folder} as the folder of the {kind}: {error.strerror}.") from None
+    return path / inner
+
+
 class Store:
     """Reads and writes the points of one job."""
 
     def __init__(self, folder: PathLike) -> None:
-        self.folder = Path(folder)
-        try:
-            self.job = json.loads(read_text(self.folder / "job.json"))
-            version, _ = self.job["version"], [self.job[key] for key in ("phases", "axes", "task")]
-        except (ValueError, KeyError, TypeError, RecursionError):
-            raise InputError(f"{folder} has no readable job.json, so it is not the folder of a sweep.") from None
-        if version != VERSION:
-            raise InputError(f"{folder} has format version {version}, from a newer symrpa: upgrade.")
+        self.folder, self.job = Path(folder), read_folder_job(folder)
 
     @classmethod
     def open(
@@ -64,22 +91,9 @@ class Store:
     ) -> "Store":
         """The store of this job, which is made if the folder is new or empty. Any other folder is refused."""
         first = varied(melt, {name: values[0] for name, values in axes.items()})
-        job = {"version": VERSION, "melt": first, "phases": list(sources.items()), "axes": list(axes.items())}
-        text, path = json.dumps(job | {"task": task, "options": options}, default=_plain, indent=1), Path(folder)
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-            if not (path / "job.json").exists():
-                if any(not entry.name.startswith(".") for entry in path.iterdir()):
-                    raise InputError(f"{folder} holds other files: give a new or empty folder for the sweep.")
-                with replacing(path / "job.json") as temporary:
-                    temporary.write_text(text + "\n", encoding="utf-8")
-            store = cls(path)
-            if differing := [key for key, value in json.loads(text).items() if store.job.get(key) != value]:
-                raise InputError(f"{folder} holds a sweep with other {' and '.join(differing)}: give another folder.")
-            (path / "points").mkdir(exist_ok=True)
-        except OSError as error:
-            raise InputError(f"Cannot use {folder} as the folder of the sweep: {error.strerror}.") from None
-        return store
+        job = {"melt": first, "phases": list(sources.items()), "axes": list(axes.items())}
+        claim_folder(folder, job | {"task": task, "options": options}, "sweep", "points")
+        return cls(folder)
 
     def _path(self, n: int) -> Path:
         return self.folder / "points" / f"{n:06d}.h5"

@@ -10,6 +10,7 @@ import numpy as np
 from ..landscape.barrier import Barrier
 from ..landscape.boundaries import LimitCurve
 from ..landscape.descent import Descent
+from ..maps.diagram import Diagram
 from ..maps.table import Sweep, flattened
 from ..observables.elastic import Elasticity
 from ..observables.scattering import Scattering
@@ -36,6 +37,8 @@ def _records(result: Result) -> Iterator[dict[str, Any]]:
     elif isinstance(result, Sweep):
         for point in result.to_dict()["points"]:
             yield {"phase": point["phase"], **point.pop("parameters"), **flattened(point)}
+    elif isinstance(result, Diagram):
+        yield from _lines(result)
     elif isinstance(result, LimitCurve):
         for value, limit in zip(result.at, result.limits, strict=True):
             yield {result.along: value, limit.parameter: limit.value, **flattened(limit.to_dict())}
@@ -50,6 +53,23 @@ def _records(result: Result) -> Iterator[dict[str, Any]]:
                 yield keys | {"distance": distance, "free_energy": energy}
     else:
         yield flattened(result.to_dict())
+
+
+def _lines(result: Diagram) -> Iterator[dict[str, Any]]:
+    for number, line in enumerate(result.lines, 1):
+        phase, other = [*line.phases, None][:2]
+        core, other_core = [*line.cores, None][:2]
+        who = {
+            "line": number,
+            "kind": line.kind,
+            "phase": phase,
+            "core": core,
+            "other": other,
+            "other_core": other_core,
+        }
+        for n, point in enumerate(line.points):
+            mode = flattened(line.modes[n], "mode.") if line.modes else {}
+            yield who | dict(zip(result.axes, point, strict=True)) | {"error": line.errors[n]} | mode
 
 
 def _scattering(result: Scattering) -> Iterator[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """Lines of a phase diagram: where two free energies cross, and a limit of stability traced in a second parameter."""
 
+import dataclasses
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from ..result import Result, rows
 from ..scft.solver import solve
 from ..scft.state import State
 from .bracket import Reading, estimated_root, first_root, next_stride
+from .coexistence import common_tangent, composition_span
 from .limit import Limit, checked_range
 from .rivals import Rivals
 from .spinodal import spinodal
@@ -53,12 +55,27 @@ def _anchored(rivals: Rivals, readings: list[Reading[list[State]]]) -> list[Read
     return [rivals.read(p, careful=False) for p in sorted({*places, root}, key=lambda p: abs(p - places[0]))]
 
 
+def _with_coexistence(limit: Limit, rivals: Rivals, nearest: Reading[list[State]], tol: float) -> Limit:
+    """A crossing with the compositions that coexist about it, or with the reason why it has none."""
+    span = composition_span(limit.state, limit.parameter, tol)
+    if sum(member.mu is None for member in span.melt.species) < 2 or limit.value is None:
+        return limit
+    reason = "that takes two species of given amounts, and a range of phi"
+    if span.demixes:
+        try:
+            compositions, errors = common_tangent(span, nearest.p, nearest.source, rivals.models, limit.value)
+            return dataclasses.replace(limit, coexistence=compositions, coexistence_errors=errors)
+        except ConvergenceError as error:
+            reason = str(error)
+    return dataclasses.replace(limit, meaning=f"{limit.meaning}. The coexistence about it is not constructed: {reason}")
+
+
 @serial_blas
 def crossing(state: State, other: State, vary: str, start: float, stop: float, *, tol: float | None = None) -> Limit:
     """Where the free energies of two phases of one melt first cross, as `vary` goes from `start` to `stop`.
 
     With given chemical potentials the grand potentials are compared. In a closed mixture the crossing lies within a
-    region of coexistence, which this does not find.
+    region of coexistence. If there are two species and a `phi` is varied, `coexistence` gives its two ends.
     """
     began = clock()
     (state, tol), (other, _) = checked_state(state, tol), checked_state(other, tol)
@@ -76,7 +93,8 @@ def crossing(state: State, other: State, vary: str, start: float, stop: float, *
         share = min(1.0, 2 * readings[0].errors[0] / max(abs(clear.values[0] - readings[0].values[0]), 1e-300))
         text = f"{state.phase} and {other.phase} have the same free energy at {name} = {start:g}, within its error"
         error = float(share * abs(clear.p - start))
-        return Limit(rivals.first_state(readings[0]), name, "crossing", start, error, None, text, clock() - began)
+        limit = Limit(rivals.first_state(readings[0]), name, "crossing", start, error, None, text)
+        return dataclasses.replace(_with_coexistence(limit, rivals, readings[0], tol), seconds=clock() - began)
     root = first_root(readings, rivals.read, NARROWEST * abs(stop - start), dear=True)
     if root is None:
         text = f"{lower} has the lower free energy from {name} = {start:g} to {stop:g}"
@@ -85,8 +103,8 @@ def crossing(state: State, other: State, vary: str, start: float, stop: float, *
         text = (
             f"{lower} has the lower free energy up to {name} = {root.near:g}, and beyond it they agree within the error"
         )
-    found = rivals.first_state(root.nearest)
-    return Limit(found, name, "crossing", root.value, root.error, None, text, clock() - began)
+    limit = Limit(rivals.first_state(root.nearest), name, "crossing", root.value, root.error, None, text)
+    return dataclasses.replace(_with_coexistence(limit, rivals, root.nearest, tol), seconds=clock() - began)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

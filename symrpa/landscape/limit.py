@@ -17,7 +17,8 @@ class Limit(Result):
     """Where something happens as `parameter` varies: at `value` ± `error`, next to `state`.
 
     `kind` is "mode" (then `mode` goes unstable), "fold" (the solution ends) or "crossing" (two free energies meet).
-    If nothing happens in the range, `kind` and `value` are None and `state` is at its end.
+    If nothing happens in the range, `kind` and `value` are None and `state` is at its end. About a crossing in the
+    composition of a closed binary mixture, `coexistence` has the composition of this phase and that of the other.
     """
 
     state: State
@@ -28,6 +29,8 @@ class Limit(Result):
     mode: Mode | None
     meaning: str
     seconds: float = 0.0
+    coexistence: tuple[float, float] | None = None
+    coexistence_errors: tuple[float, float] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of `symrpa spinodal --json`."""
@@ -39,6 +42,8 @@ class Limit(Result):
             "error": self.error,
             **{key: mode.get(key) for key in ("k", "irrep", "degeneracy")},
             "meaning": self.meaning,
+            "coexistence": self.coexistence and list(self.coexistence),
+            "coexistence_errors": self.coexistence_errors and list(self.coexistence_errors),
             "seconds": self.seconds,
         }
 
@@ -48,6 +53,10 @@ class Limit(Result):
         event = {"mode": "goes unstable", "fold": "ends", "crossing": "crosses"}[str(self.kind)]
         entries = [("mode", f"k = {k_text(self.state, self.mode.k)}: {self.mode.label}")] if self.mode else []
         entries += [("which is", self.meaning), ("state", f"{self.state.title}; {self.state.resolution}")]
+        if self.coexistence and self.coexistence_errors:
+            pairs = zip(self.coexistence, self.coexistence_errors, strict=True)
+            own, other = (f"{value:.5f} ± {error:.0e}" for value, error in pairs)
+            entries.append(("coexistence", f"{self.state.phase} at {own}, with the other phase at {other}"))
         return rows(f"{self.state.phase} {event} at {self.parameter} = {self.value:.6g} ± {self.error:.0e}", entries)
 
 

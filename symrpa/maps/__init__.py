@@ -1,1 +1,1 @@
-"""Many melts at once: sweeps and their workers."""
+"""Many melts at once: sweeps, phase diagrams, and their workers."""

@@ -49,7 +49,7 @@ class Junction:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Region:
-    """A polygon `outline[n]` of (x, y), in which one phase is in equilibrium, or two coexist."""
+    """A polygon `outline[n]` of (x, y), in which one phase is in equilibrium or stable, or two coexist."""
 
     phases: tuple[str, ...]
     cores: tuple[str | None, ...]
@@ -77,7 +77,7 @@ class Gap:
 class Diagram(Result):
     """The `lines` and `regions` of a phase diagram, in the plane of the two parameters `axes` over their `ranges`.
 
-    `phases` are the candidates. `unfinished` has the lines that could not be continued, and `notes` say what was not
+    `phases` are the candidates, and `stable_regions` lie within their limits. `unfinished` has the lines that could not be continued, and `notes` say what was not
     constructed.
     """
 
@@ -89,13 +89,14 @@ class Diagram(Result):
     triple_points: tuple[Junction, ...]
     critical_points: tuple[Junction, ...]
     regions: tuple[Region, ...]
+    stable_regions: tuple[Region, ...]
     unfinished: tuple[Gap, ...]
     notes: tuple[str, ...]
     seconds: float
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of `symrpa diagram --json`."""
-        parts = ("lines", "triple_points", "critical_points", "regions", "unfinished")
+        parts = ("lines", "triple_points", "critical_points", "regions", "stable_regions", "unfinished")
         return {
             "axes": {name: list(span) for name, span in zip(self.axes, self.ranges, strict=True)},
             "phases": list(self.phases),
@@ -107,7 +108,7 @@ class Diagram(Result):
 
     def names(self, part: Line | Junction | Region) -> list[str]:
         """The phases of a part of the diagram, with the core of each that appears with more than one."""
-        everything: list[Line | Region] = [*self.regions, *self.lines]
+        everything: list[Region] = [*self.regions, *self.stable_regions]
         seen = {pair for each in everything for pair in zip(each.phases, each.cores, strict=True)}
         return [
             f"{phase} ({core})" if sum(phase == other for other, _ in seen) > 1 else phase

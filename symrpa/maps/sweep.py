@@ -128,7 +128,8 @@ class _Progress:
         log.info("Sweep", extra={"advance": 1, "outer": True})
 
 
-def _sources(phases: Any) -> dict[str, Source]:
+def named_sources(phases: Any) -> dict[str, Source]:
+    """One phase or several, by their names."""
     listed = list(phases) if isinstance(phases, list | tuple) else [phases]
     sources = [
         each if isinstance(each, Phase | State) else getattr(find_phase(each), "name", "disordered") for each in listed
@@ -137,7 +138,7 @@ def _sources(phases: Any) -> dict[str, Source]:
         each.name if isinstance(each, Phase) else each.phase if isinstance(each, State) else each for each in sources
     ]
     if not names or len(set(names)) < len(names):
-        raise InputError(f"A sweep needs one phase or several different ones, not {names}.")
+        raise InputError(f"Give one phase or several different ones, not {names}.")
     return dict(zip(names, sources, strict=True))
 
 
@@ -168,7 +169,7 @@ def run_sweep(
     began = clock()
     if task not in TASKS:
         raise InputError(f"Unknown task {task!r}. {suggestion(task, TASKS)}")
-    sources, options = _sources(phases), {name: value for name, value in options.items() if value is not None}
+    sources, options = named_sources(phases), {name: value for name, value in options.items() if value is not None}
     for source in sources.values():
         check_request(melt, source, **options)
     axes = _axes(melt, vary)

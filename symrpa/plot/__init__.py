@@ -10,6 +10,7 @@ from ..landscape.boundaries import LimitCurve
 from ..landscape.descent import Descent
 from ..landscape.identify import Identity
 from ..landscape.limit import Limit
+from ..maps.diagram import Diagram
 from ..maps.table import Sweep
 from ..observables.elastic import Elasticity
 from ..observables.scattering import Scattering
@@ -19,7 +20,7 @@ from ..result import Result
 from ..scft.state import State
 from ..zone.bands import Bands
 from ..zone.stability import Stability
-from . import maps, paths, scattering, spectra, structures
+from . import diagram, maps, paths, scattering, spectra, structures
 
 _DRAWINGS: dict[type, Callable[[Any], Figure]] = {
     State: structures.state,
@@ -35,6 +36,7 @@ _DRAWINGS: dict[type, Callable[[Any], Figure]] = {
     Elasticity: maps.stiffness,
     LimitCurve: maps.curve,
     Sweep: maps.sweep,
+    Diagram: diagram.diagram,
     Scattering: scattering.scattering,
 }
 

@@ -1,0 +1,191 @@
+"""From joined sections to the parts of a `Diagram`, in the user's own coordinates."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..landscape.critical import ROOT_ERROR, critical_point
+from ..parameters import varied
+from .diagram import Gap, Junction, Line, Region
+from .plane import Candidate, Plane
+from .section import Label
+from .strips import Knot, Node, Strips
+
+SAME_EDGE = 1e-12
+UNKNOWN_MODE = dict.fromkeys(("kind", "k", "irrep", "degeneracy")) | {
+    "label": "not identified",
+    "meaning": "the limit runs along the sections here, so no walk crossed it",
+}
+
+
+class Assembly:
+    """The parts of one set of `strips`: those of the equilibrium, or of one phase's limits."""
+
+    def __init__(self, plane: Plane, candidates: Sequence[Candidate], strips: Strips) -> None:
+        self.plane, self.candidates, self.strips = plane, candidates, strips
+        self.triple_points: list[Junction] = []
+        self.critical_points: list[Junction] = []
+        self.unfinished: list[Gap] = []
+        self.lines: list[Line] = []
+
+    def _who(self, numbers: Sequence[int]) -> tuple[tuple[str, ...], tuple[str | None, ...]]:
+        """Names and cores."""
+        return tuple(self.candidates[n].name for n in numbers), tuple(self.candidates[n].core for n in numbers)
+
+    def _junction(self, numbers: Sequence[int], at: Sequence[float], errors: Sequence[float]) -> Junction:
+        lengths = [high - low for low, high in self.plane.ranges]
+        x, y = self.plane.coordinates(at).tolist()
+        return Junction(*self._who(numbers), (x, y), self.plane.in_order(np.multiply(errors, lengths).tolist()))
+
+    def name_the_knots(self) -> None:
+        """Tell triple points and critical points from lines that only turn round, leave the plane or are lost."""
+        for knot in self.strips.knots:
+            if any(mark.reason for side in knot.marks for mark in side) or self._is_critical(knot):
+                continue
+            if knot.is_one_sided or (len(knot.phases) < 3 and not any(knot.level_pieces())):
+                continue
+            missing = [section.missing[n] for section in knot.strip for n in knot.phases if n in section.missing]
+            if missing:
+                points = self.plane.coordinates([(u, knot.t) for u in sorted({*knot.u[0], *knot.u[1]})])
+                self.unfinished.append(Gap(self._who(knot.phases)[0], points, missing[0]))
+            elif self.plane.span(0).demixes or not knot.edges:
+                self.triple_points.append(self._triple_point(knot))
+
+    def _is_critical(self, knot: Knot) -> bool:
+        """Whether the lines of a knot end in a critical point; if so, they are led there."""
+        if not knot.is_one_sided or len(knot.edges) > 1:
+            return False
+        side = 0 if knot.marks[0] else 1
+        places, (below, above) = [mark.u for mark in knot.marks[side]] + knot.edges, knot.strip
+        if len(knot.phases) == 1 and not knot.edges:  # two phases of one kind become one
+            errors = np.ptp(places) / 2 + max(mark.error for mark in knot.marks[side]), (above.t - below.t) / 2
+            self.critical_points.append(self._junction(knot.phases, (knot.u[side][0], knot.t), errors))
+            return True
+        if knot.labels[1 - side] != [(0,)] or len(self.plane.melt.monomers) > 2:
+            return False
+        guess = self.plane.value(0, knot.u[side][0]), self.plane.value(1, knot.t)
+        melt, names = self.plane.melt, self.plane.names
+        root = critical_point(lambda x, y: varied(melt, dict(zip(names, (x, y), strict=True))), *guess)
+        if root is None:
+            return False
+        u, t = (self.plane.share(axis, root[axis]) for axis in (0, 1))
+        tol = self.plane.tol
+        if not (min(places) - tol < u < max(places) + tol and below.t - tol < t < above.t + tol):
+            return False
+        knot.gather(float(np.clip(u, 0, 1)), float(np.clip(t, below.t, above.t)))
+        errors = [ROOT_ERROR * abs(x) / (high - low) for x, (low, high) in zip(root, self.plane.ranges, strict=True)]
+        self.critical_points.append(self._junction(knot.phases, (u, t), errors))
+        return True
+
+    def _triple_point(self, knot: Knot) -> Junction:
+        """Its error reaches to the nearest sections in which none of its windows is in doubt."""
+        sections, rows = self.strips.sections, [knot.row, knot.row + 1]
+        for side, (step, last) in enumerate([(-1, 0), (1, len(sections) - 1)]):
+            while rows[side] != last and set(sections[rows[side]].in_doubt) & set(knot.phases):
+                rows[side] += step
+        t_error = max(abs(sections[row].t - knot.t) for row in rows)
+        ends = sorted({*knot.u[0], *knot.u[1]})
+        u_error = 0.0
+        for track in self.strips.tracks:
+            for side, end in enumerate((track[-1], track[0])):
+                if end in knot.nodes[side]:
+                    u = knot.u[side][knot.nodes[side].index(end)]
+                    marks = [self.strips.mark(node) for node in track if rows[0] <= node.row <= rows[1]]
+                    u_error = max(u_error, *(abs(mark.u - u) + mark.error for mark in marks))
+        junction = self._junction(self._from_left_to_right(knot), (ends[len(ends) // 2], knot.t), (u_error, t_error))
+        if not self.plane.span(0).demixes:
+            return junction
+        return dataclasses.replace(junction, compositions=tuple(self.plane.value(0, u) for u in ends))
+
+    def _from_left_to_right(self, knot: Knot) -> list[int]:
+        """The phases of a knot. One that demixes is there twice."""
+        labels = max(knot.labels, key=len)
+        order = [*labels[0][:-1], *(label[0] for label in labels if len(label) == 1), *labels[-1][1:]]
+        return order + [n for n in knot.phases if n not in order]
+
+    def _kind(self, left: Label, right: Label) -> tuple[str, Label]:
+        """Of a line between two stretches, with its phases."""
+        if not left or not right:
+            return "limit", left or right
+        if len(left) == len(right):
+            return "transition", left + right
+        return "binodal", right if len(right) > len(left) else left[::-1]
+
+    def draw_lines(self) -> None:
+        """Each track, continued into the knots at its ends; and the level lines within knots."""
+        for track in self.strips.tracks:
+            self._draw(track)
+        for knot in self.strips.knots:
+            for low, high, below, above in knot.level_pieces():
+                if len(below) < 2 and len(above) < 2 and not any(x.reason for side in knot.marks for x in side):
+                    kind, phases = self._kind(below, above)
+                    points = self.plane.coordinates([(low, knot.t), (high, knot.t)])
+                    errors = np.full(2, (knot.strip[1].t - knot.strip[0].t) / 2)
+                    modes = (UNKNOWN_MODE,) * 2 if kind == "limit" else ()
+                    self.lines.append(Line(kind, *self._who(phases), points, errors, modes))
+
+    def _draw(self, track: Sequence[Node]) -> None:
+        strips, (row, n) = self.strips, track[0]
+        strays = np.pad(strips.strays(track), 1) if len(track) > 1 else np.zeros(2)
+        errors = (strips.point_errors(track) + np.maximum(strays[:-1], strays[1:])).tolist()
+        points, marks = [strips.point(node) for node in track], [strips.mark(node) for node in track]
+        for end, place in ((-1, len(track)), (0, 0)):
+            if ending := strips.knot_at(track[end], upward=end == -1):
+                knot, u = ending
+                height = max(abs(section.t - knot.t) for section in knot.strip)
+                points.insert(place, (u, knot.t))
+                errors.insert(place, max(errors[end], height))
+                marks.insert(place, marks[end])
+        kind, phases = self._kind(*strips.sections[row].labels[n : n + 2])
+        if marks[0].reason:
+            self.unfinished.append(Gap(self._who(phases)[0], self.plane.coordinates(points), marks[0].reason))
+        else:
+            modes = tuple(mark.mode for mark in marks if mark.mode)
+            self.lines.append(Line(kind, *self._who(phases), self.plane.coordinates(points), np.array(errors), modes))
+
+    def _halfway(self, node: Node, upward: bool) -> tuple[float, float]:
+        """Where the line through a node has crossed half of the strip above or below it."""
+        strips = self.strips
+        if ending := strips.knot_at(node, upward):
+            return ending[1], ending[0].t
+        others = [
+            after if upward else before for before, after in strips.next.items() if node == (after, before)[upward]
+        ]
+        u, t = np.mean([strips.point(each) for each in (node, *others)], axis=0).tolist()
+        return u, t
+
+    def _rungs(self, row: int, n: int) -> list[np.ndarray]:
+        """The left and right ends of stretch n: half a strip below its section, on it, and half a strip above."""
+        sections = self.strips.sections
+        section, rungs = sections[row], []
+        for step in (-1, 0, 1):
+            ends = {}
+            for side, node in enumerate((Node(row, n - 1), Node(row, n))):
+                if 0 <= node.n < len(section.marks):
+                    ends[side] = self._halfway(node, step > 0) if step else self.strips.point(node)
+            t = (section.t + sections[int(np.clip(row + step, 0, len(sections) - 1))].t) / 2
+            for knot in self.strips.knots:
+                if step and knot.row == row + min(step, 0) and knot.edges:
+                    t = knot.t
+            rungs.append(np.array([ends.get(side, (side, t)) for side in (0, 1)]))
+        return rungs
+
+    def regions(self) -> Iterator[Region]:
+        """Each stretch reaches half a strip up and down. Those that then fit onto each other make one polygon."""
+        ladders: list[tuple[Label, list[np.ndarray]]] = []
+        for row, section in enumerate(self.strips.sections):
+            for n, label in enumerate(section.labels):
+                below, *rest = self._rungs(row, n)
+                fits = (
+                    rungs for other, rungs in ladders if other == label and np.allclose(rungs[-1], below, 0, SAME_EDGE)
+                )
+                if (rungs := next(fits, None)) is None:
+                    ladders.append((label, [below, *rest]))
+                else:
+                    rungs += rest
+        for label, rungs in ladders:
+            left, right = np.swapaxes(rungs, 0, 1)
+            outline = [point for point, _ in itertools.groupby([*right.tolist(), *left[::-1].tolist()])]
+            yield Region(*self._who(label), self.plane.coordinates(outline))

@@ -1,0 +1,162 @@
+"""From sections to lines, and the heights at which more sections are needed.
+
+Between two neighbouring sections lies a strip. Marks between the same two stretches are joined across it by a straight
+piece. A line of curvature κ strays from a piece of length l by κ l² / 8, and κ is that of the circles through
+successive points. A strip is halved if a piece strays too far, or if some marks have no partner. Those make a knot, where
+lines meet or end, which is placed at half height once the strip is thinner than `tol`.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .section import Label, Mark, Section
+
+STRAY_SAFETY = 2  # the curvature varies along a piece
+KINK_SAFETY = 2  # more, where another mode takes over a limit
+LEAST_STRAY = 0.25  # of tol: a piece may stray so far, even if its ends use up the rest
+
+
+class Node(NamedTuple):
+    """Mark number `n` of section number `row`."""
+
+    row: int
+    n: int
+
+
+class Knot:
+    """The marks of two sections that have no partners, between two pairs that do, or the edges.
+
+    `nodes` and `labels` are those below and those above. `u` says where each of their lines ends, at the height `t`.
+    """
+
+    def __init__(self, strip: Sequence[Section], row: int, spans: Sequence[range], demixes: bool) -> None:
+        self.strip, self.row, self.t = strip, row, (strip[0].t + strip[1].t) / 2
+        self.nodes = [[Node(row + side, n) for n in span] for side, span in enumerate(spans)]
+        self.marks = [each.marks[span.start : span.stop] for each, span in zip(strip, spans, strict=True)]
+        self.labels = [each.labels[span.start : span.stop + 1] for each, span in zip(strip, spans, strict=True)]
+        self.phases = list(dict.fromkeys(n for side in self.labels for label in side for n in label))
+        #: The edges, 0 or 1, at which the two sections have different stretches.
+        self.edges = [float(end) for end, n in enumerate((0, -1)) if self.labels[0][n] != self.labels[1][n]]
+        self.is_one_sided = not all(self.marks)
+        self.u = [[mark.u for mark in side] for side in self.marks]
+        if self.is_one_sided and len(self.edges) < 2:
+            self.gather(self.edges[0] if self.edges else float(np.mean(self.u[0] + self.u[1])), self.t)
+        elif demixes and min(map(len, self.marks)) > 1 - len(self.edges):
+            self._lay_a_three_phase_line()
+        elif not self.edges:
+            self.gather(float(np.mean([np.mean(side) for side in self.u])), self.t)
+
+    def gather(self, u: float, t: float) -> None:
+        """Let all lines end in one point."""
+        self.u, self.t = [[u] * len(side) for side in self.u], t
+
+    def _lay_a_three_phase_line(self) -> None:
+        """A phase between two others shrinks to a point, and the binodals of those two go on."""
+        for u, labels in zip(self.u, self.labels, strict=True):
+            for n, label in enumerate(labels[1:-1]):
+                if len(label) == 1:
+                    u[n] = u[n + 1] = (u[n] + u[n + 1]) / 2
+        for edge, n in enumerate((0, -1)):
+            if edge not in self.edges and len(self.labels[0][n]) == 1:
+                self.u[0][n] = self.u[1][n] = (self.u[0][n] + self.u[1][n]) / 2
+
+    def level_pieces(self) -> Iterator[tuple[float, float, Label, Label]]:
+        """The pieces from u to u′ along which the stretch below is another than that above."""
+        ends = sorted({*self.u[0], *self.u[1], *self.edges})
+        for low, high in itertools.pairwise(ends):
+            below, above = (labels[sum(x <= low for x in u)] for u, labels in zip(self.u, self.labels, strict=True))
+            if below != above:
+                yield low, high, below, above
+
+
+def _kinds(section: Section) -> list[tuple[Label, Label, bool]]:
+    sides = itertools.pairwise(section.labels)
+    return [(left, right, bool(mark.reason)) for (left, right), mark in zip(sides, section.marks, strict=True)]
+
+
+def partners(below: Section, above: Section) -> list[tuple[int, int]]:
+    """The numbers of the marks that are joined: those of one kind, the nearest first, such that no two pieces cross."""
+    kinds = _kinds(below), _kinds(above)
+    if kinds[0] == kinds[1]:
+        return [(n, n) for n in range(len(below.marks))]
+    alike = [(n, m) for (n, one), (m, other) in itertools.product(*map(enumerate, kinds)) if one == other]
+    pairs: list[tuple[int, int]] = []
+    for n, m in sorted(alike, key=lambda pair: abs(below.marks[pair[0]].u - above.marks[pair[1]].u)):
+        if all((n - i) * (m - j) > 0 for i, j in pairs):
+            pairs.append((n, m))
+    return sorted(pairs)
+
+
+class Strips:
+    """The `sections` from the lowest up, with the `tracks` of joined marks and the `knots` in which those end."""
+
+    def __init__(self, sections: Sequence[Section], demixes: bool) -> None:
+        self.sections = sorted(sections, key=lambda section: section.t)
+        self.knots: list[Knot] = []
+        self.next: dict[Node, Node] = {}
+        for row, strip in enumerate(itertools.pairwise(self.sections)):
+            pairs = partners(*strip)
+            self.next |= {Node(row, n): Node(row + 1, m) for n, m in pairs}
+            for before, after in itertools.pairwise([(-1, -1), *pairs, tuple(len(each.marks) for each in strip)]):
+                spans = [range(first + 1, last) for first, last in zip(before, after, strict=True)]
+                if any(spans) or strip[0].labels[spans[0].start] != strip[1].labels[spans[1].start]:
+                    self.knots.append(Knot(strip, row, spans, demixes))
+        nodes = [Node(row, n) for row, section in enumerate(self.sections) for n in range(len(section.marks))]
+        self.tracks = [[node] for node in nodes if node not in self.next.values()]
+        for track in self.tracks:
+            while track[-1] in self.next:
+                track.append(self.next[track[-1]])
+
+    def mark(self, node: Node) -> Mark:
+        """The mark at a node."""
+        return self.sections[node.row].marks[node.n]
+
+    def point(self, node: Node) -> tuple[float, float]:
+        """Its (u, t)."""
+        return self.mark(node).u, self.sections[node.row].t
+
+    def knot_at(self, node: Node, upward: bool) -> tuple[Knot, float] | None:
+        """The knot in which a line ends just above or below a node, and the u at which it does."""
+        side = 0 if upward else 1
+        for knot in self.knots:
+            if node in knot.nodes[side]:
+                return knot, knot.u[side][knot.nodes[side].index(node)]
+        return None
+
+    def strays(self, track: Sequence[Node]) -> np.ndarray:
+        """How far the line may be from each straight piece. That is never more than the strip's height."""
+        pieces = np.diff([self.point(node) for node in track], axis=0)
+        if len(pieces) < 2:
+            return pieces[:, 1]
+        lengths = np.hypot(*pieces.T)
+        turns = abs(np.diff(np.arctan2(pieces[:, 1], pieces[:, 0])))
+        curvatures = np.pad(2 * turns / (lengths[:-1] + lengths[1:]), 1, "edge")
+        modes = [(self.mark(node).mode or {}).get("label") for node in track]
+        safety = STRAY_SAFETY * np.array([1 if a == b else KINK_SAFETY for a, b in itertools.pairwise(modes)])
+        return np.minimum(safety * np.maximum(curvatures[:-1], curvatures[1:]) * lengths**2 / 8, pieces[:, 1])
+
+    def point_errors(self, track: Sequence[Node]) -> np.ndarray:
+        """Across the line. A mark's error lies along the section, and moves a line the less, the more level that is."""
+        errors = np.array([self.mark(node).error for node in track])
+        if len(track) < 2:
+            return errors
+        pieces = abs(np.diff([self.point(node) for node in track], axis=0))
+        steepness = np.pad(pieces[:, 1] / pieces.max(1), 1, "edge")
+        return np.asarray(errors * np.maximum(steepness[:-1], steepness[1:]))
+
+    def wanted_heights(self, tol: float, widest: float) -> list[tuple[Section, Section]]:
+        """The strips that are to be halved. None is left higher than `widest`."""
+        strips = list(itertools.pairwise(self.sections))
+        rows = {knot.row for knot in self.knots}
+        rows |= {row for row, (below, above) in enumerate(strips) if above.t - below.t > widest}
+        for track in self.tracks:
+            if len(track) > 1 and not self.mark(track[0]).reason:
+                errors = self.point_errors(track)
+                errors = np.maximum(errors[:-1], errors[1:])
+                # Points whose own errors exceed tol scatter by as much, which is no curvature.
+                allowed = np.where(errors > tol, errors, np.maximum(tol - errors, LEAST_STRAY * tol))
+                rows |= {track[n].row for n in np.flatnonzero(self.strays(track) > allowed)}
+        return [strips[row] for row in sorted(rows) if strips[row][1].t - strips[row][0].t > tol]
