@@ -44,8 +44,9 @@ from ..scft.state import State
 NUDGE = 1e-6  # of the range: the change of the parameter that gives a slope
 SAME_STEPS = 1 - 1e-4  # so that no block gains a step by that change
 MANY_STEPS = 3  # times a sample's own, for its value
+ROUGH_STEPS = 0.03  # of the excess: the most that they may change it by, on the branch's own resolution
 LEFT_BY_STEPS = 0.15  # of the change that they make: what is left, with the fields not converged again
-#: Of the range: the distances over which the errors of the grid and the steps change by their own size, spoiling slopes.
+#: Of the range: the distances over which the errors of grid and steps change by their own size, which spoils slopes.
 GRID_SCALE, STEPS_SCALE = 0.02, 0.05
 FORECAST_SAFETY = 2  # times the energy in the waves that a grid is forecast to lack; the error is usually a fifth of it
 NEARBY = 0.05  # of the range: how far a measured error holds, and a fine resolution is kept
@@ -138,9 +139,18 @@ class Curve:
         self.ends: dict[int, End] = {}
         #: Where the curve could not be made better.
         self.stuck: list[float] = []
-        first = Point(first.p, polish_or_refine(first.state, span.residual))
-        self.branch = Branch(first, span.melt_at, Care(span.precision, precision=span.residual, finest=finest))
-        self._keep(self._sample(first, Resolution.of(first.state)))
+        sample = self._first_sample(first.p, polish_or_refine(first.state, span.residual))
+        care = Care(span.precision, precision=span.residual, finest=finest)
+        self.branch = Branch(Point(sample.p, sample.state), span.melt_at, care)
+        self._keep(sample)
+
+    def _first_sample(self, p: float, state: State) -> Sample:
+        """Next to the critical point, few steps move the onset of order by as much as the melt is beyond it."""
+        sample = self._sample(Point(p, state), Resolution.of(state))
+        if sample.steps_change < ROUGH_STEPS * abs(sample.value) or state.settings.fixed_steps:
+            return sample
+        state = self._on(state, Resolution(state.grid, MANY_STEPS * state.steps))
+        return self._sample(Point(p, state), Resolution.of(state))
 
     def _sample(self, point: Point, rough: Resolution) -> Sample:
         (p, state), span = point, self.span
@@ -197,13 +207,19 @@ class Curve:
         by_slopes = h * t * (1 - t) * (tilt0 * (1 - t) + tilt1 * t)
         return np.asarray(by_values + by_slopes + CUBIC_DOUBT * cubic_term * (t * (1 - t)) ** 2)
 
+    def _on(self, state: State, resolution: Resolution) -> State:
+        return polish_or_refine(regridded(state, *resolution), self.span.residual, spare=0)
+
     def _walk(self, p: float, smallest: float) -> Iterator[None]:
         start = self.nearest(p)
         is_near = abs(start.p - p) < self.nearby
         self.branch.resolution = Resolution.of(start.state) if is_near else start.rough
         self.branch.care = self.branch.care._replace(smallest=smallest)
         for point in self.branch.walk(p):
-            self._keep(self._sample(point, start.rough if is_near else Resolution.of(point.state)))
+            rough = start.rough if is_near else Resolution.of(point.state)
+            if abs(point.p - start.p) < self.nearby and cost(point.state) < cost(start.state):  # a step was cut short
+                point = Point(point.p, self._on(point.state, Resolution.of(start.state)))
+            self._keep(self._sample(point, rough))
             yield
 
     def extend(self, direction: int, p: float, smallest: float, enough: Callable[[], bool]) -> None:
@@ -245,7 +261,7 @@ class Curve:
         coarser = [x for x in pair if Resolution.of(x.state) != (tuple(grid), steps)]
         with self._stuck_on_failure(p):
             for sample in coarser:
-                state = polish_or_refine(regridded(sample.state, tuple(grid), steps), self.span.residual, spare=0)
+                state = self._on(sample.state, Resolution(tuple(grid), steps))
                 self._keep(self._sample(Point(sample.p, state), sample.rough))
         return bool(coarser)
 
@@ -268,7 +284,7 @@ class Curve:
             if not steps_are_free:
                 return None
             steps = min(more_steps(state), self.finest.steps) if settings.fixed_steps else more_steps(state)
-            stepped = polish_or_refine(regridded(state, steps=steps), self.span.residual, spare=0)
+            stepped = self._on(state, Resolution(state.grid, steps))
             return self._sample(Point(sample.p, stepped), sample.rough)
         if sample.measured and not grid_is_free:
             return None
@@ -285,7 +301,7 @@ class Curve:
             if abs(self.last(direction).p - finer.p) < self.nearby:
                 self.ends.pop(direction, None)
         self.samples = [
-            x for x in self.samples if abs(x.p - finer.p) >= self.nearby or cost(x.state) > cost(finer.state)
+            x for x in self.samples if abs(x.p - finer.p) >= self.nearby or cost(x.state) >= cost(finer.state)
         ]
         self._keep(finer)
 

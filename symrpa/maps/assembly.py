@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..landscape.critical import ROOT_ERROR, critical_point
-from ..parameters import varied
+from ..landscape.critical import ROOT_ERROR
 from .diagram import Gap, Junction, Line, Region
 from .plane import Candidate, Plane
 from .section import Label
-from .strips import Knot, Node, Strips
+from .strips import Critical, Knot, Node, Strips
 
 SAME_EDGE = 1e-12
+NEAR = 3  # times tol: so near to a critical point, windows are too narrow for their ends to be triple points
 UNKNOWN_MODE = dict.fromkeys(("kind", "k", "irrep", "degeneracy")) | {
     "label": "not identified",
     "meaning": "the limit runs along the sections here, so no walk crossed it",
@@ -25,6 +25,7 @@ class Assembly:
 
     def __init__(self, plane: Plane, candidates: Sequence[Candidate], strips: Strips) -> None:
         self.plane, self.candidates, self.strips = plane, candidates, strips
+        self.demixes = plane.span(0).demixes
         self.triple_points: list[Junction] = []
         self.critical_points: list[Junction] = []
         self.unfinished: list[Gap] = []
@@ -39,45 +40,38 @@ class Assembly:
         x, y = self.plane.coordinates(at).tolist()
         return Junction(*self._who(numbers), (x, y), self.plane.in_order(np.multiply(errors, lengths).tolist()))
 
-    def name_the_knots(self) -> None:
+    def name_the_knots(self, critical: Sequence[Critical]) -> None:
         """Tell triple points and critical points from lines that only turn round, leave the plane or are lost."""
+        for point in critical:
+            self._add_critical(point)
         for knot in self.strips.knots:
-            if any(mark.reason for side in knot.marks for mark in side) or self._is_critical(knot):
+            is_near = any(
+                np.hypot(knot.t - x.t, np.mean(knot.u[0] or x.u) - x.u) < NEAR * self.plane.tol for x in critical
+            )
+            if knot.critical or is_near or any(mark.reason for side in knot.marks for mark in side):
                 continue
-            if knot.is_one_sided or (len(knot.phases) < 3 and not any(knot.level_pieces())):
-                continue
-            missing = [section.missing[n] for section in knot.strip for n in knot.phases if n in section.missing]
-            if missing:
-                points = self.plane.coordinates([(u, knot.t) for u in sorted({*knot.u[0], *knot.u[1]})])
-                self.unfinished.append(Gap(self._who(knot.phases)[0], points, missing[0]))
-            elif self.plane.span(0).demixes or not knot.edges:
-                self.triple_points.append(self._triple_point(knot))
+            if not knot.is_one_sided:
+                self._add_triple_point(knot)
+            elif len(knot.phases) == 1 and not knot.edges:  # two phases of one kind become one
+                marks, at = knot.marks[0] + knot.marks[1], (knot.u[0] + knot.u[1])[0]
+                errors = max(abs(mark.u - at) + mark.error for mark in marks), knot.error
+                self.critical_points.append(self._junction(knot.phases, (at, knot.t), errors))
 
-    def _is_critical(self, knot: Knot) -> bool:
-        """Whether the lines of a knot end in a critical point; if so, they are led there."""
-        if not knot.is_one_sided or len(knot.edges) > 1:
-            return False
-        side = 0 if knot.marks[0] else 1
-        places, (below, above) = [mark.u for mark in knot.marks[side]] + knot.edges, knot.strip
-        if len(knot.phases) == 1 and not knot.edges:  # two phases of one kind become one
-            errors = np.ptp(places) / 2 + max(mark.error for mark in knot.marks[side]), (above.t - below.t) / 2
-            self.critical_points.append(self._junction(knot.phases, (knot.u[side][0], knot.t), errors))
-            return True
-        if knot.labels[1 - side] != [(0,)] or len(self.plane.melt.monomers) > 2:
-            return False
-        guess = self.plane.value(0, knot.u[side][0]), self.plane.value(1, knot.t)
-        melt, names = self.plane.melt, self.plane.names
-        root = critical_point(lambda x, y: varied(melt, dict(zip(names, (x, y), strict=True))), *guess)
-        if root is None:
-            return False
-        u, t = (self.plane.share(axis, root[axis]) for axis in (0, 1))
-        tol = self.plane.tol
-        if not (min(places) - tol < u < max(places) + tol and below.t - tol < t < above.t + tol):
-            return False
-        knot.gather(float(np.clip(u, 0, 1)), float(np.clip(t, below.t, above.t)))
-        errors = [ROOT_ERROR * abs(x) / (high - low) for x, (low, high) in zip(root, self.plane.ranges, strict=True)]
-        self.critical_points.append(self._junction(knot.phases, (u, t), errors))
-        return True
+    def _add_critical(self, point: Critical) -> None:
+        phases = dict.fromkeys(n for knot in self.strips.knots if point in knot.critical for n in knot.phases)
+        values = [self.plane.value(axis, point[axis]) for axis in (0, 1)]
+        errors = [ROOT_ERROR * abs(x) / (high - low) for x, (low, high) in zip(values, self.plane.ranges, strict=True)]
+        if phases:
+            self.critical_points.append(self._junction(list(phases), np.clip(point[:2], 0, 1).tolist(), errors))
+
+    def _add_triple_point(self, knot: Knot) -> None:
+        """Unless a phase has no solution at all on one side: then its lines were lost, and did not end."""
+        missing = [section.missing[n] for section in knot.strip for n in knot.phases if n in section.missing]
+        if missing:
+            points = self.plane.coordinates([(u, knot.t) for u in sorted({*knot.u[0], *knot.u[1]})])
+            self.unfinished.append(Gap(self._who(knot.phases)[0], points, missing[0]))
+        elif any(knot.level_pieces()) if self.demixes else len(knot.phases) > 2 and not knot.edges:
+            self.triple_points.append(self._triple_point(knot))
 
     def _triple_point(self, knot: Knot) -> Junction:
         """Its error reaches to the nearest sections in which none of its windows is in doubt."""
@@ -95,7 +89,7 @@ class Assembly:
                     marks = [self.strips.mark(node) for node in track if rows[0] <= node.row <= rows[1]]
                     u_error = max(u_error, *(abs(mark.u - u) + mark.error for mark in marks))
         junction = self._junction(self._from_left_to_right(knot), (ends[len(ends) // 2], knot.t), (u_error, t_error))
-        if not self.plane.span(0).demixes:
+        if not self.demixes:
             return junction
         return dataclasses.replace(junction, compositions=tuple(self.plane.value(0, u) for u in ends))
 
@@ -122,7 +116,7 @@ class Assembly:
                 if len(below) < 2 and len(above) < 2 and not any(x.reason for side in knot.marks for x in side):
                     kind, phases = self._kind(below, above)
                     points = self.plane.coordinates([(low, knot.t), (high, knot.t)])
-                    errors = np.full(2, (knot.strip[1].t - knot.strip[0].t) / 2)
+                    errors = np.full(2, knot.error)
                     modes = (UNKNOWN_MODE,) * 2 if kind == "limit" else ()
                     self.lines.append(Line(kind, *self._who(phases), points, errors, modes))
 
@@ -134,9 +128,8 @@ class Assembly:
         for end, place in ((-1, len(track)), (0, 0)):
             if ending := strips.knot_at(track[end], upward=end == -1):
                 knot, u = ending
-                height = max(abs(section.t - knot.t) for section in knot.strip)
                 points.insert(place, (u, knot.t))
-                errors.insert(place, max(errors[end], height))
+                errors.insert(place, max(errors[end], knot.error))
                 marks.insert(place, marks[end])
         kind, phases = self._kind(*strips.sections[row].labels[n : n + 2])
         if marks[0].reason:
@@ -167,7 +160,11 @@ class Assembly:
                     ends[side] = self._halfway(node, step > 0) if step else self.strips.point(node)
             t = (section.t + sections[int(np.clip(row + step, 0, len(sections) - 1))].t) / 2
             for knot in self.strips.knots:
-                if step and knot.row == row + min(step, 0) and knot.edges:
+                if (
+                    step
+                    and knot.row == row + min(step, 0)
+                    and (knot.edges or not all(each.marks for each in knot.strip))
+                ):
                     t = knot.t
             rungs.append(np.array([ends.get(side, (side, t)) for side in (0, 1)]))
         return rungs

@@ -118,12 +118,12 @@ def _are_tied(plane: Plane) -> bool:
     return plane.melt.closed and len(plane.melt.species) == 2 and set(plane.names) == {"phi.1", "phi.2"}
 
 
-def favoured_cores(melt: Melt, two_cores: bool = False) -> set[str]:
+def favoured_cores(melt: Melt) -> set[str]:
     """The minority, which forms the cores at strong segregation; and the type that does at weak segregation."""
     fractions = homogeneous(melt)[0]
     if (fractions @ melt.composition > 0).sum() < 2:
         return set()
-    cores = {choose_core(melt, fractions, None, two_cores)}
+    cores = {choose_core(melt, fractions, None)}
     if len(melt.monomers) == 2 and uniform.components(melt, fractions).chi[0] < 0:
         cores.add(melt.monomers[0 if cubic_vertex(melt) < 0 else 1])
     return cores

@@ -124,10 +124,16 @@ class _Search:
         margin = OFF_THE_EDGE * self.span.length if self.span.name.startswith("phi") else 0
         return np.clip(p, self.span.low + margin, self.span.high - margin)
 
+    def _scan(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+        places = self._inside(np.linspace(low, high, SCAN + 1))
+        return places, np.array([ordering_margin(self.span.melt_at(p)) for p in places])
+
     def basins(self) -> Iterator[_Basin]:
         """Where the disordered melt is stable between two ordered ranges, no branch leads from one to the other."""
-        places = self._inside(np.linspace(self.span.low, self.span.high, SCAN + 1))
-        margins = np.array([ordering_margin(self.span.melt_at(p)) for p in places])
+        places, margins = self._scan(self.span.low, self.span.high)
+        if np.ptp(np.r_[np.flatnonzero(margins < 0), margins.argmin()]) < 2:  # one narrow range orders, if any does
+            lowest = int(margins.argmin())
+            places, margins = self._scan(places[max(lowest - 1, 0)], places[min(lowest + 1, SCAN)])
         unstable = np.flatnonzero(margins < 0)
         walls = [(places[n] + places[m]) / 2 for n, m in itertools.pairwise(unstable) if m > n + 1]
         for low, high in itertools.pairwise([self.span.low, *walls, self.span.high]):
@@ -148,7 +154,7 @@ class _Search:
                 outer += [] if beside[n + 2] else [high - TOWARD_DISORDER * (high - low)]
                 between += [low] if n and beside[n] else []
         is_spheres = isinstance(candidate.source, Phase) and len(candidate.source.particles) > 0
-        return [*(outer if is_spheres else between), *middles]
+        return [*outer, *middles, *between] if is_spheres else [*between, *middles, *outer]
 
     def _starts(self, candidate: Candidate, basin: _Basin, hints: Sequence[float]) -> list[float]:
         envelope, starts = self.equilibrium.envelope, list[float]()

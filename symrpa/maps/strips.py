@@ -16,6 +16,7 @@ from .section import Label, Mark, Section
 
 STRAY_SAFETY = 2  # the curvature varies along a piece
 KINK_SAFETY = 2  # more, where another mode takes over a limit
+ONSET_REACH = 2  # times tol: the section next to the onset of order may be so far from it
 LEAST_STRAY = 0.25  # of tol: a piece may stray so far, even if its ends use up the rest
 
 
@@ -26,14 +27,24 @@ class Node(NamedTuple):
     n: int
 
 
+class Critical(NamedTuple):
+    """A critical point of ordering. If it is the `onset`, nothing is ordered on one side of its height."""
+
+    u: float
+    t: float
+    onset: bool
+
+
 class Knot:
     """The marks of two sections that have no partners, between two pairs that do, or the edges.
 
-    `nodes` and `labels` are those below and those above. `u` says where each of their lines ends, at the height `t`.
+    `nodes` and `labels` are those below and those above. `u` says where each of their lines ends, at the height `t`,
+    which is known to lie within `heights`.
     """
 
     def __init__(self, strip: Sequence[Section], row: int, spans: Sequence[range], demixes: bool) -> None:
         self.strip, self.row, self.t = strip, row, (strip[0].t + strip[1].t) / 2
+        self.heights, self.critical = [each.t for each in strip], list[Critical]()
         self.nodes = [[Node(row + side, n) for n in span] for side, span in enumerate(spans)]
         self.marks = [each.marks[span.start : span.stop] for each, span in zip(strip, spans, strict=True)]
         self.labels = [each.labels[span.start : span.stop + 1] for each, span in zip(strip, spans, strict=True)]
@@ -48,6 +59,28 @@ class Knot:
             self._lay_a_three_phase_line()
         elif not self.edges:
             self.gather(float(np.mean([np.mean(side) for side in self.u])), self.t)
+
+    def holds(self, point: Critical, tol: float) -> bool:
+        """Whether a point lies among the marks of this knot."""
+        places = [mark.u for side in self.marks for mark in side] + self.edges
+        return (
+            self.strip[0].t - tol < point.t < self.strip[1].t + tol and min(places) - tol < point.u < max(places) + tol
+        )
+
+    def meet(self, point: Critical, tol: float) -> None:
+        """Take in what a critical point says. Beyond an onset no section is needed, and next to it one is slow."""
+        bare = [side for side, section in enumerate(self.strip) if not section.marks]
+        if point.onset and len(bare) == 1 and self.strip[0].t <= point.t <= self.strip[1].t:
+            self.heights[bare[0]] = point.t
+            self.t = sum(self.heights) / 2
+        if self.holds(point, tol) and len(self.edges) < 2:
+            self.critical.append(point)
+            self.gather(float(np.clip(point.u, 0, 1)), float(np.clip(point.t, *self.heights)))
+
+    @property
+    def error(self) -> float:
+        """Of the lines' ends. Toward an onset they are parabolas, which stray less than that from their chords."""
+        return (self.heights[1] - self.heights[0]) / 2
 
     def gather(self, u: float, t: float) -> None:
         """Let all lines end in one point."""
@@ -147,11 +180,13 @@ class Strips:
         steepness = np.pad(pieces[:, 1] / pieces.max(1), 1, "edge")
         return np.asarray(errors * np.maximum(steepness[:-1], steepness[1:]))
 
-    def wanted_heights(self, tol: float, widest: float) -> list[tuple[Section, Section]]:
-        """The strips that are to be halved. None is left higher than `widest`."""
+    def wanted_heights(self, tol: float, widest: float) -> list[tuple[float, Section, Section]]:
+        """The next heights, with the strips that they halve. None is left higher than `widest`."""
         strips = list(itertools.pairwise(self.sections))
+        heights = [[below.t, above.t] for below, above in strips]
+        onsets = {knot.row: knot.heights for knot in self.knots if knot.heights != heights[knot.row]}
         rows = {knot.row for knot in self.knots}
-        rows |= {row for row, (below, above) in enumerate(strips) if above.t - below.t > widest}
+        rows |= {row for row, (low, high) in enumerate(heights) if high - low > widest}
         for track in self.tracks:
             if len(track) > 1 and not self.mark(track[0]).reason:
                 errors = self.point_errors(track)
@@ -159,4 +194,9 @@ class Strips:
                 # Points whose own errors exceed tol scatter by as much, which is no curvature.
                 allowed = np.where(errors > tol, errors, np.maximum(tol - errors, LEAST_STRAY * tol))
                 rows |= {track[n].row for n in np.flatnonzero(self.strays(track) > allowed)}
-        return [strips[row] for row in sorted(rows) if strips[row][1].t - strips[row][0].t > tol]
+        wanted = []
+        for row in sorted(rows):
+            low, high = onsets.get(row, heights[row])
+            if high - low > (ONSET_REACH * tol if row in onsets else tol):
+                wanted.append(((low + high) / 2, *strips[row]))
+        return wanted

@@ -16,11 +16,12 @@ from ..kernels.target import require_compiler
 from ..machine import ShareTooSmall, Task, clock, memory_shared, serial_blas, threads
 from ..melt import Melt
 from .assembly import Assembly
+from .critical import with_those_near
 from .diagram import Diagram, Line
 from .limits import limit_section
 from .plane import Candidate, Plane, checked_candidates, checked_plane
 from .section import Section, equilibrium_section
-from .strips import Strips
+from .strips import Critical, Strips
 from .sweep import Source, named_sources
 from .workers import Crew, crew_for
 
@@ -40,9 +41,9 @@ class Order(NamedTuple):
 
     @property
     def name(self) -> str:
-        """Under which it is stored. Heights are binary fractions, so their digits are exact."""
+        """Under which it is stored. The heights are rounded, so that the same job has the same names anywhere."""
         subject = "equilibrium" if self.candidate is None else f"limits{self.candidate}"
-        return "_".join([subject, *(f"{t:.17g}" for t in (self.t, *(each.t for each in self.neighbours)))])
+        return "_".join([subject, *(f"{t:.7g}" for t in (self.t, *(each.t for each in self.neighbours)))])
 
 
 @serial_blas
@@ -60,15 +61,22 @@ def _compute(plane: Plane, candidates: list[Candidate], order: Order, count: int
 class _Sheet:
     """The sections of the equilibrium so far; or of one candidate's limits, given the finished `equilibrium`."""
 
-    def __init__(self, plane: Plane, candidate: int | None = None, equilibrium: Strips | None = None) -> None:
-        self.plane, self.candidate, self.equilibrium = plane, candidate, equilibrium
+    def __init__(self, plane: Plane, candidate: int | None = None, equilibrium: "_Sheet | None" = None) -> None:
+        self.plane, self.candidate = plane, candidate
+        self.equilibrium = equilibrium.strips() if equilibrium else None
+        self.critical: list[Critical] = equilibrium.critical if equilibrium else []
         self.sections: dict[float, Section] = {}
         #: Pairs of heights: a section, and a neighbour whose hints it has had.
         self.advised: set[tuple[float, float]] = set()
 
     def strips(self) -> Strips:
         """The sections, joined."""
-        return Strips(list(self.sections.values()), self.candidate is None and self.plane.span(0).demixes)
+        strips = Strips(list(self.sections.values()), self.candidate is None and self.plane.span(0).demixes)
+        if self.candidate is None:
+            self.critical = with_those_near(self.plane, self.critical, strips.knots)
+        for knot, point in itertools.product(strips.knots, self.critical):
+            knot.meet(point, self.plane.tol)
+        return strips
 
     def keep(self, order: Order, section: Section) -> None:
         """Take in what was ordered. A second look counts only if it loses no phase."""
@@ -84,11 +92,14 @@ class _Sheet:
         above = next(each for each in self.equilibrium.sections if each.t >= t)
         return Order(t, tuple(neighbours), self.candidate, (below,) if below is above else (below, above))
 
+    def _is_before_the_onset(self, section: Section, other: Section) -> bool:
+        return not section.marks and any((x.t - section.t) * (x.t - other.t) <= 0 for x in self.critical if x.onset)
+
     def _second_looks(self, strips: Strips) -> Iterator[Order]:
         for strip in itertools.pairwise(strips.sections):
             for section, other in (strip, strip[::-1]):
                 lacks = any(other.has(n) and not section.has(n) for n in other.best)
-                if lacks and (section.t, other.t) not in self.advised and section.labels != [(0,)]:
+                if lacks and (section.t, other.t) not in self.advised and not self._is_before_the_onset(section, other):
                     yield self._order(section.t, [other])
 
     def next_round(self) -> list[Order]:
@@ -97,7 +108,7 @@ class _Sheet:
             return [self._order(t) for t in FIRST_HEIGHTS]
         strips = self.strips()
         wanted = strips.wanted_heights(self.plane.tol, WIDEST if self.candidate is None else WIDEST_FOR_LIMITS)
-        orders = [self._order((below.t + above.t) / 2, (below, above)) for below, above in reversed(wanted)]
+        orders = [self._order(t, neighbours) for t, *neighbours in reversed(wanted)]
         return orders or list({order.t: order for order in self._second_looks(strips)}.values())
 
 
@@ -175,7 +186,7 @@ def _notes(plane: Plane, lines: Sequence[Line]) -> Iterator[str]:
 
 def _assembled(plane: Plane, candidates: list[Candidate], sheets: Sequence[_Sheet], seconds: float) -> Diagram:
     equilibrium, *_ = parts = [Assembly(plane, candidates, sheet.strips()) for sheet in sheets]
-    equilibrium.name_the_knots()
+    equilibrium.name_the_knots(sheets[0].critical)
     for part in parts:
         part.draw_lines()
     lines = tuple(line for part in parts for line in part.lines)
@@ -220,6 +231,6 @@ def run_diagram(
         tracer = _Tracer(plane, candidates, store, crew)
         tracer.finish(sheets)
         if limits:
-            sheets += [_Sheet(plane, n, sheets[0].strips()) for n in range(len(candidates))]
+            sheets += [_Sheet(plane, n, sheets[0]) for n in range(len(candidates))]
             tracer.finish(sheets[1:])
     return _assembled(plane, candidates, sheets, clock() - began)

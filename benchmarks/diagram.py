@@ -1,0 +1,87 @@
+"""The diblock's phase diagram against published points, and a blend of two diblocks against a published coexistence.
+
+python benchmarks/diagram.py [--only equilibrium limits blend] [--folder FOLDER]
+
+The work is stored in the folder. A run that goes on from stored sections is timed for the rest only.
+"""
+
+import argparse
+import resource
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from harness import Row, Rows
+
+import symrpa
+
+PHASES = ["lamellar", "gyroid", "fddd", "hexagonal", "bcc", "fcc"]
+#: χN, the two phases and f: Matsen 2009 at χN = 40, and PSCF's example sweeps at 15.
+PUBLISHED = [
+    (40, "hexagonal", "gyroid", 0.31528),
+    (40, "gyroid", "lamellar", 0.33742),
+    (15, "bcc", "hexagonal", 0.2998),
+    (15, "hexagonal", "gyroid", 0.3684),
+    (15, "gyroid", "lamellar", 0.4026),
+]
+
+
+def timed(call: Callable[[], Any]) -> tuple[Any, str]:
+    """A result, and its time on the clock and on all cores together."""
+
+    def processor_seconds() -> float:
+        return sum(sum(resource.getrusage(who)[:2]) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+
+    began, result = processor_seconds(), call()
+    return result, f"{result.seconds:.0f} s; {processor_seconds() - began:.0f} s of CPU"
+
+
+def equilibrium(folder: Path) -> Rows:
+    melt, vary = symrpa.diblock(0.4, 15), {"f": (0.1, 0.5), "chiN": (10, 40)}
+    found, time = timed(lambda: symrpa.diagram(melt, PHASES, vary, tol=2e-3, output=folder / "equilibrium"))
+    yield Row("The diblock's diagram to χN = 40, tol 2e-3", time, "600 s on two cores")
+    for chiN, left, right, f in PUBLISHED:
+        (line,) = (each for each in found.lines if each.phases == (left, right))
+        ours = np.interp(chiN, line.points[:, 1], line.points[:, 0])
+        yield Row(f"{left} / {right} at χN = {chiN}", f"f = {ours:.5f}", f"{f} ± 0.001")
+    for point in found.triple_points:
+        where = f"f = {point.at[0]:.4f}, χN = {point.at[1]:.2f} ± {point.errors[1]:.2f}"
+        yield Row(f"Triple point of {', '.join(point.phases)}", where, "χN = 17.67" if "fcc" in point.phases else "")
+
+
+def limits(folder: Path) -> Rows:
+    melt, vary = symrpa.diblock(0.4, 15), {"f": (0.1, 0.5), "chiN": (10, 20)}
+    _, time = timed(lambda: symrpa.diagram(melt, PHASES, vary, tol=2e-3, limits=True, output=folder / "limits"))
+    yield Row("Its limits to χN = 20", time, "1800 s on two cores")
+
+
+def blend(_: Path) -> Rows:
+    """Read off a figure of Huang, Zhang and Liu 2025, doi:10.1007/s10118-025-3369-8."""
+    AB = symrpa.Chain([("A", 0.357), ("B", 0.643)], phi=0.55)
+    BC = symrpa.Chain([("B", 0.643), ("C", 0.357)], phi=0.45)
+    melt = symrpa.Melt([AB, BC], {"A-B": 20, "B-C": 20, "A-C": 35})
+    network, cylinders = (symrpa.solve(melt, phase, tol=0.03) for phase in ("alternating-gyroid", "square"))
+    found, time = timed(lambda: symrpa.crossing(network, cylinders, "phi.1", 0.5, 0.7, tol=0.01))
+    pairs = zip(found.coexistence, found.coexistence_errors, strict=True)
+    text = " and ".join(f"{value:.4f} ± {error:.0e}" for value, error in pairs)
+    yield Row("AB/BC: alternating gyroid with alternating cylinders", f"φ = {text} ({time})", "0.507 and 0.671")
+
+
+def main() -> None:
+    sections = {"equilibrium": equilibrium, "limits": limits, "blend": blend}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
+    parser.add_argument("--folder", type=Path, help="default: a temporary one")
+    parser.add_argument("--threads", type=int)
+    options = parser.parse_args()
+    print("| What | Measured | Target |\n|---|---|---|")
+    with tempfile.TemporaryDirectory() as temporary, symrpa.threads(options.threads):
+        for name in options.only:
+            for row in sections[name](options.folder or Path(temporary)):
+                print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

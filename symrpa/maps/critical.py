@@ -1,0 +1,35 @@
+"""The critical points of ordering within a plane, sought from the knots in which lines meet the disordered melt."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..landscape.critical import critical_point, ordering_margin
+from .plane import Plane
+from .strips import Critical, Knot
+
+ASIDE = 0.02  # of the section: how far from a critical point the disordered melt is tested
+SAME_POINT = 1e-3  # of the axes
+
+
+def _is_an_onset(plane: Plane, u: float, t: float) -> bool:
+    try:
+        return all(ordering_margin(plane.melt_at(u + aside, t)) > 0 for aside in (-ASIDE, ASIDE))
+    except InputError:
+        return False
+
+
+def with_those_near(plane: Plane, known: Sequence[Critical], knots: Sequence[Knot]) -> list[Critical]:
+    """The known points, and any that lies within a knot. With more than two monomer types, none is sought."""
+    points = list(known)
+    for knot in knots if len(plane.melt.monomers) == 2 else ():
+        if 0 not in knot.phases or len(knot.phases) < 2 or any(knot.holds(point, plane.tol) for point in points):
+            continue
+        guess = plane.value(0, float(np.mean(knot.u[0] + knot.u[1] or [0.5]))), plane.value(1, knot.t)
+        if root := critical_point(lambda x, y: plane.melt_at(plane.share(0, x), plane.share(1, y)), *guess):
+            u, t = plane.share(0, root[0]), plane.share(1, root[1])
+            point = Critical(u, t, _is_an_onset(plane, u, t))
+            if knot.holds(point, plane.tol) and all(np.hypot(u - x.u, t - x.t) > SAME_POINT for x in points):
+                points.append(point)
+    return points
