@@ -28,7 +28,8 @@ FADING_REACH = 4  # a branch that ends within so many of its last steps from a c
 FADED = 0.3  # of a curve's length, or of a stride: it is fading if it is so near to the disordered melt
 OUT_OF_REACH = 3  # a fading curve never meets an envelope that is so many times further off than the disordered melt
 FLATTEST = 0.03  # the least F″ for which a tangent's end is placed within the precision; a swollen phase can be flatter
-MOST_MOVES = 600
+HOPELESS = 0.003  # of the envelope's depth: a dear phase that is so far above it, and rising, has nothing to cover
+MOST_MOVES = 300
 
 
 class Cut(NamedTuple):
@@ -141,7 +142,8 @@ class Equilibrium:
                 return None
             return min(self._stride(curve, direction), OVERSHOOT * distance + self.span.precision)
         ahead = direction * (self.covers[curve][direction > 0] - last.p)
-        if ahead < self.span.precision or self._is_fading(curve, direction):
+        is_hopeless = last.state.dim == 3 and height > HOPELESS * abs(envelope.value[n])
+        if ahead < self.span.precision or is_hopeless or self._is_fading(curve, direction):
             return None
         return min(self._stride(curve, direction), ahead)
 

@@ -28,7 +28,7 @@ class Line:
     def to_dict(self) -> dict[str, Any]:
         """An entry of `lines` in the JSON."""
         entry = {"kind": self.kind, "phases": list(self.phases), "cores": list(self.cores)}
-        entry |= {"points": self.points.tolist(), "errors": self.errors.tolist()}  # type: ignore[dict-item]
+        entry |= {"points": self.points.tolist(), "errors": self.errors.tolist()}
         return entry | {"modes": list(self.modes)} if self.kind == "limit" else entry
 
 
@@ -77,8 +77,8 @@ class Gap:
 class Diagram(Result):
     """The `lines` and `regions` of a phase diagram, in the plane of the two parameters `axes` over their `ranges`.
 
-    `phases` are the candidates, and `stable_regions` lie within their limits. `unfinished` has the lines that could not be continued, and `notes` say what was not
-    constructed.
+    `phases` are the candidates, and `stable_regions` lie within their limits. `unfinished` has the lines that could not
+    be continued, and `notes` say what was not constructed.
     """
 
     axes: tuple[str, str]

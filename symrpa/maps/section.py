@@ -2,7 +2,7 @@
 
 Every candidate is tried in each part of the section where the melt orders. The neighbouring sections give hints: the
 places where they found each phase at its best, and the solutions of those that were in equilibrium. Any other phase is
-started cold. A section without neighbours follows each phase as far as it exists.
+started cold. A section without neighbours follows each phase over the whole range.
 """
 
 import contextlib

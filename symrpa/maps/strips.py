@@ -75,7 +75,7 @@ class Knot:
             self.t = sum(self.heights) / 2
         if self.holds(point, tol) and len(self.edges) < 2:
             self.critical.append(point)
-            self.gather(float(np.clip(point.u, 0, 1)), float(np.clip(point.t, *self.heights)))
+            self.gather(float(np.clip(point.u, 0, 1)), min(max(point.t, self.heights[0]), self.heights[1]))
 
     @property
     def error(self) -> float:

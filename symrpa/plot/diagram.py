@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
@@ -28,8 +28,9 @@ MARKER_SPACING = 0.07  # of the axes
 Key = tuple[tuple[str, ...], tuple[str | None, ...]]
 
 
-def _tint(colour: str, strength: float) -> tuple[float, ...]:
-    return tuple(1 - strength * (1 - np.array(to_rgb(colour))))
+def _tint(colour: str, strength: float) -> str:
+    red, green, blue = 1 - strength * (1 - np.array(to_rgb(colour)))
+    return to_hex((red, green, blue))
 
 
 def _colour(result: Diagram, phase: str) -> str:
@@ -48,8 +49,8 @@ def _shape(regions: list[Region]) -> Path:
     return Path.make_compound_path(*(Path([*each.outline, each.outline[0]], closed=True) for each in regions))
 
 
-def _fill(axes: Axes, regions: list[Region], colour: str | tuple[float, ...]) -> None:
-    axes.add_patch(PathPatch(_shape(regions), facecolor=colour, linewidth=0))  # type: ignore[arg-type]
+def _fill(axes: Axes, regions: list[Region], colour: str) -> None:
+    axes.add_patch(PathPatch(_shape(regions), facecolor=colour, linewidth=0))
 
 
 def _shares(result: Diagram, points: np.ndarray) -> np.ndarray:
@@ -73,7 +74,7 @@ def _frame(axes: Axes, result: Diagram, width: float, colour: str) -> None:
 
 
 class _Namer:
-    """Puts each name where its region has most room; or beside the region, in the nearest free place, with a pointer."""
+    """Puts each name where its region has most room; or else in a free place beside it, with a pointer."""
 
     def __init__(self, axes: Axes, result: Diagram) -> None:
         self.axes, centres = axes, (np.arange(PIXELS) + 0.5) / PIXELS
