@@ -234,6 +234,41 @@ def test_the_default_gyroid_has_every_mode_in_15_megabytes(opened, capsys):
     assert "every band at all 60 wavevectors" in page.inner_text("#note") and picture(page).std() > 10
 
 
+def test_the_slider_of_a_descent_moves_the_structure(opened):
+    descent = symrpa.descend(diblock("hexagonal", 0.485, 10.9, tol=0.003))
+    page, last = opened(descent), len(descent.path.states) - 1
+    assert page.inner_text("#caption").startswith("hexagonal")
+    before = picture(page)
+    page.fill("#path", str(last))
+    assert page.inner_text("#caption").startswith("lamellar") and changed(before, picture(page)) > 0.02
+    r, rest, _ = sampled(page)
+    end = descent.path.states[-1]
+    np.testing.assert_allclose(rest, fourier_sum(end, end.phi, r).real, atol=5e-3)
+
+
+@pytest.mark.slow
+def test_a_click_on_the_saddle_of_a_barrier(opened):
+    barrier = symrpa.barrier(diblock("hexagonal", 0.43, 12), irrep="E2", toward="lamellar")
+    page, path = opened(barrier), barrier.routes[0].path
+    top = path.free_energy.argmax()
+    page.mouse.click(*point_at(page, path.distance[top], path.free_energy[top] - path.free_energy[0]))
+    page.wait_for_selector("#caption:has-text('the saddle, 1.24')")
+    assert page.input_value("#path") == str(top) and "not of a nucleus" in page.inner_text("#note")
+
+
+def test_the_lines_of_a_diagram_name_their_phases_and_modes(opened):
+    diagram = symrpa.load(ROOT / "tests/stored/2/diagram.h5")
+    page = opened(dataclasses.replace(diagram, notes=(NAME,)))
+    assert NAME in page.inner_text("pre") and page.locator("b, img:not(#picture)").count() == 0
+    transition = next(line for line in diagram.lines if line.kind == "transition")
+    point_at(page, *transition.points[1:3].mean(0))
+    assert "transition: " + " / ".join(transition.phases) in hover_text(page)
+    limit = next(line for line in diagram.lines if line.kind == "limit" and line.phases == ("lamellar",))
+    point_at(page, *limit.points[1:3].mean(0))
+    page.wait_for_selector("#chart .hovertext:has-text('limit of lamellar')")
+    assert f"fails by: {limit.modes[1]['label']}" in hover_text(page)
+
+
 def test_a_notebook_gets_the_page_that_is_saved():
     spheres().save("bands.html")
     framed = re.search('srcdoc="([^"]*)"', spheres().show()._repr_html_())[1]

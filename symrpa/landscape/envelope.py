@@ -4,7 +4,7 @@ That is the lowest curve. Two curves that meet at slopes s and s′ with errors 
 
     δp = (e + e′) / |s - s′|.
 
-If the parameter is the composition of a closed binary mixture, it is instead the convex hull of the whole free energies.
+If the parameter is the composition of a closed binary mixture, it is instead the convex hull of the free energies.
 Where the hull is a common tangent from φ to φ′, those two coexist. Its slope is off by (e + e′) / |φ - φ′|, so with an
 error δs in the curve's own slope,
 

@@ -5,8 +5,8 @@ Nothing is computed unless one of these rules asks for it, and the first that ap
 1. A curve is followed outward until it lies above the envelope and is moving away from it, or its branch ends.
 2. At a border both curves have a measured error, and the border is placed within the precision. A narrow window is
    placed within a part of its own width.
-3. Wherever else a curve comes within the errors of the envelope, the largest of those errors is lessened. Such places are
-   mostly at the borders of other phases, which is how a window is found that is far narrower than any step.
+3. Wherever else a curve comes within the errors of the envelope, the largest of those errors is lessened. Such places
+   are mostly at the borders of other phases, which is how a window is found that is far narrower than any step.
 """
 
 import functools

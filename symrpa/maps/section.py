@@ -47,7 +47,7 @@ class Seed(NamedTuple):
 
 
 class Mark(NamedTuple):
-    """The end of a stretch, at u ± `error`, with the `mode` that fails there; or with the `reason` why it is no line."""
+    """The end of a stretch, at u ± `error`, with the `mode` that fails there or the `reason` why it is no line."""
 
     u: float
     error: float

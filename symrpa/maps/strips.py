@@ -2,8 +2,8 @@
 
 Between two neighbouring sections lies a strip. Marks between the same two stretches are joined across it by a straight
 piece. A line of curvature κ strays from a piece of length l by κ l² / 8, and κ is that of the circles through
-successive points. A strip is halved if a piece strays too far, or if some marks have no partner. Those make a knot, where
-lines meet or end, which is placed at half height once the strip is thinner than `tol`.
+successive points. A strip is halved if a piece strays too far, or if some marks have no partner. Those make a knot,
+where lines meet or end, which is placed at half height once the strip is thinner than `tol`.
 """
 
 import itertools

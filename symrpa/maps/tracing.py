@@ -1,7 +1,7 @@
 """A phase diagram: its sections, in rounds, until every line is within `tol`.
 
-The first round has a few evenly spaced sections. Each later one halves the strips that `strips` asks for. When there are
-none, a section gets a second look if it lacks a phase that a thin strip away is there, now with that neighbour's hints.
+The first round has a few evenly spaced sections. Each later one halves the strips that `strips` asks for. When there
+are none, a section that lacks a phase of its neighbour gets a second look, now with that neighbour's hints.
 What a round computes follows from the rounds before it alone, so the diagram is the same on any number of workers, and
 after any interruption. Workers only compute; the caller stores each section as it comes back.
 """

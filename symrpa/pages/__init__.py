@@ -7,14 +7,18 @@ as their leading plane waves. The scripts in `browser/` sum the waves, find the 
 from collections.abc import Callable
 from typing import Any
 
+from ..landscape.barrier import Barrier
+from ..landscape.descent import Descent
+from ..landscape.identify import Identity
 from ..landscape.limit import Limit
+from ..maps.diagram import Diagram
 from ..response.anatomy import Anatomy
 from ..response.modes import Mode, Modes
 from ..result import Result
 from ..scft.state import State
 from ..zone.bands import Bands
 from ..zone.stability import Stability
-from . import spectra, structures
+from . import diagram, paths, spectra, structures
 from .document import Content, Page, assemble, still
 
 _CONTENTS: dict[type, Callable[[Any], Content]] = {
@@ -23,6 +27,10 @@ _CONTENTS: dict[type, Callable[[Any], Content]] = {
     Anatomy: lambda anatomy: structures.mode(anatomy.mode)._replace(title=anatomy.mode.state.title),
     Stability: lambda verdict: structures.mode(verdict.softest),
     Limit: lambda limit: structures.mode(limit.mode) if limit.mode else structures.state(limit.state),
+    Identity: lambda identity: structures.state(identity.state),
+    Descent: paths.descent,
+    Barrier: paths.barrier,
+    Diagram: diagram.diagram,
     Modes: spectra.levels,
     Bands: spectra.bands,
 }

@@ -13,7 +13,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import distance_transform_edt, maximum_filter
 
-from ..maps.diagram import Diagram, Line, Region
+from ..maps.diagram import Diagram, Junction, Line, Region
 from .style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, new_figure, parameter_label, plain
 
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, "#56b4e9", "#8c6d31", "#6a51a3")
@@ -33,11 +33,27 @@ def _tint(colour: str, strength: float) -> str:
     return to_hex((red, green, blue))
 
 
-def _colour(result: Diagram, phase: str) -> str:
+def phase_colour(result: Diagram, phase: str) -> str:
+    """The full colour of a phase, as its limits have it."""
     return GREY if phase == "disordered" else COLOURS[(result.phases.index(phase) - 1) % len(COLOURS)]
 
 
-def _grouped(regions: tuple[Region, ...]) -> dict[Key, list[Region]]:
+def region_colour(result: Diagram, phases: tuple[str, ...]) -> str:
+    """That of a region in which these phases are in equilibrium."""
+    if len(phases) > 1:
+        return COEXISTENCE
+    return "white" if phases == ("disordered",) else _tint(phase_colour(result, phases[0]), TINT)
+
+
+def three_phase_line(result: Diagram, point: Junction) -> np.ndarray:
+    """The (x, y) of each of the compositions that coexist."""
+    places = np.array([point.at] * len(point.compositions))
+    places[:, 0 if result.axes[0].startswith("phi") else 1] = point.compositions
+    return places
+
+
+def regions_by_phase(regions: tuple[Region, ...]) -> dict[Key, list[Region]]:
+    """The regions that have the same phases and cores."""
     groups: dict[Key, list[Region]] = {}
     for region in regions:
         groups.setdefault((region.phases, region.cores), []).append(region)
@@ -64,11 +80,7 @@ def _frame(axes: Axes, result: Diagram, width: float, colour: str) -> None:
             axes.plot(*line.points.T, color=colour, linewidth=width)
     for point in result.triple_points:
         if point.compositions:
-            ends = np.array([point.at] * 2)
-            ends[:, [name.startswith("phi") for name in result.axes].index(True)] = np.array(point.compositions)[
-                [0, -1]
-            ]
-            axes.plot(*ends.T, color=colour, linewidth=width)
+            axes.plot(*three_phase_line(result, point).T, color=colour, linewidth=width)
     axes.set(xlim=result.ranges[0], ylim=result.ranges[1])
     axes.tick_params(direction="in", top=True, right=True)
 
@@ -81,7 +93,7 @@ class _Namer:
         self.pixels = np.stack(np.meshgrid(centres, centres, indexing="ij"), axis=-1)
         self.outlines = {
             " + ".join(result.names(group[0])): [_shares(result, each.outline) for each in group]
-            for group in _grouped(result.regions).values()
+            for group in regions_by_phase(result.regions).values()
         }
         self.masks = {name: self._mask(outlines) for name, outlines in self.outlines.items()}
         self.taken = np.zeros((PIXELS, PIXELS), bool)
@@ -136,9 +148,8 @@ class _Namer:
 
 def _equilibrium(axes: Axes, result: Diagram) -> list[Line2D | Patch]:
     """Draws the diagram itself, and returns the entries of its legend."""
-    for (phases, _), regions in _grouped(result.regions).items():
-        if phases != ("disordered",):
-            _fill(axes, regions, COEXISTENCE if len(phases) > 1 else _tint(_colour(result, phases[0]), TINT))
+    for (phases, _), regions in regions_by_phase(result.regions).items():
+        _fill(axes, regions, region_colour(result, phases))
     _frame(axes, result, 0.8, INK)
     handles: list[Line2D | Patch] = []
     triple = [point for point in result.triple_points if not point.compositions]
@@ -167,9 +178,9 @@ def _marked_points(result: Diagram, line: Line) -> Iterator[tuple[str, np.ndarra
 
 def _limits(axes: Axes, result: Diagram, key: Key) -> None:
     """One phase: strong where it is in equilibrium, pale where it can persist, and each limit marked by its mode."""
-    colour, markers = _colour(result, key[0][0]), dict[str, str]()
+    colour, markers = phase_colour(result, key[0][0]), dict[str, str]()
     for regions, strength in ((result.stable_regions, PALE_TINT), (result.regions, 1.5 * TINT)):
-        if group := _grouped(regions).get(key):
+        if group := regions_by_phase(regions).get(key):
             _fill(axes, group, _tint(colour, strength))
     _frame(axes, result, 0.4, GREY)
     for line in result.lines:
@@ -179,7 +190,7 @@ def _limits(axes: Axes, result: Diagram, key: Key) -> None:
                 text = None if label in markers else plain(label)
                 marker = markers.setdefault(label, MARKERS[len(markers) % len(MARKERS)])
                 axes.plot(*points.T, marker, ms=3.2, mfc="white", mec=INK, mew=0.6, label=text)
-    axes.set_title(plain(result.names(_grouped(result.stable_regions)[key][0])[0]), fontsize=9, pad=3)
+    axes.set_title(plain(result.names(regions_by_phase(result.stable_regions)[key][0])[0]), fontsize=9, pad=3)
     axes.tick_params(labelsize=7)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(5))
@@ -189,7 +200,7 @@ def _limits(axes: Axes, result: Diagram, key: Key) -> None:
 
 def diagram(result: Diagram) -> Figure:
     """The figure of a diagram."""
-    keys = list(_grouped(result.stable_regions))
+    keys = list(regions_by_phase(result.stable_regions))
     keys = sorted(keys, key=lambda key: key[0] == ("disordered",))
     count = min(len(keys), 2)
     columns = -(-len(keys) // 2)

@@ -77,7 +77,7 @@ class Gas:
         floor = w.min(1)
         self.w = w - floor[:, None]
         self.levels = self._levels()
-        self.log_q = sum(level.weight * np.log(level.Q) for level in self.levels)
+        self.log_q = np.sum([level.weight * np.log(level.Q) for level in self.levels], axis=0)
         self.log_q -= self.sizes * (melt.composition @ floor)
         amounts = zip(melt.species, self.log_q, strict=True)
         self.fractions = np.array([x.phi if x.mu is None else np.exp(x.mu + log_q) for x, log_q in amounts])

@@ -41,7 +41,8 @@ class Waves(NamedTuple):
         """The real fields [field, *grid], from the waves that the grid can hold."""
         held = self.where(outwardness(self.h, grid, self.cell) < 1 - 1e-9)
         coefficients = np.zeros((len(self.c), *grid), complex)
-        np.add.at(coefficients, (slice(None), *(held.h % grid).T), held.c)
+        for field, c in zip(coefficients, held.c, strict=True):
+            np.add.at(field, tuple((held.h % grid).T), c)
         return synthesis(coefficients, len(grid)).real
 
 

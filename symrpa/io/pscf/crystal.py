@@ -3,10 +3,11 @@
 import logging
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from math import acos, atan2, cos, degrees, hypot, pi, radians, sin, sqrt
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def _triclinic(a: float, b: float, c: float, phi: float, theta: float, gamma: fl
 
 
 # By dimension, with the fewest parameters first: which of (lengths, angles) they are, and all of those from them.
-SYSTEMS: dict[int, dict[str, tuple[list[int], Callable[..., list[float]]]]] = {
+SYSTEMS: dict[int, dict[str, tuple[list[int], Any]]] = {
     1: {"lamellar": ([0], lambda a: [a])},
     2: {
         "square": ([0], lambda a: [a, a, RIGHT]),
