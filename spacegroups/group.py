@@ -16,6 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from .database import identify
+
 EXACT = 1e-6  # translations that differ by less are the same
 
 
@@ -85,8 +87,6 @@ class SpaceGroup:
     def symbol(self) -> str:
         """The short Hermann-Mauguin symbol. For a group that was built from operations, that of its type."""
         if not self._symbol:
-            from .tables import identify
-
             self._symbol = identify(self.rotations, self.translations)
         return self._symbol
 

@@ -6,7 +6,7 @@ first cell edge, and the axes of 222 and mmm are z, y, x for B1, B2, B3.
 
 import numpy as np
 
-from .tables import embedded
+from .database import embedded
 
 ORDERS = {3: 1, -1: 2, 0: 3, 1: 4, 2: 6}  # of a proper rotation, by its trace
 

@@ -16,9 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .database import call_spglib, default_setting, identify, settings
 from .group import GroupError, SpaceGroup, is_whole
 from .lattices import lattice_basis, lattice_rotations, reduction
-from .tables import _default, _spglib, identify, settings, space_group
+from .tables import space_group
 
 MOST_WAVES = 1500  # that are tested; weaker ones are harmonics of these
 GENERAL_POINTS = np.array([[0.1131, 0.2377, 0.0619], [0.3793, 0.0871, 0.2953], [0.1783, 0.4139, 0.3407]])
@@ -121,8 +122,8 @@ def _in_space(R: np.ndarray, t: np.ndarray, metric: np.ndarray) -> tuple[SpaceGr
     points = (np.einsum("gij,nj->ngi", R, GENERAL_POINTS) + t).reshape(-1, 3) % 1
     lattice = np.linalg.cholesky(metric / np.linalg.det(metric) ** (1 / 3))
     crystal = (lattice, points, np.repeat(range(len(GENERAL_POINTS)), len(R)))
-    number = _spglib("get_symmetry_dataset", crystal, 1e-6).number
-    found = _spglib("get_symmetry_dataset", crystal, 1e-6, -1.0, _default(settings()[1][str(number)]))
+    number = call_spglib("get_symmetry_dataset", crystal, 1e-6).number
+    found = call_spglib("get_symmetry_dataset", crystal, 1e-6, -1.0, default_setting(settings()[1][str(number)]))
     return space_group(number), found.transformation_matrix, found.origin_shift
 
 

@@ -6,10 +6,11 @@ from fractions import Fraction
 
 import numpy as np
 
+from .database import embedded, point_group, spelled
 from .group import GroupError, SpaceGroup, is_whole
 from .irreps import little_group
 from .mulliken import geometry
-from .tables import embedded, point_group, space_group, spelled
+from .tables import space_group
 
 Members = frozenset[int]  # positions in `group.cosets`
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .database import quiet_libraries
 from .group import GroupError, SpaceGroup, frozen
-from .tables import quiet_libraries
 
 SAME_POINT = 1e-5  # wavevectors whose components differ by less are one
 GENERAL_POSITIONS = ((0.0731, 0.1913, 0.3217), (0.4129, 0.0457, 0.1583), (0.2341, 0.3769, 0.0611))

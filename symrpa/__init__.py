@@ -18,8 +18,6 @@ if TYPE_CHECKING:
     from .errors import OrderLostError as OrderLostError
     from .io.reading import load as load
     from .io.reading import read_job as read_job
-    from .io.sections import diagram as diagram
-    from .io.store import sweep as sweep
     from .io.writing import export as export
     from .landscape.barrier import barrier as barrier
     from .landscape.boundaries import crossing as crossing
@@ -28,6 +26,8 @@ if TYPE_CHECKING:
     from .landscape.identify import identify as identify
     from .landscape.spinodal import spinodal as spinodal
     from .machine import threads as threads
+    from .maps.sweep import sweep as sweep
+    from .maps.tracing import diagram as diagram
     from .melt import Chain as Chain
     from .melt import Melt as Melt
     from .melt import Solvent as Solvent
@@ -72,8 +72,8 @@ _HOMES = {
     "landscape.descent": ["descend"],
     "landscape.barrier": ["barrier"],
     "zone.stability": ["stability"],
-    "io.sections": ["diagram"],
-    "io.store": ["sweep"],
+    "maps.tracing": ["diagram"],
+    "maps.sweep": ["sweep"],
     "io.reading": ["load", "read_job"],
     "io.writing": ["export"],
 }

@@ -15,8 +15,20 @@ from support import ROOT, run
 import spacegroups
 import symrpa
 
-LAYERS = ["errors", "result", "machine", "melt", "parameters", "cell", "kernels", "scft", "response", "zone"]
-LAYERS += ["observables", "landscape", "maps", "plot", "pages", "io", "cli", "__main__", "__init__"]
+LAYERS = [
+    "errors",
+    "numerics",
+    "result",
+    "machine",
+    "melt",
+    "parameters",
+    "cell",
+    "kernels",
+    "scft",
+    "response",
+    "zone",
+]
+LAYERS += ["observables", "landscape", "atlas", "plot", "pages", "io", "maps", "cli", "__main__", "__init__"]
 
 
 def imports(path):

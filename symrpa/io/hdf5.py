@@ -18,6 +18,8 @@ import numpy as np
 from spacegroups import SpaceGroup
 
 from .. import __version__
+from ..atlas.diagram import Diagram, Gap, Junction, Line, Region
+from ..atlas.table import Sweep
 from ..cell import Cell
 from ..errors import InputError
 from ..landscape.barrier import Barrier, DeadEnd, Route
@@ -26,8 +28,6 @@ from ..landscape.descent import Descent, Direction, Stage
 from ..landscape.identify import Identity
 from ..landscape.limit import Limit
 from ..landscape.paths import Path
-from ..maps.diagram import Diagram, Gap, Junction, Line, Region
-from ..maps.table import Sweep
 from ..melt import Chain, Melt, Solvent
 from ..observables.elastic import Elasticity
 from ..observables.scattering import Peak, Scattering

@@ -11,8 +11,7 @@ from .files import PathLike, read_job_text
 from .job import Job
 from .lfts import is_mat, read_mat_job
 from .pscf.jobs import parse_pscf_job, refuse_field
-from .sections import stored_diagram
-from .store import Store, read_folder_job
+from .store import Store, read_folder_job, stored_diagram
 from .toml import parse_job
 
 

@@ -1,12 +1,10 @@
-"""`sweep`, with its folder: job.json says what it is, and points/ has one HDF5 file for each finished point."""
+"""The folder of a sweep or a diagram: job.json says what it is, and each finished part is one HDF5 file."""
 
 import dataclasses
-import functools
 import hashlib
 import itertools
 import json
 import logging
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +12,9 @@ import numpy as np
 
 from spacegroups import SpaceGroup
 
+from ..atlas.diagram import Diagram
+from ..atlas.table import Sweep
 from ..errors import InputError
-from ..maps.sweep import Source, run_sweep
-from ..maps.table import Sweep
 from ..melt import Melt
 from ..parameters import varied
 from ..scft.state import State
@@ -26,6 +24,7 @@ from .files import PathLike, read_text, replacing
 log = logging.getLogger(__name__)
 
 VERSION = 1
+DIAGRAM = "results.h5"  # in the folder of a finished diagram
 
 
 def _plain(value: Any) -> Any:
@@ -100,15 +99,15 @@ class Store:
 
     def records(self) -> dict[int, dict[str, Any]]:
         """The finished points, by number. A damaged one counts as not finished."""
-        found = {}
+        records = {}
         for path in sorted((self.folder / "points").glob("[0-9]" * 6 + "*.h5")):
             if not path.stem.isdecimal():  # a copy that the user made
                 continue
             try:
-                found[int(path.stem)] = hdf5.read(path, skip="state").record
+                records[int(path.stem)] = hdf5.read(path, skip="state").record
             except (hdf5.DamagedFile, AttributeError):
                 log.warning("%s is damaged and does not count as finished.", path)
-        return found
+        return records
 
     def state(self, n: int) -> State | None:
         """The state of a finished point, if it converged."""
@@ -129,21 +128,8 @@ class Store:
         return Sweep(names, axes, self.job["task"], tuple((pending | records).values()), 0.0)
 
 
-def sweep(
-    melt: Melt,
-    phases: Source | Sequence[Source],
-    vary: Mapping[str, Sequence[float]],
-    *,
-    task: str = "solve",
-    output: PathLike | None = None,
-    executor: Any = None,
-    **options: Any,
-) -> Sweep:
-    """Solve each phase, or judge its stability, on the grid of the values in `vary`; `options` go to `solve`.
-
-    Parameters are named as for `spinodal`. Each finished point is stored at once in the folder `output`, and the same
-    call goes on from what is there. The work runs on this machine's cores, or on `executor`: a concurrent.futures
-    executor or a Dask client.
-    """
-    open_store = None if output is None else functools.partial(Store.open, output)
-    return run_sweep(melt, phases, vary, task, executor, options, open_store)
+def stored_diagram(folder: PathLike) -> Diagram:
+    """The diagram in its folder."""
+    if not (Path(folder) / DIAGRAM).exists():
+        raise InputError(f"The diagram in {folder} is not finished: run its command again, which goes on from there.")
+    return hdf5.read(Path(folder) / DIAGRAM)

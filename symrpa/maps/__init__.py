@@ -1,1 +1,1 @@
-"""Many melts at once: sweeps, phase diagrams, and their workers."""
+"""The work on many melts at once: sweeps, phase diagrams, and their workers. Their results are in `atlas`."""

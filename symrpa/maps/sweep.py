@@ -9,13 +9,16 @@ import contextlib
 import itertools
 import logging
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..atlas.table import Sweep
 from ..errors import ConvergenceError, InputError, OrderLostError, finite, suggestion
+from ..io.files import PathLike
+from ..io.store import Store
 from ..kernels.target import require_compiler
 from ..machine import ShareTooSmall, Task, clock, memory_shared, require_memory, threads
 from ..melt import Melt
@@ -25,13 +28,13 @@ from ..scft.resolution import potential
 from ..scft.solver import check_request, solve
 from ..scft.state import State
 from ..zone.stability import stability
-from .table import Sweep
 from .workers import Crew, crew_for
 
 log = logging.getLogger(__name__)
 
 TASKS = ("solve", "stability")
-RUN = 8  # points
+RUN = 8  # points; a longer run would save few cold starts, and leave workers idle
+RECORD_BYTES = 3e3  # of one point in the table
 
 Source = str | Phase | State
 
@@ -84,7 +87,7 @@ class _Progress:
     options: dict[str, Any]
     points: list[tuple[str, dict[str, float]]]
     records: dict[int, dict[str, Any]]
-    store: Any
+    store: Store | None
 
     def work_through(self, runs: list[_Run], crew: Crew) -> list[_Run]:
         """Compute and store the points of the runs. Returns what is left of them for lack of memory."""
@@ -112,7 +115,7 @@ class _Progress:
 
     def _unfinished_part(self, run: _Run) -> _Run:
         points, start = run
-        while points and points[0] in self.records:
+        while self.store and points and points[0] in self.records:
             points, start = points[1:], self.store.state(points[0]) or start
         return _Run(points, start)
 
@@ -148,24 +151,29 @@ def _axes(melt: Melt, vary: Mapping[str, Sequence[float]]) -> dict[str, list[flo
     axes = {parameter_name(melt, name): [finite(x, name) for x in values] for name, values in vary.items()}
     if len(axes) < len(vary) or (len(melt.monomers) == 2 and {"chiN", f"chiN.{'-'.join(melt.monomers)}"} <= set(axes)):
         raise InputError("A parameter is varied twice: remove one.")
-    require_memory(
-        3e3 * np.prod([float(len(x)) for x in axes.values()]), "The table of this sweep", "Use fewer points."
-    )
+    size = RECORD_BYTES * np.prod([float(len(x)) for x in axes.values()])
+    require_memory(size, "The table of this sweep", "Use fewer points.")
     for corner in itertools.product(*((min(x), max(x)) for x in axes.values())):
         varied(melt, dict(zip(axes, corner, strict=True)))
     return axes
 
 
-def run_sweep(
+def sweep(
     melt: Melt,
     phases: Source | Sequence[Source],
     vary: Mapping[str, Sequence[float]],
-    task: str,
-    executor: Any,
-    options: dict[str, Any],
-    open_store: Callable[..., Any] | None,
+    *,
+    task: str = "solve",
+    output: PathLike | None = None,
+    executor: Any = None,
+    **options: Any,
 ) -> Sweep:
-    """The work of `symrpa.sweep`. `open_store(melt, sources, axes, task, options)` gives what keeps the points."""
+    """Solve each phase, or judge its stability, on the grid of the values in `vary`; `options` go to `solve`.
+
+    Parameters are named as for `spinodal`. Each finished point is stored at once in the folder `output`, and the same
+    call goes on from what is there. The work runs on this machine's cores, or on `executor`: a concurrent.futures
+    executor or a Dask client.
+    """
     began = clock()
     if task not in TASKS:
         raise InputError(f"Unknown task {task!r}. {suggestion(task, TASKS)}")
@@ -175,7 +183,7 @@ def run_sweep(
     axes = _axes(melt, vary)
     require_compiler()
     points = [(name, dict(zip(axes, x, strict=True))) for name in sources for x in itertools.product(*axes.values())]
-    store = open_store(melt, sources, axes, task, options) if open_store else None
+    store = None if output is None else Store.open(output, melt, sources, axes, task, options)
     records = store.records() if store else {}
 
     shape = [len(sources), *map(len, axes.values())]

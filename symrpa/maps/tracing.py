@@ -9,15 +9,19 @@ after any interruption. Workers only compute; the caller stores each section as 
 import itertools
 import logging
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..atlas.diagram import Diagram, Line
+from ..io.files import PathLike
+from ..io.store import DIAGRAM
 from ..kernels.target import require_compiler
 from ..machine import ShareTooSmall, Task, clock, memory_shared, serial_blas, threads
 from ..melt import Melt
 from .assembly import Assembly
 from .critical import with_those_near
-from .diagram import Diagram, Line
+from .folder import SectionStore
 from .limits import limit_section
 from .plane import Candidate, Plane, checked_candidates, checked_plane
 from .section import Section, equilibrium_section
@@ -115,7 +119,7 @@ class _Sheet:
 class _Tracer:
     """Runs the rounds of some sheets side by side, so that workers seldom wait."""
 
-    def __init__(self, plane: Plane, candidates: list[Candidate], store: Any, crew: Crew) -> None:
+    def __init__(self, plane: Plane, candidates: list[Candidate], store: SectionStore | None, crew: Crew) -> None:
         self.plane, self.candidates, self.store, self.crew = plane, candidates, store, crew
         self.waiting: deque[tuple[_Sheet, Order]] = deque()
         self.running: dict[Task, tuple[_Sheet, Order]] = {}
@@ -191,8 +195,8 @@ def _assembled(plane: Plane, candidates: list[Candidate], sheets: Sequence[_Shee
         part.draw_lines()
     lines = tuple(line for part in parts for line in part.lines)
     names = tuple(dict.fromkeys(candidate.name for candidate in candidates))
-    found = {candidates[n].name for section in equilibrium.strips.sections for n in section.best}
-    notes = [f"No solution of {name} was found anywhere in these ranges." for name in names[1:] if name not in found]
+    solved = {candidates[n].name for section in equilibrium.strips.sections for n in section.best}
+    notes = [f"No solution of {name} was found anywhere in these ranges." for name in names[1:] if name not in solved]
     return Diagram(
         plane.in_order(plane.names),
         plane.in_order(plane.ranges),
@@ -209,23 +213,30 @@ def _assembled(plane: Plane, candidates: list[Candidate], sheets: Sequence[_Shee
     )
 
 
-def run_diagram(
+def diagram(
     melt: Melt,
     phases: Source | Sequence[Source],
     vary: Mapping[str, Sequence[float]],
-    limits: bool,
-    tol: float | None,
-    executor: Any,
-    options: dict[str, Any],
-    open_store: Callable[..., Any] | None,
+    *,
+    limits: bool = False,
+    tol: float | None = None,
+    output: PathLike | None = None,
+    executor: Any = None,
+    **options: Any,
 ) -> Diagram:
-    """The work of `symrpa.diagram`. `open_store(plane, sources, options)` gives what keeps the sections."""
+    """The phase diagram of `phases` and the disordered melt, over the ranges in `vary`, such as
+    {"f": (0.3, 0.5), "chiN": (10, 20)}.
+
+    `tol` is the error allowed in the position of a line, as a share of each axis (default 5e-3). If a `phi` of a closed
+    binary mixture is varied, its regions of coexistence are constructed. `limits` adds where each phase is stable.
+    `options` go to `solve`. `output` and `executor` are as for `sweep`: the same call goes on from what is stored.
+    """
     began = clock()
     plane, sources = checked_plane(melt, vary, tol), named_sources(phases)
     options = {name: value for name, value in options.items() if value is not None}
     require_compiler()
     candidates = checked_candidates(plane, sources, options)
-    store = open_store(plane, sources, options) if open_store else None
+    store = None if output is None else SectionStore(output, plane, sources, options)
     sheets = [_Sheet(plane)]
     with crew_for(executor, len(FIRST_HEIGHTS) * len(candidates)) as crew:
         tracer = _Tracer(plane, candidates, store, crew)
@@ -233,4 +244,7 @@ def run_diagram(
         if limits:
             sheets += [_Sheet(plane, n, sheets[0]) for n in range(len(candidates))]
             tracer.finish(sheets[1:])
-    return _assembled(plane, candidates, sheets, clock() - began)
+    result = _assembled(plane, candidates, sheets, clock() - began)
+    if output is not None:
+        result.save(Path(output) / DIAGRAM)
+    return result

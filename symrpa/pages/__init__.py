@@ -7,11 +7,11 @@ as their leading plane waves. The scripts in `browser/` sum the waves, find the 
 from collections.abc import Callable
 from typing import Any
 
+from ..atlas.diagram import Diagram
 from ..landscape.barrier import Barrier
 from ..landscape.descent import Descent
 from ..landscape.identify import Identity
 from ..landscape.limit import Limit
-from ..maps.diagram import Diagram
 from ..response.anatomy import Anatomy
 from ..response.modes import Mode, Modes
 from ..result import Result

@@ -5,13 +5,13 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from ..atlas.diagram import Diagram
+from ..atlas.table import Sweep
 from ..landscape.barrier import Barrier
 from ..landscape.boundaries import LimitCurve
 from ..landscape.descent import Descent
 from ..landscape.identify import Identity
 from ..landscape.limit import Limit
-from ..maps.diagram import Diagram
-from ..maps.table import Sweep
 from ..observables.elastic import Elasticity
 from ..observables.scattering import Scattering
 from ..response.anatomy import Anatomy

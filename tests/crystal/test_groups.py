@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spacegroups as sg
-from spacegroups.tables import PLANE_GROUPS, _spglib, settings
+from spacegroups.database import PLANE_GROUPS, call_spglib, settings
 
 
 def lattice_for(group, seed=0):
@@ -16,7 +16,7 @@ def lattice_for(group, seed=0):
 def test_every_setting_by_number_and_by_its_own_symbol():
     for hall, entry in settings()[0].items():
         group = sg.space_group(f"{entry.number}:{entry.choice}" if entry.choice else entry.number)
-        data = _spglib("get_symmetry_from_database", hall)
+        data = call_spglib("get_symmetry_from_database", hall)
         assert group == sg.SpaceGroup(data["rotations"], data["translations"])
         assert sg.space_group(group.symbol) == group, group.symbol
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spacegroups as sg
-from spacegroups.tables import PLANE_GROUPS
+from spacegroups.database import PLANE_GROUPS
 
 WAVEVECTORS = [
     (0, 0, 0),
