@@ -13,6 +13,13 @@ from spacegroups import SpaceGroup
 from .errors import InputError, positive
 
 ANGLE_AXES = {0: [], 1: [], 2: [(0, 1)], 3: [(1, 2), (0, 2), (0, 1)]}
+FLAT = 1e-6  # the least squared volume of a cell with unit edges
+ANGLE_DIGITS = 11  # so that a right angle from a metric is 90 and not 89.99999999999999
+TYPED = 1e-4  # a cell that is typed to four or five figures has its group's symmetry this well
+ROUNDING = 1e-14  # one that has it this well is kept to the last digit
+SLOT_DIGITS = 8  # to which lengths and angles agree, if symmetry makes them equal
+COUPLED = 1e-11  # a smaller share of a metric couples no axes
+TIE = 1e-12  # an alias must be shorter by this share, or two of equal length would replace each other for ever
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,7 @@ class Cell:
             raise InputError(f"A cell with {len(self.lengths)} lengths has {count} angles, not {len(angles)}.")
         object.__setattr__(self, "lengths", tuple(positive(length, "A cell length") for length in self.lengths))
         object.__setattr__(self, "angles", angles)
-        if max(angles, default=0) >= 180 or np.linalg.det(self.metric / np.outer(self.lengths, self.lengths)) < 1e-6:
+        if max(angles, default=0) >= 180 or np.linalg.det(self.metric / np.outer(self.lengths, self.lengths)) < FLAT:
             raise InputError(f"No cell has the angles {angles}: they are in degrees, and must enclose a volume.")
 
     @classmethod
@@ -42,7 +49,7 @@ class Cell:
         """The cell whose edges have the scalar products `metric`."""
         lengths = np.sqrt(np.diag(metric))
         cosines = [metric[i, j] / (lengths[i] * lengths[j]) for i, j in ANGLE_AXES[len(metric)]]
-        return cls(tuple(lengths), tuple(np.degrees(np.arccos(cosines)).round(11)))
+        return cls(tuple(lengths), tuple(np.degrees(np.arccos(cosines)).round(ANGLE_DIGITS)))
 
     @cached_property
     def metric(self) -> np.ndarray:
@@ -87,9 +94,9 @@ def cell_for(group: SpaceGroup, cell: Any) -> Cell:
     if len(cell.lengths) != group.dim:
         raise InputError(f"{group.symbol} needs a cell in {group.dim} dimensions, not {len(cell.lengths)}.")
     metric = symmetric_metric(group, cell.metric)
-    if not np.allclose(metric, cell.metric, rtol=0, atol=1e-4 * metric.max()):
+    if not np.allclose(metric, cell.metric, rtol=0, atol=TYPED * metric.max()):
         raise InputError(f"The cell {cell} lacks the symmetry of {group.symbol}; {Cell.from_metric(metric)} has it.")
-    return cell if np.allclose(metric, cell.metric, rtol=1e-14, atol=1e-14) else Cell.from_metric(metric)
+    return cell if np.allclose(metric, cell.metric, rtol=ROUNDING, atol=ROUNDING) else Cell.from_metric(metric)
 
 
 def symmetric_metric(group: SpaceGroup, metric: np.ndarray) -> np.ndarray:
@@ -106,7 +113,7 @@ def generic_cell(group: SpaceGroup) -> Cell:
 def _from_numbers(group: SpaceGroup, numbers: list[Any]) -> Cell:
     dim, generic = group.dim, generic_cell(group)
     # One slot for each free number: lengths or angles that symmetry makes equal share a slot.
-    lengths, angles = np.round(generic.lengths, 8).tolist(), np.round(generic.angles, 8).tolist()
+    lengths, angles = (np.round(x, SLOT_DIGITS).tolist() for x in (generic.lengths, generic.angles))
     free_angles = [angle for angle in dict.fromkeys(angles) if angle not in (60, 90, 120)]
     if len(numbers) == dim + len(angles):
         return Cell(tuple(numbers[:dim]), tuple(numbers[dim:]))
@@ -138,7 +145,7 @@ def free_strains(group: SpaceGroup, cell: Cell) -> np.ndarray:
 
 def coupled_axes(*metrics: np.ndarray) -> tuple[tuple[int, ...], ...]:
     """The smallest sets of axes over which h g h splits into a sum, for each given g."""
-    linked = np.any([abs(g) > 1e-11 * abs(g).max() for g in metrics], axis=0) | np.eye(len(metrics[0]), dtype=bool)
+    linked = np.any([abs(g) > COUPLED * abs(g).max() for g in metrics], axis=0) | np.eye(len(metrics[0]), dtype=bool)
     reach = np.linalg.matrix_power(linked.astype(int), 2)
     return tuple(dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in reach))
 
@@ -157,7 +164,7 @@ def shortest_waves(grid: Sequence[int], g: np.ndarray, k: np.ndarray | float = 0
         shifts = np.zeros((3 ** len(axes), len(size)))
         shifts[:, axes] = np.array(list(itertools.product((0, -1, 1), repeat=len(axes)))) * size[axes]
         lengths = squared_length(shifts, g)
-        while (best := (2 * waves @ (g @ shifts.T) + lengths * (1 + 1e-12)).argmin(-1)).any():
+        while (best := (2 * waves @ (g @ shifts.T) + lengths * (1 + TIE)).argmin(-1)).any():
             waves = waves + shifts[best]
     return waves
 

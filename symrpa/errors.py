@@ -6,6 +6,10 @@ import numbers
 from collections.abc import Iterable
 from typing import Any
 
+ABSURD = 1e30  # no input is so large, and products of a few such numbers are still finite
+LONGEST_QUOTE = 40  # letters of a user's word in a message
+LONGEST_NAME = 100  # letters that are compared with the known names, which takes quadratic time
+
 
 class InputError(ValueError):
     """The request cannot be carried out as given. The message names the cause and the cure."""
@@ -23,10 +27,15 @@ class OrderLostError(ConvergenceError):
     """The fields relaxed to the disordered melt, or to another phase."""
 
 
+def excerpt(text: object) -> str:
+    """The start of a user's word, short enough for a message."""
+    return str(text)[:LONGEST_QUOTE]
+
+
 def suggestion(name: str, choices: Iterable[str]) -> str:
     """The sentence that follows 'unknown ...': the closest choice, if any, and the list."""
     known = {choice.lower(): choice for choice in choices}
-    close = difflib.get_close_matches(str(name)[:100].lower(), known, n=1)
+    close = difflib.get_close_matches(str(name)[:LONGEST_NAME].lower(), known, n=1)
     guess = f"Did you mean {known[close[0]]!r}? " if close else ""
     return f"{guess}Choose from: {', '.join(known.values())}."
 
@@ -35,7 +44,7 @@ def finite(value: Any, what: str) -> float:
     """The value as a float, if it is a finite real number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < math.inf:  # type: ignore[operator]
         raise InputError(f"{what} must be a finite number, not {value!r}.")
-    if abs(value) > 1e30:  # type: ignore[operator]
+    if abs(value) > ABSURD:  # type: ignore[operator]
         raise InputError(f"{what} is absurdly large; check its exponent.")
     return float(value)
 

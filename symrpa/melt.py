@@ -14,6 +14,9 @@ from .errors import InputError, finite, positive, suggestion, whole
 
 log = logging.getLogger(__name__)
 
+TYPED_SUM = 2e-6  # fractions typed to six places, such as three of 0.333333, add up to 1 this well
+EXACT_SUM = 1e-14  # and those that do so this well are kept to the last digit
+
 
 class Block(NamedTuple):
     """One edge of a chain's tree, between the vertices `start` and `end`."""
@@ -248,9 +251,9 @@ def mixture(species: Any) -> tuple[Species, ...]:
         if sum(given) >= 1:
             raise InputError(f"The species' phi ({listed}) leave no room for those with mu: their sum must be below 1.")
         return members
-    if abs(sum(given) - 1) > 2e-6:
+    if abs(sum(given) - 1) > TYPED_SUM:
         raise InputError(f"The species' phi must sum to 1, but {listed}.")
-    if abs(sum(given) - 1) < 1e-14:
+    if abs(sum(given) - 1) < EXACT_SUM:
         return members
     return tuple(with_amount(member, phi=phi / sum(given)) for member, phi in zip(members, given, strict=True))
 

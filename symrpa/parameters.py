@@ -13,6 +13,8 @@ from collections.abc import Mapping
 from .errors import InputError, finite, suggestion
 from .melt import Chain, Melt, Solvent, Species, with_amount
 
+ROUNDING = 1e-12  # of the shares of a homopolymer's blocks, which should add up to 1
+
 
 def parameters(melt: Melt) -> dict[str, float]:
     """Every parameter of the melt that can be varied, with its value."""
@@ -67,7 +69,7 @@ def varied(melt: Melt, values: Mapping[str, float]) -> Melt:
 
 
 def _copolymer(melt: Melt) -> int | None:
-    return next((n for n, share in enumerate(melt.composition[:, 0]) if 0 < share < 1 - 1e-12), None)
+    return next((n for n, share in enumerate(melt.composition[:, 0]) if 0 < share < 1 - ROUNDING), None)
 
 
 def _changed(member: Species, name: str, value: float, first: str) -> Species:

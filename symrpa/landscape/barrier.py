@@ -22,9 +22,9 @@ from ..response.modes import Mode
 from ..response.refinement import checked_state
 from ..response.wavevector import k_text
 from ..result import Result, rows
-from ..scft.distortions import Distortion, pattern_size
+from ..scft.distortions import Distortion
 from ..scft.phases import find_phase, phases
-from ..scft.scales import wavenumber
+from ..scft.scales import pattern_size, wavenumber
 from ..scft.solver import check_request, solve
 from ..scft.state import State
 from ..zone.stability import stability

@@ -18,15 +18,13 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 from scipy.special import xlogy
 
-from ..cell import coupled_axes
 from ..errors import ConvergenceError, InputError
-from ..kernels.layout import layout_for
 from ..melt import Melt
 from ..parameters import varied
 from ..scft.accuracy import Checks, polish_or_refine
 from ..scft.branch import Branch, Care, Point
 from ..scft.continuation import regridded
-from ..scft.gas import Gas
+from ..scft.gas import gas_in
 from ..scft.ladder import GRID_SAFETY
 from ..scft.resolution import (
     PINNED_SHARE,
@@ -56,6 +54,9 @@ RESIDUAL_ERROR = 1e4  # a residual r leaves up to so many times r² in the exces
 ROUNDING = 1e-12
 INNER_STEPS = 4  # the way to a point between two samples is cut into no more steps
 DEAREST = 5e7  # the `cost` beyond which no sample is refined: that of 96³ with 100 steps
+# The residual of the fields, for a precision that is a share s of the range: times s for slopes, and √s for values.
+SLOPE_RESIDUAL, VALUE_RESIDUAL = 1e-3, 5e-4
+LOOSEST_FOR_SLOPES, LOOSEST_FOR_VALUES = 1e-6, 2e-5  # looser fields would hide the trend from one grid to the next
 
 
 class Span(NamedTuple):
@@ -81,7 +82,9 @@ class Span(NamedTuple):
     def residual(self) -> float:
         """Of the fields. A value is of second order in it, but the slope, which places a binodal, is of first order."""
         share = self.precision / self.length
-        return min(1e-3 * share, 1e-6) if self.demixes or not self.melt.closed else min(5e-4 * share**0.5, 2e-5)
+        if self.demixes or not self.melt.closed:
+            return min(SLOPE_RESIDUAL * share, LOOSEST_FOR_SLOPES)
+        return min(VALUE_RESIDUAL * share**0.5, LOOSEST_FOR_VALUES)
 
     def melt_at(self, p: float) -> Melt:
         """The melt at one value of the parameter."""
@@ -96,10 +99,8 @@ def uniform_energy(melt: Melt, fractions: np.ndarray) -> np.ndarray:
 
 def _excess(state: State, melt: Melt, steps: float) -> float:
     """Of a melt with some steps, in the fields of a state."""
-    g = state.cell.reciprocal_metric
-    layout = layout_for(state.group, state.grid, coupled_axes(g))
-    w = layout.compress(state.w)
-    gas, uniform = Gas(melt, layout, g, steps, w), homogeneous(melt)[0]
+    gas, uniform = gas_in(state, melt, steps), homogeneous(melt)[0]
+    w = gas.layout.compress(state.w)
     given = np.array([(member.mu or 0) / member.size for member in melt.species])
     return float(gas.free_energy(w) - uniform_energy(melt, uniform) - given @ (gas.fractions - uniform))
 

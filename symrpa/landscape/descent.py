@@ -19,9 +19,9 @@ from ..response.modes import Mode
 from ..response.refinement import checked_state
 from ..response.wavevector import cartesian_k, k_text
 from ..result import Result, rows
-from ..scft.distortions import Distortion, pattern_size
-from ..scft.scales import wavenumber
-from ..scft.state import State
+from ..scft.distortions import Distortion
+from ..scft.scales import pattern_size, wavenumber
+from ..scft.state import LEAST_TOL, State
 from ..zone.softest import BESIDE_GAMMA
 from ..zone.stability import Stability, stability
 from .downhill import CoarseningError, Search, at_rest, downhill, failure_text, outset
@@ -37,7 +37,7 @@ from .leads import (
     soft_points,
     strain_leads,
 )
-from .paths import LEAST_TOL, TIGHTER, Path, height, joined, leg, spaced, told_apart
+from .paths import TIGHTER, Path, height, joined, leg, spaced, told_apart
 
 log = logging.getLogger(__name__)
 

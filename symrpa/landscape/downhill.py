@@ -19,7 +19,8 @@ from ..scft import uniform
 from ..scft.continuation import regridded
 from ..scft.distortions import Distortion
 from ..scft.equations import Equations
-from ..scft.resolution import field_ranges, grid_for, steps_for
+from ..scft.resolution import grid_for, interface_wavenumber, steps_for
+from ..scft.scales import contrast
 from ..scft.solver import solve
 from ..scft.state import State
 from ..scft.symmetry import FEWEST_HARMONICS, bandwidth, is_hidden, is_uniform, setting_of
@@ -79,8 +80,7 @@ class Search(NamedTuple):
 
     def refitted(self, state: State) -> State:
         """The state on a grid and with steps that still do, now that its cell and its interfaces have changed."""
-        decay = np.sqrt(6 * field_ranges(state) / state.melt.b**2).max()
-        grid = grid_for(state.group, state.cell, max(self.wavenumber, INTERFACE_WAVES * decay))
+        grid = grid_for(state.group, state.cell, max(self.wavenumber, INTERFACE_WAVES * interface_wavenumber(state)))
         steps = state.steps if state.settings.fixed_steps else max(state.steps, steps_for(state, self.tol))
         return regridded(state, grid, steps)
 
@@ -118,7 +118,7 @@ def check_stretch(state: State, first: State) -> None:
 
 def has_melted(state: State) -> bool:
     """Whether next to nothing is left of the pattern."""
-    return bool(np.ptp(state.phi.reshape(len(state.phi), -1), axis=1).max() < MELTED)
+    return contrast(state) < MELTED
 
 
 def downhill(surface: Surface, point: Point, search: Search) -> Iterator[State]:

@@ -9,13 +9,12 @@ import numpy as np
 from ..scft.fourier import resample
 from ..scft.resolution import potential
 from ..scft.solver import solve
-from ..scft.state import State
+from ..scft.state import LEAST_TOL, State
 
 LEAST_SPACING = 0.02  # of the states that are kept on the way, in the sense of `separation`
 MOST_FRAMES = 12  # between two solutions
 TIGHTER = 10  # the factor by which tol is lowered to resolve a difference
 MOST_TIGHTENINGS = 2
-LEAST_TOL = 1e-8
 
 
 @dataclass(frozen=True, eq=False)

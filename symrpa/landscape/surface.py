@@ -25,18 +25,18 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 
-from ..cell import Cell, coupled_axes, free_strains, shortest_waves, squared_length
+from ..cell import Cell, coupled_axes, free_strains
 from ..kernels.layout import layout_for
 from ..scft import uniform
 from ..scft.anderson import converge
-from ..scft.fourier import amplitudes, synthesis
+from ..scft.gains import LEAST_DENSITY, gains, local_weights
 from ..scft.gas import Gas, check_memory
+from ..scft.orbits import orbits_of, orthonormal_slides, sliding
 from ..scft.state import State
 
 LEAST_ORDERING = 1e-6  # a field whose χ is negative by less than this share of the largest is treated as stiff
 MEMORY = 12  # earlier moves from which the stiff fields of the next point are predicted
 RIDGE = 1e-4  # keeps that prediction tame when the moves are nearly parallel
-INTERFACE_WAVENUMBER = 4.0  # in units of 1 / Rg: the scale on which a field is local
 MOST_ITERATIONS = 200
 
 
@@ -60,61 +60,34 @@ class Surface:
         self.changes = -2 * cell.reciprocal @ free_strains(guess.group, cell) @ cell.reciprocal.T  # of g, by strain
         self.layout = layout_for(guess.group, guess.grid, coupled_axes(self.g, *self.changes))
         check_memory(self.melt, len(self.layout.first), guess.steps, guess.grid)
-        self.labels = guess.group.orbits(guess.grid)
-        _, self.first, counts = np.unique(self.labels, return_index=True, return_counts=True)
-        self.weight = counts / counts.sum()
-
+        self.orbits = orbits_of(guess.group, guess.grid)
+        self.labels, self.first, self.weight = self.orbits
         self.V, self.chi = uniform.components(self.melt, guess.fractions)
         self.ordering = int((self.chi < -LEAST_ORDERING * abs(self.chi).max()).sum())  # they come first
         self.middle = self.V[:, -1] / len(self.V.T) ** 0.5
         self.b = (self.V[:, :-1].T @ self.melt.chi @ self.middle)[:, None]
-        self._prepare_stiff_steps()
+        self.to_pressure, damping = gains(guess)
+        self.damping = damping[self.ordering :, None]
+        self.mobility = local_weights(guess, np.ones((len(self.V), 1)))
 
-        y = self.V.T @ self._by_orbit(guess.w)
+        y = self.V.T @ self.orbits.averaged(guess.w)
         natural = np.sqrt(self.weight / abs(self.chi[: self.ordering, None]))
         pattern = y[: self.ordering] - (y[: self.ordering] @ self.weight)[:, None]
         self.unit = float(((pattern * natural) ** 2).sum())
         self.scale = natural / self.unit**0.5
         self.stiff_scale = np.sqrt(self.weight / (abs(self.chi[0]) * self.unit))
         self.start = np.r_[(y[: self.ordering] * self.scale).ravel(), np.zeros(len(self.changes))]
-        self.slides = self._slides()
+        slopes = [self.direction(slope) for slope in sliding(guess, guess.w)]
+        #: Changes of x that translate the crystal, where a polar group lets it. They are left out.
+        self.slides = orthonormal_slides(slopes, len(self.start))
         self._last = Point(
-            self.start, np.nan, self.start, y[self.ordering :], self._by_orbit(guess.phi), guess.fractions
+            self.start, np.nan, self.start, y[self.ordering :], self.orbits.averaged(guess.phi), guess.fractions
         )
         self._moves: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=MEMORY)
 
-    def _by_orbit(self, fields: np.ndarray) -> np.ndarray:
-        sums = [np.bincount(self.labels.ravel(), field.ravel()) for field in fields]
-        return np.array(sums) / (self.weight * self.labels.size)
-
-    def _prepare_stiff_steps(self) -> None:
-        """The homogeneous melt's response, which turns the errors of the stiff fields' equations into steps."""
-        melt, fractions, grid = self.melt, self.guess.fractions, self.guess.grid
-        coil = uniform.coil_wavenumber(melt)
-        table = np.r_[0, np.geomspace(1e-2, 1e5, 100) * coil**2]
-        S = self.V.T @ uniform.ideal_response(melt, fractions, table, self.guess.steps) @ self.V
-        k2 = squared_length(shortest_waves(grid, self.g), self.g)[..., : grid[-1] // 2 + 1]
-        self.to_pressure = np.interp(k2, table, 1 / S[:, -1, -1])
-        exchanged = sum(phi * x.size for phi, x in zip(fractions, melt.species, strict=True) if x.mu is not None)
-        self.to_pressure.flat[0] = 0 if melt.closed else len(self.V.T) / max(exchanged, 1e-6)
-        largest = np.einsum("kaa->ka", uniform.incompressible(S)).max(0)
-        self.damping = 1 / (1 + np.maximum(self.chi, 0) * largest)[self.ordering :, None]
-        local = uniform.ideal_response(melt, fractions, np.array((INTERFACE_WAVENUMBER * coil) ** 2))
-        mean = fractions @ melt.composition
-        self.mobility = (local.sum(0) / local.sum() / np.where(mean > 0, mean, 1))[:, None]
-
-    def _slides(self) -> np.ndarray:
-        """Orthonormal changes of x that translate the crystal, where a polar group lets it. They are left out."""
-        grid = self.guess.grid
-        free = scipy.linalg.orth(self.guess.group.rotations.mean(0).round(9)).T
-        h = shortest_waves(grid, self.g)
-        h, waves = np.where(2 * abs(h) == grid, 0, h), amplitudes(self.guess.w, len(grid))
-        slopes = [self.direction(synthesis(1j * (h @ t) * waves, len(grid)).real) for t in free]
-        return scipy.linalg.orth(np.transpose(slopes), 1e-6).T if slopes else np.zeros((0, len(self.start)))
-
     def direction(self, w: np.ndarray, metric: np.ndarray | None = None) -> np.ndarray:
         """The change of x for a change w[monomer, *grid] of the fields, and a change of the reciprocal metric."""
-        fields = self.V.T[: self.ordering] @ self._by_orbit(w) * self.scale
+        fields = self.V.T[: self.ordering] @ self.orbits.averaged(w) * self.scale
         strain = np.zeros(len(self.changes))
         if metric is not None:
             strain = np.linalg.lstsq(self.changes.reshape(len(strain), -1).T, metric.ravel())[0]
@@ -138,7 +111,7 @@ class Surface:
 
     def _shares(self, phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each monomer's share of the density that a local pressure moves, and that density."""
-        moved = np.maximum(phi, 1e-9) * self.mobility
+        moved = np.maximum(phi, LEAST_DENSITY) * self.mobility
         return moved / moved.sum(0), moved.sum(0)
 
     def _cancelling(self, phi: np.ndarray, change: np.ndarray) -> np.ndarray:

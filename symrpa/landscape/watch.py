@@ -14,7 +14,7 @@ from ..response.davidson import Precision
 from ..response.lanes import alone
 from ..response.modes import Mode
 from ..response.refinement import solver_precision
-from ..response.wavevector import cartesian_k
+from ..response.wavevector import cartesian_k, padded
 from ..scft.branch import Branch
 from ..scft.ladder import Ladder
 from ..scft.state import State
@@ -85,9 +85,7 @@ class Watch:
         ladder = self.ladder(p)
         if self.k is not None and not self.spots:
             precision = Precision(solver_precision(ladder.lowest, self.tol, is_top=False))
-            self.spots = [
-                alone(ladder.lowest, evaluating(ladder.lowest, np.pad(self.k, (0, 3 - len(self.k))), 0, precision))
-            ]
+            self.spots = [alone(ladder.lowest, evaluating(ladder.lowest, padded(self.k), 0, precision))]
         measured, margins = climb_spots(ladder, self.spots, self.tol, Goal.SIGNS)
         self.spots = [new or old for new, old in zip(measured.spots, self.spots, strict=True)]
         waves, slopes = None, Margins(np.full(WAVES, np.nan), np.zeros(WAVES), np.zeros(WAVES, bool))
@@ -105,7 +103,7 @@ class Watch:
         def weight(state: State) -> float:
             if state not in gammas:
                 precision = Precision(solver_precision(state, self.tol, ladder.is_top(state)))
-                gammas[state] = alone(state, evaluating(state, GAMMA, 0, precision, measured.gammas[-1].found))
+                gammas[state] = alone(state, evaluating(state, GAMMA, 0, precision, measured.gammas[-1].spectrum))
             return min(gammas[state].value / SOFT, 1.0)
 
         is_soft = measured.values[0] - gamma_error < SOFT

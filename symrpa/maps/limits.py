@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import ConvergenceError, InputError
 from ..landscape.limit import Limit
 from ..landscape.spinodal import spinodal
-from ..response.wavevector import cartesian_k, point_name
+from ..response.wavevector import cartesian_k, printed_name
 from ..scft.scales import wavenumber
 from ..scft.solver import solve
 from ..scft.state import State
@@ -47,7 +47,7 @@ def _label(limit: Limit) -> str:
         return f"Γ {mode.irrep}"
     if size < BESIDE_GAMMA * wavenumber(state):
         return "long waves"
-    name = " ".join("Γ" if word == "G" else word for word in point_name(state, mode.k).split()) or "general k"
+    name = printed_name(state, mode.k) or "general k"
     if np.any(mode.k[state.dim :]):
         return f"{name}, along the {'layers' if state.dim == 1 else 'cylinders'}"
     return name
@@ -145,7 +145,7 @@ def limit_section(
     labels: list[Label] = [()]
     for left, right in (ranges[ends] for ends in sorted(ranges)):
         labels = (labels if left else []) + [(number,)] + ([()] if right else [])
-    found = [mark for ends in sorted(ranges) for mark in ranges[ends] if mark]
+    all_marks = [mark for ends in sorted(ranges) for mark in ranges[ends] if mark]
     if not ranges:
-        return Section(t, labels, found, {}, {number: reason}, [], [])
-    return Section(t, labels, found, {number: [sum(ends) / 2 for ends in sorted(ranges)]}, {}, [], [])
+        return Section(t, labels, all_marks, {}, {number: reason}, [], [])
+    return Section(t, labels, all_marks, {number: [sum(ends) / 2 for ends in sorted(ranges)]}, {}, [], [])

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..plot.domains import domains
 from ..plot.structures import superpositions, upright_k
-from ..response.anatomy import displacement, own_amplitude
+from ..response.anatomy import displacement
 from ..response.modes import Mode
 from ..response.sketch import Sketch, sketch
-from ..scft.scales import wavenumber
+from ..scft.scales import pattern_size, wavenumber
 from ..scft.state import State
 from .document import Content, Json, packed
 
@@ -54,7 +54,7 @@ def still_scene(caption: str, structure: int = 0) -> Json:
 
 def mode_scene(state: State, k: np.ndarray, waves: Sketch, caption: str, label: str = "") -> Json:
     """The page's first structure, swinging along a mode of unit norm. `label` is its name in a list."""
-    mode = _waves(waves, own_amplitude(state)) | {"k": upright_k(state, k)}
+    mode = _waves(waves, pattern_size(state)) | {"k": upright_k(state, k)}
     return still_scene(caption) | {"mode": mode, "label": label}
 
 
@@ -66,7 +66,7 @@ def scenes_of(found: Mode) -> list[Json]:
     labels = labels or [f"partner {n + 1} of {len(found.fields)}" for n in range(len(found.fields))]
     state, scenes = found.state, []
     for n, label in enumerate(labels):
-        waves = sketch(state, displacement(found, 1, n) / own_amplitude(state), found.k)
+        waves = sketch(state, displacement(found, 1, n) / pattern_size(state), found.k)
         caption = repr(found) if found.degeneracy == 1 else f"{found!r}; {label}"
         scenes.append(mode_scene(state, found.k, waves, caption, label))
     return scenes

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from ..response.anatomy import Superposition, describe, displacement
 from ..response.modes import Mode
-from ..response.wavevector import cartesian_k
+from ..response.wavevector import cartesian_k, padded
 from ..scft.state import State
 from .domains import domains
 from .solids import Density, Solid, direction, draw_solid, viewpoint
@@ -45,7 +45,7 @@ def _interpolated(phase: State, fields: np.ndarray) -> Density:
 
 def upright_k(phase: State, k: np.ndarray) -> np.ndarray:
     """k in Cartesian components, turned so that its part along the uniform directions is along z."""
-    k = cartesian_k(phase, np.pad(k, (0, 3 - len(k))))
+    k = cartesian_k(phase, padded(k))
     if phase.dim < 3:
         k[phase.dim :] = np.linalg.norm(k[phase.dim :]) * np.eye(3)[2, phase.dim :]
     return k

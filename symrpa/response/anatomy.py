@@ -13,16 +13,31 @@ from ..cell import Cell, shortest_waves
 from ..errors import InputError, finite, whole
 from ..machine import require_memory
 from ..result import Result, rows, vector_text
-from ..scft.distortions import mode_distortions
+from ..scft.distortions import displaced, mode_distortions
 from ..scft.fourier import amplitudes
 from ..scft.resolution import grid_for
+from ..scft.scales import pattern_size
 from ..scft.state import State
 from .modes import Mode
-from .wavevector import carrier, cartesian_k, split_k
+from .wavevector import carrier, cartesian_k, padded, split_k
 
 LONGEST_PERIOD = 6  # cells along one edge of a supercell
 MOST_CELLS = 16  # primitive cells in the supercell of a superposition
 VISIBLE = 0.01  # its grid holds the waves down to this share of the strongest
+FAINT_POWER = 1e-6  # waves with less of a mode's power are left out of its stars
+SHELL_DIGITS, WAVE_DIGITS = 7, 6  # to which the waves of one star agree in length, and are reported
+MOST_STARS, LEAST_WEIGHT = 5, 0.01  # of those that are reported
+SAME_STAR = 1e-6  # relative; symmetry makes the amplitudes of a star equal
+UNTOUCHED = 1e-4  # a unit mode that changes a star by less leaves it alone
+UNMOVED = 1e-3  # of the largest change: a wave that changes by less is neither fed nor drained
+ASYMMETRY = 1e-2  # the most that a kept operation may change a wave by, as a mode is known only so well
+ON_THE_GRID = 1e-6  # of a spacing: how near a translation must come to a grid point
+SAME_WAVE = 1.01  # a leading star within this factor of k is the wave k itself
+MACROSCOPIC = 0.5  # radians across one cell: a wave of less is long
+MAINLY = 0.7  # the share that names a mode a displacement, and a displacement a compression
+RATIONAL = 1e-4  # how near k must be to a fraction
+UNIFORM_SPACING = 0.2  # radians of the wave between grid points, where the melt has no grid of its own
+SUPERCELL_BYTES = 200  # for each monomer type and point of a supercell
 
 
 @dataclass(frozen=True)
@@ -59,7 +74,7 @@ class Superposition:
         if self.cell is not None:
             arms = "one arm" if len(self.waves) == 1 else f"{len(self.waves)} arms"
             return f"sums {arms} of the star of k, in {self.cells} primitive cell{'s' if self.cells > 1 else ''}"
-        fed, drained = (self.amplitudes.real > 1e-3).sum(), (self.amplitudes.real < -1e-3).sum()
+        fed, drained = (self.amplitudes.real > UNMOVED).sum(), (self.amplitudes.real < -UNMOVED).sum()
         star = f"{{{' '.join(map(str, max(self.waves.tolist())))}}}"
         if not fed + drained:
             return (
@@ -115,19 +130,19 @@ def _fields(mode: Any) -> np.ndarray:
 
 def _stars(mode: Mode) -> tuple[Star, ...]:
     state, dim = mode.state, mode.state.dim
-    k = np.pad(mode.k, (0, 3 - len(mode.k)))
+    k = padded(mode.k)
     power = (abs(amplitudes(_fields(mode), len(state.grid))) ** 2).sum((0, 1)).ravel() / mode.degeneracy
     waves = np.tile(k, (len(power), 1))
     if dim:
         waves[:, :dim] = shortest_waves(state.grid, state.cell.reciprocal_metric, k[:dim]).reshape(-1, dim)
-    waves, power = waves[power > 1e-6], power[power > 1e-6]
+    waves, power = waves[power > FAINT_POWER], power[power > FAINT_POWER]
     lengths = np.linalg.norm(cartesian_k(state, waves), axis=1)
-    shell = np.unique(lengths.round(7), return_inverse=True)[1]
+    shell = np.unique(lengths.round(SHELL_DIGITS), return_inverse=True)[1]
     weights = np.bincount(shell, power)
     stars = []
-    for n in np.argsort(-weights)[:5]:
-        if weights[n] > 0.01:
-            wave = max(map(tuple, waves[shell == n][:, : max(len(mode.k), dim)].round(6) + 0.0))
+    for n in np.argsort(-weights)[:MOST_STARS]:
+        if weights[n] > LEAST_WEIGHT:
+            wave = max(map(tuple, waves[shell == n][:, : max(len(mode.k), dim)].round(WAVE_DIGITS) + 0.0))
             stars.append(
                 Star(tuple(map(float, wave)), float(lengths[shell == n][0]), int((shell == n).sum()), float(weights[n]))
             )
@@ -139,12 +154,14 @@ def _superposition(state: State, group: SpaceGroup, fields: np.ndarray) -> Super
     field = field / np.sqrt((field**2).sum(0).mean())
     core = state.melt.monomers.index(state.core)
     phase, change = (amplitudes(x[core], state.dim).ravel()[1:] for x in (state.phi, field))
-    star = abs(phase) > (1 - 1e-6) * abs(phase).max()
+    star = abs(phase) > (1 - SAME_STAR) * abs(phase).max()
     waves = (
         np.rint(shortest_waves(state.grid, state.cell.reciprocal_metric)).astype(int).reshape(-1, state.dim)[1:][star]
     )
-    ratios = change[star] / phase[star] * (abs(change[star]).max() > 1e-4)
-    ratios /= max(abs(ratios).max(), 1e-300)
+    ratios = np.zeros(len(waves), complex)
+    if abs(change[star]).max() > UNTOUCHED:
+        ratios = change[star] / phase[star]
+        ratios /= abs(ratios).max()
 
     def preference(sign: int) -> tuple[float, ...]:  # toward a phase of fewer dimensions, and else toward the strongest
         fed = waves[sign * ratios.real > 0.5 * (sign * ratios.real).max()]
@@ -160,19 +177,19 @@ def _superpositions(mode: Mode) -> tuple[Superposition, ...]:
         return ()
     fields = _fields(mode).astype(float)
     if mode.irrep is None:  # found without irreps: see what its first partner keeps
-        return (_superposition(state, _group_on_grid(np.r_[state.phi, fields[0]], state.cell, 1e-2), fields[:1]),)
+        return (_superposition(state, _group_on_grid(np.r_[state.phi, fields[0]], state.cell, ASYMMETRY), fields[:1]),)
     return tuple(_superposition(state, group, fields) for group in isotropy(state.group, mode.irrep))
 
 
 def _in_supercells(mode: Mode) -> tuple[Superposition, ...]:
     """The superpositions over the star of k ≠ 0, the smallest supercells first."""
-    found = []
+    superpositions = []
     for each in mode_distortions(mode.state, mode.k, _fields(mode), MOST_CELLS):
         change = each.change
         grid = grid_for(each.group, change.cell, change.wavenumbers[change.strengths > VISIBLE].max())
         field, sizes = each.group.symmetrize(change.on_grid(grid)), np.sqrt(each.shares / each.shares.max())
-        found.append(Superposition(each.group, field, each.arms, sizes, change.cell, each.cells))
-    return tuple(found)
+        superpositions.append(Superposition(each.group, field, each.arms, sizes, change.cell, each.cells))
+    return tuple(superpositions)
 
 
 def _group_on_grid(fields: np.ndarray, cell: Cell, tol: float) -> SpaceGroup:
@@ -183,7 +200,7 @@ def _group_on_grid(fields: np.ndarray, cell: Cell, tol: float) -> SpaceGroup:
         raise InputError(str(error)) from None
     shifts = group.translations * grid
     return group.select(
-        (abs(shifts - np.rint(shifts)) < 1e-6).all(1) & ~group.rotations[:, grid[:, None] != grid].any(1)
+        (abs(shifts - np.rint(shifts)) < ON_THE_GRID).all(1) & ~group.rotations[:, grid[:, None] != grid].any(1)
     )
 
 
@@ -207,17 +224,12 @@ def meaning(mode: Mode) -> str:
         kept = "; ".join(f"{each.group.symbol} ({each.effect})" for each in _superpositions(mode)[:2])
         return "a rigid translation" if mode.translation else f"a distortion within the cell, toward {kept}"
     star = _stars(mode)[0]
-    if star.q < 1.01 * size and size * max(state.cell.lengths) < 0.5:
+    if star.q < SAME_WAVE * size and size * max(state.cell.lengths) < MACROSCOPIC:
         return "demixing into two macroscopic phases (k → 0)"
-    if mode.displacement > 0.7:
+    if mode.displacement > MAINLY:
         along = not np.any(mode.k[: state.dim])
         return f"{'an undulation' if along else 'a wave of displacement'} of {period}"
     return f"a modulation of {period}, {star.weight:.0%} of it on {star.waves} waves with |q| = {star.q:.4g}"
-
-
-def own_amplitude(state: State) -> float:
-    """The size of the phase's own density waves, which is the unit of a displacement; a usual size if it has none."""
-    return float(np.sqrt(state.phi.var(tuple(range(1, state.phi.ndim))).sum())) if state.ordered else 0.3
 
 
 def displacement(mode: Mode, amplitude: float, superposition: int = 0) -> np.ndarray:
@@ -229,7 +241,27 @@ def displacement(mode: Mode, amplitude: float, superposition: int = 0) -> np.nda
     field = choices[superposition]
     if np.iscomplexobj(field):  # the phase at which the real part is largest
         field = field * np.exp(-0.5j * np.angle(((field * carrier(state, mode.k)) ** 2).sum()))
-    return finite(amplitude, "amplitude") * own_amplitude(state) * field
+    return finite(amplitude, "amplitude") * pattern_size(state) * field
+
+
+def _supercell(state: State, k: np.ndarray) -> tuple[Cell, list[int], list[int]]:
+    """The smallest multiple of the cell that holds a wave k, its grid, and the wave's turns along each edge."""
+    dim, along_uniform = state.dim, float(np.linalg.norm(k[state.dim :]))
+    fractions = [Fraction(x).limit_denominator(LONGEST_PERIOD) for x in k[:dim]]
+    if not np.allclose(np.array(fractions, float), k[:dim], rtol=0, atol=RATIONAL):
+        raise InputError(
+            f"k = {vector_text(k)} fits no supercell of up to {LONGEST_PERIOD} cells an edge: take the mode at a "
+            f"nearby simple k, such as {vector_text(np.array(fractions, float))}."
+        )
+    grid = [x.denominator * size for x, size in zip(fractions, state.grid, strict=False)]
+    lengths = [x.denominator * length for x, length in zip(fractions, state.cell.lengths, strict=False)]
+    turns = [x.numerator for x in fractions]
+    if not along_uniform:
+        return Cell(tuple(lengths), state.cell.angles), grid, turns
+    spacing = min(np.divide(state.cell.lengths, state.grid)) if dim else UNIFORM_SPACING / along_uniform
+    points = 4 * int(np.ceil(np.pi / (2 * along_uniform * spacing)))  # a multiple of 4, so a quarter wave is on it
+    angles = (90, 90, *state.cell.angles) if dim == 2 else ()
+    return Cell((*lengths, 2 * np.pi / along_uniform), angles), [*grid, points], [*turns, 1]
 
 
 def displace(mode: Mode, amplitude: float = 0.3, superposition: int = 0) -> State:
@@ -240,42 +272,28 @@ def displace(mode: Mode, amplitude: float = 0.3, superposition: int = 0) -> Stat
     the partners of the one wave at k. The state is not converged: `solve` may well go back to the phase, and `descend`
     goes downhill from it.
     """
-    state, field, dim = mode.state, displacement(mode, amplitude, superposition), mode.state.dim
-    k = [Fraction(x).limit_denominator(LONGEST_PERIOD) for x in mode.k[:dim]]
-    if not np.allclose(np.array(k, float), mode.k[:dim], rtol=0, atol=1e-4):
-        raise InputError(
-            f"k = {vector_text(mode.k)} fits no supercell of up to {LONGEST_PERIOD} cells an edge: take the mode at a "
-            f"nearby simple k, such as {vector_text(np.array(k, float))}."
-        )
-    repeats, uniform = [x.denominator for x in k], float(np.linalg.norm(mode.k[dim:]))
-    shape = [n * size for n, size in zip(repeats, state.grid, strict=False)]
-    lengths, turns = (
-        [n * length for n, length in zip(repeats, state.cell.lengths, strict=False)],
-        [x.numerator for x in k],
-    )
-    angles = state.cell.angles
-    if uniform:
-        spacing = min(np.divide(state.cell.lengths, state.grid)) if dim else 0.2 / uniform
-        shape, lengths, turns = (
-            [*shape, 4 * int(np.ceil(np.pi / (2 * uniform * spacing)))],
-            [*lengths, 2 * np.pi / uniform],
-            [*turns, 1],
-        )
-        angles = (90, 90, *angles) if dim == 2 else ()
-    require_memory(200 * len(field) * np.prod(shape, dtype=float), "This supercell", "Choose a simpler or larger k.")
+    state, field = mode.state, displacement(mode, amplitude, superposition)
+    cell, grid, turns = _supercell(state, mode.k)
+    size = SUPERCELL_BYTES * len(field) * np.prod(grid, dtype=float)
+    require_memory(size, "This supercell", "Choose a simpler or larger k.")
 
     def tiled(values: np.ndarray) -> np.ndarray:
-        values = values[..., None] if uniform and dim else values
-        return np.tile(values, [1, *(np.array(shape) // values.shape[1:])])
+        if len(grid) > len(state.grid):
+            values = values[..., None]
+        return np.tile(values, [1, *(np.array(grid) // values.shape[1:])])
 
-    change = (tiled(field) * np.exp(2j * np.pi * np.tensordot(np.divide(turns, shape), np.indices(shape), 1))).real
-    phi, cell = tiled(state.phi) + change, Cell(tuple(lengths), angles)
-    options = _superpositions(mode)
-    group = options[superposition].group if options else _group_on_grid(phi, cell, 1e-2 * min(1, abs(amplitude)))
-    exchange = np.tensordot(state.melt.chi, change, 1)
-    w = tiled(state.w) + exchange - (exchange * tiled(state.phi)).sum(0)
-    name = f"{state.phase} displaced along {mode.irrep or 'a mode'}"
-    settings = dataclasses.replace(state.settings, fixed_grid=False)
+    change = (tiled(field) * np.exp(2j * np.pi * np.tensordot(np.divide(turns, grid), np.indices(grid), 1))).real
+    moved = displaced(dataclasses.replace(state, w=tiled(state.w), phi=tiled(state.phi)), change)
+    if options := _superpositions(mode):
+        group = options[superposition].group
+    else:
+        group = _group_on_grid(moved.phi, cell, ASYMMETRY * min(1, abs(amplitude)))
     return dataclasses.replace(
-        state, phase=name, group=group, cell=cell, w=group.symmetrize(w), phi=group.symmetrize(phi), settings=settings
+        state,
+        phase=f"{state.phase} displaced along {mode.irrep or 'a mode'}",
+        group=group,
+        cell=cell,
+        w=group.symmetrize(moved.w),
+        phi=group.symmetrize(moved.phi),
+        settings=dataclasses.replace(state.settings, fixed_grid=False),
     )

@@ -20,6 +20,7 @@ from spacegroups import Basis, Block
 
 from ..errors import ConvergenceError
 from ..machine import memory, require_memory, thread_count
+from ..numerics import TINY, TINY_SINGLE
 from .ideal import IdealResponse
 from .lanes import Task
 from .packing import block_dtype, capacity
@@ -33,6 +34,19 @@ FILL = 0.3  # free lanes go to residuals that are at least this share of the all
 WAIT = 0.7  # exchange fields wait while the pressure's error is above this share of the largest
 EAGER = 4  # but not in so many first iterations, which are all that an easy problem needs
 ITERATIONS = 400
+IN_BLOCK = 0.05  # a shorter part of a guess is rounding: the guess belongs to another block
+GUESS_FLOOR = 2e-3  # directions of the guesses with less than this share of the largest squared length are dropped
+MOST_NOISE, MOST_NOISE_BESIDE_GUESSES = 5, 2  # times the tracked pairs: random vectors that only fill lanes
+NOISE_REACH = 3.0  # a random vector is made of so many times as many waves as there are vectors
+NOISE_KEPT = 0.01  # the share of it that bypasses the preconditioner, so that no mode is out of its reach
+NO_RESPONSE = 1e-6  # of the largest response, times the root of the space's floor: a smaller θ is rounding
+LEAST_WEIGHT, PRESSURE_WEIGHT = 0.3, 3.0  # of a squared residual in the error; they cover the local frame's misfit
+SPARE_LOOSER = 10  # a spare pair is converged so much less tightly,
+SPARE_SURE = 4  # or until it lies above the wanted ones by so many times its residual
+WORTH_A_CALL = 0.3  # a last batch is run if no more than this share of its lanes is empty
+SPARE_SHARE = 1 / 4  # of the wanted pairs: so many more are tracked
+LEAST_DEPTH, MOST_DEPTH = 3, 5  # vectors in a space for each tracked pair; more gain nothing
+MEMORY_SHARE, MOST_BYTES = 0.2, 2e9  # for the spaces, before their depth is cut
 
 
 class Precision(NamedTuple):
@@ -60,7 +74,7 @@ class _Search:
 
     @property
     def tracked(self) -> int:
-        return self.wanted + max(2 + self.block.kramers, self.wanted // 4)
+        return self.wanted + max(2 + self.block.kramers, int(SPARE_SHARE * self.wanted))
 
     def known(self, guesses: np.ndarray | None) -> list[np.ndarray]:
         """The main directions, for each component, of the guesses [n, component, block size]."""
@@ -68,27 +82,27 @@ class _Search:
         if guesses is None:
             return none
         weights = np.linalg.norm(guesses[:, :-1], axis=(1, 2))
-        parts = guesses[weights > 0.05].transpose(1, 0, 2).astype(self.space.dtype)
+        parts = guesses[weights > IN_BLOCK].transpose(1, 0, 2).astype(self.space.dtype)
         if not parts.size:
             return none
-        return [orthonormal(x, 2e-3 * (abs(x) ** 2).sum(1).max() + 1e-30) for x in parts]
+        return [orthonormal(x, GUESS_FLOOR * (abs(x) ** 2).sum(1).max() + TINY_SINGLE) for x in parts]
 
     def noise(self, known: list[np.ndarray], softness: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Random vectors to fill the lanes. Their weight falls off over about as many waves as there are vectors."""
         count = max(self.tracked - len(known[0]), 2)
-        count += min(-(sum(map(len, known)) + count) % self.capacity, (2 if len(known[0]) else 5) * self.tracked)
-        noise = random.standard_normal((count, self.block.size * (2 - self.block.real)), self.real).view(
-            self.space.dtype
-        )
+        free_lanes = -(sum(map(len, known)) + count) % self.capacity
+        count += min(free_lanes, (MOST_NOISE_BESIDE_GUESSES if len(known[0]) else MOST_NOISE) * self.tracked)
+        numbers = self.block.size if self.block.real else 2 * self.block.size
+        noise = random.standard_normal((count, numbers), self.real).view(self.space.dtype)
         rank = np.argsort(np.argsort(-softness, kind="stable"))
-        return noise / (1 + (rank / (3.0 * (count + len(known[0])))) ** 3).astype(self.real)
+        return noise / (1 + (rank / (NOISE_REACH * (count + len(known[0])))) ** 3).astype(self.real)
 
     def solve(self) -> None:
         """Find the Ritz values."""
         S, pressure = self.space.reduced()
         X = self.space.diagonal_chi - self.chi[0]
         theta, x = top_modes(S, X, 2 * self.tracked + self.capacity // 2)
-        keep = theta > 1e-6 * self.space.homogeneous[-1].max() * self.space.floor**0.5
+        keep = theta > NO_RESPONSE * self.space.homogeneous[-1].max() * self.space.floor**0.5
         self.theta, self.x = theta[keep], x[:, keep]
         u = (1 - np.outer(X, self.theta)) * self.x
         self.fields = np.vstack([u, pressure @ u])
@@ -109,29 +123,29 @@ class _Search:
         flat = self.residuals.view(self.real)
         squares = np.einsum("cnp,cnp->cn", flat, flat)
         self.spread = np.sqrt(squares[:-1].sum(0))
-        weight = np.maximum(abs(1 - np.outer(self.chi - self.chi[0], theta)), 0.3) / (GAP * theta)
-        self.errors = squares * np.vstack([weight, np.full(n, 3.0)]) / (2 * theta**2)
+        weight = np.maximum(abs(1 - np.outer(self.chi - self.chi[0], theta)), LEAST_WEIGHT) / (GAP * theta)
+        self.errors = squares * np.vstack([weight, np.full(n, PRESSURE_WEIGHT)]) / (2 * theta**2)
 
-    def needs(self, cutoff: float, precision: Precision, patient: bool) -> np.ndarray:
+    def excesses(self, cutoff: float, precision: Precision, patient: bool) -> np.ndarray:
         """How far each residual [component, pair] is from small enough: it needs work where this exceeds 1."""
         n = self.errors.shape[1]
         values = self.values()[:n]
         total = self.errors.sum(0) / precision.allowed(values)
         spare = np.arange(n) >= self.wanted
-        below = np.maximum(1 / (2 * cutoff - self.chi[0]) - self.theta[:n], 1e-30)
-        total = np.where(spare, np.minimum(total / 10, (4 * self.spread / below) ** 2), total)
-        share = self.errors / np.maximum(self.errors.max(0), 1e-300)
+        below = np.maximum(1 / (2 * cutoff - self.chi[0]) - self.theta[:n], TINY_SINGLE)
+        total = np.where(spare, np.minimum(total / SPARE_LOOSER, (SPARE_SURE * self.spread / below) ** 2), total)
+        share = self.errors / np.maximum(self.errors.max(0), TINY)
         pressure_first = patient & (share[-1] > WAIT)
         share[:-1, pressure_first], share[-1, pressure_first] = 0, 1
         return total * np.where(share > LAG, np.sqrt(share), 0)
 
-    def corrections(self, needs: np.ndarray, batches: int) -> list[np.ndarray]:
+    def corrections(self, excesses: np.ndarray, batches: int) -> list[np.ndarray]:
         """The next vectors of each component, for the neediest residuals that fit in so many calls of the kernel."""
         room = batches * self.capacity
-        chosen = needs >= max(np.sort(needs, axis=None)[::-1][:room][-1], FILL)
+        chosen = excesses >= max(np.sort(excesses, axis=None)[::-1][:room][-1], FILL)
         vectors = []
         for a, chi in enumerate(self.chi):
-            theta = self.theta[: needs.shape[1]][chosen[a], None]
+            theta = self.theta[: excesses.shape[1]][chosen[a], None]
             stiff = (
                 np.maximum(chi - self.chi[0] - 1 / theta, 0).astype(self.real) * self.space.homogeneous[a] if a else 0
             )
@@ -148,6 +162,24 @@ class _Search:
         vectors = self.space.expand(np.vstack([self.x, self.fields[len(self.x) :]])[:, :n]).transpose(1, 0, 2)
         entries = zip(self.values()[:n].tolist(), self.errors.sum(0).tolist(), vectors, strict=True)
         return [Pair(value, error, self.block, vector) for value, error, vector in entries]
+
+
+def _first_candidates(
+    searches: Sequence[_Search], preconditioner: Preconditioner, guesses: Sequence[np.ndarray] | None
+) -> Task[list[tuple[Subspace, list[np.ndarray]]]]:
+    """The guesses, and random vectors for every component that χ destabilises. The others follow from residuals."""
+    random, basis = np.random.default_rng(0), preconditioner.basis
+    known = [search.known(None if guesses is None else guesses[n]) for n, search in enumerate(searches)]
+    candidates = [
+        (search.space, [search.noise(vectors, preconditioner.softness[basis.wave[search.block.rows[0]]], random)])
+        for search, vectors in zip(searches, known, strict=True)
+    ]
+    yield from preconditioner.improving(candidates, keep=NOISE_KEPT)
+    for (_, by_component), vectors in zip(candidates, known, strict=True):
+        noise = by_component.pop()
+        others = [2 + len(noise) // 2 if chi < 0 else 0 for chi in preconditioner.operator.chi[1:]]
+        by_component += [np.vstack([x, noise[:n]]) for x, n in zip(vectors, [len(noise), *others, 0], strict=True)]
+    return candidates
 
 
 def iterative_pairs(
@@ -170,21 +202,11 @@ def iterative_pairs(
     searches = [
         _Search(operator, basis, block, share, depth, lanes) for block, share in zip(blocks, shares, strict=True)
     ]
-    preconditioner, random = Preconditioner(operator, basis), np.random.default_rng(0)
-    known = [search.known(None if guesses is None else guesses[n]) for n, search in enumerate(searches)]
-    wishes = [
-        (search.space, [search.noise(vectors, preconditioner.softness[basis.wave[search.block.rows[0]]], random)])
-        for search, vectors in zip(searches, known, strict=True)
-    ]
-    yield from preconditioner.improving(wishes, keep=0.01)
-    for (_, candidates), vectors in zip(wishes, known, strict=True):
-        noise = candidates.pop()
-        # Every component that χ destabilises gets random vectors; the others follow through the residuals.
-        counts = [len(noise)] + [(2 + len(noise) // 2) * (chi < 0) for chi in operator.chi[1:]] + [0]
-        candidates += [np.vstack([x, noise[:n]]) for x, n in zip(vectors, counts, strict=True)]
-    del known, guesses
+    preconditioner = Preconditioner(operator, basis)
+    candidates = yield from _first_candidates(searches, preconditioner, guesses)
+    del guesses  # they are large
     for iteration in range(ITERATIONS):
-        grown = yield from growing(operator, basis, wishes)
+        grown = yield from growing(operator, basis, candidates)
         for search in searches:
             if search.space in grown or search.restarted:
                 search.solve()
@@ -193,19 +215,21 @@ def iterative_pairs(
         wanted = lowest(ritz, count)
         if not wanted:
             return []
-        cutoff, needs = wanted[-1].value, []
+        cutoff, excesses = wanted[-1].value, []
         for search in live:
             search.wanted = sum(pair.block is search.block for pair in wanted)
             search.measure()
-            needs.append(search.needs(cutoff, precision, iteration >= EAGER))
-        calls = max((need > 1).sum() / search.capacity for need, search in zip(needs, live, strict=True))
+            excesses.append(search.excesses(cutoff, precision, iteration >= EAGER))
+        calls = max((excess > 1).sum() / search.capacity for excess, search in zip(excesses, live, strict=True))
         if calls == 0 or not grown:
             return [pair for search in live for pair in search.pairs()]
-        batches = max(1, int(calls + 0.3))  # a call costs the same when its lanes are half empty
-        wishes = [
-            (s.space, s.corrections(need, batches)) for s, need in zip(live, needs, strict=True) if need.max() > 1
+        batches = max(1, int(calls + WORTH_A_CALL))
+        candidates = [
+            (s.space, s.corrections(excess, batches))
+            for s, excess in zip(live, excesses, strict=True)
+            if excess.max() > 1
         ]
-        yield from preconditioner.improving(wishes)
+        yield from preconditioner.improving(candidates)
     raise ConvergenceError("The eigenvalues did not converge: try the dense method, or a larger tol.")
 
 
@@ -213,7 +237,7 @@ def _depth(operator: IdealResponse, blocks: Sequence[Block], shares: Sequence[in
     """How many vectors a space may hold for each tracked pair."""
     count = operator.components
     vector = [count * (count + 1) * block.size * block_dtype(block, operator.dtype).itemsize for block in blocks]
-    tracked = sum(size * (1.25 * share + 2) for size, share in zip(vector, shares, strict=True))
+    tracked = sum(size * ((1 + SPARE_SHARE) * share + 2) for size, share in zip(vector, shares, strict=True))
     fixed = sum(size * 2 * capacity(block, operator.lanes) for size, block in zip(vector, blocks, strict=True))
     fixed += (
         thread_count()
@@ -223,5 +247,7 @@ def _depth(operator: IdealResponse, blocks: Sequence[Block], shares: Sequence[in
         * operator.lanes
         * operator.dtype.itemsize
     )
-    require_memory(fixed + 5 * tracked, "This eigenproblem", "Ask for fewer modes, a coarser grid or a larger tol.")
-    return float(np.clip(min(2e9, 0.2 * memory()) / tracked, 3, 5))
+    require_memory(
+        fixed + MOST_DEPTH * tracked, "This eigenproblem", "Ask for fewer modes, a coarser grid or a larger tol."
+    )
+    return float(np.clip(min(MOST_BYTES, MEMORY_SHARE * memory()) / tracked, LEAST_DEPTH, MOST_DEPTH))

@@ -17,6 +17,7 @@ from spacegroups import Basis
 
 from ..errors import ConvergenceError, InputError
 from ..machine import serial_blas
+from ..numerics import TINY, TINY_SINGLE
 from ..scft.fourier import amplitudes
 from ..scft.state import State
 from .ideal import IdealResponse
@@ -30,6 +31,12 @@ from .wavevector import carrier, read_k, split_k
 
 ITERATIONS = 200
 FAINT = 1e-5  # directions with less than this share of a guess's squared length are rounding
+ABSENT, DEPENDENT = 100, 10  # units of the last place, below which a right-hand side is 0, or a sum of the others
+ROOM = 8  # vectors for each right-hand side that a space starts with room for
+LAG = 1 / 3  # a component is extended only if its error is at least this share of the largest
+OFF_LATTICE = 1e-6  # the share of a user's field that may lack the centring, through rounding
+NO_PUSH = 1e-3  # the share that may lie along the translations, which the grid defines no better
+RESIDUAL_SHARE = 1e-2  # of tol, for `respond`, whose density is of first order in the residual
 
 
 class Answer(NamedTuple):
@@ -48,10 +55,11 @@ class _Problem:
         self.shape = parts.shape
         flat = parts.transpose(0, 2, 1, 3).reshape(-1, parts.shape[1] * block.size)
         squares, turn = np.linalg.eigh((flat @ flat.conj().T).astype(np.result_type(flat, float)))
-        keep = squares > 1e4 * np.finfo(operator.dtype).eps ** 2 + 10 * np.finfo(operator.dtype).eps * squares.max()
+        eps = np.finfo(operator.dtype).eps
+        keep = squares > (ABSENT * eps) ** 2 + DEPENDENT * eps * squares.max()
         self.mixture = turn[:, keep] * np.sqrt(squares[keep])
         unit = (turn[:, keep] / np.sqrt(squares[keep])).conj().T.astype(flat.dtype) @ flat
-        self.space = Subspace(operator, basis, block, 8 * len(unit) + 8)
+        self.space = Subspace(operator, basis, block, ROOM * (len(unit) + 1))
         self.given = unit.reshape(-1, *self.shape[1::2]).transpose(1, 0, 2) * self.space.mask
 
     def first_vectors(self, guess: np.ndarray | None) -> list[np.ndarray]:
@@ -60,7 +68,7 @@ class _Problem:
             return list(self.given)
         parts = np.moveaxis(block_parts(self.block, guess), 1, 0).reshape(len(self.given), -1, self.block.size)
         known = [
-            orthonormal(x, FAINT * float((abs(whole) ** 2).sum(1).max()) + 1e-30)
+            orthonormal(x, FAINT * float((abs(whole) ** 2).sum(1).max()) + TINY_SINGLE)
             for x, whole in zip(parts, guess.swapaxes(0, 1), strict=True)
         ]
         return [np.vstack(pair) for pair in zip(self.given, known, strict=True)]
@@ -83,7 +91,7 @@ class _Problem:
         scale = 1.0 if self.is_field else stiffness  # of the fields that a unit right-hand side calls for
         errors = np.linalg.norm(residuals, axis=2) * np.r_[abs(self.chi), 0][:, None] / scale
         errors[-1] = np.linalg.norm(residuals[-1] / np.sqrt(homogeneous[-1] / stiffness), axis=1) / scale
-        active = (errors > errors.max(0) / 3) & (np.linalg.norm(errors, axis=0) > precision)
+        active = (errors > LAG * errors.max(0)) & (np.linalg.norm(errors, axis=0) > precision)
         vectors = [r[chosen] for r, chosen in zip(residuals, active, strict=True)]
         return [r / (1 + max(chi, 0) * S) for r, chi, S in zip(vectors, self.chi, homogeneous, strict=False)] + [
             vectors[-1] / homogeneous[-1]
@@ -123,25 +131,25 @@ def forcing(
 
     A `guess` holds fields u, in the same form, that answered a nearby problem.
     """
-    sizes = np.maximum(np.linalg.norm(given, axis=(1, 2), keepdims=True), 1e-300)
+    sizes = np.maximum(np.linalg.norm(given, axis=(1, 2), keepdims=True), TINY)
     coefficients = basis.from_waves((given / sizes).astype(operator.complex))
     problems = [_Problem(operator, basis, block, coefficients, is_field) for block in basis.blocks]
     problems = [problem for problem in problems if problem.given.size]
     preconditioner = Preconditioner(operator, basis)
     near = None if guess is None else basis.from_waves(guess.astype(operator.complex))
-    wishes = [(problem.space, problem.first_vectors(near)) for problem in problems]
+    candidates = [(problem.space, problem.first_vectors(near)) for problem in problems]
     for problem in problems:
         problem.corrections(precision)  # the answer in empty spaces stands if nothing can be added to them
     for _ in range(ITERATIONS):
-        grown = yield from growing(operator, basis, wishes)
+        grown = yield from growing(operator, basis, candidates)
         if not grown:
             density, field = np.zeros((2, *coefficients.shape), coefficients.dtype)
             for problem in problems:
                 problem.scatter(problem.density, density)
                 problem.scatter(problem.space.expand(problem.u), field)
             return Answer(basis.to_waves(density) * sizes, basis.to_waves(field) * sizes)
-        wishes = [(problem.space, problem.corrections(precision)) for problem in problems if problem.space in grown]
-        yield from preconditioner.improving(wishes)
+        candidates = [(problem.space, problem.corrections(precision)) for problem in problems if problem.space in grown]
+        yield from preconditioner.improving(candidates)
     raise ConvergenceError("The response to the field did not converge: the phase may be at a limit of stability.")
 
 
@@ -163,12 +171,17 @@ def respond(state: State, k: str | Sequence[float], fields: np.ndarray, *, tol: 
     operator = IdealResponse(state, wavevector)
     shift = carrier(state, wavevector.periodic - vector[:dim])
     waves = amplitudes(given.reshape(-1, *state.w.shape) / shift, dim).reshape(-1, len(state.w), state.w[0].size)
-    if np.linalg.norm(np.delete(waves, operator.waves, 2)) > 1e-6 * np.linalg.norm(waves):
+    if np.linalg.norm(np.delete(waves, operator.waves, 2)) > OFF_LATTICE * np.linalg.norm(waves):
         raise InputError("The fields lack the centring of the lattice: such parts belong to another k.")
     h = np.einsum("ia,nip->nap", operator.linear.vectors, waves[..., operator.waves])
     h[:, -1] = 0
-    if wavevector.zero and np.linalg.norm(
-        np.tensordot(h[:, :-1], translations(state).conj(), ((1, 2), (1, 2)))
-    ) > 1e-3 * np.linalg.norm(h):
-        raise InputError("At k = 0 this field pushes the whole crystal, so the response diverges: remove its ∇φ part.")
-    return operator.to_monomers(forced(operator, basis, h, 1e-2 * tol).density[:, :-1]).reshape(given.shape) * shift
+    if wavevector.zero:
+        push = np.tensordot(h[:, :-1], translations(state).conj(), ((1, 2), (1, 2)))
+        if np.linalg.norm(push) > NO_PUSH * np.linalg.norm(h):
+            raise InputError(
+                "At k = 0 this field pushes the whole crystal, so the response diverges: remove its ∇φ part."
+            )
+    return (
+        operator.to_monomers(forced(operator, basis, h, RESIDUAL_SHARE * tol).density[:, :-1]).reshape(given.shape)
+        * shift
+    )

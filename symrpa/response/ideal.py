@@ -21,12 +21,15 @@ from ..scft import uniform
 from ..scft.fourier import amplitudes, synthesis
 from ..scft.gas import diffusion_factors
 from ..scft.state import State
-from .lanes import Call, Task
+from .lanes import Task
 from .packing import Packing, Request
 from .program import linearisation
 from .wavevector import Wavevector
 
 WORTH_SPLITTING = 1e5  # grid points times steps, above which one batch is shared among threads
+NEGLIGIBLE_FACTOR = 1e-22  # a smaller factor of diffusion is set to 0, since it would make slow subnormal numbers
+TABLE_SIZE = 200  # wavenumbers at which the homogeneous response is tabulated
+LEAST_RESPONSE = 1e-12  # of that table; the preconditioner divides by it, and S̃ vanishes at k = 0
 
 
 class IdealResponse:
@@ -42,7 +45,7 @@ class IdealResponse:
         self.waves = state.group.waves(state.grid)
         factors = diffusion_factors(linear.layout, state.cell.reciprocal_metric, k.periodic, linear.diffusion)
         factors[:, : linear.layout.factor_start[1]] *= np.exp(-linear.diffusion * k.uniform**2)[:, None]
-        factors[factors < 1e-22] = 0  # subnormal numbers are slow
+        factors[factors < NEGLIGIBLE_FACTOR] = 0
         self.factors = (factors if len(factors) else np.zeros((1, 1))).astype(dtype)
         self.applications = 0
 
@@ -149,16 +152,12 @@ class IdealResponse:
         """For each (block, request), the images [component, n, block size]."""
         packing = Packing(basis, requests, self.components, self.dtype, thread_count() * self.lanes)
         self.applications += sum(len(request.vectors) for _, request in requests)
-        for batch in range(packing.batches):
-            waves = packing.pack(batch)
-            yield Call([self] * waves.shape[1], waves)
-            packing.unpack(batch, waves)
-        return packing.results
+        return (yield from packing.through(self))
 
 
 @functools.lru_cache(maxsize=3)
 def _homogeneous_table(state: State) -> tuple[np.ndarray, np.ndarray]:
-    k2 = np.r_[0, np.geomspace(1e-2, 1e5, 200)] * uniform.coil_wavenumber(state.melt) ** 2
+    k2 = uniform.table_of_k2(state.melt, TABLE_SIZE)
     vectors = linearisation(state).vectors
     S = vectors.T @ uniform.ideal_response(state.melt, state.fractions, k2, state.steps) @ vectors
-    return k2, np.maximum(np.vstack([np.einsum("kaa->ak", uniform.incompressible(S)), S[:, -1, -1]]), 1e-12)
+    return k2, np.maximum(np.vstack([np.einsum("kaa->ak", uniform.incompressible(S)), S[:, -1, -1]]), LEAST_RESPONSE)

@@ -17,6 +17,7 @@ from spacegroups import Block
 
 from ..melt import Chain
 from ..scft.state import State
+from .davidson import IN_BLOCK
 from .ideal import IdealResponse
 from .lanes import Task
 from .packing import Request, block_dtype
@@ -28,8 +29,8 @@ from .wavevector import cartesian_k, split_k
 GENERAL = 0.4137  # a share of the line at which it has no more symmetry than anywhere else on it
 LARGEST_FLOOR = 1e-3  # the share of a mode that may be left out of the space, however large the error allowed
 PRESSURE_FLOOR = 0.1  # relative to that of the exchange fields; a mode that lacks its pressure would come out too low
-IN_BLOCK = 0.05  # a shorter part of a mode is rounding: the mode belongs to another block
 FEWEST_NODES, MOST_NODES = 3, 24
+ROUNDING = 20  # units of the last place: a shorter direction among the modes is made of those
 
 
 class BlockModel(NamedTuple):
@@ -71,7 +72,7 @@ def _space(modes: np.ndarray, floor: float) -> list[np.ndarray]:
     """For each component, orthonormal rows that hold modes[n, component, size] but for a squared length of `floor`."""
     parts = modes[np.linalg.norm(modes[:, :-1], axis=(1, 2)) > IN_BLOCK].transpose(1, 0, 2)
     floors = [floor] * (len(parts) - 1) + [PRESSURE_FLOOR * floor]
-    rounding = 20 * np.finfo(modes.dtype).eps
+    rounding = ROUNDING * np.finfo(modes.dtype).eps
     rough = [orthonormal(x, max(least, rounding)) for x, least in zip(parts, floors, strict=True)]
     return [orthonormal(x, 0.5) for x in rough]  # again, since the faintest directions are spoiled by rounding
 
@@ -99,12 +100,12 @@ def modelling(
     for node in nodes:
         operator = IdealResponse(state, split_k(state, start + (node + 1) / 2 * step), dtype)
         images = yield from operator.applying(basis, requests)
-        for found, (_, space), image in zip(matrices, spaces, images, strict=True):
+        for at_nodes, (_, space), image in zip(matrices, spaces, images, strict=True):
             S = np.vstack([rows.conj() @ part.T for rows, part in zip(space, image, strict=True)])
-            found.append((S + S.conj().T) / 2)
+            at_nodes.append((S + S.conj().T) / 2)
 
     to_series = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
     return [
-        BlockModel(block, np.repeat(chi, list(map(len, space[:-1]))), np.tensordot(to_series, found, 1))
-        for (block, space), found in zip(spaces, matrices, strict=True)
+        BlockModel(block, np.repeat(chi, list(map(len, space[:-1]))), np.tensordot(to_series, at_nodes, 1))
+        for (block, space), at_nodes in zip(spaces, matrices, strict=True)
     ]

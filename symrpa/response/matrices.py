@@ -16,6 +16,8 @@ from .rpa import eliminate_pressure
 from .spectrum import Sector, basis_for
 from .wavevector import read_k, split_k
 
+ENTRY_BYTES = 100  # three complex matrices, and as many on the way to them
+
 
 class Matrices(NamedTuple):
     """Responses [monomer, wave, monomer, wave], with δφ = -S δw, and the `waves` G + k in reciprocal vectors."""
@@ -36,7 +38,9 @@ def response_matrices(state: State, k: str | Sequence[float] = "G") -> Matrices:
     vector, linear = read_k(state, k), linearisation(state)
     basis, (block,) = basis_for(state, vector, Sector(symmetry=False))
     size, V = block.size, linear.vectors
-    require_memory(100 * (len(V) * size) ** 2, f"The response matrices of {size:,} waves", "Use a coarser grid.")
+    require_memory(
+        ENTRY_BYTES * (len(V) * size) ** 2, f"The response matrices of {size:,} waves", "Use a coarser grid."
+    )
     frame = np.broadcast_to(V[:, :, None], (*V.shape, len(linear.layout.first)))
     operator = IdealResponse(state, split_k(state, vector), frame=frame)
     (ideal,) = alone(state, block_matrices(operator, basis, [block]))

@@ -12,18 +12,24 @@ import spacegroups
 
 from ..errors import InputError, whole
 from ..machine import clock, serial_blas
+from ..numerics import EXACT, TINY_SINGLE
 from ..result import Result
 from ..scft.ladder import GRID_SAFETY, Ladder, Question
 from ..scft.resolution import Resolution, forecast, steps_for
-from ..scft.state import State
+from ..scft.state import DEFAULT_TOL, State
 from .refinement import checked_state, relative, solver_precision, within
-from .spectrum import Level, Sector, Spectrum, spectrum
+from .spectrum import MOSTLY, Level, Sector, Spectrum, spectrum
 from .wavevector import carrier, k_text, read_k
 
 log = logging.getLogger(__name__)
 
 MANY, COMPARED = 64, 16  # the top of a grid's spectrum never converges, so of MANY eigenvalues the lowest are compared
-TAIL, STEP = 0.03, 5e-4  # of `cheap_error`
+# `cheap_error`, with constants that were fitted to the true errors of docs/validation.md.
+TAIL = 0.03  # the error for each unit of a mode's weight on the outermost waves, times their cost
+OUTER_SHARE = 0.06  # of the grid: the outermost waves, unless the last layer alone is more
+LEAST_COST = 50  # of such a wave, beside its k² b²
+STEP = 5e-4  # what the steps of the default tol leave
+MOST_LISTED = 40  # modes in the printed table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,12 +101,14 @@ class Modes(Result):
             f"  {self.state.resolution}; {error_text(self.error, self.error_kind)}",
             f"  {'λ⁻¹':>11}  {'error':>5}  {'×':>2}  irrep",
         ]
-        for mode in self.modes[:40]:
-            note = "  translation" * mode.translation
+        for mode in self.modes[:MOST_LISTED]:
+            note = "  translation" if mode.translation else ""
             lines.append(
                 f"  {mode.value:11.6f}  {mode.error:5.0e}  {mode.degeneracy:2}  {mode.irrep or ''}{note}".rstrip()
             )
-        return "\n".join(lines + [f"  and {len(self.modes) - 40} more"] * (len(self.modes) > 40))
+        if len(self.modes) > MOST_LISTED:
+            lines.append(f"  and {len(self.modes) - MOST_LISTED} more")
+        return "\n".join(lines)
 
 
 def grid_floor(state: State, _: object) -> float:
@@ -135,38 +143,39 @@ def is_cheap(state: State) -> bool:
     return state.settings.fixed_grid and state.dim == 3 and state.ordered
 
 
-def cheap_error(found: Spectrum) -> float:
+def cheap_error(solved: Spectrum) -> float:
     """An estimate of the error in the sense of `tol`, without a second calculation.
 
     For the grid it is the larger of the state's forecast and a term for the modes' own Fourier tails: their weight on
     the outermost waves, times the λ⁻¹ of such waves. For the steps it is the fourth-order law. docs/validation.md sets
     both beside the true error.
     """
-    state, worst = found.state, GRID_SAFETY * found.state.forecast
-    outer = (abs(found.indices) / np.array(state.grid)).max(1) > 0.5 - max(1.01 / min(state.grid), 0.06)
-    cost = outer * (found.operator.k2 * state.melt.b.max() ** 2 + 50)
-    for level in found.levels[:16]:
+    state, worst = solved.state, GRID_SAFETY * solved.state.forecast
+    last_layer = 1.01 / min(state.grid)  # a little more, so that rounding cannot leave that layer out
+    outer = (abs(solved.indices) / np.array(state.grid)).max(1) > 1 / 2 - max(last_layer, OUTER_SHARE)
+    cost = outer * (solved.operator.k2 * state.melt.b.max() ** 2 + LEAST_COST)
+    for level in solved.levels[:COMPARED]:
         if level.pairs[0].vector is not None:
-            tail = (abs(level.pairs[0].vector[:-1]) ** 2).sum(0) @ cost[found.basis.wave[level.block.rows[0]]]
+            tail = (abs(level.pairs[0].vector[:-1]) ** 2).sum(0) @ cost[solved.basis.wave[level.block.rows[0]]]
             worst = max(worst, TAIL * float(tail) / max(1, abs(level.value)))
-    return worst + STEP * (steps_for(state, 1e-3) / state.steps) ** 4
+    return worst + STEP * (steps_for(state, DEFAULT_TOL) / state.steps) ** 4
 
 
-def build_modes(found: Spectrum, groups: Sequence[Sequence[Level]], k: np.ndarray, error: float) -> tuple[Mode, ...]:
+def build_modes(solved: Spectrum, groups: Sequence[Sequence[Level]], k: np.ndarray, error: float) -> tuple[Mode, ...]:
     """A Mode for each group of degenerate levels, given the resolution's error in the sense of `tol`."""
-    state, zero, start, result = found.state, found.k.zero, 0, []
+    state, zero, start, result = solved.state, solved.k.zero, 0, []
     known = [all(pair.vector is not None for level in group for pair in level.pairs) for group in groups]
     levels = [level for group in itertools.compress(groups, known) for level in group]
-    densities = found.operator.to_monomers(found.vectors(*levels)[:, :-1])
-    phase = carrier(state, found.k.periodic - k[: len(state.grid)])
+    densities = solved.operator.to_monomers(solved.vectors(*levels)[:, :-1])
+    phase = carrier(state, solved.k.periodic - k[: len(state.grid)])
     for group, has_fields in zip(groups, known, strict=True):
         (value, own_error, _), block, fields, share = group[0], group[0].block, None, 0.0
         degeneracy = sum(level.degeneracy for level in group)
         if has_fields:
             fields = densities[start : (start := start + degeneracy)]
             fields = (_real_partners(fields) if zero else fields) * phase
-            share = sum(map(found.translation_share, group)) / len(group)
-        symmetry = degeneracy, block.label or None, block.parity if zero else None, zero and share > 0.5
+            share = sum(map(solved.translation_share, group)) / len(group)
+        symmetry = degeneracy, block.label or None, block.parity if zero else None, zero and share > MOSTLY
         result.append(Mode(state, k, value, error * max(1, abs(value)) + own_error, *symmetry, share, fields))
     return tuple(result)
 
@@ -176,14 +185,14 @@ def _real_partners(fields: np.ndarray) -> np.ndarray:
     flat = fields.reshape(len(fields), -1)
     parts = np.vstack([flat.real, flat.imag])
     lengths, turn = np.linalg.eigh((parts @ parts.T).astype(float) / fields[0, 0].size)
-    combinations = (turn / np.sqrt(np.maximum(lengths, 1e-30)))[:, -len(fields) :]
+    combinations = (turn / np.sqrt(np.maximum(lengths, TINY_SINGLE)))[:, -len(fields) :]
     return (combinations.T.astype(parts.dtype) @ parts).reshape(fields.shape)
 
 
-def _degenerate(found: Spectrum, sector: Sector) -> list[list[Level]]:
+def _degenerate(solved: Spectrum, sector: Sector) -> list[list[Level]]:
     groups: list[list[Level]] = []
-    for level in found.levels:  # without irreps, only equal values tell of a degeneracy
-        near = 1e-9 * max(1, abs(level.value)) + level.error + (groups[-1][0].error if groups else 0)
+    for level in solved.levels:  # without irreps, only equal values tell of a degeneracy
+        near = EXACT * max(1, abs(level.value)) + level.error + (groups[-1][0].error if groups else 0)
         if (not sector.symmetry or sector.subgroup) and groups and level.value - groups[-1][0].value < near:
             groups[-1].append(level)
         else:
@@ -219,22 +228,22 @@ def modes(
 
     def measure(rung: State, near: Spectrum | None) -> tuple[np.ndarray, Spectrum]:
         number = wanted if near is None or wanted <= MANY else COMPARED
-        found = spectrum(rung, vector, number, solver_precision(rung, tol, ladder.is_top(rung)), sector, near)
+        solved = spectrum(rung, vector, number, solver_precision(rung, tol, ladder.is_top(rung)), sector, near)
         if number == wanted:
-            every[rung] = found
-        return found.values[: COMPARED if wanted > MANY else None], found
+            every[rung] = solved
+        return solved.values[: COMPARED if wanted > MANY else None], solved
 
     if is_cheap(state):
-        found = measure(state, None)[1]
-        error, kind = cheap_error(found), "estimate"
+        solved = measure(state, None)[1]
+        error, kind = cheap_error(solved), "estimate"
     else:
         checked = ladder.settle(Question(measure, within(tol), grid_floor))
         error, kind = relative(checked.error, checked.values), "comparison"
-        found = every.get(checked.state) or measure(checked.state, None)[1]
-    levels = build_modes(found, _degenerate(found, sector), vector, error)
+        solved = every.get(checked.state) or measure(checked.state, None)[1]
+    levels = build_modes(solved, _degenerate(solved, sector), vector, error)
     total = max((mode.error / max(1, abs(mode.value)) for mode in levels), default=error)
-    warn_if_coarse(found.state, total, tol)
-    return Modes(found.state, vector, found.values, levels, total, kind, found.applications, clock() - began)
+    warn_if_coarse(solved.state, total, tol)
+    return Modes(solved.state, vector, solved.values, levels, total, kind, solved.applications, clock() - began)
 
 
 def warn_if_coarse(state: State, error: float, tol: float) -> None:

@@ -11,6 +11,8 @@ import numpy as np
 
 from spacegroups import Basis, Block
 
+from .lanes import Call, Operator, Task
+
 
 class Request(NamedTuple):
     """Vectors [n, block size] of one block, and the component that each is a field along."""
@@ -55,6 +57,14 @@ class Packing:
                     if (count := min(width, len(request.vectors) - start)) > 0:
                         yield j, slice(start, start + count), view[:, :count, row], conjugate
                     start += width
+
+    def through(self, operator: Operator) -> Task[list[np.ndarray]]:
+        """The `results`, once every batch has been through the operator."""
+        for batch in range(self.batches):
+            waves = self.pack(batch)
+            yield Call([operator] * waves.shape[1], waves)
+            self.unpack(batch, waves)
+        return self.results
 
     def pack(self, batch: int) -> np.ndarray:
         """One batch, as the kernel takes it."""

@@ -20,18 +20,21 @@ from spacegroups import Basis
 from ..kernels.bloch import sandwich
 from ..machine import thread_count
 from .ideal import IdealResponse
-from .lanes import Call, Task
+from .lanes import Task
 from .packing import Packing, Request
 from .program import Linearisation
 from .subspace import Subspace
 
 GAIN = 10  # K on the softest shell
+PEAKING = 0.8  # K is as peaked as the response of a homogeneous melt at this share of the way to its spinodal
+ENVELOPE_POWER = 0.75  # between the width of the interfaces and that of their displacement
+LONG_WAVE_SOFTNESS = 0.5  # the least, for waves inside the softest shell
 
 
 @functools.lru_cache(maxsize=3)
 def _envelope(linear: Linearisation, dtype: np.dtype) -> np.ndarray:
     """m on the points of the kernel's whole grid."""
-    envelope, tables = np.maximum(1 - (linear.gas.phi**2).sum(0), 0) ** 0.75, linear.layout.bloch(dtype)
+    envelope, tables = np.maximum(1 - (linear.gas.phi**2).sum(0), 0) ** ENVELOPE_POWER, linear.layout.bloch(dtype)
     envelope /= np.sqrt(envelope**2 @ linear.layout.weight)
     return envelope.astype(dtype)[tables.orbit[tables.stored_of_whole]]
 
@@ -45,9 +48,10 @@ class Preconditioner:
         self.operator, self.basis, self.lanes = operator, basis, operator.lanes
         self.family: Hashable = "preconditioner", operator.family
         soft = (1 / (1 / operator.homogeneous[:-1] + (operator.chi - operator.chi[0])[:, None])).max(0)
+        is_long = operator.k2 < operator.k2[soft.argmax()]
         #: How soft each wave is in the homogeneous melt, up to 1. Long waves bend interfaces, and count as soft too.
-        self.softness = np.maximum(soft / soft.max(), 0.5 * (operator.k2 < operator.k2[soft.argmax()]))
-        gain = GAIN * 0.2 * self.softness**2 / (1 - 0.8 * self.softness)
+        self.softness = np.maximum(soft / soft.max(), np.where(is_long, LONG_WAVE_SOFTNESS, 0))
+        gain = GAIN * (1 - PEAKING) * self.softness**2 / (1 - PEAKING * self.softness)
         self.gain = (gain / float(operator.linear.layout.orbit.size) ** 2).astype(operator.dtype)
 
     def parts(self, threads: int) -> Sequence[None]:
@@ -65,9 +69,6 @@ class Preconditioner:
         """Replace each space's candidates x of the softest exchange component by keep x + m K m x."""
         requests = [(space.block, Request(x[0], np.zeros(len(x[0]), int))) for space, x in candidates]
         packing = Packing(self.basis, requests, 1, self.operator.dtype, thread_count() * self.lanes)
-        for batch in range(packing.batches):
-            waves = packing.pack(batch)
-            yield Call([self] * waves.shape[1], waves)
-            packing.unpack(batch, waves)
-        for (_, vectors), result in zip(candidates, packing.results, strict=True):
+        results = yield from packing.through(self)
+        for (_, vectors), result in zip(candidates, results, strict=True):
             vectors[0] = keep * vectors[0] + result[0]

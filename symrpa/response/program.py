@@ -23,24 +23,24 @@ from typing import Any
 
 import numpy as np
 
-from ..cell import coupled_axes
 from ..kernels.bloch import Program
-from ..kernels.layout import layout_for
 from ..kernels.target import aligned_zeros, lanes
 from ..melt import Solvent
 from ..scft import uniform
-from ..scft.equations import local_weights
-from ..scft.gas import Gas
+from ..scft.gains import local_weights
+from ..scft.gas import gas_in
 from ..scft.state import State
+
+SINGLE_ROUNDING = 2e-7  # relative, of a propagator in single precision: a few units of its last place
+LEAST_SINGLE_Q = 1e-18  # below this, products of two propagators leave the range of single precision
 
 
 class Linearisation:
     """All that the response of one state needs, whatever the wavevector."""
 
     def __init__(self, state: State) -> None:
-        self.state, g = state, state.cell.reciprocal_metric
-        self.layout = layout_for(state.group, state.grid, coupled_axes(g))
-        self.gas = gas = Gas(state.melt, self.layout, g, state.steps, self.layout.compress(state.w))
+        self.state, self.gas = state, (gas := gas_in(state))
+        self.layout = gas.layout
         self.vectors, self.chi = uniform.components(state.melt, state.fractions)
         b = state.melt.b[[item.monomer for item in gas.propagators]]
         self.diffusion = np.concatenate([np.array(level.h) * b**2 / 6 for level in gas.levels])
@@ -77,7 +77,7 @@ class Linearisation:
         norms = [np.sqrt(q**2 @ self.layout.weight) for q in level.q]
         for n, forward, backward, _ in gas.edges:
             worst = max(worst, (norms[forward] * norms[backward][::-1]).max() / level.Q[n])
-        return np.inf if level.Q.min() < 1e-18 else float(2e-7 * abs(self.chi).max() * worst)
+        return np.inf if level.Q.min() < LEAST_SINGLE_Q else float(SINGLE_ROUNDING * abs(self.chi).max() * worst)
 
     def _plan(self) -> None:
         """Number the nodes, and give each propagator a slot for z: its source's, where it is the only heir."""

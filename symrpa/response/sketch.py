@@ -12,6 +12,7 @@ from ..scft.state import State
 LOST_POWER = 5e-3  # the share of ⟨|δφ|²⟩ that may be dropped; the ripples that this leaves do not show on a surface
 FEW_WAVES = 100  # so many cost nothing to keep, and spare a density profile those ripples
 MOST_WAVES = 1500  # about as many as the mesh of a picture can resolve
+SAME_POWER = 1e-3  # relative; waves that symmetry makes equal agree so well
 
 
 class Sketch(NamedTuple):
@@ -28,10 +29,9 @@ def leading(power: np.ndarray, lost: float = LOST_POWER, most: int = MOST_WAVES)
     strongest = -np.sort(-power if len(power) <= most else np.partition(-power, most)[: most + 1])
     count = int(np.searchsorted(strongest.cumsum(), (1 - lost) * power.sum())) + 1
     count = max(count, FEW_WAVES)
-    rounding = 1e-3
     if count > most:
-        return np.flatnonzero(power > (1 + rounding) * strongest[most])
-    return np.flatnonzero(power > (1 - rounding) * strongest[min(count, len(strongest)) - 1])
+        return np.flatnonzero(power > (1 + SAME_POWER) * strongest[most])
+    return np.flatnonzero(power > (1 - SAME_POWER) * strongest[min(count, len(strongest)) - 1])
 
 
 def sketch(state: State, fields: np.ndarray, k: np.ndarray, lost: float = LOST_POWER, most: int = MOST_WAVES) -> Sketch:

@@ -27,6 +27,9 @@ METHODS = ("auto", "dense", "iterative")
 # The whole matrix is cheaper than iterating if it takes so few lanes, or if this share of its eigenvalues is wanted.
 DENSE_LANES, DENSE_SHARE = 40, 0.1
 DENSE_WORK_IN_1D = 1e6  # lanes times `cost`. Up to here a line is so short that iterating spends its time in Python
+MOSTLY = 0.5  # a level with more than this share of displacement is a translation
+SAME_K = 1e-6  # an operation that moves k by less keeps it
+UNIFORM = 1e-8  # the density is uniform along a direction with less than this share of its squared gradient
 
 
 @dataclass(frozen=True)
@@ -135,6 +138,10 @@ class Spectrum:
         ]
         return np.array(overlaps).reshape(len(overlaps), len(self._shifts))
 
+    def is_translation(self, level: Level) -> bool:
+        """Whether a level is that of a rigid translation at Γ."""
+        return self.k.zero and self.translation_share(level) > MOSTLY
+
     def translation_share(self, level: Level) -> float:
         """How much of a level is a displacement of the crystal, from 0 to 1."""
         overlaps = self.displacements(level)
@@ -152,7 +159,7 @@ def translations(state: State) -> np.ndarray:
     if not state.ordered:
         return gradients[:0]
     sizes, turn = np.linalg.eigh(np.einsum("dap,eap->de", gradients.conj(), gradients).real)
-    keep = sizes > 1e-8 * sizes.max()
+    keep = sizes > UNIFORM * sizes.max()
     # The symmetric root keeps each direction nearest to its Cartesian axis.
     root = (turn[:, keep] / np.sqrt(sizes[keep])).T
     return np.tensordot(turn @ root if keep.all() else root, gradients, 1)
@@ -165,7 +172,7 @@ def basis_for(state: State, k: np.ndarray, sector: Sector) -> tuple[Basis, list[
         if sector.subgroup is not None or not sector.symmetry or not state.dim:
             basis = invariant_basis(state.group, sector.subgroup, periodic, state.grid)
         else:
-            special = state.group.allows(periodic @ state.group.laue - periodic, 1e-6).sum() > 1
+            special = state.group.allows(periodic @ state.group.laue - periodic, SAME_K).sum() > 1
             name = point_name(state, k) if special and periodic.any() else ""
             basis = adapted_basis(state.group, periodic, state.grid, name if name and " " not in name else "k")
     except GroupError as error:

@@ -19,6 +19,7 @@ import numpy as np
 from ..cell import cartesian_rotations, coupled_axes
 from ..kernels.layout import layout_for
 from ..machine import parallel_map
+from ..numerics import EXACT
 from ..scft.gas import Gas
 from ..scft.state import State
 from .forcing import forced
@@ -28,6 +29,8 @@ from .spectrum import EVERYTHING, basis_for
 from .wavevector import Wavevector
 
 STRAIN = 5e-4  # of the central differences, which it leaves in error by a few times its square
+TRUNCATION = 10 * STRAIN**2  # that error, relative
+INDEPENDENT = 1e-8  # strains whose forms differ by less measure the same constant
 ROUNDING = 1e-14  # of the free energy
 RESIDUAL_SHARE = 0.3  # of the square root of the error allowed: the stiffness is quadratic in the residual
 
@@ -75,7 +78,7 @@ def _probes(state: State) -> tuple[np.ndarray, np.ndarray]:
     for strain in [dilation, *unit, *(a + b for a, b in itertools.combinations(unit, 2))]:
         images = turns @ strain
         form = (images.T @ images).ravel() / len(turns)  # ε : C : ε = form · C for any C with the symmetry
-        if np.linalg.matrix_rank([*forms, form], 1e-8) > len(forms):
+        if np.linalg.matrix_rank([*forms, form], INDEPENDENT) > len(forms):
             strains.append(np.tensordot(strain, basis, 1))
             forms.append(form)
     return np.array(strains), np.linalg.pinv(forms).T.reshape(-1, len(basis), len(basis))
@@ -93,7 +96,7 @@ def _at_fixed_activity(gas: Gas, rest: Gas) -> tuple[float, np.ndarray]:
 
 def _at_fixed_fields(state: State, strain: np.ndarray, long_wave: bool) -> _Strained:
     rotations, A = cartesian_rotations(state.group, state.cell), state.cell.vectors
-    keeps = abs(rotations @ strain @ rotations.transpose(0, 2, 1) - strain).max((1, 2)) < 1e-9
+    keeps = abs(rotations @ strain @ rotations.transpose(0, 2, 1) - strain).max((1, 2)) < EXACT
     metrics = [4 * np.pi**2 * np.linalg.inv(A @ (np.eye(len(A)) + 2 * n * STRAIN * strain) @ A.T) for n in (-1, 0, 1)]
     layout = layout_for(state.group.select(keeps), state.grid, coupled_axes(*metrics))
 
@@ -117,7 +120,7 @@ def _stress(state: State, strains: np.ndarray, slopes: np.ndarray) -> np.ndarray
     """The tensor with the crystal's symmetry that does such work on each strain."""
     rotations = cartesian_rotations(state.group, state.cell)
     symmetric = (rotations[:, None] @ strains @ rotations.transpose(0, 2, 1)[:, None]).mean(0)
-    return np.linalg.lstsq(symmetric.reshape(len(strains), -1), slopes, rcond=1e-8)[0].reshape(strains.shape[1:])
+    return np.linalg.lstsq(symmetric.reshape(len(strains), -1), slopes, rcond=INDEPENDENT)[0].reshape(strains.shape[1:])
 
 
 def stiffness(state: State, precision: float, long_wave: bool = False, near: Stiffness | None = None) -> Stiffness:
@@ -134,5 +137,5 @@ def stiffness(state: State, precision: float, long_wave: bool = False, near: Sti
     fields = forced(operator, basis, sources, RESIDUAL_SHARE * precision**0.5, is_field=False, guess=guess).field
     relaxations = np.einsum("ncp,ncp->n", sources.conj(), fields).real
     tensor = np.tensordot(curvatures + relaxations, duals, 1)
-    error = (precision + 10 * STRAIN**2) * max(abs(tensor).max(), abs(curvatures).max()) + ROUNDING / STRAIN**2
+    error = (precision + TRUNCATION) * max(abs(tensor).max(), abs(curvatures).max()) + ROUNDING / STRAIN**2
     return Stiffness(tensor, _stress(state, strains, slopes), float(error), operator, fields)

@@ -14,11 +14,15 @@ import numpy as np
 
 from spacegroups import Basis
 
+from ..numerics import TINY_SINGLE
 from .dense import responding
 from .ideal import IdealResponse
 from .lanes import Task
 from .packing import Request, block_dtype
 from .rpa import eliminate_pressure
+
+SINGLE_FLOOR, DOUBLE_FLOOR = 1e-6, 1e-12  # the squared length below which what is new in a unit vector is rounding
+SECOND_FLOOR = 0.1  # a vector that a second orthogonalisation shortens to this was not new after all
 
 
 def orthonormal(vectors: np.ndarray, floor: float) -> np.ndarray:
@@ -68,7 +72,7 @@ class Subspace:
         count = operator.components
         self.spaces = [_Space(count, block.size, self.dtype, min(room, block.size)) for _ in range(count)]
         self.matrix = np.zeros((0, 0), np.result_type(self.dtype, float))
-        self.floor = 1e-6 if operator.dtype == np.float32 else 1e-12
+        self.floor = SINGLE_FLOOR if operator.dtype == np.float32 else DOUBLE_FLOOR
 
     @property
     def counts(self) -> list[int]:
@@ -89,8 +93,8 @@ class Subspace:
         for space, vectors in zip(self.spaces, candidates, strict=True):
             new = vectors.astype(self.dtype, copy=False) * self.mask
             if len(new):
-                new /= np.maximum(np.linalg.norm(new, axis=1, keepdims=True), 1e-30)
-            for floor in (self.floor, 0.1):
+                new /= np.maximum(np.linalg.norm(new, axis=1, keepdims=True), TINY_SINGLE)
+            for floor in (self.floor, SECOND_FLOOR):
                 if len(new):
                     new = orthonormal(new - (space.vectors @ new.conj().T).conj().T @ space.vectors, floor)
             fresh.append(new)
@@ -141,10 +145,10 @@ class Subspace:
 
 
 def growing(
-    operator: IdealResponse, basis: Basis, wishes: Sequence[tuple[Subspace, Sequence[np.ndarray]]]
+    operator: IdealResponse, basis: Basis, candidates_by_space: Sequence[tuple[Subspace, Sequence[np.ndarray]]]
 ) -> Task[list[Subspace]]:
     """Extend each subspace by its candidate vectors, in shared calls of the kernel. Returns those that grew."""
-    requests = [(subspace, subspace.request(candidates)) for subspace, candidates in wishes]
+    requests = [(subspace, subspace.request(candidates)) for subspace, candidates in candidates_by_space]
     requests = [(subspace, request) for subspace, request in requests if len(request.vectors)]
     if requests:
         images = yield from operator.applying(basis, [(subspace.block, request) for subspace, request in requests])

@@ -7,10 +7,12 @@ import numpy as np
 from spacegroups import little_group, name_k, special_points
 
 from ..errors import InputError, finite, suggestion
+from ..numerics import EXACT
 from ..result import vector_text
 from ..scft.state import State
 
 GAMMA = ("G", "Γ", "GAMMA", "GM")
+LARGEST_K = 1e4  # of a component; no grid that fits in memory has such a wave
 
 
 class Wavevector(NamedTuple):
@@ -54,17 +56,22 @@ def read_k(state: State, k: Any) -> np.ndarray:
     if not max(state.dim, 1) <= len(values) <= 3:
         count = "3" if state.dim == 3 else f"{max(state.dim, 1)} to 3"
         raise InputError(f"k needs {count} components for {state.phase}, or the name of a point; it has {len(values)}.")
-    if abs(values).max() > 1e4:
+    if abs(values).max() > LARGEST_K:
         raise InputError(f"k = {vector_text(values)} is far beyond any grid: check its units.")
     if state.dim:
         values[: state.dim] = little_group(state.group, values[: state.dim]).k
     return values
 
 
+def padded(k: np.ndarray) -> np.ndarray:
+    """k with three components."""
+    return np.pad(k, (0, 3 - len(k)))
+
+
 def split_k(state: State, k: np.ndarray) -> Wavevector:
     """k for the operator. A reciprocal lattice vector becomes 0."""
     periodic = np.array(k[: state.dim], float) if state.dim else np.zeros(1)
-    if state.group.allows(periodic, 1e-9):
+    if state.group.allows(periodic, EXACT):
         periodic = np.zeros_like(periodic)
     return Wavevector(periodic, float(np.linalg.norm(k[state.dim :])))
 
@@ -97,9 +104,14 @@ def point_name(state: State, k: np.ndarray) -> str:
     return name_k(state.group, state.cell.vectors, k[: state.dim]) if state.dim else ""
 
 
+def printed_name(state: State, k: np.ndarray) -> str:
+    """The `point_name`, with Γ for G."""
+    return " ".join("Γ" if word == "G" else word for word in point_name(state, k).split())
+
+
 def k_text(state: State, k: np.ndarray) -> str:
     """k with its name, if it has one."""
-    name = " ".join("Γ" if word == "G" else word for word in point_name(state, k).split())
+    name = printed_name(state, k)
     if name and np.any(k[state.dim :]):
         name += f", with {np.linalg.norm(k[state.dim :]):.4g} along the {'layers' if state.dim == 1 else 'cylinders'}"
     return vector_text(k) + (f" ({name})" if name else "")

@@ -10,12 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cell import coupled_axes
 from ..errors import ConvergenceError, OrderLostError
-from ..kernels.layout import layout_for
 from .continuation import precision_of, regridded
 from .ensembles import polish_in_any_ensemble
-from .gas import Gas
+from .gas import gas_in
 from .ladder import GRID_SAFETY, STEPS_SAFETY
 from .resolution import (
     cutoff,
@@ -39,7 +37,8 @@ LONGEST_JUMP = 1.6  # from one grid to the next; a coarse grid's forecast reache
 FORECAST_DOUBT = 3  # a grid is skipped only if its forecast is so many times too large
 CHECK_LOOSER = 10  # a check is converged so much less tightly than the state
 SENSITIVITY = 3  # a residual r leaves up to so many times r in φ, and r times the fields' range in μ / size
-ROUNDING = 1e-10
+ROUNDING = 1e-10  # the least error that a free energy is given
+LEAST_STEP_ERROR, LEAST_LOST_ENERGY = ROUNDING / 10, ROUNDING / 100  # no resolution is refined beyond these
 
 
 class Checks(NamedTuple):
@@ -121,16 +120,13 @@ def measured(state: State) -> State:
 
 def steps_change(state: State) -> float:
     """What the next number of steps does to the potential. It is stationary, so the fields need not converge again."""
-    g = state.cell.reciprocal_metric
-    layout = layout_for(state.group, state.grid, coupled_axes(g))
-    now, more = (Gas(state.melt, layout, g, x, layout.compress(state.w)) for x in (state.steps, more_steps(state)))
-    return more.potential - now.potential
+    return gas_in(state, steps=more_steps(state)).potential - gas_in(state).potential
 
 
 def steps_within(state: State, allowed: float) -> float:
     """Steps that leave no more than this error in the stationary potential, and no fewer than the state has."""
     error = STEPS_SAFETY * abs(steps_change(state))
-    return state.steps if error < allowed else rounded_steps(state.steps * (error / allowed) ** 0.25)
+    return state.steps if error < allowed else rounded_steps(state.steps * (error / allowed) ** (1 / 4))
 
 
 def toward_grid(state: State, error: float, last: tuple[int, ...] | None = None) -> State:
@@ -163,11 +159,11 @@ def resolved(state: State, grid: tuple[int, ...] | None, steps: float | None) ->
     if steps is None:
         state = polish_or_refine(guess, ON_THE_WAY, spare)
         guess = regridded(state, steps=steps_for(state, tol))
-        steps = steps_within(guess, max(STEP_SHARE * tol, ROUNDING / 10))
+        steps = steps_within(guess, max(STEP_SHARE * tol, LEAST_STEP_ERROR))
     state = polish_or_refine(regridded(guess, steps=steps), None, spare)
     while True:
         checks = Checks(state, on_finer_grid(state), state)
-        if grid or checks.pinning < tol or checks.lost_energy < ROUNDING / 100:
+        if grid or checks.pinning < tol or checks.lost_energy < LEAST_LOST_ENERGY:
             break
         state = polish_in_any_ensemble(checks.finer)
     checks = checks._replace(stepped=with_more_steps(state))

@@ -15,13 +15,14 @@ import numpy as np
 from ..cell import Cell
 from ..errors import ConvergenceError, OrderLostError
 from ..melt import Melt
+from ..numerics import TINY
 from . import uniform
 from .accuracy import polish_or_refine
 from .continuation import check_structure, exchange_pattern, extrapolated, regridded
 from .equations import Equations
 from .gas import check_memory
 from .phases import Phase
-from .resolution import field_ranges, grid_for, steps_for
+from .resolution import grid_for, interface_wavenumber, steps_for
 from .state import State
 
 log = logging.getLogger(__name__)
@@ -46,6 +47,11 @@ REACH, LEAST_REACH = 1.6, 1.02  # the factor on A in one step, at most and at le
 ARRIVED = 0.05  # the relative change of A that is left to the plain equations
 NO_ORDER = 1e-4  # an amplitude below this share of χ
 MOST_STEPS = 60
+FIRST_CHANGE = 0.8 * ARRIVED  # the least in the first step: it gives a slope, and may still count as arrived
+RECOVERY = 1.4  # the power by which a shortened reach grows again
+LEAST_DRIVE = 0.1  # a wave is taken to feel at least this share of the strongest χ, so that it has an onset
+LEAST_ONSET = 1e-3  # of the strength; a melt that demixes at any χ would have 0
+BALANCING = 12  # rounds that scale a guess to the right means and to a sum of 1
 
 
 class TooWeak(OrderLostError):
@@ -76,7 +82,7 @@ def onset(melt: Melt, fractions: np.ndarray, wave: uniform.SoftestWave) -> float
     """The strength of χ at which a wave goes unstable. λ⁻¹ is linear in it, with half the χ that the wave feels."""
     drive = wave.pattern @ melt.chi @ wave.pattern / (wave.pattern @ wave.pattern)
     strongest = uniform.components(melt, fractions).chi[0]
-    return float(max(1 - 2 * wave.value / min(drive, 0.1 * strongest), 1e-3))
+    return float(max(1 - 2 * wave.value / min(drive, LEAST_DRIVE * strongest), LEAST_ONSET))
 
 
 def _densities(mean: np.ndarray, direction: np.ndarray, pattern: np.ndarray) -> np.ndarray:
@@ -84,8 +90,8 @@ def _densities(mean: np.ndarray, direction: np.ndarray, pattern: np.ndarray) -> 
     column = (-1, *[1] * pattern.ndim)
     bias = np.divide(direction, mean, out=np.zeros_like(mean), where=mean > 0)
     weights = np.exp((CONTRAST * bias / np.ptp(bias[mean > 0])).reshape(column) * pattern)
-    for _ in range(12):
-        weights *= (mean / np.maximum(weights.mean(tuple(range(1, weights.ndim))), 1e-300)).reshape(column)
+    for _ in range(BALANCING):
+        weights *= (mean / np.maximum(weights.mean(tuple(range(1, weights.ndim))), TINY)).reshape(column)
         weights /= weights.sum(0)
     return weights
 
@@ -131,7 +137,7 @@ def _hold(guess: State, amplitude: float | None, plain: int = 0) -> _Held:
 
 def _resolved_enough(guess: State) -> State:
     """As the interfaces sharpen, keep a grid and steps that are good enough to go on from."""
-    wavenumber = INTERFACE_CUTOFF * np.sqrt(6 * field_ranges(guess) / guess.melt.b**2).max()
+    wavenumber = INTERFACE_CUTOFF * interface_wavenumber(guess)
     grid = tuple(np.maximum(guess.grid, grid_for(guess.group, guess.cell, wavenumber)).tolist())
     return regridded(guess, grid, max(guess.steps, steps_for(guess, ROUGH_TOL)))
 
@@ -146,7 +152,7 @@ def _aim(here: _Held, before: _Held | None) -> float:
     """The amplitude at which s is expected to be 1; infinite while s still falls, and 0 if it has turned up."""
     if before is None:  # the first step must be long enough to give a slope
         factor = here.strength**-AMPLITUDE_POWER
-        return here.amplitude * (factor if abs(factor - 1) > 0.8 * ARRIVED else 1 + 0.8 * ARRIVED)
+        return here.amplitude * (factor if abs(factor - 1) > FIRST_CHANGE else 1 + FIRST_CHANGE)
     slope = (here.strength - before.strength) / (here.amplitude - before.amplitude)
     if slope > 0:
         return max(here.amplitude + (1 - here.strength) / slope, here.amplitude / REACH)
@@ -173,5 +179,5 @@ def walk_amplitude(guess: State, pattern: np.ndarray) -> State:
             if reach < LEAST_REACH:
                 raise
             continue
-        before, here, reach = here, there, min(REACH, reach**1.4)
+        before, here, reach = here, there, min(REACH, reach**RECOVERY)
     raise ConvergenceError("The amplitude of the order did not settle.")

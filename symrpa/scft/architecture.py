@@ -5,11 +5,11 @@ the propagators that flow into its first vertex, so identical arms, within a cha
 """
 
 import functools
-import math
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from ..melt import Chain, Melt
+from ..numerics import whole_above
 
 
 class Propagator(NamedTuple):
@@ -21,7 +21,7 @@ class Propagator(NamedTuple):
 
     def steps(self, per_length: float) -> int:
         """The number of steps at the coarser level; none is longer than 1 / `per_length`."""
-        return max(1, math.ceil(self.length * per_length - 1e-9))
+        return max(1, whole_above(self.length * per_length))
 
 
 class Edge(NamedTuple):
@@ -47,9 +47,9 @@ def architecture(melt: Melt) -> Architecture:
     edges: Counter[tuple[int, int, int]] = Counter()
     for n, chain in enumerate(melt.species):
         if isinstance(chain, Chain):
-            found = _directed(chain, melt.monomers, index)
+            numbers = _directed(chain, melt.monomers, index)
             for block in chain.blocks:
-                one, other = sorted((found[block.start, block.end], found[block.end, block.start]))
+                one, other = sorted((numbers[block.start, block.end], numbers[block.end, block.start]))
                 edges[n, one, other] += 1
     return Architecture(tuple(index), tuple(Edge(*key, count) for key, count in edges.items()))
 
@@ -60,13 +60,13 @@ def _directed(chain: Chain, names: tuple[str, ...], index: dict[Propagator, int]
         for tail, head in ((block.start, block.end), (block.end, block.start)):
             neighbours[tail].append(head)
             waiting[tail, head] = block
-    found: dict[tuple[int, int], int] = {}
+    numbers: dict[tuple[int, int], int] = {}
     while waiting:
         for (tail, head), block in list(waiting.items()):
             feeding = [(other, tail) for other in neighbours[tail] if other != head]
-            if all(edge in found for edge in feeding):
-                sources = tuple(sorted(Counter(found[edge] for edge in feeding).items()))
+            if all(edge in numbers for edge in feeding):
+                sources = tuple(sorted(Counter(numbers[edge] for edge in feeding).items()))
                 propagator = Propagator(names.index(block.monomer), block.length, sources)
-                found[tail, head] = index.setdefault(propagator, len(index))
+                numbers[tail, head] = index.setdefault(propagator, len(index))
                 del waiting[tail, head]
-    return found
+    return numbers

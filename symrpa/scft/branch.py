@@ -12,9 +12,10 @@ import numpy as np
 
 from ..errors import ConvergenceError, InputError, OrderLostError
 from ..melt import Melt
+from ..numerics import EXACT
 from ..parameters import parameters, varied
 from .continuation import distance, extrapolated, moved, polish, regridded
-from .resolution import Resolution, finer_grid, forecast, steps_for
+from .resolution import MORE_STEPS, Resolution, finer_grid, forecast, steps_for
 from .state import State
 
 FIRST_LEAP = 0.2  # the first step has no line to follow, so it may land at least so far from its start
@@ -22,6 +23,8 @@ GROWTH = 1.6  # of a step, after a success
 FOLD_SPEED = 3  # near a fold the state changes at least so many times faster with the parameter than it did
 FADED = 0.5  # a branch that ends with less than this share of its first amplitude is losing its order
 ROUGH_TOL = 0.1  # the accuracy that a branch keeps by default: enough to stay on it
+ITERATIONS, ITERATIONS_BY_FIELD = 120, 4  # a step that needs more, and more for each kT of field, is better halved
+SMALLEST_SHARE = 1 / 300  # of the way to another melt: at shorter steps the branch is taken to end
 
 
 class Point(NamedTuple):
@@ -70,7 +73,7 @@ class Branch:
         size, failed_at = min(stride, abs(stop - here.p)), None
         while True:
             left = stop - here.p
-            p = stop if size > (1 - 1e-9) * abs(left) else here.p + np.copysign(size, left)
+            p = stop if size > (1 - EXACT) * abs(left) else here.p + np.copysign(size, left)
             try:
                 here = Point(float(p), self._step(here, p))
             except ConvergenceError:
@@ -91,7 +94,7 @@ class Branch:
         if others:
             other = min(others, key=lambda point: abs(point.p - p))
             guess, leap = extrapolated(other.state, guess, (p - here.p) / (here.p - other.p)), self.care.leap
-        iterations = 120 + int(4 * np.ptp(guess.w[0]))  # stronger fields need more
+        iterations = ITERATIONS + int(ITERATIONS_BY_FIELD * np.ptp(guess.w[0]))
         state = polish(moved(guess, self.melt_at(p)), self.care.precision, iterations)
         if min(distance(guess, state, here.state), distance(guess, state, state)) > leap:
             raise OrderLostError(f"{state.title}: the solution leaps to another branch.")
@@ -105,7 +108,7 @@ class Branch:
             return self.resolution
         if forecast(state) > self.care.error:
             grid = finer_grid(state)
-        if (wanted := steps_for(state, ROUGH_TOL)) > 1.5 * steps:
+        if (wanted := steps_for(state, ROUGH_TOL)) > MORE_STEPS * steps:
             steps = wanted
         return Resolution(
             tuple(np.minimum(grid, finest.grid).tolist()) if settings.fixed_grid else grid,
@@ -130,7 +133,7 @@ class Branch:
         return float(p[-1] + (beyond if 0 < beyond / (p[-1] - p[-3]) < 2 else 0))
 
 
-def follow(state: State, melt: Melt, precision: float | None = None, smallest: float = 1 / 300) -> State:
+def follow(state: State, melt: Melt, precision: float | None = None, smallest: float = SMALLEST_SHARE) -> State:
     """The solution for `melt` on the same branch, in steps of no less than the `smallest` share of the way."""
     if sorted(melt.monomers) != sorted(state.melt.monomers):
         raise InputError(f"The starting state has monomers {state.melt.monomers}, and the melt has {melt.monomers}.")

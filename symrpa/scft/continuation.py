@@ -7,18 +7,25 @@ import numpy as np
 from ..cell import Cell, shortest_waves
 from ..errors import OrderLostError
 from ..melt import Melt
-from .equations import Equations
+from .equations import MOST_ITERATIONS, Equations
 from .fourier import amplitudes, resample
 from .gas import check_memory
 from .state import State
 
 OPEN_TIGHTER = 1e-3  # where a μ is given, a soft composition makes a small residual a large change of φ
 TIGHTEST = 1e-11  # the residual that double precision can reach
+RESIDUAL_SHARE = 1e-4  # of tol: a soft mode amplifies a residual, and an eigenvalue feels that times χN
+LOOSEST = 1e-6  # of the residual; the last digits cost little, and the trend between grids needs them
+# The strength of a wave, relative to the strongest of its pattern.
+LEADING = 0.45  # such waves define a phase, and must keep their signs
+PRESENT, CLEARLY_PRESENT = 0.01, 0.03  # a wave is lost if it falls from above the second to below the first
+RESEMBLANCE = 0.5  # the least overlap of a solution with the pattern that it came from
+TRACE = 1e-9  # the least fraction that a species with a given μ starts from
 
 
 def precision_for(tol: float) -> float:
     """The residual of the field equations that leaves eigenvalues well within `tol`."""
-    return float(np.clip(1e-4 * tol, TIGHTEST, 1e-6))
+    return float(np.clip(RESIDUAL_SHARE * tol, TIGHTEST, LOOSEST))
 
 
 def precision_of(state: State) -> float:
@@ -34,7 +41,7 @@ def regridded(state: State, grid: tuple[int, ...] | None = None, steps: float | 
     return dataclasses.replace(state, w=w, phi=phi, steps=steps or state.steps)
 
 
-def polish(guess: State, precision: float | None = None, limit: int = 600) -> State:
+def polish(guess: State, precision: float | None = None, limit: int = MOST_ITERATIONS) -> State:
     """The solution next to `guess`, which must keep its structure."""
     state = Equations(guess).solve(precision or precision_of(guess), limit)
     if state.ordered:
@@ -48,23 +55,29 @@ def exchange_pattern(state: State) -> np.ndarray:
     return state.w[present].mean(0) - state.w[state.melt.monomers.index(state.core)]
 
 
-def check_structure(state: State, pattern: np.ndarray, found: np.ndarray | None = None) -> None:
-    """Raise OrderLostError unless the state resembles `pattern` and keeps its leading waves and dimensions."""
+def check_structure(state: State, pattern: np.ndarray, field: np.ndarray | None = None) -> None:
+    """Raise OrderLostError unless a `field` of the state resembles `pattern`, with its leading waves and dimensions.
+
+    By default the field is the state's exchange pattern.
+    """
     dim = len(state.grid)
-    wanted, got = (
-        amplitudes(x, dim).ravel()[1:] for x in (pattern, exchange_pattern(state) if found is None else found)
-    )
-    wanted, got = wanted / np.linalg.norm(wanted), got / np.linalg.norm(got)
-    leading = abs(wanted) > 0.45 * abs(wanted).max()
     waves = shortest_waves(state.grid, state.cell.reciprocal_metric).reshape(-1, dim)[1:]
-    needed, rank = (
-        np.linalg.matrix_rank(waves[abs(x) > cut * abs(x).max()]) for x, cut in ((wanted, 0.03), (got, 0.01))
-    )
-    if rank >= needed and np.vdot(wanted, got).real > 0.5 and (got[leading] / wanted[leading]).real.min() > 0.01:
+
+    def unit_waves(values: np.ndarray) -> np.ndarray:
+        c = amplitudes(values, dim).ravel()[1:]
+        return c / np.linalg.norm(c)
+
+    def dimensions(c: np.ndarray, least: float) -> int:
+        return int(np.linalg.matrix_rank(waves[abs(c) > least * abs(c).max()]))
+
+    wanted, got = unit_waves(pattern), unit_waves(exchange_pattern(state) if field is None else field)
+    leading, rank = abs(wanted) > LEADING * abs(wanted).max(), dimensions(got, PRESENT)
+    if rank < dimensions(wanted, CLEARLY_PRESENT):
+        other = "layers" if rank == 1 else "a two-dimensional pattern"
+    elif np.vdot(wanted, got).real > RESEMBLANCE and (got[leading] / wanted[leading]).real.min() > PRESENT:
         return
-    other = (
-        ("layers", "a two-dimensional pattern")[rank - 1] if rank < needed else "a structure with other leading waves"
-    )
+    else:
+        other = "a structure with other leading waves"
     raise OrderLostError(f"{state.title}: the fields relax to another phase ({other}).")
 
 
@@ -73,7 +86,7 @@ def moved(state: State, melt: Melt) -> State:
     order = [state.melt.monomers.index(name) for name in melt.monomers]
     same = len(melt.species) == len(state.fractions)
     fractions = [
-        x.phi if x.phi is not None else max(state.fractions[n], 1e-9) if same else 1 / len(melt.species)
+        x.phi if x.phi is not None else max(state.fractions[n], TRACE) if same else 1 / len(melt.species)
         for n, x in enumerate(melt.species)
     ]
     return dataclasses.replace(state, melt=melt, w=state.w[order], phi=state.phi[order], fractions=np.array(fractions))

@@ -23,10 +23,12 @@ import scipy.linalg
 from spacegroups import Setting, SpaceGroup, lattice_basis, space_group, standard_setting, symmetric_directions
 
 from ..cell import Cell, cartesian_rotations
+from ..numerics import TINY_SINGLE
 from .phases import phases
+from .scales import pattern_size
 from .state import State
-from .symmetry import rebuilt, state_waves
-from .waves import Waves, outwardness, waves_of
+from .symmetry import NEGLIGIBLE, rebuilt, state_waves
+from .waves import Waves, waves_of
 
 LONGEST_PERIOD = 60  # the largest denominator of a rational k
 RATIONAL = 1e-4  # how near k must be to a fraction
@@ -35,9 +37,14 @@ INDEPENDENT = 0.1  # functions that add less than this to a span differ from it 
 TRIAL_STRAIN = 0.05  # of a strained cell whose group is to be found
 EXACT_CELL = 1e-6  # the strain by which a rotation may miss the cell of a distortion
 SAME = 3e-3  # moments of order 1 that differ by less belong to one structure
-TYPICAL_PATTERN = 0.3  # the root of Σᵢ ⟨δφᵢ²⟩ in a weakly segregated crystal
 FIRST_PATTERNS = ("lamellar", "hexagonal", "bcc")  # the sums of waves of one length that Landau's theory favours
 ROUNDING = 1e-3  # of the waves of a mode, relative to the crystal's strongest
+ASYMMETRY = 10 * ROUNDING  # the most that an operation of a distortion may change a wave by
+STRAINED_CELL = ROUNDING**1.5  # as EXACT_CELL, under the trial strain, whose direction comes from rounded moduli
+FAINT_POWER = 1e-8  # waves with less than this share of the largest power do not change the matrices of a mode
+MOMENTS = ((1, 1), (2, 1), (2, 2), (3, 0), (3, 1), (4, 0), (5, 0), (6, 0))  # powers of the change and of the crystal
+MOMENT_REACH = 3.01  # times the strongest wave: a grid for those moments, with no shell of waves on its very edge
+ORDER_DIGITS = 3  # strains that agree so far are put in order by their next principal value
 
 
 class Distortion(NamedTuple):
@@ -62,11 +69,6 @@ class Distortion(NamedTuple):
         change = amplitude * pattern_size(state) * self.group.symmetrize(self.change.on_grid(guess.grid))
         cell = Cell.from_metric(guess.cell.metric + amplitude * self.stretch)
         return dataclasses.replace(displaced(guess, change), cell=cell)
-
-
-def pattern_size(state: State) -> float:
-    """The root of Σᵢ ⟨δφᵢ²⟩ of the crystal's own waves; for the disordered melt, that of a typical crystal."""
-    return float(np.sqrt(state.phi.reshape(len(state.phi), -1).var(1).sum())) if state.ordered else TYPICAL_PATTERN
 
 
 def displaced(state: State, change: np.ndarray) -> State:
@@ -133,8 +135,8 @@ class _Star:
         self.cell, self.added = host.cell.scaled(n), len(host.k) - dim
         self.k = np.rint(n * host.k).astype(int)
         waves = waves_of(fields.reshape(-1, *state.grid), state.cell, host.k[:dim])
-        waves = waves.where(outwardness(waves.h + host.k[:dim], state.grid, state.cell) < 1 - 1e-9)
-        waves = waves.where(abs(waves.c).max(0) > 1e-7 * abs(waves.c).max())
+        waves = waves.held_by(state.grid, host.k[:dim])
+        waves = waves.where(abs(waves.c).max(0) > NEGLIGIBLE * abs(waves.c).max())
         self.h = self.lifted(waves.h) + self.k
         self.c = waves.c.reshape(len(fields), len(state.w), -1)
 
@@ -174,11 +176,11 @@ class _Star:
         dim, size = self.state.dim, len(self.k)
         steps = [*np.pad(self.state.group.centring, ((0, 0), (0, self.added))), *np.eye(size)[:dim]]
         steps += list(np.eye(size)[dim:] / SLIDES)
-        period, found = self.n * SLIDES, np.zeros((1, size))
+        period, shifts = self.n * SLIDES, np.zeros((1, size))
         for step in np.array(steps) / self.n:
-            found = (found[:, None] + np.outer(range(period), step)).reshape(-1, size)
-            found = found[np.unique(np.rint(period * found @ arms.T) % period, axis=0, return_index=True)[1]]
-        return found
+            shifts = (shifts[:, None] + np.outer(range(period), step)).reshape(-1, size)
+            shifts = shifts[np.unique(np.rint(period * shifts @ arms.T) % period, axis=0, return_index=True)[1]]
+        return shifts
 
     def real_basis(self, arms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Waves h, and orthonormal real functions c[function, monomer, wave] that span the mode on these arms."""
@@ -203,7 +205,7 @@ class _Star:
     def matrices(self, arms: np.ndarray, h: np.ndarray, c: np.ndarray) -> np.ndarray:
         """The action on the functions c of all the operations that keep the arms."""
         power = (abs(c) ** 2).sum((0, 1))
-        strong = power > 1e-8 * power.max()
+        strong = power > FAINT_POWER * power.max()
         h, c = h[strong], c[..., strong]
         place = {wave: n for n, wave in enumerate(map(tuple, h.tolist()))}
         padded, turns = np.pad(c, ((0, 0), (0, 0), (0, 1))), []
@@ -225,7 +227,7 @@ class _Star:
         c = np.zeros((2, len(density.c), len(h)), complex)
         for target, part, where in zip(c, (density, change), np.split(places, [len(density.h)]), strict=True):
             target[:, where] = part.c * part.h.any(1) / abs(part.c[:, part.h.any(1)]).max()
-        setting = standard_setting(h, c.reshape(-1, len(h)), self.cell.vectors, ROUNDING * 10, EXACT_CELL)
+        setting = standard_setting(h, c.reshape(-1, len(h)), self.cell.vectors, ASYMMETRY, EXACT_CELL)
 
         shares = (abs(change.c) ** 2).sum(0) @ self.arm_of(change.h, arms)
         opposite = self.arm_of(-arms, arms).argmax(1)
@@ -240,8 +242,8 @@ class _Star:
 
 
 def _held_waves(state: State) -> Waves:
-    waves = state_waves(state)
-    return waves.where((outwardness(waves.h, state.grid, state.cell) < 1 - 1e-9) & state.group.allows(waves.h))
+    waves = state_waves(state).held_by(state.grid)
+    return waves.where(state.group.allows(waves.h))
 
 
 def _either_hand(symbol: str) -> str:
@@ -252,13 +254,12 @@ def _either_hand(symbol: str) -> str:
 def _fingerprint(distortion: Distortion) -> tuple[str, np.ndarray]:
     """What two distortions share if they are one structure, or mirror images: the group, and moments of the fields."""
     crystal, change = distortion.crystal, distortion.change
-    reach = 3.01 * change.wavenumbers[change.strengths.argmax()]
-    reach = max(reach, 3.01 * crystal.wavenumbers[crystal.strengths.argmax()])
+    reach = MOMENT_REACH * change.wavenumbers[change.strengths.argmax()]
+    reach = max(reach, MOMENT_REACH * crystal.wavenumbers[crystal.strengths.argmax()])
     grid = tuple(int(n) for n in np.ceil(np.array(crystal.cell.lengths) * reach / np.pi) + 1)
     density, mode = (waves.where(waves.wavenumbers < reach / 2).on_grid(grid)[-1] for waves in (crystal, change))
-    density, mode = (density - density.mean()) / (density.std() + 1e-30), mode / (mode.std() + 1e-30)
-    powers = ((1, 1), (2, 1), (2, 2), (3, 0), (3, 1), (4, 0), (5, 0), (6, 0))
-    moments = [(mode**a * density**b).mean() / math.factorial(a) ** 0.5 for a, b in powers]
+    density, mode = (density - density.mean()) / (density.std() + TINY_SINGLE), mode / (mode.std() + TINY_SINGLE)
+    moments = [(mode**a * density**b).mean() / math.factorial(a) ** 0.5 for a, b in MOMENTS]
     return _either_hand(distortion.group.symbol), np.array([distortion.cells, len(distortion.arms), *moments])
 
 
@@ -266,7 +267,7 @@ def _first_patterns(melt: State, k: np.ndarray, composition: np.ndarray) -> list
     """Layers, cylinders and spheres made of the disordered melt's waves at k, with δφ in the given proportions."""
     if melt.dim:
         k = np.r_[k[: melt.dim] @ melt.cell.reciprocal, k[melt.dim :]]
-    wavenumber, found = float(np.linalg.norm(k)), []
+    wavenumber, distortions = float(np.linalg.norm(k)), []
     means = np.concatenate([melt.w, melt.phi]).reshape(2 * len(melt.w), -1).mean(1, keepdims=True)
     for phase in (phases()[name] for name in FIRST_PATTERNS if wavenumber):
         group = phase.group
@@ -276,8 +277,8 @@ def _first_patterns(melt: State, k: np.ndarray, composition: np.ndarray) -> list
         arms = np.array([wave for wave in h.tolist() if wave > [0] * group.dim]) @ cell.reciprocal
         for sign in (1, -1) if group.dim > 1 else (1,):  # layers of the other sign are the same layers, moved
             parts = Waves(cell, 0 * h[:1], means), Waves(cell, h, sign * c)
-            found.append(Distortion(group, *parts, 0 * cell.metric, 1, arms, np.full(len(arms), 1 / len(arms))))
-    return found
+            distortions.append(Distortion(group, *parts, 0 * cell.metric, 1, arms, np.full(len(arms), 1 / len(arms))))
+    return distortions
 
 
 def mode_distortions(state: State, k: np.ndarray, fields: np.ndarray, max_cells: int) -> list[Distortion]:
@@ -291,7 +292,7 @@ def mode_distortions(state: State, k: np.ndarray, fields: np.ndarray, max_cells:
     n = denominator(k[: state.dim])
     if n is None:
         return []
-    found: list[Distortion] = []
+    distortions: list[Distortion] = []
     prints: list[tuple[str, np.ndarray]] = []
     for host in _hosts(state, k):
         star = _Star(state, host, fields, n)
@@ -303,14 +304,14 @@ def mode_distortions(state: State, k: np.ndarray, fields: np.ndarray, max_cells:
                 distortion = star.distortion(arms, Waves(star.cell, h, np.tensordot(v, c, 1)))
                 symbol, moments = _fingerprint(distortion)
                 if not any(symbol == other and abs(moments - known).max() < SAME for other, known in prints):
-                    found.append(distortion)
+                    distortions.append(distortion)
                     prints.append((symbol, moments))
 
     def rank(n: int) -> tuple[object, ...]:  # it must not depend on the signs and phases that the eigensolver chose
-        group = found[n].group
-        return found[n].cells, group.dim, -len(group.cosets), prints[n][0], *(-prints[n][1]).round(2)
+        group = distortions[n].group
+        return distortions[n].cells, group.dim, -len(group.cosets), prints[n][0], *(-prints[n][1]).round(2)
 
-    return [found[n] for n in sorted(range(len(found)), key=rank)]
+    return [distortions[n] for n in sorted(range(len(distortions)), key=rank)]
 
 
 def strain_distortions(state: State, strains: np.ndarray) -> list[Distortion]:
@@ -320,16 +321,16 @@ def strain_distortions(state: State, strains: np.ndarray) -> list[Distortion]:
     """
     turns, A = cartesian_rotations(state.group, state.cell)[state.group.cosets], state.cell.vectors
     matrices = np.einsum("iab,gac,gbd,jcd->gij", strains, turns, turns, strains, optimize=True)
-    crystal, found = _held_waves(state), []
+    crystal, distortions = _held_waves(state), []
     directions = [np.tensordot(v, strains, 1) for v in symmetric_directions(matrices)]
-    for strain in sorted(directions, key=lambda strain: tuple(-np.linalg.eigvalsh(strain)[::-1].round(3))):
+    for strain in sorted(directions, key=lambda strain: tuple(-np.linalg.eigvalsh(strain)[::-1].round(ORDER_DIGITS))):
         stretch = 2 * A @ strain @ A.T
         strained = Cell.from_metric(state.cell.metric + TRIAL_STRAIN * stretch)
-        setting = standard_setting(crystal.h, crystal.c[len(state.w) :], strained.vectors, ROUNDING, ROUNDING**1.5)
+        setting = standard_setting(crystal.h, crystal.c[len(state.w) :], strained.vectors, ROUNDING, STRAINED_CELL)
         edges = np.linalg.inv(setting.basis).T
         unstrained: Setting = setting._replace(metric=edges @ state.cell.metric @ edges.T)
         moved = crystal.in_setting(unstrained)
         nothing = Waves(moved.cell, moved.h[:1], np.zeros((len(state.w), 1)))
         arms = np.zeros((1, state.dim))
-        found.append(Distortion(setting.group, moved, nothing, edges @ stretch @ edges.T, 1, arms, np.ones(1)))
-    return found
+        distortions.append(Distortion(setting.group, moved, nothing, edges @ stretch @ edges.T, 1, arms, np.ones(1)))
+    return distortions

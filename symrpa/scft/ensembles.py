@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import ConvergenceError, OrderLostError
 from ..melt import Melt, with_amount
+from ..numerics import TINY
 from .continuation import moved, polish
 from .state import State
 
@@ -18,6 +19,7 @@ KEPT = 0.3  # no step leaves a species less than this share of its amount
 CLOSED_PRECISION = 1e-8  # the slopes are first order in the residual
 MATCHED = 1e-5  # a step in φ so small leaves the open equations all but solved
 MOST_STEPS = 60
+SHORTEST_STEP = 100 * MATCHED  # if the closed melt fails at such steps, its branch ends
 
 
 def closed_melt(melt: Melt, fractions: np.ndarray) -> Melt:
@@ -53,7 +55,7 @@ def through_closed(guess: State, melt: Melt, precision: float | None) -> State:
     """The solution for an open `melt`, from a guess whose fractions add up to 1."""
     state = polish(moved(guess, closed_melt(melt, guess.fractions)), CLOSED_PRECISION)
     force, longest = _downhill(state, melt), LONGEST_STEP
-    compliance = FIRST_STEP / max(abs(force).max(), 1e-300)
+    compliance = FIRST_STEP / max(abs(force).max(), TINY)
     for _ in range(MOST_STEPS):
         step = compliance * force
         if abs(step).max() < MATCHED * state.fractions[force != 0].min(initial=1):
@@ -63,7 +65,7 @@ def through_closed(guess: State, melt: Melt, precision: float | None) -> State:
         try:
             state = polish(moved(state, closed_melt(melt, state.fractions + step)), CLOSED_PRECISION)
         except ConvergenceError:
-            if (longest := abs(step).max() / 3) < 100 * MATCHED:
+            if (longest := abs(step).max() / 3) < SHORTEST_STEP:
                 break
             continue
         before, force = force, _downhill(state, melt)

@@ -18,6 +18,12 @@ def synthesis(coefficients: np.ndarray, dim: int) -> np.ndarray:
     return scipy.fft.ifftn(coefficients, axes=range(-dim, 0), norm="forward")
 
 
+def derivative_waves(grid: Sequence[int], cell: Cell) -> np.ndarray:
+    """The h[*grid, dim] of a derivative. At the very edge of the grid ±h are one wave, whose slope is taken as 0."""
+    h = shortest_waves(grid, cell.reciprocal_metric)
+    return np.where(2 * abs(h) == grid, 0, h)
+
+
 def resample(fields: np.ndarray, grid: Sequence[int], cell: Cell) -> np.ndarray:
     """Real fields[..., *old grid] on another grid, keeping the waves that both can hold."""
     dim, g = len(grid), cell.reciprocal_metric

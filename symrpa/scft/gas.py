@@ -20,18 +20,22 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..cell import shortest_waves, squared_length
-from ..kernels.layout import Layout
+from ..cell import coupled_axes, shortest_waves, squared_length
+from ..kernels.layout import Layout, layout_for
 from ..kernels.symmetric import WIDTH, filtered_overlap, propagate
 from ..kernels.target import aligned_zeros
 from ..machine import parallel_map, require_memory
 from ..melt import Melt, Solvent
+from ..numerics import EXACT
 from .architecture import architecture
+from .state import State
 
 T = TypeVar("T")
 
 LEVELS = ((2, 4 / 3), (1, -1 / 3))  # refinement of the step, and weight in ln Q
 WORTH_THREADS = 2e5  # grid values times steps
+FIELD_BYTES = 100  # for each monomer type and grid point: a dozen whole fields, and their transforms
+NO_CHANGE = 1e-12  # a smaller share of a change of g is rounding
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ def diffusion_factors(layout: Layout, g: np.ndarray, k: np.ndarray, c: np.ndarra
 def check_memory(melt: Melt, points: float, steps: float, grid: tuple[int, ...]) -> None:
     """Refuse a calculation whose propagators, of `points` values a step, cannot be held."""
     nodes = sum(3 * propagator.steps(steps) + 2 for propagator in architecture(melt).propagators)
-    size = 8 * nodes * points + 100 * len(melt.monomers) * np.prod(grid, dtype=float)
+    size = np.dtype(float).itemsize * nodes * points + FIELD_BYTES * len(melt.monomers) * np.prod(grid, dtype=float)
     what = f"A {'×'.join(map(str, grid))} grid with {steps:g} contour steps"
     require_memory(size, what, "Use a coarser grid, fewer steps or a larger tol.")
 
@@ -143,7 +147,7 @@ class Gas:
         rotations, axes = self.layout.group.rotations, self.layout.axes
         if len(axes) == 1 or any(len(part) > 1 for part in axes):
             return {stage}
-        kept = abs(rotations @ change @ rotations.transpose(0, 2, 1) - change).max((1, 2)) < 1e-9 * abs(change).max()
+        kept = abs(rotations @ change @ rotations.transpose(0, 2, 1) - change).max((1, 2)) < EXACT * abs(change).max()
         images = rotations[kept][:, :, axes[stage][0]].any(0)
         return {n for n, part in enumerate(axes) if images[part[0]]}
 
@@ -153,7 +157,7 @@ class Gas:
         for stage, (waves, block) in enumerate(set_waves(layout, self.g, np.zeros(len(self.g)))):
             for m, change in enumerate(changes):
                 alike = self._stages_alike(stage, change)
-                if stage == min(alike) and abs(change[block]).max() > 1e-12 * abs(change).max():
+                if stage == min(alike) and abs(change[block]).max() > NO_CHANGE * abs(change).max():
                     slope = len(alike) * squared_length(waves, change[block])
                     mirrored = np.roll(np.flip(slope), 1, range(slope.ndim))  # aliases of equal length share equally
                     factor = np.zeros(layout.factor_start[-1])
@@ -180,3 +184,10 @@ class Gas:
         pressure = ((w - mean_field) * self.phi).sum(0) / total
         density = ((mean_field / 2 - w) * self.phi).sum(0) + pressure * (total - 1)
         return float((phi * (mu - 1) / self.sizes[present]).sum() + density @ self.layout.weight)
+
+
+def gas_in(state: State, melt: Melt | None = None, steps: float | None = None) -> Gas:
+    """The gas in a state's fields and cell: that of its own melt with its own steps, unless others are given."""
+    g = state.cell.reciprocal_metric
+    layout = layout_for(state.group, state.grid, coupled_axes(g))
+    return Gas(melt or state.melt, layout, g, steps or state.steps, layout.compress(state.w))

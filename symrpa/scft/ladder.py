@@ -20,6 +20,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ..errors import ConvergenceError
+from ..numerics import TINY
 from ..result import grid_text
 from .continuation import precision_of, regridded
 from .ensembles import polish_in_any_ensemble
@@ -56,7 +57,7 @@ TREND_SAFETY = 2.0
 SLOWEST_TREND = 0.4  # a larger ρ says too little
 STEPS_SAFETY = 2.0  # a fourth-order error is 1.25 times the change on taking 1.5 times the steps; few steps do worse
 GRID_SAFETY = 1.5  # true if the error falls at least threefold from one grid to the next
-TINY = 1e-300
+LARGEST_RATIO = 0.9  # ρ is taken as no more in 1 / (1 - ρ), so that the error stays finite
 
 _neighbours: weakref.WeakKeyDictionary[State, dict[Resolution, State]] = weakref.WeakKeyDictionary()
 
@@ -267,7 +268,7 @@ def _grid_ratio(lower: State, state: State) -> float:
 
 def _left(ratio: float, values: np.ndarray, lower: np.ndarray) -> np.ndarray:
     """The error that is left in the values, if it is `ratio` times that of the lower ones."""
-    return TREND_SAFETY * ratio / (1 - min(ratio, 0.9)) * _difference(values, lower)
+    return TREND_SAFETY * ratio / (1 - min(ratio, LARGEST_RATIO)) * _difference(values, lower)
 
 
 def _trend(below: Sequence[tuple[State, np.ndarray]], state: State, values: np.ndarray) -> np.ndarray | None:

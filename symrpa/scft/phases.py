@@ -14,9 +14,16 @@ from spacegroups import GroupError, SpaceGroup, space_group
 
 from ..cell import Cell, cell_for, free_strains, generic_cell, shortest_waves, squared_length
 from ..errors import InputError, finite, suggestion
+from ..numerics import EXACT, TINY
 from .fourier import amplitudes, resample, synthesis
 
 DISORDERED = ("disordered", "disorder", "dis", "homogeneous")
+PARTICLE_SIZE = 0.9  # a particle is the Gaussian exp(-this × k² / k*²), which fills about a third of the space
+FAINTEST = 1e-4  # of that form factor; weaker waves are left out of a pattern
+EXTINCT = 1e-6  # a unit wave whose average over the group is less than this is forbidden by it
+FRACTIONS_SUM, LEAST_FRACTION = 1e-2, -0.5  # volume fractions add up to 1 so well, and ring no further below 0
+UNIFORM = 1e-12  # a field that varies by less than this share of itself varies by rounding
+MOST_ASYMMETRY = 0.2  # a field that lacks its group by a larger share is of another group or origin, and not noisy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,7 +101,7 @@ class Phase:
         else:
             waves = shortest_waves(self.field.shape, g).reshape(-1, dim)[1:]
             power = abs(amplitudes(self.field, dim)).ravel()[1:] ** 2
-        return float(np.sqrt(squared_length(waves, g)) @ power / max(power.sum(), 1e-300))
+        return float(np.sqrt(squared_length(waves, g)) @ power / max(power.sum(), TINY))
 
     def pattern(self, grid: tuple[int, ...]) -> np.ndarray:
         """A function with the group's symmetry, mean 0 and variance 1, that is high in the core."""
@@ -104,7 +111,7 @@ class Phase:
             shape = np.sum([amplitude * self._star(h, grid) for *h, amplitude in self.waves], axis=0)
         else:
             shape = self.group.symmetrize(resample(self.field, grid, self.cell))
-        if not shape.std() > 1e-9 * abs(shape).max():
+        if not shape.std() > EXACT * abs(shape).max():
             raise InputError(
                 f"The pattern of {self.name} is flat on the grid {list(grid)}: check it, or refine the grid."
             )
@@ -113,8 +120,8 @@ class Phase:
     def _particle_pattern(self, grid: tuple[int, ...]) -> np.ndarray:
         g = self.cell.reciprocal_metric
         waves = shortest_waves(grid, g)
-        envelope = np.exp(-0.9 * squared_length(waves, g) / self.wavenumber**2)
-        near, coefficients = envelope > 1e-4, np.zeros(grid, complex)
+        envelope = np.exp(-PARTICLE_SIZE * squared_length(waves, g) / self.wavenumber**2)
+        near, coefficients = envelope > FAINTEST, np.zeros(grid, complex)
         for *x, weight in self.particles:
             coefficients[near] += weight * np.exp(-2j * np.pi * waves[near] @ self.group.positions(x).T).sum(1)
         return self.group.symmetrize(synthesis(coefficients * envelope, len(grid)).real)
@@ -122,7 +129,7 @@ class Phase:
     def _star(self, h: list[float], grid: tuple[int, ...]) -> np.ndarray:
         angle = 2 * np.pi * np.tensordot(np.divide(h, grid), np.indices(grid), 1)
         for wave in (np.cos(angle), np.sin(angle)):
-            if (star := self.group.symmetrize(wave)).std() > 1e-6:
+            if (star := self.group.symmetrize(wave)).std() > EXTINCT:
                 return star / star.std()
         raise InputError(f"The wave {[int(n) for n in h]} is extinct in {self.group.symbol}: choose an allowed one.")
 
@@ -133,7 +140,7 @@ class Phase:
 
 def holds_fractions(values: np.ndarray) -> bool:
     """Whether values[monomer, *grid] are volume fractions rather than fields. Files do not say which."""
-    return bool(np.sqrt(np.mean((values.sum(0) - 1) ** 2)) < 1e-2 and values.min() > -0.5)
+    return bool(np.sqrt(np.mean((values.sum(0) - 1) ** 2)) < FRACTIONS_SUM and values.min() > LEAST_FRACTION)
 
 
 def _rows(rows: Any, dim: int, what: str) -> tuple[tuple[float, ...], ...]:
@@ -151,11 +158,11 @@ def _field(field: Any, group: SpaceGroup) -> np.ndarray:
         raise InputError("The field holds NaN or infinity: mend those values.")
     array, axes = array.astype(float), tuple(range(-group.dim, 0))
     size = np.sqrt(array.var(axes).sum())
-    if not size > 1e-12 * abs(array).max():
+    if not size > UNIFORM * abs(array).max():
         raise InputError("The field is uniform: for the homogeneous melt, ask for the phase 'disordered'.")
     grid = group.legal_grid(array.shape[-group.dim :], smooth=False)
     legal = resample(array, grid, generic_cell(group))
-    if (lack := np.sqrt((legal - group.symmetrize(legal)).var(axes).sum()) / size) > 0.2:
+    if (lack := np.sqrt((legal - group.symmetrize(legal)).var(axes).sum()) / size) > MOST_ASYMMETRY:
         raise InputError(
             f"The field lacks the symmetry of {group.symbol} ({lack:.0%} does not fit): check the group and origin."
         )

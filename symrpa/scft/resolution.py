@@ -21,10 +21,11 @@ from spacegroups import SpaceGroup
 
 from ..cell import Cell, shortest_waves, squared_length
 from ..melt import Chain
+from ..numerics import whole_above
 from . import uniform
 from .architecture import architecture
 from .fourier import amplitudes, gradient_energy
-from .state import State
+from .state import DEFAULT_TOL, State
 
 FINER_GRID = 1.14  # the least ratio of one grid to the next
 MORE_STEPS = 1.5
@@ -34,6 +35,12 @@ PINNED_SHARE = {1: 3.0, 2: 0.25, 3: 0.2}
 TAIL = np.linspace(0.65, 0.95, 7)  # the cuts at which κ is fitted, as shares of the last wave that can be trusted
 STEPS_ERROR = 1e-4  # what the steps of `steps_for` leave in eigenvalues at tol = 1e-3
 NOISE = 1e-6  # a forecast below this is made of what the iteration left in the fields
+SMALLEST_GRID = 4  # points along an edge; fewer cannot tell a wave from its first harmonic
+COARSER_TRIALS = np.arange(1.2, 2, 0.05)  # ratios to a grid, tried in turn until a fast one is coarse enough
+FEW_STEPS = 8  # below this, rounding up would add more than an eighth to the work
+STEPS_BY_DIFFUSION, STEPS_BY_FIELD = 8, 1.3  # times those two rates; fitted so that the steps leave STEPS_ERROR
+CUTS = np.geomspace(0.02, 1, 100)  # shares of a grid's cutoff, at which the lost energy is tabulated
+ON_THE_CUT = 0.9995  # a wave that lies on a cut but for a slight strain counts as lost
 
 
 class Resolution(NamedTuple):
@@ -59,7 +66,7 @@ def cutoff(cell: Cell, grid: tuple[int, ...]) -> float:
 
 
 def _even(group: SpaceGroup, at_least: np.ndarray) -> tuple[int, ...]:
-    grid = group.legal_grid(np.maximum(at_least, 4))
+    grid = group.legal_grid(np.maximum(at_least, SMALLEST_GRID))
     while any(n % 2 for n in grid):
         grid = group.legal_grid([n + n % 2 for n in grid])
     return tuple(int(n) for n in grid)
@@ -74,7 +81,7 @@ def finer_grid(state: State, grid: tuple[int, ...] | None = None) -> tuple[int, 
 def coarser_grid(state: State, grid: tuple[int, ...] | None = None) -> tuple[int, ...] | None:
     """The next grid down from the state's, or from `grid`: at least a seventh coarser, if there is one."""
     sizes = np.array(grid or state.grid)
-    for ratio in np.arange(1.2, 2, 0.05):
+    for ratio in COARSER_TRIALS:
         coarser = _even(state.group, sizes / ratio)
         if (np.array(coarser) * FINER_GRID <= sizes).all():
             return coarser
@@ -88,7 +95,7 @@ def more_steps(state: State) -> float:
 
 def rounded_steps(steps: float) -> float:
     """A whole number, unless that would be a large change."""
-    return math.ceil(steps - 1e-9) if steps >= 8 else float(f"{steps:.2g}")
+    return whole_above(steps) if steps >= FEW_STEPS else float(f"{steps:.2g}")
 
 
 def field_ranges(state: State) -> np.ndarray:
@@ -97,15 +104,21 @@ def field_ranges(state: State) -> np.ndarray:
     return np.ptp(state.w.reshape(len(state.w), -1), axis=1) * ((state.fractions * chains) @ state.melt.composition > 0)
 
 
+def interface_wavenumber(state: State) -> float:
+    """The rate at which the fields make a propagator decay in space: about the inverse width of an interface."""
+    return float(np.sqrt(6 * field_ranges(state) / state.melt.b**2).max())
+
+
 def steps_for(state: State, tol: float) -> float:
     """Steps per unit length, from the rates at which the fields and diffusion change a propagator."""
     diffusion = (uniform.coil_wavenumber(state.melt) * state.melt.b.max()) ** 2 / 6
-    return rounded_steps((8 * diffusion + 1.3 * field_ranges(state).max()) * (1e-3 / tol) ** 0.25)
+    rate = STEPS_BY_DIFFUSION * diffusion + STEPS_BY_FIELD * field_ranges(state).max()
+    return rounded_steps(rate * (DEFAULT_TOL / tol) ** (1 / 4))
 
 
 def steps_forecast(state: State) -> float:
     """The error that the state's steps are expected to leave in eigenvalues."""
-    return STEPS_ERROR * (steps_for(state, 1e-3) / state.steps) ** 4
+    return STEPS_ERROR * (steps_for(state, DEFAULT_TOL) / state.steps) ** 4
 
 
 def cost(state: State, resolution: Resolution | None = None) -> float:
@@ -126,7 +139,7 @@ def energy_beyond(state: State, cuts: np.ndarray) -> np.ndarray:
     dim, g = len(state.grid), state.cell.reciprocal_metric
     size = np.sqrt(squared_length(shortest_waves(state.grid, g), g)).ravel()
     energy = abs((amplitudes(state.w, dim).conj() * amplitudes(state.phi, dim)).sum(0)).ravel()
-    shells = np.bincount(np.searchsorted(0.9995 * cuts, size), energy, len(cuts) + 1)
+    shells = np.bincount(np.searchsorted(ON_THE_CUT * cuts, size), energy, len(cuts) + 1)
     return shells[::-1].cumsum()[::-1][1:]
 
 
@@ -139,7 +152,7 @@ def pinning_by(state: State, energy: np.ndarray | float, cut: np.ndarray | float
 @functools.lru_cache(maxsize=8)
 def decay_wavenumber(state: State) -> float:
     """κ, from the state's own short waves."""
-    cuts = cutoff(state.cell, state.grid) * np.geomspace(0.02, 1, 100)
+    cuts = cutoff(state.cell, state.grid) * CUTS
     errors = pinning_by(state, PINNED_SHARE[len(state.grid)] * energy_beyond(state, cuts), cuts)
     last = cuts[errors > NOISE].max(initial=cuts[0])
     logs = np.interp(TAIL * last, cuts, np.log(np.clip(errors, NOISE, AMPLITUDE / math.e)))

@@ -1,4 +1,4 @@
-"""The wavenumbers that set the scale of a state."""
+"""The wavenumbers and the amplitudes that set the scale of a state."""
 
 import functools
 import math
@@ -14,6 +14,7 @@ LEIBLER = 3.785  # (k Rg)² of the softest wave of a symmetric diblock
 MAIN_PEAK = 0.8  # about where a crystal's first Bragg peak lies, relative to the root mean square of all its waves
 LONG_WAVE = 0.01  # the |k| that stands for k → 0, relative to `wavenumber`
 SMALLEST_DOMAIN = 10  # a block that would order at more than this times the melt's wavenumber is too short to matter
+TYPICAL_PATTERN = 0.3  # the root of Σᵢ ⟨δφᵢ²⟩ in a weakly segregated crystal
 
 
 @functools.lru_cache(maxsize=6)
@@ -22,8 +23,20 @@ def wavenumber(state: State) -> float:
     softest = uniform.ordering_wave(state.melt, state.fractions).k
     if not state.ordered:
         return softest
-    variance = state.phi.reshape(len(state.phi), -1).var(1).sum()
-    return max(softest, MAIN_PEAK * float(np.sqrt(np.trace(gradient_energy(state.phi, state.cell)) / variance)))
+    return max(softest, MAIN_PEAK * math.sqrt(np.trace(gradient_energy(state.phi, state.cell))) / pattern_size(state))
+
+
+def pattern_size(state: State) -> float:
+    """The root of Σᵢ ⟨δφᵢ²⟩ of the crystal's own waves, which is the unit of a displacement.
+
+    For the disordered melt it is that of a typical crystal.
+    """
+    return float(np.sqrt(state.phi.reshape(len(state.phi), -1).var(1).sum())) if state.ordered else TYPICAL_PATTERN
+
+
+def contrast(state: State) -> float:
+    """The most that the volume fraction of any monomer type varies by."""
+    return float(np.ptp(state.phi.reshape(len(state.phi), -1), axis=1).max())
 
 
 def shortest_wave(state: State) -> float:

@@ -13,6 +13,7 @@ from ..cell import Cell, cell_for
 from ..errors import InputError, positive, suggestion, whole
 from ..machine import clock, serial_blas
 from ..melt import Melt
+from ..numerics import EXACT
 from . import uniform
 from .accuracy import resolved
 from .amplitude import LOOSE
@@ -22,9 +23,12 @@ from .gas import check_memory
 from .phases import Phase, find_phase, holds_fractions
 from .resolution import grid_for, steps_for
 from .start import cold_start, from_fields, homogeneous
-from .state import DEFAULT_TOL, LARGEST_TOL, NO_CELL, Settings, State
+from .state import DEFAULT_TOL, LARGEST_TOL, LEAST_TOL, NO_CELL, Settings, State
 
 log = logging.getLogger(__name__)
+
+UNIFORM_PRECISION = 1e-12  # the residual of the disordered melt, which costs nothing
+HARMONICS = 3  # of its softest wave: what its grid holds, if it is given a cell
 
 
 @serial_blas
@@ -106,7 +110,7 @@ def check_request(
     settings = Settings(checked_tol(tol), grid is not None, steps is not None, relax is None or bool(relax))
     group = _disordered_group(cell, grid) if source is None else source.group
     size = None if grid is None else _checked_grid(group, grid)
-    check_memory(melt, np.prod(size or 1, dtype=float) / len(group.rotations), steps or 1e-9, size or (1,))
+    check_memory(melt, np.prod(size or 1, dtype=float) / len(group.rotations), steps or EXACT, size or (1,))
     return Request(source, group, None if cell is None else cell_for(group, cell), size, steps, settings)
 
 
@@ -114,7 +118,7 @@ def checked_tol(tol: Any) -> float:
     """`tol`, if double precision can deliver it."""
     if tol is None:
         return DEFAULT_TOL
-    if not 1e-8 <= positive(tol, "tol") <= LARGEST_TOL:
+    if not LEAST_TOL <= positive(tol, "tol") <= LARGEST_TOL:
         raise InputError(f"tol is the error allowed in eigenvalues and must lie between 1e-8 and 1, not {tol:g}.")
     return float(tol)
 
@@ -177,9 +181,9 @@ def _disordered_group(cell: Any, grid: Any) -> SpaceGroup:
 def _disordered(melt: Melt, request: Request) -> State:
     _, group, cell, grid, steps, settings = request
     state = _blank(melt, "disordered", group, cell or NO_CELL, settings)
-    state = polish(dataclasses.replace(state, steps=steps or 2 * steps_for(state, settings.tol)), 1e-12)
+    state = polish(dataclasses.replace(state, steps=steps or 2 * steps_for(state, settings.tol)), UNIFORM_PRECISION)
     exact = (0.0,) * len(melt.species)  # uniform fields feel neither the grid nor the steps
     state = dataclasses.replace(state, phi_error=exact, mu_error=exact)
     if cell is None:
         return state
-    return regridded(state, grid or grid_for(group, cell, 3 * uniform.ordering_wave(melt, state.fractions).k))
+    return regridded(state, grid or grid_for(group, cell, HARMONICS * uniform.ordering_wave(melt, state.fractions).k))

@@ -15,6 +15,7 @@ from scipy.special import logsumexp
 from ..cell import Cell
 from ..errors import ConvergenceError, InputError, OrderLostError
 from ..melt import Melt
+from ..numerics import EXACT, EXACT_DIGITS, TINY
 from . import uniform
 from .accuracy import polish_or_refine
 from .amplitude import LOOSE, first_wave, from_shape, onset, walk_amplitude
@@ -33,6 +34,24 @@ SAME_STRENGTH = 0.03  # an easier melt must differ by more than this
 COARSE_STEP = 1 / 50  # the way from an easier melt is given up at steps of this share
 FIELDS_TOL = 0.01  # of the steps that given fields are first solved with
 ABSURD_CHI, ABSURD_ENTROPY = 30, 100  # no field varies by so many times χN plus so many kT for the smallest molecule
+DEMIXING_WAVE = 0.1  # in units of 1 / Rg: a melt that is unstable to so long a wave demixes
+MOST_ROUNDS, BALANCED = 2000, 1e-8  # of the uniform melt's fractions, which are only a start
+OVERSHOOT_CHI = 8  # above about this χN a full step of those fractions overshoots, so it is shortened
+
+
+def _in_balance(melt: Melt, fractions: np.ndarray, free: list[int]) -> tuple[np.ndarray, float]:
+    """From given fractions to φ = exp(μ - N (χφ + ξ)) for the `free` species, with ξ such that the melt stays full."""
+    shares, room, fractions = melt.composition, fractions[free].sum(), fractions.copy()
+    mu, size = np.array([(melt.species[n].mu, melt.species[n].size) for n in free]).T
+    for _ in range(MOST_ROUNDS):
+        exponent = mu - size * (shares[free] @ melt.chi @ (fractions @ shares))
+        bracket = ((exponent - np.log(room)) / size).max() + np.array([-1, 1 + np.log(len(free)) / size.min()])
+        xi = scipy.optimize.brentq(lambda x, e=exponent: logsumexp(e - size * x) - np.log(room), *bracket)
+        change = np.exp(exponent - size * xi) - fractions[free]
+        fractions[free] += change / (1 + abs(melt.chi).max() * size.max() / OVERSHOOT_CHI)
+        if abs(change).max() < BALANCED:
+            break
+    return fractions, xi
 
 
 def homogeneous(melt: Melt) -> tuple[np.ndarray, np.ndarray]:
@@ -42,23 +61,15 @@ def homogeneous(melt: Melt) -> tuple[np.ndarray, np.ndarray]:
         return given, melt.chi @ (given @ shares)
     free = [n for n, x in enumerate(melt.species) if x.mu is not None]
     mu, size = np.array([(melt.species[n].mu, melt.species[n].size) for n in free]).T
-    room, found = 1 - given.sum(), []
-    for first in np.eye(len(free)):
-        fractions = given.copy()
-        fractions[free] = room * first
-        for _ in range(2000):  # φ = exp(μ - N (χφ + ξ)), with ξ such that the melt is full
-            exponent = mu - size * (shares[free] @ melt.chi @ (fractions @ shares))
-            bracket = ((exponent - np.log(room)) / size).max() + np.array([-1, 1 + np.log(len(free)) / size.min()])
-            xi = scipy.optimize.brentq(lambda x, e=exponent: logsumexp(e - size * x) - np.log(room), *bracket)
-            change = np.exp(exponent - size * xi) - fractions[free]
-            fractions[free] += change / (1 + abs(melt.chi).max() * size.max() / 8)
-            if abs(change).max() < 1e-8:
-                break
-        phi = fractions @ shares
-        entropy = fractions[free] * (np.log(np.maximum(fractions[free], 1e-300)) - 1 - mu) / size
-        found.append((entropy.sum() + phi @ melt.chi @ phi / 2, np.maximum(fractions, 1e-300 * (given == 0)), xi))
-    _, fractions, xi = min(found, key=lambda entry: entry[0])
-    fractions[[n for n, x in enumerate(melt.species) if x.phi == 0]] = 0
+
+    def grand_potential(fractions: np.ndarray) -> float:
+        phi, entropy = fractions @ shares, fractions[free] * (np.log(np.maximum(fractions[free], TINY)) - 1 - mu) / size
+        return float(entropy.sum() + phi @ melt.chi @ phi / 2)
+
+    # A mixture may have several uniform solutions, so each free species in turn starts with all the room.
+    starts = given + (1 - given.sum()) * np.eye(len(given))[free]
+    fractions, xi = min((_in_balance(melt, start, free) for start in starts), key=lambda x: grand_potential(x[0]))
+    fractions[free] = np.maximum(fractions[free], TINY)
     return fractions, melt.chi @ (fractions @ shares) + xi
 
 
@@ -67,7 +78,7 @@ def choose_core(melt: Melt, fractions: np.ndarray, core: str | None, two_cores: 
     mean = fractions @ melt.composition
     if core is None:
         pattern = mean > 0 if two_cores else abs(uniform.ordering_wave(melt, fractions).pattern)
-        return melt.monomers[int(np.where(pattern > MOVED * pattern.max(), mean.round(9), np.inf).argmin())]
+        return melt.monomers[int(np.where(pattern > MOVED * pattern.max(), mean.round(EXACT_DIGITS), np.inf).argmin())]
     if not mean[melt.monomers.index(core)] > 0:
         raise InputError(
             f"The core {core!r} is absent from this melt: choose a monomer with a volume fraction above 0."
@@ -86,10 +97,10 @@ def _compositions(blank: State) -> list[np.ndarray]:
         free = np.array([member.mu is not None for member in melt.species])
         weights = free * np.where(copolymer, 1, OPEN_LEAN)
         return [np.where(free, own[free].sum() * weights / weights.sum(), own), own / own.sum()]
-    if not 0 < own[copolymer].sum() < 1 - 1e-9:
+    if not 0 < own[copolymer].sum() < 1 - EXACT:
         return [own]
     lean = own * np.where(copolymer, 1, LEAN)
-    demixes = uniform.spectrum(melt, own, np.array(0.1 * uniform.coil_wavenumber(melt)))[0][0] < 0
+    demixes = uniform.spectrum(melt, own, np.array(DEMIXING_WAVE * uniform.coil_wavenumber(melt)))[0][0] < 0
     return [lean / lean.sum(), own] if demixes else [own, lean / lean.sum()]
 
 
@@ -101,7 +112,7 @@ def _closed_blanks(blank: State, phase: Phase, core: str | None) -> Iterator[Sta
     for fractions in _compositions(blank):
         closed = melt if fractions is blank.fractions and melt.closed else closed_melt(melt, fractions)
         chi = uniform.components(closed, fractions).chi
-        if len(chi) and chi[0] < -1e-9:
+        if len(chi) and chi[0] < -EXACT:
             chosen = choose_core(closed, fractions, core, phase.monomers > 2)
             yield dataclasses.replace(blank, melt=closed, fractions=fractions, core=chosen)
 

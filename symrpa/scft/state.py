@@ -12,6 +12,7 @@ from ..melt import Melt
 from ..result import Result, grid_text, rows, vector_text
 
 DEFAULT_TOL, LARGEST_TOL = 1e-3, 1.0
+LEAST_TOL = 1e-8  # double precision delivers no less
 NO_CELL = Cell((1.0,))  # the disordered melt without a cell is stored on one grid point of this
 
 

@@ -8,6 +8,7 @@ from spacegroups import GroupError, Setting, SpaceGroup, standard_setting
 
 from .gas import check_memory
 from .resolution import grid_for
+from .scales import contrast
 from .solver import solve
 from .state import State
 from .waves import Waves, outwardness, waves_of
@@ -27,7 +28,7 @@ TAIL = 5e-3  # times √tol: a wave so weak changes eigenvalues by about tol, as
 
 def is_uniform(state: State) -> bool:
     """Whether the state has no pattern, whatever it is called."""
-    return not state.ordered or np.ptp(state.phi.reshape(len(state.phi), -1), axis=1).max() < NO_PATTERN
+    return not state.ordered or contrast(state) < NO_PATTERN
 
 
 def _noise(waves: Waves, grid: tuple[int, ...]) -> float:
@@ -43,7 +44,7 @@ def setting_of(state: State, allowed: float | None = None) -> Setting:
     """The full group of the densities, and the way to its standard cell. Noise sets the default `allowed`."""
     waves = _density_waves(state)
     allowed = allowed or float(np.clip(NOISE_MARGIN * _noise(waves, state.grid), LEAST_ASYMMETRY, MOST_ASYMMETRY))
-    waves = waves.where(outwardness(waves.h, state.grid, state.cell) < 1 - 1e-9)  # the rest are their own aliases
+    waves = waves.held_by(state.grid)
     strain = allowed if state.settings.relax else EXACT_CELL
     return standard_setting(waves.h, waves.c, state.cell.vectors, allowed, strain)
 

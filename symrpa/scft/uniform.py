@@ -15,7 +15,19 @@ import numpy as np
 import scipy.optimize
 
 from ..melt import Melt, Solvent
+from ..numerics import TINY_SINGLE
 from .architecture import architecture
+
+DEBYE_SERIES = 1e-4  # below this x the closed form cancels to rounding, and its series is used
+LEAST_STEP_DECAY = 1e-2  # likewise for the contour scheme's correction, which is negligible there
+# Wavenumbers are in units of 1 / Rg.
+SCAN = np.geomspace(1e-3, 100, 241)  # for soft waves, 5% apart
+FIRST_FINITE = 20  # the points of the scan before this one differ from k = 0 by rounding alone
+K_PRECISION = 1e-7  # relative; a minimum cannot be placed better than the root of the rounding
+LONGEST_ORDERING = 0.3  # a softest wave below this is demixing, and sets no crystal's scale
+USUAL_ORDERING = 1.5  # what stands in for it then; a diblock orders at about 2
+PATTERN_SCAN = np.geomspace(0.5, 30, 120)  # for the wave of a given pattern
+TABLE_RANGE = (1e-2, 1e5)  # of k²
 
 
 def ideal_response(melt: Melt, fractions: np.ndarray, k2: np.ndarray, steps: float | None = None) -> np.ndarray:
@@ -28,12 +40,12 @@ def ideal_response(melt: Melt, fractions: np.ndarray, k2: np.ndarray, steps: flo
     leaving: list[np.ndarray] = []
     forms = []
     for item in propagators:
-        x = np.maximum(k2 * (melt.b[item.monomer] ** 2 * item.length / 6), 1e-30)
+        x = np.maximum(k2 * (melt.b[item.monomer] ** 2 * item.length / 6), TINY_SINGLE)
         lost = -np.expm1(-x)
-        debye = np.where(x > 1e-4, 2 * (x - lost) / x**2, 1 - x / 3)
+        debye = np.where(x > DEBYE_SERIES, 2 * (x - lost) / x**2, 1 - x / 3)
         if steps:  # the trapezoid rule makes h coth(y) of h / y, with y = x / 2n; and the extrapolation follows
             n = item.steps(steps)
-            y = np.maximum(x / (2 * n), 1e-2)
+            y = np.maximum(x / (2 * n), LEAST_STEP_DECAY)
             debye = debye + ((2 / np.tanh(y / 2) - 1 / np.tanh(y)) / 3 - 1 / y) / n
         forms.append((item.length * lost / x, item.length**2 * debye))
         arriving.append(sum((times * leaving[m] for m, times in item.sources), np.zeros((count, *np.shape(k2)))))
@@ -85,7 +97,7 @@ def spectrum(melt: Melt, fractions: np.ndarray, k: np.ndarray) -> tuple[np.ndarr
     S = incompressible(vectors.T @ ideal_response(melt, fractions, np.square(k)) @ vectors)
     # (S̃⁻¹ + χ - χ₀)⁻¹, written so that S̃ may be singular, as it is for long waves
     top, patterns = np.linalg.eigh(np.linalg.solve(np.eye(len(chi)) + S * (chi - chi[0]), S))
-    return (1 / np.maximum(top[..., ::-1], 1e-30) + chi[0]) / 2, vectors[:, :-1] @ patterns[..., ::-1]
+    return (1 / np.maximum(top[..., ::-1], TINY_SINGLE) + chi[0]) / 2, vectors[:, :-1] @ patterns[..., ::-1]
 
 
 def coil_wavenumber(melt: Melt) -> float:
@@ -96,6 +108,11 @@ def coil_wavenumber(melt: Melt) -> float:
         for member in melt.species
     ]
     return float(np.sqrt(6 / max(sizes)[1]))
+
+
+def table_of_k2(melt: Melt, size: int) -> np.ndarray:
+    """0, and so many values of k² from well above the size of the coils to well below that of any interface."""
+    return np.r_[0, np.geomspace(*TABLE_RANGE, size)] * coil_wavenumber(melt) ** 2
 
 
 class SoftestWave(NamedTuple):
@@ -113,16 +130,18 @@ def soft_waves(melt: Melt, fractions: np.ndarray) -> list[SoftestWave]:
 
 @functools.lru_cache(maxsize=32)
 def _soft_waves(melt: Melt, amounts: tuple[float, ...]) -> list[SoftestWave]:
-    fractions, k = np.array(amounts), coil_wavenumber(melt) * np.geomspace(1e-3, 100, 241)
+    fractions, k = np.array(amounts), coil_wavenumber(melt) * SCAN
     values = spectrum(melt, fractions, k)[0][:, 0]
-    found = [k[0]] if values[0] <= values[20] else []
+    minima = [k[0]] if values[0] <= values[FIRST_FINITE] else []
     for n in np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:])) + 1:
-        if n > 20:  # longer waves differ from k = 0 by rounding alone
+        if n > FIRST_FINITE:
             lowest = scipy.optimize.minimize_scalar(
-                lambda x: spectrum(melt, fractions, x)[0][0], bounds=k[[n - 1, n + 1]], options={"xatol": 1e-7 * k[n]}
+                lambda x: spectrum(melt, fractions, x)[0][0],
+                bounds=k[[n - 1, n + 1]],
+                options={"xatol": K_PRECISION * k[n]},
             )
-            found.append(lowest.x)
-    waves = [(x, *spectrum(melt, fractions, x)) for x in found or [k[values.argmin()]]]
+            minima.append(lowest.x)
+    waves = [(x, *spectrum(melt, fractions, x)) for x in minima or [k[values.argmin()]]]
     softest = [SoftestWave(float(value[0]), 0.0 if x == k[0] else float(x), mode[:, 0]) for x, value, mode in waves]
     return sorted(softest, key=lambda wave: wave.value)
 
@@ -130,9 +149,9 @@ def _soft_waves(melt: Melt, amounts: tuple[float, ...]) -> list[SoftestWave]:
 def ordering_wave(melt: Melt, fractions: np.ndarray) -> SoftestWave:
     """The wave that sets the scale of an ordered phase: the softest with k > 0, or else one of the coils' size."""
     for wave in soft_waves(melt, fractions):
-        if wave.k > 0.3 * coil_wavenumber(melt):
+        if wave.k > LONGEST_ORDERING * coil_wavenumber(melt):
             return wave
-    k = 1.5 * coil_wavenumber(melt)
+    k = USUAL_ORDERING * coil_wavenumber(melt)
     values, patterns = spectrum(melt, fractions, np.array(k))
     return SoftestWave(float(values[0]), k, patterns[:, 0])
 
@@ -140,7 +159,7 @@ def ordering_wave(melt: Melt, fractions: np.ndarray) -> SoftestWave:
 def wave_along(melt: Melt, fractions: np.ndarray, pattern: np.ndarray) -> SoftestWave:
     """The wavenumber at which a field of the given pattern moves most density, in the melt without χ; and its λ⁻¹."""
     vectors, chi = components(melt, fractions)
-    k, d = coil_wavenumber(melt) * np.geomspace(0.5, 30, 120), pattern @ vectors[:, :-1]
+    k, d = coil_wavenumber(melt) * PATTERN_SCAN, pattern @ vectors[:, :-1]
     S = incompressible(vectors.T @ ideal_response(melt, fractions, k**2) @ vectors)
     n = int((S @ d @ d).argmax())
     change = S[n] @ d

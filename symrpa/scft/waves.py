@@ -8,6 +8,7 @@ import numpy as np
 from spacegroups import Setting
 
 from ..cell import Cell, shortest_waves, squared_length
+from ..numerics import EXACT, TINY
 from .fourier import amplitudes, synthesis
 
 
@@ -27,11 +28,15 @@ class Waves(NamedTuple):
     def strengths(self) -> np.ndarray:
         """The largest coefficient of each wave, relative to the strongest wave; 0 for the mean."""
         sizes = abs(self.c).max(0) * self.h.any(1)
-        return sizes / max(sizes.max(), 1e-300)
+        return sizes / max(sizes.max(), TINY)
 
     def where(self, chosen: np.ndarray) -> "Waves":
         """Only the chosen waves."""
         return Waves(self.cell, self.h[chosen], self.c[:, chosen])
+
+    def held_by(self, grid: tuple[int, ...], k: np.ndarray | float = 0.0) -> "Waves":
+        """Only the waves h + k that a grid tells from their aliases."""
+        return self.where(outwardness(self.h + k, grid, self.cell) < 1 - EXACT)
 
     def in_setting(self, setting: Setting) -> "Waves":
         """The same fields in the standard cell of their group."""
@@ -39,7 +44,7 @@ class Waves(NamedTuple):
 
     def on_grid(self, grid: tuple[int, ...]) -> np.ndarray:
         """The real fields [field, *grid], from the waves that the grid can hold."""
-        held = self.where(outwardness(self.h, grid, self.cell) < 1 - 1e-9)
+        held = self.held_by(grid)
         coefficients = np.zeros((len(self.c), *grid), complex)
         for field, c in zip(coefficients, held.c, strict=True):
             np.add.at(field, tuple((held.h % grid).T), c)

@@ -32,6 +32,7 @@ SECOND_SHARE = 0.02  # likewise, for a point that is solved a second time
 STRETCHES = 3  # walked side by side on each thread, to fill the kernel's lanes
 SKETCHED_POINTS, SKETCHED_BANDS = 120, 32  # the most whose modes are kept, for the page; corners come on top
 BESIDE = 1e-3  # a component of k that is too large to snap to Γ, and too small to matter to a curve
+LEAST_OVERLAP = 0.1  # two modes with less at neighbouring points are not one band
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,28 +106,30 @@ class _Point(NamedTuple):
     vectors: np.ndarray | None
 
 
-def _sketches(found: Spectrum, k: np.ndarray, vectors: np.ndarray) -> list[Sketch]:
+def _sketches(spectrum: Spectrum, k: np.ndarray, vectors: np.ndarray) -> list[Sketch]:
     """The leading waves of the modes vectors[n, component, wave], as densities of the monomer types."""
-    dim, to_monomers = found.state.dim, found.operator.linear.vectors[:, :-1].T
-    indices = np.rint(found.indices[:, :dim] - k[:dim]).astype(np.int16)
+    dim, to_monomers = spectrum.state.dim, spectrum.operator.linear.vectors[:, :-1].T
+    indices = np.rint(spectrum.indices[:, :dim] - k[:dim]).astype(np.int16)
     kept = [leading(power) for power in (abs(vectors) ** 2).sum(1)]
     return [Sketch(indices[waves], x[:, waves].T @ to_monomers) for x, waves in zip(vectors, kept, strict=True)]
 
 
-def _summary(found: Spectrum, k: np.ndarray, cheap: bool, sketched: bool) -> _Point:
-    levels = [found.levels[n] for n in found.level_of]
-    vectors = found.vectors(*found.levels)[:, :-1]
-    moving = [found.k.zero and found.translation_share(level) > 0.5 for level in found.levels]
-    error = relative(np.array([level.error for level in levels]), found.values) + (cheap_error(found) if cheap else 0)
+def _summary(spectrum: Spectrum, k: np.ndarray, cheap: bool, sketched: bool) -> _Point:
+    levels = [spectrum.levels[n] for n in spectrum.level_of]
+    vectors = spectrum.vectors(*spectrum.levels)[:, :-1]
+    moving = [spectrum.is_translation(level) for level in spectrum.levels]
+    error = relative(np.array([level.error for level in levels]), spectrum.values) + (
+        cheap_error(spectrum) if cheap else 0
+    )
     return _Point(
-        found.values,
+        spectrum.values,
         tuple(level.block.label for level in levels),
         np.array([level.degeneracy for level in levels]),
-        np.array(moving)[found.level_of],
-        found.level_of,
-        tuple(block.label for block in found.basis.blocks),
+        np.array(moving)[spectrum.level_of],
+        spectrum.level_of,
+        tuple(block.label for block in spectrum.basis.blocks),
         error,
-        _sketches(found, k, vectors[: min(len(levels), SKETCHED_BANDS)]) if sketched else [],
+        _sketches(spectrum, k, vectors[: min(len(levels), SKETCHED_BANDS)]) if sketched else [],
         vectors.reshape(len(vectors), -1)[: len(levels)].astype(np.complex64),
     )
 
@@ -144,7 +147,7 @@ def _links(here: _Point, there: _Point) -> np.ndarray:
     same = [point.level[:n, None] == point.level[:n] for point, n in zip((here, there), overlap.shape, strict=True)]
     shared = same[0] @ overlap @ same[1] / np.minimum.outer(same[0].sum(1), same[1].sum(1))
     old, new = scipy.optimize.linear_sum_assignment(shared, maximize=True)
-    links[old] = np.where(shared[old, new] > 0.1, new, -1)
+    links[old] = np.where(shared[old, new] > LEAST_OVERLAP, new, -1)
     return links
 
 
@@ -182,32 +185,32 @@ def _solving(job: _Job, k: np.ndarray, near: Sequence[Spectrum], share: float = 
     return solving(job.state, Query(k, job.wanted, Precision(share * job.tol), near, job.sector), len(job.stretches))
 
 
-def _on_the_curves(job: _Job, piece: Piece, n: int, found: Spectrum) -> Task[Spectrum]:
+def _on_the_curves(job: _Job, piece: Piece, n: int, spectrum: Spectrum) -> Task[Spectrum]:
     """The spectrum that the bands tend to at point n of a piece.
 
     That is the one found there, except at Γ. There a mixture's amounts are conserved, which leaves out modes that any
     other k has; and at a Γ beyond the first zone the waves are numbered anew. So a point just beside it stands in.
     """
-    if not found.k.zero or (len(job.state.melt.species) == 1 and not piece.k[n].any()):
-        return found
+    if not spectrum.k.zero or (len(job.state.melt.species) == 1 and not piece.k[n].any()):
+        return spectrum
     inward = piece.k[n - 1 if n else 1] - piece.k[n]
-    return (yield from _solving(job, piece.k[n] + BESIDE * inward / abs(inward).max(), [found]))
+    return (yield from _solving(job, piece.k[n] + BESIDE * inward / abs(inward).max(), [spectrum]))
 
 
-def _with_curves(job: _Job, piece: Piece, found: list[Spectrum]) -> Task[tuple[list[Spectrum], list[Curve]]]:
+def _with_curves(job: _Job, piece: Piece, computed: list[Spectrum]) -> Task[tuple[list[Spectrum], list[Curve]]]:
     """The spectra on a piece, and its curves.
 
     The curves check the points too. One that they miss has probably overlooked a band that has just come down from
     above, and is solved again from both of its neighbours.
     """
     known = []
-    for n, each in enumerate(found):
+    for n, each in enumerate(computed):
         known.append((yield from _on_the_curves(job, piece, n, each)))
     curves, expected = yield from tracing(piece, known, job.sector, job.tol)
-    checked = list(found)
+    checked = list(computed)
     for n, k in enumerate(piece.k):
-        if known[n] is found[n] and miss(expected[n], found[n]) > TRUSTED * job.tol:
-            checked[n] = yield from _solving(job, k, found[max(n - 1, 0) : n + 2], SECOND_SHARE)
+        if known[n] is computed[n] and miss(expected[n], computed[n]) > TRUSTED * job.tol:
+            checked[n] = yield from _solving(job, k, computed[max(n - 1, 0) : n + 2], SECOND_SHARE)
             if (left := miss(expected[n], checked[n])) > 2 * job.tol:
                 log.warning("At k = %s the curves miss the computed bands by %.0e.", k_text(job.state, k), left)
     return checked, curves
@@ -217,16 +220,16 @@ def _walking(job: _Job, stretch: Sequence[Piece]) -> Task[_Walked]:
     """The spectra along a stretch, each started from the one before, and the links and the curves between them."""
     walked, solved, near = _Walked({}, {}, []), dict(job.probes), list[Spectrum]()
     for piece in stretch:
-        found = []
+        computed = []
         for k in piece.k:
             near = [solved.get(tuple(k)) or (yield from _solving(job, k, near))]
-            found += near
+            computed += near
             log.info("Bands", extra={"advance": 1})
         if _has_curves(job.wanted):
-            found, curves = yield from _with_curves(job, piece, found)
+            computed, curves = yield from _with_curves(job, piece, computed)
             walked.curves.extend(curves)
-        solved = job.probes | {tuple(piece.k[-1]): found[-1]}  # where the next piece may begin
-        for k, number, each in zip(piece.k, piece.points, found, strict=True):
+        solved = job.probes | {tuple(piece.k[-1]): computed[-1]}  # where the next piece may begin
+        for k, number, each in zip(piece.k, piece.points, computed, strict=True):
             if number is not None and number not in walked.points:
                 _record(walked, number, _summary(each, k, number in job.cheap, number in job.sketched))
     return walked
@@ -275,10 +278,10 @@ def _resolve(state: State, path: Path, count: int, sector: Sector, tol: float) -
 
     def measure(rung: State, near: list[Spectrum] | None) -> tuple[np.ndarray, list[Spectrum]]:
         precision = Precision(solver_precision(rung, tol, ladder.is_top(rung)))
-        found = spectra(
+        computed = spectra(
             rung, [Query(k, count, precision, near[n : n + 1] if near else [], sector) for n, k in enumerate(probes)]
         )
-        return np.array([each.values[: min(len(other.values) for other in found)] for each in found]), found
+        return np.array([each.values[: min(len(other.values) for other in computed)] for each in computed]), computed
 
     checked = ladder.settle(Question(measure, within(tol), grid_floor))
     return (
@@ -324,21 +327,21 @@ def bands(
     else:
         futures = [executor.submit(_walk, job._replace(stretches=[each], probes={}, threads=1)) for each in stretches]
         walked = [future.result()[0] for future in futures]
-    found, links, curves = _joined(walked, route)
+    computed, links, curves = _joined(walked, route)
     count = links.shape[1]
-    error += max(point.error for point in found)
+    error += max(point.error for point in computed)
     warn_if_coarse(state, error, tol)
     return Bands(
         state,
         *route,
-        np.array([point.values[:count] for point in found]),
-        tuple(point.irreps[:count] for point in found),
-        np.array([point.degeneracies[:count] for point in found]),
-        np.array([point.translations[:count] for point in found]),
+        np.array([point.values[:count] for point in computed]),
+        tuple(point.irreps[:count] for point in computed),
+        np.array([point.degeneracies[:count] for point in computed]),
+        np.array([point.translations[:count] for point in computed]),
         links,
         error,
         "estimate" if cheap else "comparison",
         clock() - began,
         curves,
-        tabulated([point.sketches for point in found], count),
+        tabulated([point.sketches for point in computed], count),
     )

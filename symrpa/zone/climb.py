@@ -113,8 +113,8 @@ def _measure(ladder: Ladder, state: State, before: Measured, climbs: np.ndarray,
     terrain = Terrain(state, mesh_spacing(state), precision, np.zeros(0), ceiling, focus, len(due))
     for in_valley in (False, True):  # a valley needs the pinning from Γ, to tell whether it falls there
         batch = [(n, spot) for n, spot in due if (spot.curvature is not None) == in_valley]
-        found = together(state, [following(terrain, spot) for _, spot in batch])
-        for (n, _), spot in zip(batch, found, strict=True):
+        followed = together(state, [following(terrain, spot) for _, spot in batch])
+        for (n, _), spot in zip(batch, followed, strict=True):
             old = spots[n]
             spots[n] = spot._replace(curvature=old.curvature) if spot and old and not in_valley else spot
         if gamma := before._replace(spots=spots).gamma:
@@ -137,29 +137,29 @@ def climb_spots(
 
     def measure(state: State, before: Measured | None) -> tuple[np.ndarray, Measured]:
         climbs = _climbers(before, goal) if before else np.ones(len(spots), bool)
-        found = _measure(ladder, state, before or Measured(state, spots, np.zeros(len(spots))), climbs, tol, goal)
+        measured = _measure(ladder, state, before or Measured(state, spots, np.zeros(len(spots))), climbs, tol, goal)
         if progress:
-            progress.climbed([spot for spot in found.spots if spot and spot.state is state])
-        return np.where(found.current, found.values, np.nan), found
+            progress.climbed([spot for spot in measured.spots if spot and spot.state is state])
+        return np.where(measured.current, measured.values, np.nan), measured
 
     def excess(errors: np.ndarray, values: np.ndarray) -> float:
         deciding = _deciding(errors, values, goal)
         return relative(errors[deciding], values[deciding]) / (RESOLUTION_SHARE * tol)
 
-    def floor(state: State, found: Measured) -> float:
-        return grid_error(state, found.gamma)
+    def floor(state: State, measured: Measured) -> float:
+        return grid_error(state, measured.gamma)
 
     if goal is Goal.LOWEST:
         checked = ladder.settle(Question(measure, excess, floor))
     else:
-        checked = ladder.settle(Question(measure, excess, floor, early=True, doubt=lambda _, found: found.doubts))
-    found, values, errors = checked.result, checked.result.values, checked.error.copy()
-    compared = found.current & (checked.error is not found.doubts)
+        checked = ladder.settle(Question(measure, excess, floor, early=True, doubt=lambda _, measured: measured.doubts))
+    measured, values, errors = checked.result, checked.result.values, checked.error.copy()
+    compared = measured.current & (checked.error is not measured.doubts)
     # A grid's error differs from mode to mode, and may put them in the wrong order. So rivals share the largest.
     rivals = _deciding(errors, checked.values, Goal.LOWEST)
     errors[rivals] = relative(errors[rivals], values[rivals]) * np.maximum(1, abs(values[rivals]))
-    errors = np.where(compared, errors, found.doubts) + [_own_error(ladder, spot, tol) for spot in found.spots]
-    return found, Margins(values, errors, compared & (ladder.is_top(found.state) | (errors < tol)))
+    errors = np.where(compared, errors, measured.doubts) + [_own_error(ladder, spot, tol) for spot in measured.spots]
+    return measured, Margins(values, errors, compared & (ladder.is_top(measured.state) | (errors < tol)))
 
 
 class Slopes(NamedTuple):
@@ -185,9 +185,9 @@ def climb_long_waves(
 
     def measure(state: State, before: LongWaves | None) -> tuple[np.ndarray, LongWaves]:
         precision = min(tol, STIFFNESS_PRECISION) if cost(state) > CHEAP else STIFFNESS_PRECISION * tol
-        found = long_waves(state, precision, before or (near.waves if near else None))
-        rungs.append(factors(state) * found.slopes)
-        return rungs[-1], found
+        waves = long_waves(state, precision, before or (near.waves if near else None))
+        rungs.append(factors(state) * waves.slopes)
+        return rungs[-1], waves
 
     def excess(errors: np.ndarray, values: np.ndarray) -> float:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -199,10 +199,10 @@ def climb_long_waves(
     def floor(state: State, _: LongWaves) -> np.ndarray:
         return np.asarray(abs(factors(state)) * forecast(state) / (2 * decay_wavenumber(state)) ** 2)
 
-    def doubt(state: State, found: LongWaves) -> np.ndarray:
+    def doubt(state: State, waves: LongWaves) -> np.ndarray:
         if near is None or len(rungs) > 1:
             return np.full(3, np.inf)
-        return np.asarray(np.maximum(near.doubts, floor(state, found)) + SLOPE_SHARE * tol)
+        return np.asarray(np.maximum(near.doubts, floor(state, waves)) + SLOPE_SHARE * tol)
 
     checked = ladder.settle(Question(measure, excess, floor, True, doubt, SLOPE_REFINEMENTS))
     errors = checked.error + abs(factors(checked.state)) * checked.result.error * np.array([1, 1, 0])

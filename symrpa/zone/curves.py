@@ -68,7 +68,7 @@ def _gap(state: State, k: np.ndarray) -> float:
 
 def pieces(state: State, path: Path, filled: bool) -> list[Piece]:
     """The path in pieces, perhaps `filled` in where its points are too far apart. Pieces that meet share that point."""
-    found = []
+    all_pieces = []
     for first, last in itertools.pairwise(path.corners):
         if path.distance[first] == path.distance[last]:
             continue
@@ -78,8 +78,8 @@ def pieces(state: State, path: Path, filled: bool) -> list[Piece]:
         k[::parts], distance[::parts] = path.k[first : last + 1], path.distance[first : last + 1]  # to the last digit
         points = [None if n % parts else first + n // parts for n in range(steps + 1)]
         cuts = np.linspace(0, steps, math.ceil(steps / LONGEST_PIECE) + 1).astype(int)
-        found += [Piece(k[a : b + 1], distance[a : b + 1], points[a : b + 1]) for a, b in itertools.pairwise(cuts)]
-    return found
+        all_pieces += [Piece(k[a : b + 1], distance[a : b + 1], points[a : b + 1]) for a, b in itertools.pairwise(cuts)]
+    return all_pieces
 
 
 class _Model:
@@ -102,11 +102,11 @@ class _Model:
         return np.sort(repeated, axis=1)[:, : self.count]
 
 
-def miss(expected: np.ndarray, found: Spectrum) -> float:
+def miss(expected: np.ndarray, spectrum: Spectrum) -> float:
     """How far a model's eigenvalues are from computed ones, in the sense of tol."""
-    if len(expected) < len(found.values):
+    if len(expected) < len(spectrum.values):
         return np.inf
-    return relative(abs(expected[: len(found.values)] - found.values), found.values)
+    return relative(abs(expected[: len(spectrum.values)] - spectrum.values), spectrum.values)
 
 
 def _sampled(model: _Model, shares: np.ndarray, levels: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:

@@ -84,13 +84,13 @@ def _directions(dim: int) -> np.ndarray:
 def long_waves(state: State, precision: float, near: LongWaves | None = None) -> LongWaves:
     """The slopes, from a stiffness of this relative precision."""
     dim, free = state.dim, state.settings.relax
-    found, basis, n = (
+    moduli, basis, n = (
         stiffness(state, precision, long_wave=True, near=near.stiffness if near else None),
         mandel_basis(dim),
         _directions(dim),
     )
-    stress = 0 * found.stress if free else found.stress
-    C = np.einsum("iab,ij,jcd->acbd", basis, found.tensor, basis)
+    stress = 0 * moduli.stress if free else moduli.stress
+    C = np.einsum("iab,ij,jcd->acbd", basis, moduli.tensor, basis)
     unit = np.eye(dim)
     C += sum(
         np.einsum(f"{one},{other}->abcd", unit, stress) for one, other in (("ab", "cd"), ("bd", "ac"), ("ac", "bd"))
@@ -104,11 +104,11 @@ def long_waves(state: State, precision: float, near: LongWaves | None = None) ->
     best = int(np.argmax(slopes <= slopes.min() + NEARLY * np.ptp(slopes)))
     polarisation = root @ np.linalg.eigh(matrices[best])[1][:, 0]
 
-    strain = np.linalg.eigvalsh(found.tensor)[0] / weights.mean() if free else np.nan
+    strain = np.linalg.eigvalsh(moduli.tensor)[0] / weights.mean() if free else np.nan
     undulations, tilts = np.linalg.eigh(-root @ stress @ root)
     undulation = undulations[0] if dim < 3 and not free else np.nan
     direction, u, tilt = (
         np.pad(x / np.linalg.norm(x), (0, 3 - dim)) for x in (n[best], polarisation, root @ tilts[:, 0])
     )
-    error = found.error / weights[0]
-    return LongWaves(state, float(slopes.min()), float(strain), float(undulation), direction, u, tilt, error, found)
+    error = moduli.error / weights[0]
+    return LongWaves(state, float(slopes.min()), float(strain), float(undulation), direction, u, tilt, error, moduli)

@@ -8,6 +8,7 @@ import numpy as np
 from spacegroups import irreducible_mesh
 
 from ..machine import thread_count
+from ..numerics import EXACT, EXACT_DIGITS
 from ..response.davidson import Precision
 from ..response.spectrum import Query, Spectrum, spectra
 from ..response.wavevector import cartesian_k
@@ -82,23 +83,23 @@ def chart(mesh: Mesh, known: Sequence[Spot], precision: Precision, report: Calla
     gamma, state = known[0], known[0].state
     bands, size = state.dim + 1, len(mesh.k)
     values = np.full((size, bands), np.nan)
-    starts = {size + n: spot.found for n, spot in enumerate(known)}
+    starts = {size + n: spot.spectrum for n, spot in enumerate(known)}
     position = cartesian_k(state, np.vstack([mesh.k, [spot.k for spot in known]]))
     distance = np.linalg.norm(position[:size, None] - position, axis=2)
     for n, spot in enumerate(known):
-        for point in np.flatnonzero(distance[:, size + n] < 1e-9).tolist():
-            values[point] = [np.inf] * state.dim + [gamma.value] if spot is gamma else spot.found.values[:bands]
-            starts[point] = spot.found
+        for point in np.flatnonzero(distance[:, size + n] < EXACT).tolist():
+            values[point] = [np.inf] * state.dim + [gamma.value] if spot is gamma else spot.spectrum.values[:bands]
+            starts[point] = spot.spectrum
     while len(unsolved := np.flatnonzero(np.isnan(values[:, 0]))):
         solved = list(starts)
         gaps = distance[unsolved][:, solved]
-        chosen = np.argsort(gaps.min(1).round(9), kind="stable")[: GENERATION * thread_count()]
+        chosen = np.argsort(gaps.min(1).round(EXACT_DIGITS), kind="stable")[: GENERATION * thread_count()]
         queries = [Query(mesh.k[unsolved[n]], bands, precision, [starts[solved[gaps[n].argmin()]]]) for n in chosen]
-        for point, found in zip(unsolved[chosen].tolist(), spectra(state, queries), strict=True):
-            values[point], starts[point] = found.values, found
+        for point, spectrum in zip(unsolved[chosen].tolist(), spectra(state, queries), strict=True):
+            values[point], starts[point] = spectrum.values, spectrum
         report([Spot(mesh.k[point], 0, starts[point]) for point in unsolved[chosen]])
         _forget(starts, values, mesh, precision.least)
-    return Chart(mesh, values, {point: found for point, found in starts.items() if point < size})
+    return Chart(mesh, values, {point: spectrum for point, spectrum in starts.items() if point < size})
 
 
 def _forget(starts: dict[int, Spectrum], values: np.ndarray, mesh: Mesh, noise: float) -> None:

@@ -8,12 +8,13 @@ import numpy as np
 from spacegroups import standard_path
 
 from ..errors import InputError, whole
-from ..response.wavevector import cartesian_k, named_points, read_k
+from ..response.wavevector import cartesian_k, named_points, padded, read_k
 from ..result import vector_text
 from ..scft.scales import wavenumber
 from ..scft.state import State
 
 HEIGHT = 1.5  # of the points named with a final z, in units of `wavenumber`
+UNIFORM_START, UNIFORM_END = 0.3, 2.5  # likewise, the path of the disordered melt, on both sides of its softest wave
 
 
 class Path(NamedTuple):
@@ -41,16 +42,16 @@ def default_path(state: State) -> str:
 def _corner(state: State, point: Any, previous: tuple[str, np.ndarray] | None) -> tuple[str, np.ndarray]:
     if not isinstance(point, str):
         k = read_k(state, point)
-        return vector_text(k, 3), np.pad(k, (0, 3 - len(k)))
+        return vector_text(k, 3), padded(k)
     name, points = point.strip(), named_points(state)
     if state.dim < 3 and name == "Z" and name not in points:  # the paper's name for the point above the one before
         name = f"{previous[0] if previous else 'G'}z"
     rises = state.dim < 3 and name.endswith("z") and len(name) > 1
     k = read_k(state, name[:-1] if rises else name)
-    name = next(key for key, value in points.items() if np.array_equal(value, k)) + "z" * rises
-    k, q = np.pad(k, (0, 3 - len(k))), wavenumber(state) if state.dim < 3 else 0
+    name = next(key for key, value in points.items() if np.array_equal(value, k)) + ("z" if rises else "")
+    k, q = padded(k), wavenumber(state) if state.dim < 3 else 0
     if state.dim == 0:  # k = 0 itself has no response
-        k[0] = (2.5 if rises else 0.3) * q
+        k[0] = (UNIFORM_END if rises else UNIFORM_START) * q
     elif rises:
         k[2] = HEIGHT * q
     return name, k

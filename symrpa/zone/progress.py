@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 
+from ..response.spectrum import MOSTLY
 from ..response.wavevector import k_text
 from ..scft.ladder import Ladder
 from ..scft.resolution import Resolution, cost
@@ -36,7 +37,7 @@ class Progress:
         self.left -= work
         log.info("%s%s", stage, self.text, extra={"advance": work})
 
-    def found(self, spots: Sequence[Spot]) -> None:
+    def note_lowest(self, spots: Sequence[Spot]) -> None:
         """The lowest of these spots is now the lowest that is known."""
         if log.isEnabledFor(logging.INFO):
             self.lowest = lowest = min(spots, key=lambda spot: spot.value)
@@ -45,16 +46,16 @@ class Progress:
     def charted(self, spots: Sequence[Spot]) -> None:
         """Some points of the mesh are solved. Those that only slope down to Γ are not named."""
         modes = [spot for spot in spots if self.lowest and spot.value < min(self.lowest.value, 0)]
-        if modes := [spot for spot in modes if spot.found.translation_share(spot.level) < 0.5]:
-            self.found(modes)
+        if modes := [spot for spot in modes if spot.spectrum.translation_share(spot.level) < MOSTLY]:
+            self.note_lowest(modes)
         self._advance("Searching the zone", len(spots) * cost(spots[0].state))
 
     def descended(self, spots: Sequence[Spot]) -> None:
         """The search is over."""
-        self.found(spots)
+        self.note_lowest(spots)
         self._advance("Refining", DESCENTS * cost(spots[0].state))
 
     def climbed(self, spots: Sequence[Spot]) -> None:
         """These spots are measured on one more rung."""
-        self.found(spots)
+        self.note_lowest(spots)
         self._advance("Refining", CLIMB * cost(spots[0].state))

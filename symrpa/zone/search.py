@@ -34,6 +34,8 @@ SLACK = 0.15  # a value of the mesh may be off by this share of its height above
 DEPTH = 0.7  # a valley lies no further below a point of the mesh than this share of the rise to its neighbours
 MOST_MINIMA, MOST_SLOPES = 8, 2  # descents by rules 3 and 4
 SAME_SPOT = 0.2  # of the spacing
+FORECAST_SHARE = 0.1  # of the grid's own error: between those two shares, the eigensolver goes so far
+SAME_VALUE = 3  # times the precision: a bottom beside Γ that is no lower by more is the mode at Γ
 
 
 class Search(NamedTuple):
@@ -53,10 +55,10 @@ def is_mixture(state: State) -> bool:
     return len(state.melt.species) > 1
 
 
-def _seeds(found: Chart, lowest: float, noise: float) -> list[_Seed]:
+def _seeds(charted: Chart, lowest: float, noise: float) -> list[_Seed]:
     """Rules 3 and 4."""
-    values, rises, beside_gamma = found.values, found.rises, found.beside_gamma
-    is_minimum = np.isfinite(values) & (values <= values[found.mesh.neighbours].min(1) + noise)
+    values, rises, beside_gamma = charted.values, charted.rises, charted.beside_gamma
+    is_minimum = np.isfinite(values) & (values <= values[charted.mesh.neighbours].min(1) + noise)
     lowest = values[is_minimum & ~beside_gamma].min(initial=lowest)
     with np.errstate(invalid="ignore"):
         deepest = values - DEPTH * rises
@@ -71,20 +73,20 @@ def _seeds(found: Chart, lowest: float, noise: float) -> list[_Seed]:
     return seeds + slopes[:MOST_SLOPES]
 
 
-def _descents(found: Chart, terrain: Terrain, gamma: Spot, seeds: Sequence[_Seed]) -> list[Spot]:
-    state, mesh = terrain.state, found.mesh
-    stored, tasks = list(found.spectra), []
+def _descents(charted: Chart, terrain: Terrain, gamma: Spot, seeds: Sequence[_Seed]) -> list[Spot]:
+    state, mesh = terrain.state, charted.mesh
+    stored, tasks = list(charted.spectra), []
     for point, band in seeds:
         nearest = stored[np.linalg.norm(cartesian_k(state, mesh.k[stored] - mesh.k[point]), axis=1).argmin()]
-        curvature = max(found.rises[point, band], terrain.precision) / mesh.spacing**2
+        curvature = max(charted.rises[point, band], terrain.precision) / mesh.spacing**2
         if not mesh.k[point].any() and gamma.value < 0:  # then the mode at Γ lies below the translations
             band = 0
-        seed = Spot(mesh.k[point], band, found.spectra[nearest])
+        seed = Spot(mesh.k[point], band, charted.spectra[nearest])
         tasks.append(finding_bottom(terrain._replace(company=len(seeds)), seed, curvature))
 
     def is_gamma_itself(spot: Spot) -> bool:
         close = np.linalg.norm(cartesian_k(state, spot.k)) < AT_GAMMA * mesh.spacing
-        return bool(close and spot.value > gamma.value - 3 * terrain.precision)
+        return bool(close and spot.value > gamma.value - SAME_VALUE * terrain.precision)
 
     return [spot for spot in together(state, tasks) if spot and not is_gamma_itself(spot)]
 
@@ -100,24 +102,24 @@ def are_one(one: Spot, other: Spot, reach: float) -> bool:
 def search(state: State, tol: float, doubt: float, progress: Progress) -> Search:
     """The soft spots of the zone. One that lies more than `doubt` above the lowest is not located closely."""
     mesh = mesh_for(state)
-    noise = float(np.clip(0.1 * forecast(state), MESH_SHARE[0] * tol, MESH_SHARE[1] * tol))
+    noise = float(np.clip(FORECAST_SHARE * forecast(state), MESH_SHARE[0] * tol, MESH_SHARE[1] * tol))
     precision = DESCENT_SHARE * noise
     progress.plan(state, len(mesh.k))
 
     gamma = Spot(GAMMA, 0, alone(state, resting(state, Precision(precision), limit=is_mixture(state))))
     points = [np.pad(k, (0, 3 - state.dim)) for k in named_points(state).values() if np.any(k)]
-    queries = [Query(k, state.dim + 1, Precision(noise, SLACK, gamma.value), [gamma.found]) for k in points]
-    spots = [gamma, *(Spot(k, 0, found) for k, found in zip(points, spectra(state, queries), strict=True))]
-    progress.found(spots)
+    queries = [Query(k, state.dim + 1, Precision(noise, SLACK, gamma.value), [gamma.spectrum]) for k in points]
+    spots = [gamma, *(Spot(k, 0, spectrum) for k, spectrum in zip(points, spectra(state, queries), strict=True))]
+    progress.note_lowest(spots)
     lowest = min(spot.value for spot in spots)
 
-    found = chart(mesh, spots, Precision(noise, SLACK, lowest), progress.charted)
+    charted = chart(mesh, spots, Precision(noise, SLACK, lowest), progress.charted)
     terrain = Terrain(state, mesh.spacing, precision, pinning(gamma), max(lowest, 0) + doubt, lowest)
-    spots += _descents(found, terrain, gamma, _seeds(found, lowest, noise))
-    deepest = int(found.values[:, 0].argmin())
-    if found.values[deepest, 0] < min(terrain.pinning[0], 0, *(spot.value for spot in spots)) - noise:
+    spots += _descents(charted, terrain, gamma, _seeds(charted, lowest, noise))
+    deepest = int(charted.values[:, 0].argmin())
+    if charted.values[deepest, 0] < min(terrain.pinning[0], 0, *(spot.value for spot in spots)) - noise:
         spots.append(
-            alone(state, evaluating(state, mesh.k[deepest], 0, Precision(precision), found.spectra.get(deepest)))
+            alone(state, evaluating(state, mesh.k[deepest], 0, Precision(precision), charted.spectra.get(deepest)))
         )
 
     distinct = [gamma]
@@ -126,4 +128,4 @@ def search(state: State, tol: float, doubt: float, progress: Progress) -> Search
         if all(spot.value < other.value - noise - other.level.error for other in twins):
             distinct.append(spot)
     progress.descended(distinct)
-    return Search(distinct, found._replace(spectra={}))
+    return Search(distinct, charted._replace(spectra={}))

@@ -4,12 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from ..cell import shortest_waves
-from ..response.anatomy import meaning
+from ..response.anatomy import MAINLY, meaning
 from ..response.modes import Mode, build_modes
 from ..response.wavevector import cartesian_k, crystal_k
 from ..scft import uniform
-from ..scft.fourier import amplitudes, synthesis
+from ..scft.fourier import amplitudes, derivative_waves, synthesis
 from ..scft.scales import LONG_WAVE, wavenumber
 from ..scft.state import State
 from .climb import Margins, Measured
@@ -17,7 +16,9 @@ from .long_waves import LongWaves
 from .spots import Spot
 
 BESIDE_GAMMA = 0.15  # relative to `wavenumber`: a mode within this of Γ is a long wave
-MAINLY = 0.7  # the share that names a mode a displacement, and a displacement a compression
+# The errors of the disordered melt's closed form, relative to χN: from rounding, and from taking k → 0 at a small k.
+UNIFORM_ERROR, DEMIXING_ERROR = 1e-9, 1e-5
+LEAST_ERROR = 1e-12  # even where χ is 0
 
 
 def softest_spot(measured: Measured, margins: Margins, tol: float) -> tuple[Spot, float]:
@@ -47,21 +48,20 @@ def _polarisation(state: State, k: np.ndarray, displacements: np.ndarray) -> str
 def spot_mode(spot: Spot, error: float) -> tuple[Mode, str]:
     """A spot, with its meaning."""
     state, level = spot.state, spot.level
-    (mode,) = build_modes(spot.found, [[level]], spot.k, 0.0)
+    (mode,) = build_modes(spot.spectrum, [[level]], spot.k, 0.0)
     mode = dataclasses.replace(mode, error=float(error))
-    if spot.found.k.limit and 0 in spot.found.basis.wave[level.block.rows[0]]:
+    if spot.spectrum.k.limit and 0 in spot.spectrum.basis.wave[level.block.rows[0]]:
         # A mode with the full symmetry changes the amounts of the species, which only a long wave can do.
         k = crystal_k(state, np.array([LONG_WAVE * wavenumber(state), 0, 0]))
         mode = dataclasses.replace(mode, k=k, irrep=None, parity=None)
     if mode.displacement < MAINLY:
         return mode, meaning(mode)
-    return mode, meaning(mode) + _polarisation(state, mode.k, spot.found.displacements(level))
+    return mode, meaning(mode) + _polarisation(state, mode.k, spot.spectrum.displacements(level))
 
 
 def _displaced(state: State, u: np.ndarray) -> np.ndarray:
     """The normalised field -u·∇φ, as [1, monomer, *grid]."""
-    h = shortest_waves(state.grid, state.cell.reciprocal_metric)
-    along = np.where(2 * abs(h) == state.grid, 0, h) @ state.cell.reciprocal @ u[: state.dim]
+    along = derivative_waves(state.grid, state.cell) @ state.cell.reciprocal @ u[: state.dim]
     field = synthesis(-1j * along * amplitudes(state.phi, state.dim), state.dim).real.astype(complex)
     return np.asarray(field[None] / np.sqrt((abs(field) ** 2).sum() / state.points))
 
@@ -93,5 +93,5 @@ def uniform_mode(state: State, k: np.ndarray | None = None) -> Mode:
         values, patterns = uniform.spectrum(state.melt, state.fractions, np.array(np.linalg.norm(k)))
         value, pattern = float(values[0]), patterns[:, 0]
     fields = np.broadcast_to(pattern.reshape(-1, *[1] * len(state.grid)), (1, *state.w.shape))
-    error = float(abs(state.melt.chi).max()) * (1e-9 if k.any() else 1e-5) + 1e-12  # k → 0 is taken at a small k
+    error = float(abs(state.melt.chi).max()) * (UNIFORM_ERROR if k.any() else DEMIXING_ERROR) + LEAST_ERROR
     return Mode(state, crystal_k(state, k), value, error, 1, None, None, False, 0.0, fields.copy())

@@ -17,9 +17,9 @@ from ..scft.scales import wavenumber
 from ..scft.state import State
 
 GAMMA = np.zeros(3)
-MOSTLY = 0.5  # a level with more than this share of displacement is a translation
 DEEPEST_TRANSLATION = 60  # no more eigenvalues are found at Γ to reach the translations of an unstable phase
 DIFFERENCE_STEP = 4e-3  # of a gradient, relative to `wavenumber`; single precision allows no less
+NOT_ZERO, SINGULAR = 1e-15, 1e-14  # an eigenvalue that is 0 to the last digit, and a matrix that is singular so
 
 
 class Spot(NamedTuple):
@@ -30,26 +30,26 @@ class Spot(NamedTuple):
 
     k: np.ndarray
     band: int
-    found: Spectrum
+    spectrum: Spectrum
     curvature: np.ndarray | None = None
 
     @property
     def state(self) -> State:
         """The solution on which it was found."""
-        return self.found.state
+        return self.spectrum.state
 
     @property
     def at_gamma(self) -> bool:
         """Whether k is 0, or a reciprocal lattice vector."""
-        return self.found.k.zero
+        return self.spectrum.k.zero
 
     @property
     def level(self) -> Level:
-        """The level in `found`."""
-        levels = self.found.levels
+        """The level in `spectrum`."""
+        levels = self.spectrum.levels
         if self.at_gamma:
-            return next((level for level in levels if self.found.translation_share(level) < MOSTLY), levels[-1])
-        return levels[self.found.level_of[min(self.band, len(self.found.level_of) - 1)]]
+            return next((level for level in levels if not self.spectrum.is_translation(level)), levels[-1])
+        return levels[self.spectrum.level_of[min(self.band, len(self.spectrum.level_of) - 1)]]
 
     @property
     def value(self) -> float:
@@ -91,14 +91,14 @@ def evaluating(
 
 def differentiating(spot: Spot, directions: Sequence[np.ndarray]) -> Task[np.ndarray]:
     """dλ⁻¹/dk along each of some Cartesian directions. The last axis stands for all uniform directions."""
-    found, state = spot.found, spot.state
-    chi, step = found.operator.chi, DIFFERENCE_STEP * wavenumber(state)
+    spectrum, state = spot.spectrum, spot.state
+    chi, step = spectrum.operator.chi, DIFFERENCE_STEP * wavenumber(state)
     theta = 1 / (2 * spot.value - chi[0])
-    u = found.vectors(spot.level)[0] * np.r_[1 - theta * (chi - chi[0]), 1][:, None]
+    u = spectrum.vectors(spot.level)[0] * np.r_[1 - theta * (chi - chi[0]), 1][:, None]
 
     def operator(shift: np.ndarray) -> IdealResponse:
         uniform = float(np.linalg.norm((spot.k + shift)[state.dim :]))
-        return IdealResponse(state, Wavevector(found.k.periodic + shift[: state.dim], uniform), found.dtype)
+        return IdealResponse(state, Wavevector(spectrum.k.periodic + shift[: state.dim], uniform), spectrum.dtype)
 
     owners = [operator(crystal_k(state, sign * step * direction)) for direction in directions for sign in (-1, 1)]
     images = np.repeat(u[:, None].astype(owners[0].complex), len(owners), 1)
@@ -107,16 +107,16 @@ def differentiating(spot: Spot, directions: Sequence[np.ndarray]) -> Task[np.nda
     return np.einsum("cp,cnp->n", u.conj(), changes).real / (2 * step) / (2 * theta**2)
 
 
-def branch_matrix(found: Spectrum) -> np.ndarray:
+def branch_matrix(spectrum: Spectrum) -> np.ndarray:
     """The cost of a displacement with all other modes relaxed, in orthonormalised gradients.
 
     That is (Σₙ yₙ yₙ† / λₙ⁻¹)⁻¹, where yₙ is mode n's overlap with the gradients. It holds when a soft mode mixes in.
     """
-    overlaps = np.vstack([found.displacements(level) for level in found.levels]).astype(complex)
-    values = np.repeat([level.value for level in found.levels], [level.degeneracy for level in found.levels])
-    return np.linalg.pinv((overlaps.T / np.where(values, values, 1e-15)) @ overlaps.conj(), rcond=1e-14).real
+    overlaps = np.vstack([spectrum.displacements(level) for level in spectrum.levels]).astype(complex)
+    values = np.repeat([level.value for level in spectrum.levels], [level.degeneracy for level in spectrum.levels])
+    return np.linalg.pinv((overlaps.T / np.where(values, values, NOT_ZERO)) @ overlaps.conj(), rcond=SINGULAR).real
 
 
 def pinning(gamma: Spot) -> np.ndarray:
     """What the translations cost on this grid, in ascending order. They would cost nothing on a perfect one."""
-    return np.linalg.eigvalsh(branch_matrix(gamma.found))
+    return np.linalg.eigvalsh(branch_matrix(gamma.spectrum))

@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 # The stiffness has a pole where a mode at Γ is zero, so a grid's forecast must lie so many times below that mode.
 CLEAR_OF_GAMMA = 3
+TIGHTER = 10  # the factor on tol that an unresolved verdict suggests
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -144,9 +145,9 @@ def stability(state: State, *, tol: float | None = None) -> Stability:
     began = clock()
     state, tol = checked_state(state, tol)
     state, remark = in_true_dimension(state)
-    found = _verdict(state, tol)
-    reason = f"{found.reason}. {remark}" if remark else found.reason
-    return dataclasses.replace(found, reason=reason, seconds=clock() - began)
+    result = _verdict(state, tol)
+    reason = f"{result.reason}. {remark}" if remark else result.reason
+    return dataclasses.replace(result, reason=reason, seconds=clock() - began)
 
 
 def _verdict(state: State, tol: float) -> Stability:
@@ -174,4 +175,4 @@ def _reason(verdict: str, mode: Mode, by_slope: bool, tol: float, adequate: Stat
     if adequate:
         enough = f"the grid {grid_text(adequate.grid)} with {adequate.steps:g} steps"
         return f"this resolution is too coarse to tell; {enough} would do"
-    return f"{what} is zero within the error, so this is at or near a limit of stability; try tol = {tol / 10:g}"
+    return f"{what} is zero within the error, so this is at or near a limit of stability; try tol = {tol / TIGHTER:g}"

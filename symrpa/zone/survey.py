@@ -35,28 +35,30 @@ class Survey(NamedTuple):
     ladder: Ladder
 
 
-def _drift(found: Search, measured: Measured) -> np.ndarray:
+def _drift(findings: Search, measured: Measured) -> np.ndarray:
     """How far the translations, and the spots that could be the lowest, have moved since the search."""
-    gamma, searched = measured.gamma, found.spots[0].state
+    gamma, searched = measured.gamma, findings.spots[0].state
     assert gamma is not None
     values = measured.values
     rivals = values - measured.doubts < np.nanmin(values)
-    pairs = zip(found.spots, measured.spots, rivals, strict=True)
+    pairs = zip(findings.spots, measured.spots, rivals, strict=True)
     moved = [now.value - then.value for then, now, rival in pairs if now and rival and now.state is not searched]
-    return np.r_[moved, pinning(gamma) - pinning(found.spots[0])]
+    return np.r_[moved, pinning(gamma) - pinning(findings.spots[0])]
 
 
-def _keeps_its_shape(found: Search, drift: np.ndarray, tol: float) -> bool:
+def _keeps_its_shape(findings: Search, drift: np.ndarray, tol: float) -> bool:
     """Rule 1."""
-    lowest_band = np.r_[pinning(found.spots[0])[0], found.chart.values[:, 0], [spot.value for spot in found.spots]]
+    lowest_band = np.r_[
+        pinning(findings.spots[0])[0], findings.chart.values[:, 0], [spot.value for spot in findings.spots]
+    ]
     lowest_band = lowest_band[np.isfinite(lowest_band)]
-    width = max(np.ptp(lowest_band[: 1 + len(found.chart.values)]), np.ptp([lowest_band[0], lowest_band.min()]))
+    width = max(np.ptp(lowest_band[: 1 + len(findings.chart.values)]), np.ptp([lowest_band[0], lowest_band.min()]))
     return bool(np.ptp(drift) < max(HARMLESS * tol, SHAPE * width))
 
 
-def _hides_an_instability(ladder: Ladder, found: Search, drift: np.ndarray, tol: float) -> State | None:
+def _hides_an_instability(ladder: Ladder, findings: Search, drift: np.ndarray, tol: float) -> State | None:
     """Rule 2: the rung on which a point of the mesh proves negative, if there is one."""
-    chart, worst = found.chart, drift.min() - np.ptp(drift) / 2
+    chart, worst = findings.chart, drift.min() - np.ptp(drift) / 2
     doubtful = chart.mesh.k[(chart.values[:, 0] + worst < 0) & ~chart.beside_gamma[:, 0]]
     for rung in list(ladder.climb())[1:]:
         if not len(doubtful):
@@ -77,21 +79,23 @@ def survey(ladder: Ladder, tol: float, goal: Goal) -> Survey:
     while True:
         state, progress = ladder.lowest, Progress(ladder)
         check_crystal(state)
-        found = search(state, tol, doubt_of(state, None, tol), progress)
-        measured, margins = climb_spots(ladder, found.spots, tol, goal, progress)
-        next_rung = _must_search_again(ladder, found, measured, margins, tol)
+        findings = search(state, tol, doubt_of(state, None, tol), progress)
+        measured, margins = climb_spots(ladder, findings.spots, tol, goal, progress)
+        next_rung = _must_search_again(ladder, findings, measured, margins, tol)
         if next_rung is None:
             return Survey(measured, margins, ladder)
         ladder = ladder.from_rung(next_rung)
 
 
-def _must_search_again(ladder: Ladder, found: Search, measured: Measured, margins: Margins, tol: float) -> State | None:
-    searched = found.spots[0].state
+def _must_search_again(
+    ladder: Ladder, findings: Search, measured: Measured, margins: Margins, tol: float
+) -> State | None:
+    searched = findings.spots[0].state
     if measured.state is searched:
         return None
-    drift = _drift(found, measured)
-    if not _keeps_its_shape(found, drift, tol):
+    drift = _drift(findings, measured)
+    if not _keeps_its_shape(findings, drift, tol):
         return next(rung for rung in ladder.climb() if Resolution.of(rung) != Resolution.of(searched))
     if (margins.values < -margins.errors).any():
         return None
-    return _hides_an_instability(ladder, found, drift, tol)
+    return _hides_an_instability(ladder, findings, drift, tol)

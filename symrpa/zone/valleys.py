@@ -11,12 +11,14 @@ import scipy.linalg
 
 from spacegroups import reduce_k
 
+from ..numerics import EXACT, EXACT_DIGITS
 from ..response.davidson import Precision
 from ..response.lanes import Task
+from ..response.spectrum import MOSTLY, SAME_K
 from ..response.wavevector import cartesian_k, crystal_k
 from ..scft.scales import LONG_WAVE, wavenumber
 from ..scft.state import State
-from .spots import MOSTLY, Spot, differentiating, evaluating
+from .spots import Spot, differentiating, evaluating
 
 # Lengths in k are relative to the spacing of the mesh.
 NUDGE = np.array([0.16, 0.09, 0.12])  # off every line and plane of symmetry, where a minimum may be a saddle
@@ -31,6 +33,10 @@ MOST_STEPS = 20
 LAST_GAIN = 0.1  # of the precision: a step that promises less is not taken, though the curvature may be far off
 FLAT = 10  # an undulation falls as k⁴, and cannot be followed within so many times the precision of Γ
 DAMPING = 0.2  # one step lowers the curvature along it to no less than this share (Powell's rule)
+NARROWING = 3  # of the trust radius, after a step that rose
+CELLS = 3  # reciprocal cells on each side among which the images of k are sought; a centred zone spans two
+SQUARINGS = 8  # the operations near a k need not form a group, so their mean is applied 2⁸ times
+K_DIGITS, UNMOVED = 10, 1e-12  # a symmetrised k is rounded, so that 0.5 is 0.5; one that moved less is not solved again
 
 
 class Terrain(NamedTuple):
@@ -53,7 +59,7 @@ class Terrain(NamedTuple):
     def evaluating(self, k: np.ndarray, like: Spot, warm: bool = True) -> Task[Spot]:
         """The band of a spot, at another k."""
         precision = Precision(self.precision, SLACK, self.focus)
-        return evaluating(self.state, k, like.band, precision, like.found if warm else None, self.company)
+        return evaluating(self.state, k, like.band, precision, like.spectrum if warm else None, self.company)
 
 
 def all_directions(state: State) -> np.ndarray:
@@ -64,7 +70,7 @@ def all_directions(state: State) -> np.ndarray:
 def _images(state: State, k: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """The rotations and reciprocal lattice vectors that take k to within `reach` of itself."""
     dim = state.dim
-    cells = np.indices((7,) * dim).reshape(dim, -1).T - 3
+    cells = np.indices((2 * CELLS + 1,) * dim).reshape(dim, -1).T - CELLS
     cells, rotations = cells[state.group.allows(cells)], state.group.laue
     offsets = (k[:dim] @ rotations)[:, None] + cells - k[:dim]
     g, shift = np.nonzero(np.linalg.norm(offsets @ state.cell.reciprocal, axis=2) < reach)
@@ -76,17 +82,17 @@ def _symmetrised(state: State, k: np.ndarray, reach: float) -> np.ndarray:
     dim, result = state.dim, k.copy()
     rotations, shifts = _images(state, k, reach)
     mean_rotation, mean_shift = rotations.mean(0), shifts.mean(0)
-    for _ in range(8):  # the operations found need not form a group, so the mean is applied 2⁸ times
+    for _ in range(SQUARINGS):
         mean_rotation, mean_shift = mean_rotation @ mean_rotation, mean_shift @ mean_rotation + mean_shift
     result[:dim] = k[:dim] @ mean_rotation + mean_shift
     result[dim:] *= abs(result[dim:]) > reach / 2
-    return result.round(10) + 0.0
+    return result.round(K_DIGITS) + 0.0
 
 
 def _free_directions(state: State, k: np.ndarray) -> np.ndarray:
     """The Cartesian directions in which k can move and keep its symmetry."""
-    invariant = _images(state, k, 1e-6)[0].mean(0).round(9) @ state.cell.reciprocal
-    periodic = np.pad(scipy.linalg.orth(invariant.T, 1e-6).T, ((0, 0), (0, 3 - state.dim)))
+    invariant = _images(state, k, SAME_K)[0].mean(0).round(EXACT_DIGITS) @ state.cell.reciprocal
+    periodic = np.pad(scipy.linalg.orth(invariant.T, SAME_K).T, ((0, 0), (0, 3 - state.dim)))
     return np.vstack([periodic, np.eye(3)[2]]) if k[state.dim :].any() else periodic
 
 
@@ -109,7 +115,7 @@ def _falls_to_gamma(terrain: Terrain, spot: Spot, gradient: np.ndarray) -> bool:
         return bool(np.linalg.norm(q) < NEAR_GAMMA * terrain.spacing)
     # So low a band may be an undulation, or the bottom of a valley that is about to turn negative.
     above_gamma = np.linalg.norm(q[: terrain.state.dim]) < NEAR_GAMMA * terrain.spacing
-    return bool(above_gamma and spot.found.translation_share(spot.level) > MOSTLY)
+    return bool(above_gamma and spot.spectrum.translation_share(spot.level) > MOSTLY)
 
 
 def _learnt(curvature: np.ndarray, move: np.ndarray, change: np.ndarray) -> np.ndarray:
@@ -146,7 +152,7 @@ def _descending(
         if there.value < here.value:
             here, gradient, radius = there, new_gradient, min(max(radius, 2 * length), LARGEST_RADIUS * terrain.spacing)
         else:
-            radius = length / 3
+            radius = length / NARROWING
     return here._replace(k=np.r_[here.k[: state.dim], abs(here.k[state.dim :])], curvature=curvature)
 
 
@@ -160,13 +166,13 @@ def finding_bottom(terrain: Terrain, seed: Spot, curvature: float) -> Task[Spot 
         return bottom
     best = bottom
     for k in (_symmetrised(state, bottom.k, reach * terrain.spacing) for reach in SNAPS):
-        if k.any() and not np.allclose(k, bottom.k, rtol=0, atol=1e-12):
+        if k.any() and not np.allclose(k, bottom.k, rtol=0, atol=UNMOVED):
             snapped = yield from terrain.evaluating(k, bottom)
             if snapped.value < bottom.value + terrain.allowed(bottom):
                 best = snapped
                 break
     k = np.r_[reduce_k(state.group, state.cell.vectors, best.k[: state.dim]).k, best.k[state.dim :]]
-    if not np.allclose(k, best.k, rtol=0, atol=1e-9):
+    if not np.allclose(k, best.k, rtol=0, atol=EXACT):
         best = yield from terrain.evaluating(k, best, warm=False)
         return best._replace(curvature=np.linalg.eigvalsh(bottom.curvature)[0] * np.eye(3))  # type: ignore[arg-type]
     return best._replace(curvature=bottom.curvature)

@@ -18,7 +18,7 @@ from spacegroups import SpaceGroup
 from ...errors import InputError
 from ...machine import Workers, clock, parallel_map, serial_blas, threads
 from ...response.modes import Modes, modes
-from ...response.wavevector import cartesian_k
+from ...response.wavevector import cartesian_k, padded
 from ...result import vector_text
 from ...scft.state import State
 from ...zone.bands import Bands, bands
@@ -191,7 +191,7 @@ class EvalFile(NamedTuple):
     def save(self, path: PathLike) -> None:
         """Write it in the program's columns."""
         lines = [
-            f"{'q_vec   =':40}" + "".join(f"{x:20.10E}" for x in np.pad(self.k, (0, 3 - len(self.k)))),
+            f"{'q_vec   =':40}" + "".join(f"{x:20.10E}" for x in padded(self.k)),
             f"{'N_basis =':40}{self.functions:20d}",
             "",
             *(f"{_fraction_and_exponent(value):>20}  {rank:5d}" for rank, value in enumerate(self.values, 1)),
