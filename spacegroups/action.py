@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .group import GroupError, SpaceGroup
+from .group import DENOMINATOR, ROUNDING, SPECIAL, GroupError, SpaceGroup, exact_fractions
 
 SNAP = 2.1e-4  # k typed to four decimals satisfies k M = k + G this well
+LAST_DIGITS = 4e-13  # what the least squares of a snap leave in k
 
 
 class Action(NamedTuple):
@@ -37,9 +38,7 @@ class Action(NamedTuple):
         """h'[operation, wave, dim] and the phases [operation, wave], in turns, of waves h[wave, dim]."""
         moved = h @ self.matrices.astype(float) + np.array(self.shifts, float)[:, None]  # exact, and BLAS does it
         turns = -(moved @ self.group.translations[list(self.operations), :, None])[..., 0] % 1
-        return moved.astype(int), np.where(
-            abs(turns * 5040 - np.rint(turns * 5040)) < 1e-6, np.rint(turns * 5040) / 5040, turns
-        )
+        return moved.astype(int), exact_fractions(turns, DENOMINATOR, ROUNDING)
 
 
 @functools.lru_cache(maxsize=64)
@@ -62,14 +61,14 @@ def snapped(group: SpaceGroup, k: Any) -> np.ndarray:
         return k
     change = np.linalg.lstsq(np.vstack((group.laue[near] - np.eye(group.dim)).transpose(0, 2, 1)), misses.ravel())[0]
     k = k - change
-    return np.where(abs(24 * k - np.rint(24 * k)) < 1e-11, np.rint(24 * k) / 24, k) + 0.0
+    return exact_fractions(k, SPECIAL, LAST_DIGITS) + 0.0
 
 
 def action_at(group: SpaceGroup, k: np.ndarray) -> Action:
     """The action of all that keeps k."""
     turned = k @ _inverses(group)[group.cosets]
     shifts = np.vstack([turned - k, -turned - k])
-    keeps = group.allows(shifts, 1e-9)
+    keeps = group.allows(shifts, ROUNDING)
     operations, whole = np.tile(group.cosets, 2)[keeps].tolist(), np.rint(shifts[keeps]).astype(int).tolist()
     return Action(group, tuple(operations), tuple(map(tuple, whole)), int(keeps[: len(turned)].sum()))
 

@@ -12,8 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .action import Action, action_at, orbit_of, snapped
-from .group import GroupError, SpaceGroup, flat_image, frozen
+from .group import DENOMINATOR, EXACT, GroupError, SpaceGroup, flat_image, frozen
 from .irreps import level_size, ray_labels, rays
+
+MOST_ROWS = 1000  # more than any irrep has, so that an irrep and a row make one number
+SHIFT_DIGITS = 6  # to which equal translations agree
 
 
 @dataclass(frozen=True)
@@ -105,12 +108,12 @@ def _by_kind(values: np.ndarray, matrices: list[np.ndarray], orbits: list[int]) 
 def _adapted_functions(action: Action, h: np.ndarray, grid: tuple[int, ...]) -> tuple[np.ndarray, list[np.ndarray]]:
     """The makers of the members of h's orbit, and for each irrep its functions [row, member, repeat] there."""
     makers, orbit = orbit_of(action, h, grid)
-    found = rays(action)
-    firsts = orbit.combine(np.vstack([ray.weights[:, 0] for ray in found]))  # P_r0 of each irrep in turn
-    starts = np.cumsum([0] + [ray.matrices.shape[1] for ray in found])
-    numbers, vectors = np.linalg.eigh(np.tensordot(np.arange(1, len(found) + 1), firsts[starts[:-1]], 1))
+    irreps = rays(action)
+    firsts = orbit.combine(np.vstack([ray.weights[:, 0] for ray in irreps]))  # P_r0 of each irrep in turn
+    starts = np.cumsum([0] + [ray.matrices.shape[1] for ray in irreps])
+    numbers, vectors = np.linalg.eigh(np.tensordot(np.arange(1, len(irreps) + 1), firsts[starts[:-1]], 1))
     functions = []
-    for n, ray in enumerate(found):
+    for n, ray in enumerate(irreps):
         first, P = vectors[:, np.rint(numbers) == n + 1], firsts[starts[n] : starts[n + 1]]
         if ray.square > 0 and first.size:  # the vectors that A keeps: A x = a conj(x) is a real symmetric map
             a = (P[ray.row] @ first).conj().T @ orbit.reverse(action, first)
@@ -144,14 +147,16 @@ def _build(
     action: Action, grid: tuple[int, ...], only: int | None
 ) -> tuple[_Transform, np.ndarray, dict[int, tuple[slice, ...]]]:
     """The transform, the wave of each function, and the rows of each irrep that leads a block."""
-    waves, found = action.group.waves(grid), rays(action)
-    leaders = [n for n, ray in enumerate(found) if ray.partner is None or ray.partner >= n] if only is None else [only]
+    waves, irreps = action.group.waves(grid), rays(action)
+    leaders = [n for n, ray in enumerate(irreps) if ray.partner is None or ray.partner >= n] if only is None else [only]
     h = _representatives(action, waves, grid)
     moved, turns = action.images(h)
     position = np.empty(int(np.prod(grid)), np.int32)
     position[waves] = np.arange(len(waves))
     images = position[np.ravel_multi_index(np.moveaxis(moved, -1, 0), grid, mode="wrap")].T
-    marks = np.ascontiguousarray(np.where(images == images[:, :1], np.rint(turns.T * 5040) % 5040, -1), np.int16)
+    marks = np.ascontiguousarray(
+        np.where(images == images[:, :1], np.rint(turns.T * DENOMINATOR) % DENOMINATOR, -1), np.int16
+    )
     _, examples, kind = np.unique(marks.view(f"V{2 * marks.shape[1]}").ravel(), return_index=True, return_inverse=True)
     matrices, counts, members, phases, owners, some_wave = [], [], [], [], [], []
     for n, example in enumerate(examples):
@@ -159,7 +164,9 @@ def _build(
             _kinds[key] = _adapted_functions(action, h[example], grid)
         (makers, functions), chosen = _kinds[key], np.flatnonzero(kind == n)
         rows = [
-            (1000 * i + r, row) for i in leaders for r, row in enumerate(functions[i][: None if only is None else 1])
+            (MOST_ROWS * i + r, row)
+            for i in leaders
+            for r, row in enumerate(functions[i][: None if only is None else 1])
         ]
         matrices.append(np.hstack([row for _, row in rows]))
         counts.append(len(chosen))
@@ -172,15 +179,15 @@ def _build(
     labels, starts, sizes = np.unique(owner[order], return_index=True, return_counts=True)
     slices: dict[int, tuple[slice, ...]] = {}
     for label, start, size in zip(labels.tolist(), starts.tolist(), sizes.tolist(), strict=True):
-        slices[label // 1000] = (*slices.get(label // 1000, ()), slice(start, start + size))
+        slices[label // MOST_ROWS] = (*slices.get(label // MOST_ROWS, ()), slice(start, start + size))
     factors = np.exp(2j * np.pi * np.concatenate(phases))
     transform = _Transform(matrices, counts, member, factors, np.argsort(order), np.argsort(member), order)
     return transform, frozen(np.concatenate(some_wave)[order]), slices
 
 
 def _basis(action: Action, k: np.ndarray, grid: Any, prefix: str | None, only: int | None = None) -> Basis:
-    grid, found = tuple(map(int, grid)), rays(action)
-    labels = ray_labels(action, prefix) if only is None else (("", None),) * len(found)
+    grid, irreps = tuple(map(int, grid)), rays(action)
+    labels = ray_labels(action, prefix) if only is None else (("", None),) * len(irreps)
     plain = action.unitary == 1 and (action.matrices == np.eye(len(grid))).all() and not np.any(action.shifts)
     if plain and not action.group.translations[list(action.operations)].any():
         transform, wave = None, np.arange(len(action.group.waves(grid)))
@@ -189,7 +196,7 @@ def _basis(action: Action, k: np.ndarray, grid: Any, prefix: str | None, only: i
         transform, wave, slices = _build(action, grid, only)
     blocks = []
     for n, rows in slices.items():
-        ray, (label, parity) = found[n], labels[n]
+        ray, (label, parity) = irreps[n], labels[n]
         conjugate = tuple(r >= ray.matrices.shape[1] for r in range(len(rows)))
         degeneracy = len(rows) * (2 if ray.square < 0 else 1) if only is not None else level_size(ray, n)
         size = rows[0].stop - rows[0].start
@@ -211,9 +218,11 @@ def invariant_basis(group: SpaceGroup, subgroup: SpaceGroup | None, k: Any, grid
         inverting = (full.matrices == np.eye(group.dim)).all((1, 2)) & ~np.any(full.shifts, axis=1)
         operations = tuple(np.array(full.operations)[inverting].tolist())
         return _basis(Action(group, operations, ((0,) * group.dim,) * len(operations), 1), k, grid, None, 0)
-    known = {(R.tobytes(), t.round(6).tobytes()) for R, t in zip(group.rotations, group.translations, strict=True)}
+    known = {
+        (R.tobytes(), t.round(SHIFT_DIGITS).tobytes()) for R, t in zip(group.rotations, group.translations, strict=True)
+    }
     inside = all(
-        (R.tobytes(), t.round(6).tobytes()) in known
+        (R.tobytes(), t.round(SHIFT_DIGITS).tobytes()) in known
         for R, t in zip(subgroup.rotations, subgroup.translations, strict=True)
     )
     if not inside or len(subgroup.centring) < len(group.centring):
@@ -224,7 +233,7 @@ def invariant_basis(group: SpaceGroup, subgroup: SpaceGroup | None, k: Any, grid
             f"Some operations of {subgroup.symbol} change k = {k.tolist()}: choose a subgroup that keeps it."
         )
     trivial = [
-        n for n, ray in enumerate(rays(action)) if ray.matrices.shape[1] == 1 and abs(ray.matrices - 1).max() < 1e-6
+        n for n, ray in enumerate(rays(action)) if ray.matrices.shape[1] == 1 and abs(ray.matrices - 1).max() < EXACT
     ]
     basis = _basis(action, k, grid, None, trivial[0]) if trivial else None
     if basis is None or not basis.blocks:

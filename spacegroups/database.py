@@ -23,6 +23,9 @@ HALL_NUMBERS = range(1, 531)
 
 _libraries = threading.RLock()  # spglib keeps its last error in a global
 _THEIR_WARNINGS = ("ignore", None, Warning, re.compile(r"(spglib|seekpath)\b|spacegroups\.(database|zone)$"), 0)
+FIRST_WITH_BAR_3 = 200  # the first cubic group with an inversion centre
+GENERAL_METRIC = np.diag([1, 1.3, 1.7])  # averaged over some rotations, it has their symmetry and no more
+SIZE, SYMMETRY_PRECISION = 5, 1e-3  # of a cell for spglib, whose tolerances suit crystals in ångströms
 
 
 @contextlib.contextmanager
@@ -77,7 +80,8 @@ def settings() -> tuple[dict[int, Any], dict[str, list[int]]]:
             entry.international_full,
             *entry.international.split("="),
         ]
-        names += [entry.international_short.replace("-3", "3")] * (entry.number >= 200)
+        if entry.number >= FIRST_WITH_BAR_3:  # older books write Ia3d for Ia-3d
+            names.append(entry.international_short.replace("-3", "3"))
         if entry.number in MONOCLINIC:  # P 1 21/n 1 is P21/n for short
             names.append("".join(part for part in entry.international_full.split() if part != "1"))
         if entry.number in BEFORE_2002:
@@ -105,15 +109,19 @@ def identify(rotations: np.ndarray, translations: np.ndarray) -> str:
     dim, full = rotations.shape[1], embedded(rotations)
     if dim == 1:
         return "p-1" if (rotations < 0).any() else "p1"
-    lattice = np.linalg.cholesky((full.transpose(0, 2, 1) @ np.diag([1, 1.3, 1.7]) @ full).mean(0))
-    found = call_spglib(
-        "get_spacegroup_type_from_symmetry", full, np.pad(translations, ((0, 0), (0, 3 - dim))), 5 * lattice, 1e-3
+    lattice = np.linalg.cholesky((full.transpose(0, 2, 1) @ GENERAL_METRIC @ full).mean(0))
+    entry = call_spglib(
+        "get_spacegroup_type_from_symmetry",
+        full,
+        np.pad(translations, ((0, 0), (0, 3 - dim))),
+        SIZE * lattice,
+        SYMMETRY_PRECISION,
     )
-    if found is None:
+    if entry is None:
         return f"{len(rotations)} operations"
     if dim == 3:
-        return found.international_short
-    return next(name for name, hall in PLANE_GROUPS.items() if settings()[0][hall].number == found.number)
+        return entry.international_short
+    return next(name for name, hall in PLANE_GROUPS.items() if settings()[0][hall].number == entry.number)
 
 
 def point_group(rotations: np.ndarray) -> tuple[str, str]:

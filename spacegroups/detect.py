@@ -6,11 +6,12 @@ up to a few choices, and the other waves tell which of those hold.
 
 import numpy as np
 
-from .group import GroupError, SpaceGroup
+from .group import SPECIAL, GroupError, SpaceGroup, exact_fractions, first_independent
 from .lattices import lattice_rotations
 
 MOST_WAVES = 600
 EXACT_CELL = 1e-5  # the strain by which a rotation may miss the cell
+EXACT_SHIFT = 1e-5  # a fitted translation so near to a simple fraction of the grid is that fraction
 
 
 def field_group(field: np.ndarray, lattice: np.ndarray, tol: float = 1e-3) -> SpaceGroup:
@@ -29,14 +30,12 @@ def field_group(field: np.ndarray, lattice: np.ndarray, tol: float = 1e-3) -> Sp
     strong = np.argsort(-strength, kind="stable")[:MOST_WAVES]
     h = (np.array(np.unravel_index(strong, tuple(grid))).T + grid // 2) % grid - grid // 2
     inside = (strength[strong] > tol * strength.max()) & (3 * abs(h) <= grid + 2).all(1) & (2 * abs(h) < grid).all(1)
-    strong, h, chosen = strong[inside], h[inside], []  # type: ignore[var-annotated]
-    for n in range(len(h)):
-        if len(chosen) < dim and np.linalg.matrix_rank(h[[*chosen, n]]) > len(chosen):
-            chosen.append(n)
+    strong, h = strong[inside], h[inside]
+    chosen = first_independent(h)
     if len(chosen) < dim:
         raise GroupError(f"The field varies in only {len(chosen)} of its {dim} dimensions: give it in so many.")
     inverse, count = np.linalg.inv(h[chosen]), round(abs(np.linalg.det(h[chosen])))
-    choices = np.indices((min(count, 24),) * dim).reshape(dim, -1).T @ inverse.T
+    choices = np.indices((min(count, SPECIAL),) * dim).reshape(dim, -1).T @ inverse.T
     choices = np.unique(np.rint(choices * count).astype(int) % count, axis=0) / count
     own, component = c[:, strong], abs(c[:, strong[chosen]]).argmax(0)
 
@@ -44,8 +43,7 @@ def field_group(field: np.ndarray, lattice: np.ndarray, tol: float = 1e-3) -> Sp
     for R in lattice_rotations(lattice @ lattice.T, EXACT_CELL):
         images = c[:, np.ravel_multi_index((h @ R).T, tuple(grid), mode="wrap")]
         shifts = inverse @ np.angle(images[component, chosen] / own[component, chosen]) / (2 * np.pi) + choices
-        simple = np.rint(shifts * 24 * grid) / (24 * grid)
-        shifts = np.where(abs(shifts - simple) < 1e-5, simple, shifts)
+        shifts = exact_fractions(shifts, SPECIAL * grid, EXACT_SHIFT)
         misses = abs(images - own * np.exp(2j * np.pi * shifts @ h.T)[:, None]).max((1, 2)) / strength.max()
         operations += [(miss, R, t) for miss, t in zip(misses, shifts, strict=True) if miss < tol]
     while True:  # operations that only just pass need not form a group

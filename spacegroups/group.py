@@ -19,6 +19,15 @@ import numpy as np
 from .database import identify
 
 EXACT = 1e-6  # translations that differ by less are the same
+ROUNDING, DIGITS = 1e-9, 9  # numbers of order 1 that agree so well differ by rounding alone
+DENOMINATOR = 5040  # 7!, a multiple of the denominator of any translation in a standard cell or a small supercell
+SAME_MARK, OTHER_MARK = 1e-3, 1e-10  # the marks of equal operations agree within the first; of others, not the second
+MARK_SCALE = 7.3  # any number that keeps the part of a mark from the rotation apart from that of the translation
+EXTINCT = 1e-4  # a wave that an operation keeps with a phase so far from 1 is forbidden
+SAME_POSITION = 2e-3  # so that 0.333 means 1/3
+LARGEST_DENOMINATOR = 1000  # of a translation, for the rule of the grid
+SMOOTH = (2 * 3 * 5 * 7) ** 12  # a size is fast for the FFT if it divides this
+SPECIAL = 24  # special points and standard origins have coordinates in multiples of 1/24
 
 
 class GroupError(ValueError):
@@ -28,6 +37,29 @@ class GroupError(ValueError):
 def is_whole(x: np.ndarray, tolerance: float = EXACT) -> np.ndarray:
     """Whether everything along the last axis is an integer."""
     return (abs(x - np.rint(x)) < tolerance).all(-1)
+
+
+def exact_fractions(x: np.ndarray, denominator: Any, tolerance: float) -> np.ndarray:
+    """x, with each entry that lies within `tolerance` of a multiple of 1 / `denominator` moved onto it."""
+    nearest = np.rint(x * denominator) / denominator
+    return np.where(abs(x - nearest) < tolerance, nearest, x)
+
+
+def product_table(R: np.ndarray) -> np.ndarray:
+    """Which of the rotations R[n] each product R[a] R[b] is, as [a, b]; -1 if it is none of them."""
+    same = ((R[:, None] @ R)[:, :, None] == R).all((3, 4))
+    return np.where(same.any(2), same.argmax(2), -1)
+
+
+def first_independent(vectors: np.ndarray) -> list[int]:
+    """The places of the first of the vectors[n, dim] that are independent, at most dim of them."""
+    chosen: list[int] = []
+    for n in range(len(vectors)):
+        if np.linalg.matrix_rank(vectors[[*chosen, n]]) > len(chosen):
+            chosen.append(n)
+        if len(chosen) == vectors.shape[1]:
+            break
+    return chosen
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
@@ -43,14 +75,14 @@ class SpaceGroup:
         R, t = np.rint(rotations).astype(int), np.array(translations, float)
         if R.ndim != 3 or not 1 <= R.shape[1] == R.shape[2] <= 3 or t.shape != R.shape[:2] or not np.isfinite(t).all():
             raise GroupError("A group takes rotations [n, dim, dim] and translations [n, dim], in 1 to 3 dimensions.")
-        t = np.where(abs(t * 5040 - np.rint(t * 5040)) < 5040 * EXACT, np.rint(t * 5040) / 5040, t) % 1
+        t = exact_fractions(t, DENOMINATOR, EXACT) % 1
         self._assign(R, t, symbol)
         if not len(R) or (R[0] != np.eye(self.dim)).any() or t[0].any() or not self._is_closed():
             raise GroupError("These operations do not form a group with the identity first: some products are missing.")
 
     def _assign(self, rotations: np.ndarray, translations: np.ndarray, symbol: str) -> None:
         self._rotations, self._translations, self._symbol = frozen(rotations), frozen(translations), symbol
-        self._key = rotations.shape, rotations.tobytes(), translations.round(9).tobytes()
+        self._key = rotations.shape, rotations.tobytes(), translations.round(DIGITS).tobytes()
 
     def _is_closed(self) -> bool:
         R, t = self.rotations, self.translations
@@ -58,15 +90,17 @@ class SpaceGroup:
 
         def marks(R: np.ndarray, t: np.ndarray) -> np.ndarray:  # a number that tells operations apart
             angles = 2 * np.pi * t
-            return (R * weights[2:]).sum((-1, -2)) * 7.3 + np.cos(angles) @ weights[0] + np.sin(angles) @ weights[1]
+            return (
+                (R * weights[2:]).sum((-1, -2)) * MARK_SCALE + np.cos(angles) @ weights[0] + np.sin(angles) @ weights[1]
+            )
 
         known = np.sort(marks(R, t))
         middles = (known[1:] + known[:-1]) / 2
         for rotation, translation in zip(R, t, strict=True):  # row by row, since a supercell's whole table is huge
             products = marks(rotation @ R, t @ rotation.T + translation)
-            if abs(known[np.searchsorted(middles, products)] - products).max() >= 1e-3:
+            if abs(known[np.searchsorted(middles, products)] - products).max() >= SAME_MARK:
                 return False
-        return bool((np.diff(known) > 1e-10).all())
+        return bool((np.diff(known) > OTHER_MARK).all())
 
     @property
     def rotations(self) -> np.ndarray:
@@ -131,16 +165,16 @@ class SpaceGroup:
     def star(self, h: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The waves h R, and their coefficients in an invariant function relative to h's. Empty if h is extinct."""
         waves, phases = np.array(h) @ self.rotations, np.exp(2j * np.pi * self.translations @ np.array(h))
-        if abs(phases[(waves == h).all(1)] - 1).max() > 1e-4:
+        if abs(phases[(waves == h).all(1)] - 1).max() > EXTINCT:
             return waves[:0], phases[:0]
         first = np.sort(np.unique(waves, axis=0, return_index=True)[1])
         return waves[first], phases[first]
 
     def positions(self, x: Sequence[float]) -> np.ndarray:
-        """The orbit of a point within the cell. Images closer than 0.002 are one, so that 0.333 means 1/3."""
+        """The orbit of a point within the cell. Images closer than 0.002 are one."""
         images = self.rotations @ np.array(x, float) + self.translations
         differences = (images[:, None] - images + 0.5) % 1 - 0.5
-        same = (abs(differences) < 2e-3).all(2)
+        same = (abs(differences) < SAME_POSITION).all(2)
         centres = images - (differences * same[..., None]).sum(1) / same.sum(1)[:, None]
         return centres[same.argmax(1) == np.arange(len(images))] % 1
 
@@ -150,7 +184,8 @@ class SpaceGroup:
         mixed = (self.rotations != 0).any(0)
         linked = np.linalg.matrix_power((mixed | mixed.T).astype(int), 2) > 0
         fractions = [
-            [Fraction(x).limit_denominator(1000) for x in set(self.translations[:, row].flat)] for row in linked
+            [Fraction(x).limit_denominator(LARGEST_DENOMINATOR) for x in set(self.translations[:, row].flat)]
+            for row in linked
         ]
         return linked, [math.lcm(*(x.denominator for x in row)) for row in fractions]
 
@@ -158,8 +193,8 @@ class SpaceGroup:
         """The smallest grid of at least these sizes that the operations map onto itself; if `smooth`, a fast one."""
         sizes = []
         for row, divisor in zip(*self._grid_rule, strict=True):
-            count = max(1, math.ceil(np.asarray(at_least, float)[row].max() / divisor - 1e-9))
-            while smooth and 210**12 % count:
+            count = max(1, math.ceil(np.asarray(at_least, float)[row].max() / divisor - ROUNDING))
+            while smooth and SMOOTH % count:
                 count += 1
             sizes.append(count * divisor)
         return tuple(sizes)
@@ -173,8 +208,9 @@ class SpaceGroup:
             below = [
                 min(np.array(grid)[row]) // divisor * divisor for row, divisor in zip(linked, divisors, strict=True)
             ]
-            rules = [f"multiples of {', '.join(map(str, divisors))}"] * (max(divisors) > 1)
-            rules += ["equal along the axes that it exchanges"] * bool(linked.sum() > self.dim)
+            rules = [f"multiples of {', '.join(map(str, divisors))}"] if max(divisors) > 1 else []
+            if linked.sum() > self.dim:
+                rules.append("equal along the axes that it exchanges")
             nearest = " or ".join("×".join(map(str, sizes)) for sizes in (below, above) if min(sizes) > 0)
             raise GroupError(
                 f"{self.symbol} cannot have the grid {'×'.join(map(str, grid))}: the sizes must be "

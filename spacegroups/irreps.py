@@ -17,10 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .action import Action, action_at, orbit_of, snapped
-from .group import SpaceGroup, frozen
+from .group import DENOMINATOR, SpaceGroup, frozen
 from .mulliken import mulliken
 
 GENERAL_WAVE, HUGE_GRID = np.array([10007, 1013, 101]), 2**20
+SAME_EIGENVALUE = 1e-8  # those of one irrep agree to rounding, and those of two differ by about 1
+CHARACTER_DIGITS = 5  # to which equivalent irreps have the same characters
 
 
 class Ray(NamedTuple):
@@ -45,18 +47,18 @@ def _decompose(action: Action) -> list[np.ndarray]:
     for targets, phases in zip(*orbit, strict=True):
         average += np.outer(phases.conj(), phases) * seed[np.ix_(targets, targets)]
     values, vectors = np.linalg.eigh(average + average.conj().T)
-    found: dict[tuple[float, ...], np.ndarray] = {}
-    for space in np.split(vectors, np.flatnonzero(np.diff(values) > 1e-8) + 1, axis=1):
+    by_characters: dict[tuple[float, ...], np.ndarray] = {}
+    for space in np.split(vectors, np.flatnonzero(np.diff(values) > SAME_EIGENVALUE) + 1, axis=1):
         matrices = (space.conj()[orbit.targets] * orbit.phases[..., None]).transpose(0, 2, 1) @ space
-        characters = np.trace(matrices, axis1=1, axis2=2).round(5) + 0.0
-        found.setdefault((space.shape[1], *-characters.real, *-characters.imag), matrices)
-    return [found[key] for key in sorted(found)]
+        characters = np.trace(matrices, axis1=1, axis2=2).round(CHARACTER_DIGITS) + 0.0
+        by_characters.setdefault((space.shape[1], *-characters.real, *-characters.imag), matrices)
+    return [by_characters[key] for key in sorted(by_characters)]
 
 
 def _general_wave(action: Action) -> tuple[np.ndarray, tuple[int, ...]]:
     """A wave of the reciprocal lattice that no operation keeps, and a grid too large to alias it."""
     group, multiple = action.group, len(action.group.centring)
-    return multiple * GENERAL_WAVE[: group.dim], (HUGE_GRID // 5040 * 5040,) * group.dim
+    return multiple * GENERAL_WAVE[: group.dim], (HUGE_GRID // DENOMINATOR * DENOMINATOR,) * group.dim
 
 
 @functools.lru_cache(maxsize=256)
@@ -82,12 +84,12 @@ def rays(action: Action) -> tuple[Ray, ...]:
 @functools.lru_cache(maxsize=256)
 def ray_labels(action: Action, prefix: str | None) -> tuple[tuple[str, int | None], ...]:
     """For each irrep, the label of its levels and their parity. Without a prefix, this is Γ."""
-    found, rotations = rays(action), action.group.rotations[list(action.operations[: action.unitary])]
+    irreps, rotations = rays(action), action.group.rotations[list(action.operations[: action.unitary])]
     if prefix is not None:
-        names = [sorted({n, n if ray.partner is None else ray.partner}) for n, ray in enumerate(found)]
-        joint = prefix + "_" * prefix[-1:].isdigit()
+        names = [sorted({n, n if ray.partner is None else ray.partner}) for n, ray in enumerate(irreps)]
+        joint = f"{prefix}_" if prefix[-1:].isdigit() else prefix
         return tuple(("+".join(f"{joint}{n + 1}" for n in numbers), None) for numbers in names)
-    characters = np.array([np.trace(ray.matrices, axis1=1, axis2=2) for ray in found])
+    characters = np.array([np.trace(ray.matrices, axis1=1, axis2=2) for ray in irreps])
     inversion = np.flatnonzero((rotations == -np.eye(action.group.dim)).all((1, 2)))
     parities = [int(np.sign(row[inversion[0]].real)) if len(inversion) else None for row in characters]
     return tuple(zip(mulliken(rotations, characters), parities, strict=True))

@@ -4,6 +4,8 @@ import itertools
 
 import numpy as np
 
+from .group import ROUNDING
+
 
 def lattice_basis(vectors: np.ndarray) -> np.ndarray:
     """A basis [rank, dim] of all the whole combinations of the integer vectors[n, dim], by Euclid's algorithm."""
@@ -32,7 +34,7 @@ def reduction(metric: np.ndarray) -> np.ndarray:
         for n in range(dim):
             options = sums[sums[:, n] == 1] @ change  # the edge itself comes first
             squares = np.einsum("ni,ij,nj->n", options, metric, options)
-            if squares.min() < (1 - 1e-9) * squares[0]:
+            if squares.min() < (1 - ROUNDING) * squares[0]:
                 change[n], shortened = options[squares.argmin()], True
     return change
 

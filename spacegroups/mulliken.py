@@ -7,8 +7,16 @@ first cell edge, and the axes of 222 and mmm are z, y, x for B1, B2, B3.
 import numpy as np
 
 from .database import embedded
+from .group import EXACT
 
 ORDERS = {3: 1, -1: 2, 0: 3, 1: 4, 2: 6}  # of a proper rotation, by its trace
+COMMON_ORDER = 12  # the least common multiple of those
+
+
+def upright(axes: np.ndarray) -> np.ndarray:
+    """The axes[..., 3], each with the sign that makes its first entry that is not 0 positive."""
+    first = np.take_along_axis(axes, (axes != 0).argmax(-1)[..., None], -1)
+    return axes * np.sign(first)
 
 
 def geometry(rotations: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -16,10 +24,10 @@ def geometry(rotations: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     signs = np.rint(np.linalg.det(rotations)).astype(int)
     proper = rotations * signs[:, None, None]
     orders = np.array([ORDERS[trace] for trace in np.trace(proper, axis1=1, axis2=2)])
-    sums = np.sum([np.linalg.matrix_power(proper, n) for n in range(12)], axis=0)  # projects onto the axis
+    sums = np.sum([np.linalg.matrix_power(proper, n) for n in range(COMMON_ORDER)], axis=0)  # projects onto the axis
     axes = np.take_along_axis(sums, abs(sums).sum(1).argmax(1)[:, None, None], 2)[..., 0]
     axes = axes // np.gcd.reduce(axes, axis=1)[:, None]
-    return signs, orders, axes * np.sign(axes @ [100, 10, 1])[:, None]
+    return signs, orders, upright(axes)
 
 
 def mulliken(rotations: np.ndarray, characters: np.ndarray) -> list[str]:
@@ -39,7 +47,7 @@ def mulliken(rotations: np.ndarray, characters: np.ndarray) -> list[str]:
     secondary.sort(key=lambda n: (-full[n, 0, 0] if not full[n, 1:, 0].any() else 2, tuple(-abs(axes[n]))))
     names = []
     for row in characters:
-        chi, paired = row.real, abs(row.imag).max() > 1e-6
+        chi, paired = row.real, abs(row.imag).max() > EXACT
         size = round(chi[0]) * (1 + paired)
         if cubic:
             fourfold = find(1, 4) or find(-1, 4)

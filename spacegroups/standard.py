@@ -17,8 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .database import call_spglib, default_setting, identify, settings
-from .group import GroupError, SpaceGroup, is_whole
+from .group import DIGITS, EXACT, ROUNDING, GroupError, SpaceGroup, first_independent, is_whole, product_table
 from .lattices import lattice_basis, lattice_rotations, reduction
+from .mulliken import COMMON_ORDER
 from .tables import space_group
 
 MOST_WAVES = 1500  # that are tested; weaker ones are harmonics of these
@@ -46,7 +47,7 @@ class Setting(NamedTuple):
 def _indices_in(basis: np.ndarray, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nearest whole coordinates of the waves in a basis, and which of them are exact."""
     indices = np.rint(h @ np.linalg.pinv(basis)).astype(int)
-    return indices, abs(indices @ basis - h).max(1) < 1e-6
+    return indices, abs(indices @ basis - h).max(1) < EXACT
 
 
 def coefficients_at(wanted: np.ndarray, h: np.ndarray, c: np.ndarray) -> np.ndarray:
@@ -55,7 +56,7 @@ def coefficients_at(wanted: np.ndarray, h: np.ndarray, c: np.ndarray) -> np.ndar
     keys, asked = h @ digits, wanted @ digits
     order = np.argsort(keys)
     places = order[np.searchsorted(keys, asked, sorter=order).clip(max=len(keys) - 1)]
-    return c[:, places] * (keys[places] == asked)
+    return np.where(keys[places] == asked, c[:, places], 0)
 
 
 def _primitive_basis(strong: np.ndarray, reciprocal_metric: np.ndarray) -> np.ndarray:
@@ -71,13 +72,7 @@ def _primitive_basis(strong: np.ndarray, reciprocal_metric: np.ndarray) -> np.nd
 
 def _translation(h: np.ndarray, own: np.ndarray, images: np.ndarray) -> tuple[np.ndarray, float]:
     """The t that best gives images = own exp(2πi h·t), and the largest misfit. The strongest waves come first."""
-    dim, overlaps = h.shape[1], (images * own.conj()).sum(0)
-    leading: list[int] = []
-    for n in range(len(h)):
-        if np.linalg.matrix_rank(h[[*leading, n]]) > len(leading):
-            leading.append(n)
-        if len(leading) == dim:
-            break
+    dim, overlaps, leading = h.shape[1], (images * own.conj()).sum(0), first_independent(h)
     # The phases of the leading waves fix t up to the lattice that is dual to them.
     inverse, count = np.linalg.inv(h[leading]), round(abs(np.linalg.det(h[leading])))
     choices = np.zeros((1, dim), int)
@@ -90,12 +85,6 @@ def _translation(h: np.ndarray, own: np.ndarray, images: np.ndarray) -> tuple[np
     return t, float(abs(images - own * np.exp(2j * np.pi * h @ t)).max())
 
 
-def _products(R: np.ndarray) -> np.ndarray:
-    """Which rotation each product of two is, or -1."""
-    same = ((R[:, None] @ R)[:, :, None] == R).all((3, 4))
-    return np.where(same.any(2), same.argmax(2), -1)
-
-
 def _operations(h: np.ndarray, c: np.ndarray, rotations: np.ndarray, tol: float) -> tuple[np.ndarray, np.ndarray]:
     """Those of the rotations that keep the waves within `tol`, and their fitted translations."""
     strength = abs(c).max(0)
@@ -106,14 +95,14 @@ def _operations(h: np.ndarray, c: np.ndarray, rotations: np.ndarray, tol: float)
     fits = [_translation(h[tested], c[:, tested], images[:, n]) for n in range(len(rotations))]
     t, misfits = np.array([fit[0] for fit in fits]), np.array([fit[1] for fit in fits])
     kept = misfits < tol
-    while (_products(rotations[kept]) < 0).any():  # operations that only just pass need not form a group
+    while (product_table(rotations[kept]) < 0).any():  # operations that only just pass need not form a group
         kept &= misfits < misfits[kept].max()
     return rotations[kept], t[kept]
 
 
 def _exact(R: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The exact translations, and the origin s about which they hold."""
-    n = np.rint(t[:, None] + np.einsum("aij,bj->abi", R, t) - t[_products(R)])
+    n = np.rint(t[:, None] + np.einsum("aij,bj->abi", R, t) - t[product_table(R)])
     return n.mean(1), t.mean(0)
 
 
@@ -122,9 +111,9 @@ def _in_space(R: np.ndarray, t: np.ndarray, metric: np.ndarray) -> tuple[SpaceGr
     points = (np.einsum("gij,nj->ngi", R, GENERAL_POINTS) + t).reshape(-1, 3) % 1
     lattice = np.linalg.cholesky(metric / np.linalg.det(metric) ** (1 / 3))
     crystal = (lattice, points, np.repeat(range(len(GENERAL_POINTS)), len(R)))
-    number = call_spglib("get_symmetry_dataset", crystal, 1e-6).number
-    found = call_spglib("get_symmetry_dataset", crystal, 1e-6, -1.0, default_setting(settings()[1][str(number)]))
-    return space_group(number), found.transformation_matrix, found.origin_shift
+    number = call_spglib("get_symmetry_dataset", crystal, EXACT).number
+    dataset = call_spglib("get_symmetry_dataset", crystal, EXACT, -1.0, default_setting(settings()[1][str(number)]))
+    return space_group(number), dataset.transformation_matrix, dataset.origin_shift
 
 
 def _in_plane(R: np.ndarray, t: np.ndarray, metric: np.ndarray) -> tuple[SpaceGroup, np.ndarray, np.ndarray]:
@@ -133,11 +122,13 @@ def _in_plane(R: np.ndarray, t: np.ndarray, metric: np.ndarray) -> tuple[SpaceGr
     group = space_group(identify(R, t), dim)
     cells = np.array(list(itertools.product((1, 0, -1, 2, -2), repeat=dim * dim))).reshape(-1, dim, dim)
     cells = cells[np.rint(np.linalg.det(cells)) == len(group.centring)]  # the columns are the edges
-    divisions = 12 * len(R)  # t is in multiples of 1 / N, and an axis lies at a half, third or quarter of that
+    divisions = COMMON_ORDER * len(
+        R
+    )  # t is in multiples of 1 / N, and an axis lies at a half, third or quarter of that
     origins = np.indices((divisions,) * dim).reshape(dim, -1).T / divisions
-    for edges in sorted(cells, key=lambda M: round(np.trace(M.T @ metric @ M) / np.trace(metric), 9)):
+    for edges in sorted(cells, key=lambda M: round(np.trace(M.T @ metric @ M) / np.trace(metric), DIGITS)):
         P = np.linalg.inv(edges)
-        same = abs((P @ R @ edges)[:, None] - group.rotations).max((2, 3)) < 1e-9
+        same = abs((P @ R @ edges)[:, None] - group.rotations).max((2, 3)) < ROUNDING
         if not same.any(1).all() or not is_whole(group.centring @ edges.T).all():
             continue
         gaps = (t @ P.T - group.translations[same.argmax(1)])[:, None] + origins @ (np.eye(dim) - P @ R @ edges).mT

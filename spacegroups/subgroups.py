@@ -7,18 +7,19 @@ from fractions import Fraction
 import numpy as np
 
 from .database import embedded, point_group, spelled
-from .group import GroupError, SpaceGroup, is_whole
+from .group import GroupError, SpaceGroup, is_whole, product_table
 from .irreps import little_group
-from .mulliken import geometry
+from .mulliken import geometry, upright
 from .tables import space_group
+
+TYPED = 1e-3  # so that a translation of 0.333 means 1/3
 
 Members = frozenset[int]  # positions in `group.cosets`
 
 
 @functools.lru_cache(maxsize=32)
 def _products(group: SpaceGroup) -> np.ndarray:
-    R = group.rotations[group.cosets]
-    return ((R[:, None] @ R)[:, :, None] == R).all((3, 4)).argmax(2)
+    return product_table(group.rotations[group.cosets])
 
 
 def _closure(group: SpaceGroup, generators: Members) -> Members:
@@ -44,15 +45,15 @@ def _geometry(group: SpaceGroup) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _all(group: SpaceGroup) -> list[Members]:
     """Every subgroup of the point group: the largest first, and those about [111] or [001] before their conjugates."""
     cyclic = {_closure(group, frozenset([n])) for n in range(len(group.cosets))}
-    found, fresh = set(cyclic), cyclic
-    while fresh := {_closure(group, a | b) for a in fresh for b in cyclic if not b <= a} - found:
-        found |= fresh
+    subgroups, fresh = set(cyclic), cyclic
+    while fresh := {_closure(group, a | b) for a in fresh for b in cyclic if not b <= a} - subgroups:
+        subgroups |= fresh
 
     def rank(members: Members) -> tuple[object, ...]:
         axes = _main_axes(group, members)
         return -len(members), (1, 1, 1) not in axes, (0, 0, 1) not in axes, sorted(members)
 
-    return sorted(found, key=rank)
+    return sorted(subgroups, key=rank)
 
 
 def _space_group(group: SpaceGroup, members: Members) -> SpaceGroup:
@@ -74,7 +75,7 @@ def _generator(group: SpaceGroup, text: str) -> int:
             elif term not in "xyz":
                 t[i] += float(Fraction(sign + term))
     matches = (group.rotations == R).all((1, 2))
-    if not matches.any() or (t.any() and not is_whole(group.translations[matches] - t, 1e-3).any()):
+    if not matches.any() or (t.any() and not is_whole(group.translations[matches] - t, TYPED).any()):
         raise GroupError(f"{text!r} is not an operation of {group.symbol}.")
     return int((group.rotations[group.cosets] == R).all((1, 2)).argmax())
 
@@ -90,8 +91,8 @@ def subgroup(group: SpaceGroup, spec: str) -> SpaceGroup:
             group, _closure(group, frozenset(_generator(group, x) for x in spec.split(";") if x.strip()))
         )
     name, _, direction = spelled(spec).rstrip("]").partition("[")
-    axis = [int(x) for x in re.findall(r"-?\d", direction)]
-    axis = tuple((np.array(axis) * np.sign(np.dot(axis, [100, 10, 1]))).tolist()) if len(axis) == 3 else None  # type: ignore[assignment]
+    indices = np.array(re.findall(r"-?\d", direction), int)
+    axis = tuple(upright(indices).tolist()) if len(indices) == 3 else None
     try:
         symbol = spelled(space_group(name, group.dim).symbol).partition(":")[0] if name[:1].isalpha() else None
     except GroupError:
@@ -123,9 +124,9 @@ def isotropy(group: SpaceGroup, label: str) -> tuple[SpaceGroup, ...]:
     if label not in (labels := [irrep.label for irrep in irreps]):
         raise GroupError(f"{group.symbol} has no irrep {label!r} at k = 0, but {', '.join(dict.fromkeys(labels))}.")
     characters, products = sum(irrep.characters.real for irrep in irreps if irrep.label == label), _products(group)
-    inverse, found, covered = (products == 0).argmax(1), [], set()  # type: ignore[var-annotated]
+    inverse, subgroups, covered = (products == 0).argmax(1), [], set()  # type: ignore[var-annotated]
     for members in _all(group):
         if characters[list(members)].mean() > 0.5 and not any(members <= larger for larger in covered):  # type: ignore[index]
-            found.append(_space_group(group, members))
+            subgroups.append(_space_group(group, members))
             covered |= {frozenset(row) for row in products[products[:, list(members)], inverse[:, None]].tolist()}
-    return tuple(found)
+    return tuple(subgroups)

@@ -12,6 +12,7 @@ from .group import GroupError, SpaceGroup
 
 SHORT_PLANE = {"pmm": "p2mm", "pmg": "p2mg", "pgg": "p2gg", "cmm": "c2mm", "p4m": "p4mm", "p4g": "p4gm", "p6m": "p6mm"}
 LINE_GROUPS = {"p1": "p1", "1": "p1", "p-1": "p-1", "-1": "p-1", "2": "p-1", "pm": "p-1"}
+LONGEST_NAME = 40  # letters of an unknown name that are quoted
 
 
 @functools.cache
@@ -43,9 +44,9 @@ def space_group(name: str | int, dim: int | None = None) -> SpaceGroup:
     types, halls = settings()
     if dim != 3 or key not in halls:
         known = {1: ["p1", "p-1"], 2: list(PLANE_GROUPS)}.get(dim) or [x.international_short for x in types.values()]
-        close = difflib.get_close_matches(text[:40], known + list(PLANE_GROUPS) * (dim == 3), n=1)
+        close = difflib.get_close_matches(text[:LONGEST_NAME], known + list(PLANE_GROUPS) if dim == 3 else known, n=1)
         hint = f"Did you mean {close[0]!r}?" if close else f"Give a number, or a symbol such as {known[-1]!r}."
-        raise GroupError(f"Unknown space group {str(name)[:40]!r}. {hint}")
+        raise GroupError(f"Unknown space group {str(name)[:LONGEST_NAME]!r}. {hint}")
     options = halls[key]
     family = halls[str(types[options[0]].number)]
     chosen = [hall for hall in options if types[hall].choice.lower() == choice] if choice else options
@@ -57,4 +58,4 @@ def space_group(name: str | int, dim: int | None = None) -> SpaceGroup:
     entry = types[hall := default_setting(chosen)]
     short = spelled(entry.international_short).lower()
     stated = entry.choice in ("1", "2", "H", "R") or hall != default_setting(halls[short])
-    return _from_hall(hall, 3, entry.international_short + f":{entry.choice}" * stated)
+    return _from_hall(hall, 3, f"{entry.international_short}:{entry.choice}" if stated else entry.international_short)

@@ -10,6 +10,8 @@ from ..errors import InputError, suggestion
 from ..result import Result, rows
 
 REGIONS = ("equilibrium", "metastable", "unstable", "unresolved", "higher", "absent", "failed")
+TIE = 1e-12  # free energies that differ by rounding are both the lowest
+MOST_LISTED = 40  # points in the printed table; a larger sweep is summed up by phase
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +55,7 @@ class Sweep(Result):
         other is "metastable", "unstable" or "unresolved" by its verdict, or "higher" if the task was only to solve.
         """
         excess = np.nan_to_num(self.array("excess"), nan=np.inf)
-        lowest = excess <= np.minimum(excess.min(0), 0) + 1e-12
+        lowest = excess <= np.minimum(excess.min(0), 0) + TIE
         words = {"stable": "metastable", "order-lost": "absent", "ok": "higher", "pending": "failed"}
         names = [words.get(x, x) for x in (point.get("verdict", point["status"]) for point in self.points)]
         regions = np.array(names, "U12").reshape(self.shape)
@@ -75,10 +77,12 @@ class Sweep(Result):
     def __repr__(self) -> str:
         ranges = " and ".join(f"{name} from {x[0]:g} to {x[-1]:g}" for name, x in self.axes.items())
         records, entries = self.to_dict()["points"], []
-        for point in records if len(records) <= 40 else ():
+        for point in records if len(records) <= MOST_LISTED else ():
             where = ", ".join(f"{name} = {x:.5g}" for name, x in point["parameters"].items())
-            found = f"F = {point['free_energy']:.6f}  {point['region']}" if point["status"] == "ok" else point["status"]
-            entries.append((f"{point['phase']}, {where}", found))
+            outcome = (
+                f"F = {point['free_energy']:.6f}  {point['region']}" if point["status"] == "ok" else point["status"]
+            )
+            entries.append((f"{point['phase']}, {where}", outcome))
         for name, regions in zip(self.phases, self.regions, strict=True) if not entries else ():
             entries.append(
                 (name, ", ".join(f"{n} {region}" for region, n in Counter(regions.ravel().tolist()).items()))

@@ -23,6 +23,13 @@ Exit status: 0 done, whatever the verdict; 2 bad input; 3 not converged."""
 
 TOL = "error allowed in eigenvalues, times max(1, |value|) (default: 1e-3)"
 PARAMETERS = "f, chiN, chiN.A-B, b.A, length.SPECIES.BLOCK, size.SPECIES, phi.SPECIES or mu.SPECIES"
+FORMATS = "a file to write; the suffix picks the format: .h5 .json .csv .png .pdf .svg .html (may repeat)"
+K_HELP = "a special point (G is Γ), or components in reciprocal vectors, then wavenumbers along uniform directions"
+# Options that several commands share.
+WAVEVECTOR = {"nargs": "+", "metavar": "K"}
+SCHEDULER = {"metavar": "ADDRESS", "help": "run on this Dask scheduler (needs the cluster extra)"}
+JOBS = {"nargs": 2, "metavar": ("pscf|pscfpp", "FOLDER")}
+MAX_CELLS = {"type": int, "metavar": "N", "help": "the largest supercell, in primitive cells (default: 12)"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,13 +37,14 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
         self._negative_number_matcher = re.compile(r"^-\.?\d")  # so that -1e-3 and -1/3 are values
         self.commands: dict[str, _Parser] = {}
+        self.subparsers: Any = None
 
     def parse_known_args(self, *arguments: Any, **options: Any) -> Any:
-        found, rest = super().parse_known_args(*arguments, **options)
+        parsed, rest = super().parse_known_args(*arguments, **options)
         if rest and not self.commands:
             known = [name for name in self._option_string_actions if name.startswith("--")]
             self.error(f"unknown argument {rest[0]!r}. {suggestion(rest[0], known)}")
-        return found, rest
+        return parsed, rest
 
     def error(self, message: str) -> NoReturn:
         if self.commands and (wrong := re.match(r"argument COMMAND: invalid choice: '(.*?)'", message)):
@@ -76,52 +84,44 @@ def _spectrum(add: Any, count: str) -> None:
     add("--no-symmetry", action="store_true", help="use plain plane waves")
 
 
-def parser() -> argparse.ArgumentParser:
-    """The parser of the whole command line."""
-    top = _Parser(prog="symrpa", description="Is this ordered phase of a block polymer melt stable?", epilog=EXAMPLES)
-    top.add_argument("--version", action="version", version=f"symrpa {__version__}")
-    commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    formats = "a file to write; the suffix picks the format: .h5 .json .csv .png .pdf .svg .html (may repeat)"
+def _command(top: _Parser, name: str, summary: str, output: str | None = FORMATS, tol: str = TOL) -> Any:
+    """Add a command, and return the function that adds its own options."""
+    description = summary[0].upper() + summary[1:] + "."
+    top.commands[name] = command = top.subparsers.add_parser(name, help=summary, description=description)
+    add = command.add_argument_group(f"{name} options").add_argument
+    if output:
+        _common(command, output, tol)
+    return add
 
-    def command(name: str, summary: str, output: str | None = formats, tol: str = TOL) -> Any:
-        top.commands[name] = new = commands.add_parser(
-            name, help=summary, description=summary[0].upper() + summary[1:] + "."
-        )
-        add = new.add_argument_group(f"{name} options").add_argument
-        if output:
-            _common(new, output, tol)
-        return add
 
-    wavevector = {"nargs": "+", "metavar": "K"}
-    k_help = "a special point (G is Γ), or components in reciprocal vectors, then wavenumbers along uniform directions"
-    scheduler = {"metavar": "ADDRESS", "help": "run on this Dask scheduler (needs the cluster extra)"}
-    command("solve", "find the self-consistent solution: free energy and cell")
+def _spectrum_commands(top: _Parser) -> None:
+    _command(top, "solve", "find the self-consistent solution: free energy and cell")
 
-    add = command("modes", "the lowest eigenvalues at one wavevector, with their symmetry")
-    add("--k", default=["G"], help=k_help + " (default: G)", **wavevector)
+    add = _command(top, "modes", "the lowest eigenvalues at one wavevector, with their symmetry")
+    add("--k", default=["G"], help=K_HELP + " (default: G)", **WAVEVECTOR)
     _spectrum(add, "8; or all")
     add("--irrep", metavar="LABEL", help="only the modes of this irrep, such as T2g")
     add("--subgroup", metavar="NAME", help="only the modes that this subgroup keeps, such as R-3 or 'z,x,y;-x,-y,-z'")
     add("--describe", type=int, metavar="N", help="say what the Nth mode in the list is; a picture then shows it")
 
-    add = command("bands", "the band diagram along a path; writes a picture unless told otherwise")
+    add = _command(top, "bands", "the band diagram along a path; writes a picture unless told otherwise")
     path = "special points; | is a jump, and Kz is above K along a uniform direction; or job, for a RESPONSE section"
     add("--path", metavar="G-H-P", help=path)
     add("--points", type=int, metavar="N", help="wavevectors in all (default: 60)")
     evals = "with --path job, write Fortran PSCF's files PREFIX0.eval, ... (default: the job's output_prefix)"
     add("--eval", nargs="?", const="", metavar="PREFIX", help=evals)
     _spectrum(add, "16 in 3D, 8 in 2D, 4 in 1D")
-    add("--scheduler", **scheduler)
+    add("--scheduler", **SCHEDULER)
 
-    command("stability", "search the whole zone and give a verdict: stable, unstable or unresolved")
+    _command(top, "stability", "search the whole zone and give a verdict: stable, unstable or unresolved")
 
-    jobs = {"nargs": 2, "metavar": ("pscf|pscfpp", "FOLDER")}
-    max_cells = {"type": int, "metavar": "N", "help": "the largest supercell, in primitive cells (default: 12)"}
-    add = command("identify", "name a structure, and give it in its own space group and standard cell")
-    add("--export", help="write a PSCF job for it", **jobs)
 
-    add = command("descend", "follow an instability downhill, stage by stage, to a stable phase")
-    add("--k", help="of the first step (default: its own choice): " + k_help, **wavevector)
+def _landscape_commands(top: _Parser) -> None:
+    add = _command(top, "identify", "name a structure, and give it in its own space group and standard cell")
+    add("--export", help="write a PSCF job for it", **JOBS)
+
+    add = _command(top, "descend", "follow an instability downhill, stage by stage, to a stable phase")
+    add("--k", help="of the first step (default: its own choice): " + K_HELP, **WAVEVECTOR)
     add("--mode", type=int, metavar="N", help="start along the Nth mode that `modes` lists (default: the lowest)")
     add("--irrep", metavar="LABEL", help="start along a mode of this irrep, such as T2g; or strain, for a uniform one")
     add(
@@ -130,34 +130,36 @@ def parser() -> argparse.ArgumentParser:
         metavar="N",
         help="of those that the first stage lists (default: the one that falls most)",
     )
-    add("--max-cells", **max_cells)
-    add("--export", help="write a PSCF job for each stage", **jobs)
+    add("--max-cells", **MAX_CELLS)
+    add("--export", help="write a PSCF job for each stage", **JOBS)
 
-    add = command("barrier", "the saddles around a locally stable phase, and the phases beyond them")
-    add("--k", help="climb the lowest mode here (default: the softest modes): " + k_help, **wavevector)
+    add = _command(top, "barrier", "the saddles around a locally stable phase, and the phases beyond them")
+    add("--k", help="climb the lowest mode here (default: the softest modes): " + K_HELP, **WAVEVECTOR)
     add(
         "--irrep",
         metavar="LABEL",
         help="climb the lowest mode of this irrep, such as T2g; or strain, for a uniform one",
     )
     add("--toward", metavar="PHASE", help="look only for a route to this built-in phase")
-    add("--max-cells", **max_cells)
-    add("--export", help="write a PSCF job for each saddle, and for the phase beyond it", **jobs)
+    add("--max-cells", **MAX_CELLS)
+    add("--export", help="write a PSCF job for each saddle, and for the phase beyond it", **JOBS)
 
-    add = command("spinodal", "follow a phase to where it first goes unstable")
+    add = _command(top, "spinodal", "follow a phase to where it first goes unstable")
     add("--vary", required=True, metavar="NAME", help=PARAMETERS)
     add("--from", dest="start", type=number, required=True, metavar="X", help="a value at which the phase is stable")
     add("--to", dest="stop", type=number, required=True, metavar="X", help="where to give up")
-    add("--k", help="watch this wavevector only: " + k_help, **wavevector)
+    add("--k", help="watch this wavevector only: " + K_HELP, **WAVEVECTOR)
     add("--fold-only", action="store_true", help="watch no mode, and find where the solution itself ends")
     add("--along", nargs=4, metavar=("NAME", "FROM", "TO", "COUNT"), help="trace the limit in a second parameter")
     add("--against", metavar="PHASE", help="find instead where the free energy crosses that of this phase")
 
-    add = command("elastic", "the stiffness tensor, Born criteria and moduli")
+
+def _experiment_commands(top: _Parser) -> None:
+    add = _command(top, "elastic", "the stiffness tensor, Born criteria and moduli")
     add("--temperature", type=number, metavar="K", help="with --volume, gives moduli in Pa")
     add("--volume", type=number, metavar="NM3", help="the volume of a chain of N monomers, in nm³")
 
-    add = command("scatter", "diffuse intensity and Bragg peaks; a powder curve unless --q or --beam is given")
+    add = _command(top, "scatter", "diffuse intensity and Bragg peaks; a powder curve unless --q or --beam is given")
     add("--q", type=number, nargs=3, action="append", metavar=("QX", "QY", "QZ"), help="a Cartesian q (may repeat)")
     add("--beam", type=int, nargs=3, metavar=("U", "V", "W"), help="a single crystal's pattern along this direction")
     add("--q-max", type=number, metavar="Q", help="the edge of the pattern or the curve")
@@ -166,10 +168,12 @@ def parser() -> argparse.ArgumentParser:
     add("--N", type=number, metavar="N", help="the number of monomers in a chain of unit length")
     add("--assume-stable", action="store_true", help="skip the test of stability")
 
+
+def _map_commands(top: _Parser) -> None:
     where = (
         "the folder in which each point is stored, and from which a run goes on; or a file for the summary (may repeat)"
     )
-    add = command("sweep", "a line or a grid of melts, for one phase or several", where)
+    add = _command(top, "sweep", "a line or a grid of melts, for one phase or several", where)
     add(
         "--vary",
         nargs=4,
@@ -180,21 +184,23 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--task", default="solve", metavar="solve|stability", help="what to do at each point (default: solve)")
     add("--also", nargs="+", default=[], metavar="PHASE", help="more phases to sweep and compare")
-    add("--scheduler", **scheduler)
+    add("--scheduler", **SCHEDULER)
 
     where = (
         "the folder in which the work is stored, and from which a run goes on; or a file for the result (may repeat)"
     )
     summary = "the phase diagram in two parameters; writes a picture unless told otherwise"
-    add = command(
-        "diagram", summary, where, "error allowed in a line's position, as a share of each axis (default: 5e-3)"
+    add = _command(
+        top, "diagram", summary, where, "error allowed in a line's position, as a share of each axis (default: 5e-3)"
     )
     add("--vary", nargs=3, action="append", required=True, metavar=("NAME", "FROM", "TO"), help=PARAMETERS + " (twice)")
     add("--also", nargs="+", default=[], metavar="PHASE", help="more phases to compare; the disordered melt always is")
     add("--limits", action="store_true", help="add each phase's limits of stability, with the modes that fail")
-    add("--scheduler", **scheduler)
+    add("--scheduler", **SCHEDULER)
 
-    add = command("export", "write a state, or a mode, for another program", "the job's folder, or the file")
+
+def _other_commands(top: _Parser) -> None:
+    add = _command(top, "export", "write a state, or a mode, for another program", "the job's folder, or the file")
     add(
         "--to",
         required=True,
@@ -202,10 +208,21 @@ def parser() -> argparse.ArgumentParser:
         help="a job for either PSCF, ParaView, or polymer_visual",
     )
     add("--mode", type=int, metavar="N", help="the Nth mode that `modes` lists: a job is displaced along it")
-    add("--k", default=["G"], help="the mode's wavevector (default: G)", **wavevector)
+    add("--k", default=["G"], help="the mode's wavevector (default: G)", **WAVEVECTOR)
     add("--amplitude", type=number, default=0.3, metavar="X", help="relative to the phase's own waves (default: 0.3)")
     superposition = "at Γ, as `modes --describe` lists them; elsewhere, the mode's Nth partner (default: 1)"
     add("--superposition", type=int, default=1, metavar="N", help=superposition)
 
-    command("phases", "list the built-in phases", None)("--json", action="store_true", help="print one JSON object")
+    _command(top, "phases", "list the built-in phases", None)(
+        "--json", action="store_true", help="print one JSON object"
+    )
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of the whole command line."""
+    top = _Parser(prog="symrpa", description="Is this ordered phase of a block polymer melt stable?", epilog=EXAMPLES)
+    top.add_argument("--version", action="version", version=f"symrpa {__version__}")
+    top.subparsers = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for add_commands in (_spectrum_commands, _landscape_commands, _experiment_commands, _map_commands, _other_commands):
+        add_commands(top)
     return top

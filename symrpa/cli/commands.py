@@ -13,6 +13,7 @@ import symrpa
 
 from ..errors import InputError, finite, suggestion, whole
 from ..io.writing import PICTURES, SUFFIXES, check_output
+from ..landscape.leads import listed_mode
 from ..result import Result
 from ..scft.state import DEFAULT_TOL, LARGEST_TOL
 from .arguments import number
@@ -21,6 +22,9 @@ from .response import eval_paths, response_line
 from .sources import job_for, state_for
 
 JOB_FORMATS = ("pscf", "pscfpp")
+MOST_VALUES = 1e6  # of a range; a larger count is a value in the wrong place
+RANGE_DIGITS = 14  # so that a range has 0.3 and not 0.30000000000000004
+LONGEST_STEM = 60  # letters of a phase in the name of a default picture
 
 
 class Savable(Protocol):
@@ -69,9 +73,9 @@ def _k(words: list[str]) -> str | list[float]:
 def _range(words: Sequence[str]) -> list[float]:
     name, start, stop, count = words
     size = whole(_number(count, f"The count of {name}"), f"The count of {name}")
-    if size > 1e6:
+    if size > MOST_VALUES:
         raise InputError(f"{size} values of {name} are too many: the last number is the count.")
-    return np.linspace(_number(start, name), _number(stop, name), size).round(14).tolist()
+    return np.linspace(_number(start, name), _number(stop, name), size).round(RANGE_DIGITS).tolist()
 
 
 def _count(text: str) -> int:
@@ -82,18 +86,9 @@ def _picture(options: Namespace, phase: str, kind: str) -> list[str]:
     """The outputs; if there is none, a picture under a name that is still free."""
     if options.output or options.json:
         return options.output
-    stem = f"{re.sub(r'[^A-Za-z0-9]+', '-', phase).strip('-')[:60]}-{kind}"
+    stem = f"{re.sub(r'[^A-Za-z0-9]+', '-', phase).strip('-')[:LONGEST_STEM]}-{kind}"
     names = itertools.chain([f"{stem}.png"], (f"{stem}-{n}.png" for n in itertools.count(2)))
     return [next(name for name in names if not Path(name).exists())]
-
-
-def _nth_mode(state: symrpa.State, k: Any, n: int) -> symrpa.Mode:
-    found = symrpa.modes(state, k, 8)
-    while len(found.modes) < whole(n, "--mode") and (more := 3 * len(found.eigenvalues)) < 300:
-        found, before = symrpa.modes(state, k, more), found
-        if len(found.modes) == len(before.modes):
-            break
-    return _listed(found.modes, n)
 
 
 def _listed(modes: Sequence[symrpa.Mode], n: int) -> symrpa.Mode:
@@ -114,12 +109,12 @@ def _modes(options: Namespace) -> Outcome:
         "irrep": options.irrep,
         "subgroup": options.subgroup,
     }
-    found = symrpa.modes(state_for(job_for(options)), k, count, **choice)
+    result = symrpa.modes(state_for(job_for(options)), k, count, **choice)
     if options.describe is None:
-        return _outcome(found, options.output)
-    anatomy = symrpa.describe(_listed(found.modes, options.describe))
-    files = [(path, anatomy if Path(path).suffix.lower() in PICTURES else found) for path in options.output]
-    return Outcome(found.to_dict() | {"anatomy": anatomy.to_dict()}, f"{found!r}\n{anatomy!r}", files)
+        return _outcome(result, options.output)
+    anatomy = symrpa.describe(_listed(result.modes, options.describe))
+    files = [(path, anatomy if Path(path).suffix.lower() in PICTURES else result) for path in options.output]
+    return Outcome(result.to_dict() | {"anatomy": anatomy.to_dict()}, f"{result!r}\n{anatomy!r}", files)
 
 
 def _bands(options: Namespace) -> Outcome:
@@ -128,19 +123,19 @@ def _bands(options: Namespace) -> Outcome:
     evals = eval_paths(options, job, line) if line else []
     with cluster(options.scheduler) as executor:
         if line:
-            found = line.bands(state_for(job), count, options.method, executor)
+            result = line.bands(state_for(job), count, options.method, executor)
         else:
             choice = {"method": options.method, "symmetry": not options.no_symmetry, "executor": executor}
             if options.points is not None:
                 choice["points"] = options.points
-            found = symrpa.bands(state_for(job), options.path, count=count, **choice)
+            result = symrpa.bands(state_for(job), options.path, count=count, **choice)
     outputs = (
-        _picture(options, found.state.phase, "bands") if found.distance[-1] else options.output
+        _picture(options, result.state.phase, "bands") if result.distance[-1] else options.output
     )  # one k is no diagram
-    files: list[tuple[str, Savable]] = [(path, found) for path in outputs]
+    files: list[tuple[str, Savable]] = [(path, result) for path in outputs]
     if line:
-        files += [(path, line.eval_file(found, n)) for n, path in enumerate(evals)]
-    return Outcome(found.to_dict(), f"{found.state!r}\n{found!r}", files)
+        files += [(path, line.eval_file(result, n)) for n, path in enumerate(evals)]
+    return Outcome(result.to_dict(), f"{result.state!r}\n{result!r}", files)
 
 
 def _stability(options: Namespace) -> Outcome:
@@ -184,25 +179,25 @@ def _first_step(options: Namespace) -> dict[str, Any]:
 
 def _identify(options: Namespace) -> Outcome:
     _check_export(options)
-    found = symrpa.identify(state_for(job_for(options)))
-    return _with_jobs(found, options, {"": found.state})
+    result = symrpa.identify(state_for(job_for(options)))
+    return _with_jobs(result, options, {"": result.state})
 
 
 def _descend(options: Namespace) -> Outcome:
     _check_export(options)
     choice = _first_step(options)
-    found = symrpa.descend(state_for(job_for(options)), mode=options.mode, direction=options.direction, **choice)
-    return _with_jobs(found, options, {f"stage-{n}": stage.state for n, stage in enumerate(found.stages)})
+    result = symrpa.descend(state_for(job_for(options)), mode=options.mode, direction=options.direction, **choice)
+    return _with_jobs(result, options, {f"stage-{n}": stage.state for n, stage in enumerate(result.stages)})
 
 
 def _barrier(options: Namespace) -> Outcome:
     _check_export(options)
     choice = _first_step(options)
-    found = symrpa.barrier(state_for(job_for(options)), toward=options.toward, **choice)
+    result = symrpa.barrier(state_for(job_for(options)), toward=options.toward, **choice)
     states: dict[str, symrpa.State] = {}
-    for n, route in enumerate(found.routes, 1):
+    for n, route in enumerate(result.routes, 1):
         states |= {f"saddle-{n}": route.saddle, f"beyond-{n}": route.leads_to}
-    return _with_jobs(found, options, states)
+    return _with_jobs(result, options, states)
 
 
 def _spinodal(options: Namespace) -> Outcome:
@@ -224,8 +219,8 @@ def _spinodal(options: Namespace) -> Outcome:
 
 
 def _elastic(options: Namespace) -> Outcome:
-    found = symrpa.elastic(state_for(job_for(options)), temperature=options.temperature, volume=options.volume)
-    return _outcome(found, options.output)
+    result = symrpa.elastic(state_for(job_for(options)), temperature=options.temperature, volume=options.volume)
+    return _outcome(result, options.output)
 
 
 def _scatter(options: Namespace) -> Outcome:
@@ -241,12 +236,12 @@ def _scatter(options: Namespace) -> Outcome:
     state = state_for(job_for(options))
     if options.q:
         return _outcome(symrpa.scatter(state, options.q, **shared), options.output)
-    found = (
+    result = (
         symrpa.detector(state, options.beam, options.q_max, **shared)
         if options.beam
         else symrpa.powder(state, options.q_max, **shared)
     )
-    return _outcome(found, _picture(options, state.phase, found.kind))
+    return _outcome(result, _picture(options, state.phase, result.kind))
 
 
 def _files_and_folder(options: Namespace) -> tuple[list[str], str | None]:
@@ -269,9 +264,9 @@ def _sweep(options: Namespace) -> Outcome:
     given = job.arguments()
     melt, phases = given.pop("melt"), [given.pop("phase"), *options.also]
     with cluster(options.scheduler) as executor:
-        found = symrpa.sweep(melt, phases, vary, task=options.task, output=folder, executor=executor, **given)
-    summaries = ["results.csv"] + ["results.png"] * (len(vary) <= 2)
-    return _outcome(found, files + [str(Path(folder) / name) for name in summaries if folder])
+        result = symrpa.sweep(melt, phases, vary, task=options.task, output=folder, executor=executor, **given)
+    summaries = ["results.csv", "results.png"] if len(vary) <= 2 else ["results.csv"]
+    return _outcome(result, files + [str(Path(folder) / name) for name in summaries if folder])
 
 
 def _diagram(options: Namespace) -> Outcome:
@@ -283,10 +278,10 @@ def _diagram(options: Namespace) -> Outcome:
     melt, phases = given.pop("melt"), [given.pop("phase"), *options.also]
     given["tol"] = options.tol  # a job file's tol is that of eigenvalues
     with cluster(options.scheduler) as executor:
-        found = symrpa.diagram(melt, phases, vary, limits=options.limits, output=folder, executor=executor, **given)
+        result = symrpa.diagram(melt, phases, vary, limits=options.limits, output=folder, executor=executor, **given)
     if folder:
-        return _outcome(found, files + [str(Path(folder) / f"results.{kind}") for kind in ("csv", "json", "png")])
-    return _outcome(found, _picture(options, "phase", "diagram"))
+        return _outcome(result, files + [str(Path(folder) / f"results.{kind}") for kind in ("csv", "json", "png")])
+    return _outcome(result, _picture(options, "phase", "diagram"))
 
 
 def _export(options: Namespace) -> Outcome:
@@ -294,7 +289,7 @@ def _export(options: Namespace) -> Outcome:
         raise InputError("export needs one --output: the folder of the job, or the file.")
     source: symrpa.State | symrpa.Mode = (state := state_for(job_for(options)))
     if options.mode is not None:
-        source = mode = _nth_mode(state, _k(options.k), options.mode)
+        source = mode = listed_mode(state, _k(options.k), whole(options.mode, "--mode"))
         if options.to in JOB_FORMATS:
             source = symrpa.displace(mode, options.amplitude, whole(options.superposition, "--superposition") - 1)
     symrpa.export(source, options.to, options.output[0])
@@ -308,7 +303,7 @@ def _phases() -> Outcome:
     ]
     known.append(("disordered", "", "the homogeneous melt", ["dis"]))
     lines = [
-        f"{name:20} {group:9} {text}" + f" (also {', '.join(other)})" * bool(other)
+        f"{name:20} {group:9} {text}" + (f" (also {', '.join(other)})" if other else "")
         for name, group, text, other in known
     ]
     entries = [dict(zip(("name", "group", "description", "aliases"), entry, strict=True)) for entry in known]

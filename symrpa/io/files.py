@@ -23,6 +23,7 @@ _MARKS = (
 TEXT_COST = 8  # bytes of memory for each byte of a text file, while it is decoded and parsed
 BEGINNING = 4096  # bytes, enough to tell what kind of file it is
 LARGEST_JOB = 2**20  # bytes of a file that is not a field; real ones have a few thousand
+HEAD = 200  # bytes from which an encoding is guessed. In UTF-16 text, nearly every second one is 0
 
 _unfinished: set[Path] = set()
 
@@ -61,8 +62,8 @@ def decoded(data: bytes, path: PathLike) -> str:
     A byte that is not UTF-8 becomes U+FFFD: harmless in a comment, and an error wherever it would matter.
     """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) // 3:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    if encoding == "utf-8" and data[:HEAD].count(0) > len(data[:HEAD]) // 3:
+        encoding = "utf-16-le" if data[1:HEAD:2].count(0) > data[:HEAD:2].count(0) else "utf-16-be"
     text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
     if not text or text.isspace():
         raise InputError(f"{path}, line 1: the file is empty.")

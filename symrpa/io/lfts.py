@@ -18,7 +18,7 @@ import scipy.io
 from spacegroups import GroupError, SpaceGroup, space_group
 
 from ..cell import Cell
-from ..errors import InputError, finite, positive, whole
+from ..errors import ABSURD, InputError, excerpt, finite, positive, whole
 from ..machine import require_memory
 from ..melt import Chain, Melt
 from .files import read_bytes
@@ -39,6 +39,7 @@ OTHER_FIELDS = {
     "mask": "walls or masks",
 }
 OTHER_EQUATIONS = {"zeta_n": "a compressible melt", "smearing": "smeared interactions"}
+HDF5_MAT = b"MATLAB 7.3"  # how the .mat files begin that are HDF5 inside
 
 
 def is_mat(path: Path) -> bool:
@@ -79,7 +80,7 @@ def _blamed(path: Path) -> Iterator[None]:
 
 def _load(path: Path) -> dict[str, Any]:
     """The file's variables, and under them the entries of its parameters."""
-    if read_bytes(path, 10) == b"MATLAB 7.3":
+    if read_bytes(path, len(HDF5_MAT)) == HDF5_MAT:
         raise InputError("This has MATLAB's format 7.3, which langevin-fts does not write: save it with -v7.")
     try:
         with path.open("rb") as file:
@@ -93,7 +94,7 @@ def _load(path: Path) -> dict[str, Any]:
     data = _table(data.get("initial_params", data.get("params", {})), "initial_params") | data
     _refuse(data, OTHER_FIELDS)
     if walls := {str(kind).strip().lower() for kind in _listed(data.get("bc", []))} - {"periodic"}:
-        raise _not_modelled("bc", f"{min(walls)[:40]} walls")
+        raise _not_modelled("bc", f"{excerpt(min(walls))} walls")
     return data
 
 
@@ -155,7 +156,7 @@ def _field(data: dict[str, Any], monomers: Sequence[str], dim: int | None) -> Fi
         array = arrays[name]
         if not isinstance(array, np.ndarray) or array.dtype.kind not in "fiu" or array.size != math.prod(mesh):
             raise InputError(f"The field of {name} must have {math.prod(mesh)} real numbers, as nx says.")
-        if not (abs(array) < 1e30).all():
+        if not (abs(array) < ABSURD).all():
             raise InputError(f"The field of {name} holds NaN or infinity: the run did not converge.")
     field = Field(np.array([arrays[name].reshape(mesh) for name in names], float), cell, _declared_group(data, mesh))
     if dim is not None:
@@ -185,7 +186,7 @@ def _declared_group(data: dict[str, Any], mesh: tuple[int, ...]) -> SpaceGroup |
 def _melt(data: dict[str, Any]) -> Melt:
     model = str(data.get("chain_model", "continuous")).strip().lower()
     if model != "continuous":
-        raise _not_modelled("chain_model", f"{model[:40]} chains")
+        raise _not_modelled("chain_model", f"{excerpt(model)} chains")
     _refuse(data, OTHER_EQUATIONS)
     if "distinct_polymers" in data:
         _table(data, "initial_params", "segment_lengths", "chi_n")

@@ -19,7 +19,7 @@ def is_stored(path: PathLike) -> bool:
     """Whether this is, or is named as, a result that symrpa stored."""
     try:
         with Path(path).open("rb") as file:
-            return file.read(8) == hdf5.SIGNATURE or Path(path).suffix.lower() in (".h5", ".hdf5")
+            return file.read(len(hdf5.SIGNATURE)) == hdf5.SIGNATURE or Path(path).suffix.lower() in (".h5", ".hdf5")
     except OSError:
         return False
 

@@ -25,13 +25,16 @@ log = logging.getLogger(__name__)
 
 VERSION = 1
 DIAGRAM = "results.h5"  # in the folder of a finished diagram
+SPELLED_OUT = 10  # an array of fewer numbers stands in job.json as it is, and a larger one as its hash
 
 
 def _plain(value: Any) -> Any:
     """What identifies a value in job.json."""
     if isinstance(value, np.ndarray):
         return (
-            value.tolist() if value.size < 10 else hashlib.sha256(np.ascontiguousarray(value, float).data).hexdigest()
+            value.tolist()
+            if value.size < SPELLED_OUT
+            else hashlib.sha256(np.ascontiguousarray(value, float).data).hexdigest()
         )
     if isinstance(value, State):
         return {key: getattr(value, key) for key in ("phase", "melt", "cell", "w", "settings")}

@@ -13,7 +13,7 @@ import numpy as np
 
 from spacegroups import GroupError, space_group
 
-from ..errors import InputError, positive, suggestion, whole
+from ..errors import InputError, excerpt, positive, suggestion, whole
 from ..melt import Chain, Melt, Solvent, Species, mixture
 from ..scft.phases import Phase, find_phase
 from .fields import read_any_field
@@ -123,7 +123,7 @@ def _keyed(table: Any, known: Sequence[str], where: str) -> dict[str, Any]:
         if folded not in spelling:
             late = folded in map(str.lower, KEYS) and known is not KEYS
             hint = "It belongs above the first [table]." if late else suggestion(folded, known)
-            raise _EntryError(f"Unknown key {key[:40]!r} in {where}. {hint}", key)
+            raise _EntryError(f"Unknown key {excerpt(key)!r} in {where}. {hint}", key)
         if spelling[folded] in result:
             raise _EntryError(f"The key {spelling[folded]!r} is given twice in {where}: remove one.", key)
         result[spelling[folded]] = value

@@ -18,6 +18,7 @@ from .vtk import write_vtk
 PICTURES = (".png", ".pdf", ".svg", ".html")
 SUFFIXES = (".h5", ".hdf5", ".json", ".csv", *PICTURES)
 TARGETS = ("pscf", "pscfpp", "vtk", "rgrid")
+DOTS_PER_INCH = 200  # sharp on a screen, and in print at half the size
 
 
 def check_output(path: PathLike) -> str:
@@ -43,7 +44,7 @@ def save(result: Result, path: PathLike) -> None:
         elif suffix == ".html":
             temporary.write_text(result.show().html, encoding="utf-8")
         else:
-            result.plot().savefig(temporary, format=suffix[1:], dpi=200)
+            result.plot().savefig(temporary, format=suffix[1:], dpi=DOTS_PER_INCH)
 
 
 def export(source: State | Mode, to: str, path: PathLike) -> None:

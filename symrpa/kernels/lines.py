@@ -23,6 +23,7 @@ from .looped import looped_transform
 from .target import CPU, FEATURES, lanes, require_compiler, warn_of_plain_loops
 
 LONGEST_UNROLLED, LARGEST_PRIME = 320, 61
+DIGEST_BYTES = hashlib.sha256().digest_size  # a stored kernel begins with its checksum
 
 _lock = threading.Lock()
 _loaded: dict[tuple[int, int, np.dtype], tuple[int, Any]] = {}  # address, and what keeps the code alive
@@ -91,8 +92,10 @@ def _read(name: str) -> bytes | None:
     for folder in _folders():
         with contextlib.suppress(OSError):
             stored = (folder / name).read_bytes()
-            if hashlib.sha256(stored[32:]).digest() == stored[:32]:  # damaged machine code must never run
-                return stored[32:]
+            if (
+                hashlib.sha256(stored[DIGEST_BYTES:]).digest() == stored[:DIGEST_BYTES]
+            ):  # damaged machine code must never run
+                return stored[DIGEST_BYTES:]
     return None
 
 

@@ -19,6 +19,9 @@ from ..machine import start_up
 
 log = logging.getLogger(__name__)
 
+CACHE_LINE = 64  # bytes; the widest vector is as long
+LONGEST_REASON = 100  # letters of a compiler's error in our warning
+
 config: Any = numba.config  # its settings are made at run time, which a type checker cannot know
 
 
@@ -46,8 +49,8 @@ def lanes(dtype: Any) -> int:
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """An array that starts on a cache line, as the vector loads require."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
@@ -68,7 +71,7 @@ _warned = threading.Lock()  # taken for good by the first warning
 def warn_of_plain_loops(error: Exception) -> None:
     """Say, once, that the vector code has failed."""
     if _warned.acquire(blocking=False):
-        reason = f"{type(error).__name__}: {error}".splitlines()[0][:100]
+        reason = f"{type(error).__name__}: {error}".splitlines()[0][:LONGEST_REASON]
         log.warning(
             "The vector code cannot be built with Numba %s on this machine (%s). Plain loops take its place: the "
             "results are the same, but come several times more slowly.",

@@ -37,6 +37,7 @@ LEAF = 7  # a transform of up to so many points fits in 16 registers
 MEASURED = {24: 6, 32: 8, 36: 6, 40: 8, 64: 8, 72: 9, 96: 6}  # butterflies that beat the rule with 256-bit vectors
 LONGEST_LOOP = 3300  # lines of source; about what a core keeps decoded
 PIECE, LINES_TOGETHER = 300, 8
+UNIT, UNIT_RATIO = 1e-15, 1e-14  # a factor so near to ±1 is that but for rounding, and needs no multiplication
 
 
 def source(n: int, kind: int, dtype: np.dtype, lanes: int) -> str:
@@ -163,7 +164,7 @@ class _Emitter:
 
     def store(self, j: int, z: Complex) -> None:
         for address, (name, scale) in zip(self.addresses(j), z, strict=True):
-            value = name if abs(scale - 1) < 1e-15 else self.emit(f"fmul {self.vector} {name}, {self.constant(scale)}")
+            value = name if abs(scale - 1) < UNIT else self.emit(f"fmul {self.vector} {name}, {self.constant(scale)}")
             self.lines.append(f"  store {self.vector} {value}, ptr {address}")
 
     def scratch(self) -> tuple[Load, Store]:
@@ -190,7 +191,7 @@ class _Emitter:
     def sum(self, x: Real, y: Real, factor: float) -> Real:
         """x + factor y."""
         ratio, v = factor * y[1] / x[1], self.vector
-        if abs(abs(ratio) - 1) < 1e-14:
+        if abs(abs(ratio) - 1) < UNIT_RATIO:
             return self.emit(f"{'fadd' if ratio > 0 else 'fsub'} contract {v} {x[0]}, {y[0]}"), x[1]
         return self.emit(f"call {v} {self.fma}({v} {y[0]}, {v} {self.constant(ratio)}, {v} {x[0]})"), x[1]
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import ConvergenceError, InputError, finite
 from ..machine import clock, serial_blas
+from ..numerics import EXACT, TINY
 from ..parameters import parameter_name, parameters, varied
 from ..response.refinement import checked_state
 from ..response.wavevector import k_text
@@ -18,8 +19,8 @@ from ..scft.solver import solve
 from ..scft.state import State
 from .bracket import Reading, estimated_root, first_root, next_stride
 from .coexistence import common_tangent, composition_span
+from .gap import FreeEnergyGap
 from .limit import Limit, checked_range
-from .rivals import Rivals
 from .spinodal import spinodal
 
 log = logging.getLogger(__name__)
@@ -27,35 +28,38 @@ log = logging.getLogger(__name__)
 STRIDE = 1 / 6  # of the range
 SHORTEST_STRIDE = 0.01  # of the range
 NARROWEST = 1e-7  # of a bracket, as a share of the range
+NEARLY_THERE = 0.99  # a stride that covers this share of what is left goes to the end
+NARROWING = 3  # of a stride that failed
+INSIDE = 0.3  # of the way back to the start: where the next limit of a curve is sought from
 
 
-def _walk(rivals: Rivals, start: float, stop: float) -> list[Reading[list[State]]]:
+def _walk(gap: FreeEnergyGap, start: float, stop: float) -> list[Reading[list[State]]]:
     """Readings up to the first negative one, with the sign that makes the first one's value positive."""
-    first, length, direction = rivals.read(start), abs(stop - start), np.sign(stop - start)
-    rivals.sign = 1.0 if first.values[0] >= 0 else -1.0
+    first, length, direction = gap.read(start), abs(stop - start), np.sign(stop - start)
+    gap.sign = 1.0 if first.values[0] >= 0 else -1.0
     readings, stride = [first._replace(values=abs(first.values))], STRIDE * length
     while readings[-1].p != stop and not readings[-1].negative:
-        p = stop if stride > 0.99 * abs(stop - readings[-1].p) else readings[-1].p + direction * stride
+        p = stop if stride > NEARLY_THERE * abs(stop - readings[-1].p) else readings[-1].p + direction * stride
         try:
-            readings.append(rivals.read(p, careful=False))
+            readings.append(gap.read(p, careful=False))
         except ConvergenceError:
-            if (stride := stride / 3) < SHORTEST_STRIDE * length:
+            if (stride := stride / NARROWING) < SHORTEST_STRIDE * length:
                 raise
             continue
         if readings[0].positive and readings[-1].values[0] < 0:  # the anchor is best spent where they seem to cross
-            readings = _anchored(rivals, readings)
+            readings = _anchored(gap, readings)
         stride = next_stride(readings, STRIDE * length)
-    return [each if each.positive or each.negative else rivals.read(each.p) for each in readings]
+    return [each if each.positive or each.negative else gap.read(each.p) for each in readings]
 
 
-def _anchored(rivals: Rivals, readings: list[Reading[list[State]]]) -> list[Reading[list[State]]]:
+def _anchored(gap: FreeEnergyGap, readings: list[Reading[list[State]]]) -> list[Reading[list[State]]]:
     """The readings again, with one more at their root."""
     places = [each.p for each in readings]
-    root = rivals.read(estimated_root(readings)).p
-    return [rivals.read(p, careful=False) for p in sorted({*places, root}, key=lambda p: abs(p - places[0]))]
+    root = gap.read(estimated_root(readings)).p
+    return [gap.read(p, careful=False) for p in sorted({*places, root}, key=lambda p: abs(p - places[0]))]
 
 
-def _with_coexistence(limit: Limit, rivals: Rivals, nearest: Reading[list[State]], tol: float) -> Limit:
+def _with_coexistence(limit: Limit, gap: FreeEnergyGap, nearest: Reading[list[State]], tol: float) -> Limit:
     """A crossing with the compositions that coexist about it, or with the reason why it has none."""
     span = composition_span(limit.state, limit.parameter, tol)
     if sum(member.mu is None for member in span.melt.species) < 2 or limit.value is None:
@@ -63,7 +67,7 @@ def _with_coexistence(limit: Limit, rivals: Rivals, nearest: Reading[list[State]
     reason = "that takes two species of given amounts, and a range of phi"
     if span.demixes:
         try:
-            compositions, errors = common_tangent(span, nearest.p, nearest.source, rivals.models, limit.value)
+            compositions, errors = common_tangent(span, nearest.p, nearest.source, gap.models, limit.value)
             return dataclasses.replace(limit, coexistence=compositions, coexistence_errors=errors)
         except ConvergenceError as error:
             reason = str(error)
@@ -81,30 +85,32 @@ def crossing(state: State, other: State, vary: str, start: float, stop: float, *
     (state, tol), (other, _) = checked_state(state, tol), checked_state(other, tol)
     name, start, stop = checked_range(state.melt, vary, start, stop)
     ours, theirs = (parameters(varied(each.melt, {name: start})) for each in (state, other))
-    if ours.keys() != theirs.keys() or not np.allclose([theirs[key] for key in ours], list(ours.values()), 1e-9, 1e-12):
+    if ours.keys() != theirs.keys() or not np.allclose(
+        [theirs[key] for key in ours], list(ours.values()), EXACT, EXACT
+    ):
         raise InputError(f"The two states must be of the same melt, apart from {name}.")
 
-    rivals = Rivals([state, other], lambda p: varied(state.melt, {name: p}), start, stop, tol)
-    readings = _walk(rivals, start, stop)
-    lower, upper = (state.phase, other.phase)[:: int(rivals.sign)]
+    gap = FreeEnergyGap([state, other], lambda p: varied(state.melt, {name: p}), start, stop, tol)
+    readings = _walk(gap, start, stop)
+    lower, upper = (state.phase, other.phase)[:: int(gap.sign)]
     text = f"{lower} has the lower free energy on the side of {name} = {start:g}, and {upper} beyond"
     if not readings[0].positive:  # they cross at the very start, and the next readings give the slope
         clear = next((each for each in readings if each.positive or each.negative), readings[-1])
-        share = min(1.0, 2 * readings[0].errors[0] / max(abs(clear.values[0] - readings[0].values[0]), 1e-300))
+        share = min(1.0, 2 * readings[0].errors[0] / max(abs(clear.values[0] - readings[0].values[0]), TINY))
         text = f"{state.phase} and {other.phase} have the same free energy at {name} = {start:g}, within its error"
         error = float(share * abs(clear.p - start))
-        limit = Limit(rivals.first_state(readings[0]), name, "crossing", start, error, None, text)
-        return dataclasses.replace(_with_coexistence(limit, rivals, readings[0], tol), seconds=clock() - began)
-    root = first_root(readings, rivals.read, NARROWEST * abs(stop - start), dear=True)
+        limit = Limit(gap.first_state(readings[0]), name, "crossing", start, error, None, text)
+        return dataclasses.replace(_with_coexistence(limit, gap, readings[0], tol), seconds=clock() - began)
+    root = first_root(readings, gap.read, NARROWEST * abs(stop - start), dear=True)
     if root is None:
         text = f"{lower} has the lower free energy from {name} = {start:g} to {stop:g}"
-        return Limit(rivals.first_state(readings[-1]), name, None, None, None, None, text, clock() - began)
+        return Limit(gap.first_state(readings[-1]), name, None, None, None, None, text, clock() - began)
     if not root.certain:
         text = (
             f"{lower} has the lower free energy up to {name} = {root.near:g}, and beyond it they agree within the error"
         )
-    limit = Limit(rivals.first_state(root.nearest), name, "crossing", root.value, root.error, None, text)
-    return dataclasses.replace(_with_coexistence(limit, rivals, root.nearest, tol), seconds=clock() - began)
+    limit = Limit(gap.first_state(root.nearest), name, "crossing", root.value, root.error, None, text)
+    return dataclasses.replace(_with_coexistence(limit, gap, root.nearest, tol), seconds=clock() - began)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -154,7 +160,7 @@ def spinodal_curve(
     for value in at:
         log.info("Tracing the limit: %s = %g", along, value)
         previous = limits[-1].value if limits else None
-        for begin in ([] if previous is None else [previous + 0.3 * (start - previous)]) + [start]:
+        for begin in ([] if previous is None else [previous + INSIDE * (start - previous)]) + [start]:
             try:
                 state = solve(varied(state.melt, {along: value, name: begin}), state)
                 limits.append(spinodal(state, name, begin, stop, **options))

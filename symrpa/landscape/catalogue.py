@@ -17,6 +17,7 @@ import numpy as np
 from spacegroups import Setting
 
 from ..cell import Cell
+from ..numerics import TINY_SINGLE
 from ..scft.fourier import synthesis
 from ..scft.phases import Phase, phases
 from ..scft.resolution import grid_for
@@ -32,6 +33,7 @@ CORE_SHARE = 0.36  # of the volume: the most that the cores of a built-in patter
 MISPLACED = 0.1  # a field that lacks the group by this share lies at a point that is no origin of the group
 ORIGINS = 24  # the other origins of a standard setting lie at multiples of 1/24
 PATTERN_HARMONICS = 4.0  # a grid for a pattern holds this multiple of its wavenumber
+ORIGIN_DIGITS, AXES_DIGITS = 6, 3  # of origins or axes whose overlaps agree so far, the first and simplest is taken
 
 
 class Match(NamedTuple):
@@ -83,8 +85,10 @@ def _best_origin(waves: Waves, setting: Setting, phase: Phase) -> tuple[float, S
     own = own.where(own.h.any(1) & (own.wavenumbers < LEADING * phase.wavenumber))
     theirs, ours = np.zeros((2, *grid), complex)
     theirs[*(template.h % ORIGINS).T], ours[*(own.h % ORIGINS).T] = template.c[0], own.c[0]
-    overlaps = synthesis(ours * theirs.conj(), len(grid)).real / (np.linalg.norm(ours) * np.linalg.norm(theirs) + 1e-30)
-    shift = np.array(np.unravel_index(overlaps.round(6).argmax(), grid)) / ORIGINS
+    overlaps = synthesis(ours * theirs.conj(), len(grid)).real / (
+        np.linalg.norm(ours) * np.linalg.norm(theirs) + TINY_SINGLE
+    )
+    shift = np.array(np.unravel_index(overlaps.round(ORIGIN_DIGITS).argmax(), grid)) / ORIGINS
     return float(overlaps.max()), setting._replace(origin=setting.origin + shift)
 
 
@@ -97,7 +101,7 @@ def _on_a_grid(waves: Waves, setting: Setting) -> np.ndarray:
 def _aligned(waves: Waves, setting: Setting, phase: Phase) -> Setting | None:
     """The setting in which one field has the phase's leading waves, if there is one."""
     fits = [_best_origin(waves, turned, phase) for turned in _other_axes(setting, phase)]
-    overlap, best = max(fits, key=lambda fit: round(fit[0], 3), default=(0.0, setting))
+    overlap, best = max(fits, key=lambda fit: round(fit[0], AXES_DIGITS), default=(0.0, setting))
     if overlap < LEAST_OVERLAP:
         return None
     field = _on_a_grid(waves, best)
@@ -126,11 +130,11 @@ def _has_second_core(phi: np.ndarray, core: int, cell: Cell, phase: Phase) -> bo
 def match(state: State, setting: Setting) -> Match | None:
     """The built-in phase that the state is, given its full group. The state's own core is tried first."""
     # A phase with two cores comes before the one that has the same pattern in a single core.
-    rivals = sorted((x for x in phases().values() if x.group == setting.group), key=lambda phase: -phase.monomers)
+    candidates = sorted((x for x in phases().values() if x.group == setting.group), key=lambda phase: -phase.monomers)
     waves, names = waves_of(state.phi, state.cell), state.melt.monomers
     cores = [n for n in sorted(range(len(names)), key=lambda n: names[n] != state.core) if np.ptp(state.phi[n]) > 0]
     phi, cell = _on_a_grid(waves, setting), Cell.from_metric(setting.metric)
-    for core, level, phase in itertools.product(cores, LEVELS, rivals):
+    for core, level, phase in itertools.product(cores, LEVELS, candidates):
         if not _has_domains(phi[core], cell, phase, level):
             continue
         if phase.monomers > 2 and not _has_second_core(phi, core, cell, phase):

@@ -14,6 +14,7 @@ import scipy.optimize
 import scipy.sparse.linalg
 
 from ..errors import ConvergenceError
+from ..numerics import TINY
 from ..scft.continuation import polish, regridded
 from ..scft.distortions import Distortion
 from ..scft.state import State
@@ -82,16 +83,16 @@ class _Valley:
 
     def saddle_between(self, one: Point, other: Point) -> Point:
         """Where the slope vanishes, between two points of the floor at which it has opposite signs."""
-        found, stride = {0.0: one, 1.0: other}, float(np.linalg.norm(other.x - one.x))
+        floors, stride = {0.0: one, 1.0: other}, float(np.linalg.norm(other.x - one.x))
 
         def slope(share: float) -> float:
-            if share not in found:
-                below, above = max(x for x in found if x < share), min(x for x in found if x > share)
-                x = found[below].x + (share - below) / (above - below) * (found[above].x - found[below].x)
-                found[share] = self.floor(x, stride, SADDLE_SHARE / SLOPE_SHARE)
-            return self.slope(found[share])
+            if share not in floors:
+                below, above = max(x for x in floors if x < share), min(x for x in floors if x > share)
+                x = floors[below].x + (share - below) / (above - below) * (floors[above].x - floors[below].x)
+                floors[share] = self.floor(x, stride, SADDLE_SHARE / SLOPE_SHARE)
+            return self.slope(floors[share])
 
-        return found[scipy.optimize.brentq(slope, 0.0, 1.0, xtol=SADDLE_SHARE)]
+        return floors[scipy.optimize.brentq(slope, 0.0, 1.0, xtol=SADDLE_SHARE)]
 
     def stationary_near(self, point: Point) -> Point | None:
         """The stationary point beside one at which the floor has levelled off, if `polish` finds one.
@@ -174,7 +175,7 @@ def unstable_directions(saddle: Saddle) -> np.ndarray:
     def curvature(vector: np.ndarray) -> np.ndarray:
         """The Hessian plus 1, as ARPACK's tolerance is relative. Translations count as stiff."""
         free = surface.held_in_place(vector.ravel())
-        scale = PROBE / max(float(np.linalg.norm(free)), 1e-300)
+        scale = PROBE / max(float(np.linalg.norm(free)), TINY)
         return (surface.at(x + scale * free, precision).gradient - gradient) / scale + 2 * vector.ravel() - free
 
     hessian = scipy.sparse.linalg.LinearOperator((len(x), len(x)), curvature, dtype=float)

@@ -28,6 +28,7 @@ GRID, STEPS = (12, 12), 60  # they hold the third harmonic, and leave a milliont
 WEAK_FIELD = 0.02  # in kT per chain: the fifth order is negligible, and the third is far above rounding
 ROOT_ERROR = 1e-4  # what those two leave in the critical point, as a share of its parameters
 DIFFERENCE = 1e-4  # the step of the root finder's derivatives, likewise
+ROOT_PRECISION = ROOT_ERROR / 10  # what the root finder adds to that
 
 
 def ordering_margin(melt: Melt) -> float:
@@ -57,7 +58,7 @@ def critical_point(melt_at: Callable[[float, float], Melt], x: float, y: float) 
         return [ordering_margin(melt), cubic_vertex(melt)]
 
     try:
-        root = scipy.optimize.root(conditions, [x, y], tol=ROOT_ERROR / 10, options={"eps": DIFFERENCE**2})
+        root = scipy.optimize.root(conditions, [x, y], tol=ROOT_PRECISION, options={"eps": DIFFERENCE**2})
     except InputError:  # the search has left the melts that can exist
         return None
     return (float(root.x[0]), float(root.x[1])) if root.success else None

@@ -188,7 +188,7 @@ def _is_long_wave(mode: Mode) -> bool:
     return bool(mode.fields is None or 0 < size < BESIDE_GAMMA * wavenumber(mode.state))
 
 
-class _Crossroads:
+class _WaysDown:
     """The choice of a way down from one state. What it learns on the way explains why there is none."""
 
     def __init__(self, state: State, tol: float, max_cells: int, direction: int | None) -> None:
@@ -275,14 +275,14 @@ def _is_same(one: Mode, other: Mode) -> bool:
     return one.irrep == other.irrep and abs(one.value - other.value) <= one.error + other.error
 
 
-def _first_lead(crossroads: _Crossroads, k: Any, number: int | None, irrep: str | None) -> Lead | None:
-    mode, lead = chosen_lead(crossroads.state, k, number, irrep, crossroads.max_cells)
+def _first_lead(ways: _WaysDown, k: Any, number: int | None, irrep: str | None) -> Lead | None:
+    mode, lead = chosen_lead(ways.state, k, number, irrep, ways.max_cells)
     if mode.value >= 0:
         raise InputError(
             f"This mode is not unstable ({mode_text(mode)}), so no descent starts along it. Choose another, leave the "
             "choice to symrpa, or ask `barrier` what lies beyond it."
         )
-    crossroads.unstable.append(mode)
+    ways.unstable.append(mode)
     return lead
 
 
@@ -314,10 +314,10 @@ def descend(
     state = at_rest(state, tol, keep_cell=is_chosen)
     stages: list[Stage] = []
     while len(stages) < MOST_STAGES:
-        crossroads = _Crossroads(state, tol, max_cells, None if stages else direction)
-        leads = iter([_first_lead(crossroads, k, mode, irrep)]) if is_chosen and not stages else crossroads.leads()
-        if not (step := crossroads.way_down(leads)):
-            ending, tried = crossroads.ending(), tuple(trial.direction for trial in crossroads.trials)
+        ways = _WaysDown(state, tol, max_cells, None if stages else direction)
+        leads = iter([_first_lead(ways, k, mode, irrep)]) if is_chosen and not stages else ways.leads()
+        if not (step := ways.way_down(leads)):
+            ending, tried = ways.ending(), tuple(trial.direction for trial in ways.trials)
             break
         stages.append(step[0])
         state = dataclasses.replace(step[1], settings=dataclasses.replace(step[1].settings, tol=tol))

@@ -80,8 +80,8 @@ def domains(density: np.ndarray, cell: Cell, level: float = HALF_WAY) -> Domains
 
 def in_words(density: np.ndarray, cell: Cell) -> tuple[str, str]:
     """The main shape, as in "spheres", and all of them with their numbers, as in "2 spheres and 1 network"."""
-    found, names = domains(density, cell), list(SHAPES)
-    if found.layers and domains(-density, cell).networks:
+    counts, names = domains(density, cell), list(SHAPES)
+    if counts.layers and domains(-density, cell).networks:
         names[2] = "perforated layer"
-    parts = [f"{count} {name}{'s' if count > 1 else ''}" for name, count in zip(names, found, strict=True) if count]
-    return names[found.widest] + ("" if found.networks == 1 else "s"), " and ".join(parts)
+    parts = [f"{count} {name}{'s' if count > 1 else ''}" for name, count in zip(names, counts, strict=True) if count]
+    return names[counts.widest] + ("" if counts.networks == 1 else "s"), " and ".join(parts)

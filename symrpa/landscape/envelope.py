@@ -21,6 +21,7 @@ import numpy as np
 import scipy.optimize
 from scipy.special import expit
 
+from ..numerics import TINY_SINGLE
 from .curve import Curve, Span, uniform_energy
 
 MESH = 400  # intervals
@@ -29,7 +30,6 @@ FINEST = 0.01  # of the precision: the spacing at which that ends
 PURE = 1e-9  # a mixture is never purer than this, for the sake of ln φ
 DILUTE = expit(np.arange(np.log(PURE), -5, 0.25))  # more of the mesh, where φ ln φ bends fastest
 CURVATURE_DOUBT = 0.3  # the share by which F″ between two samples may be off
-TINY = 1e-30
 
 
 class Contact(NamedTuple):
@@ -178,7 +178,7 @@ class Envelope:
     def crossing_error(self, border: Border) -> float:
         """δp."""
         slopes = [self.slopes[self.curves.index(curve), n] for curve, n in border]
-        return sum(map(self.error_at, border)) / max(abs(slopes[0] - slopes[1]), TINY) + self.spacing
+        return sum(map(self.error_at, border)) / max(abs(slopes[0] - slopes[1]), TINY_SINGLE) + self.spacing
 
     def tilt_by(self, contact: Contact, border: Border) -> float:
         """How far the errors of one curve can turn a common tangent, relative to that curve."""
@@ -196,7 +196,7 @@ class Envelope:
             curvature, distance = float(self._uniform_curvature(p)), 0.0
         else:
             curvature, distance = self._least_curvature(contact.curve, p), abs(contact.curve.nearest(p).p - p)
-        error = tilt / max(curvature, TINY) + CURVATURE_DOUBT * distance + self.spacing
+        error = tilt / max(curvature, TINY_SINGLE) + CURVATURE_DOUBT * distance + self.spacing
         return float(max(error, self._flat_reach(contact.curve, p)) if contact.curve else error)
 
     def _flat_reach(self, curve: Curve, p: float) -> float:

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics import TINY
 from .curve import Curve, Span
 from .envelope import Border, Contact, Envelope
 
@@ -233,7 +234,7 @@ class Equilibrium:
         inside = (envelope.mesh >= self.window[0]) & (envelope.mesh <= self.window[1])
         for row, curve in enumerate(self.curves, 1):
             with np.errstate(invalid="ignore"):  # where no curve has been followed
-                sureness = (envelope.values[row] - envelope.value) / (envelope.errors[row] + envelope.error + 1e-300)
+                sureness = (envelope.values[row] - envelope.value) / (envelope.errors[row] + envelope.error + TINY)
             points = np.flatnonzero(sureness < 1)
             for run in np.split(points, np.flatnonzero(np.diff(points) > 1) + 1):
                 is_its_own = ((envelope.lowest[run] == row) & envelope.touching[run]).any()

@@ -69,11 +69,11 @@ def _most_compact(state: State) -> str:
     return min(present, key=lambda entry: (entry[1] * own).mean() / entry[1].mean())[0]
 
 
-def _named(state: State, setting: Setting, found: Match | None) -> State:
+def _named(state: State, setting: Setting, built_in: Match | None) -> State:
     """The state under the name of the phase that it matches, or else that of its domains and its group."""
-    core = found.core if found else _most_compact(state)
+    core = built_in.core if built_in else _most_compact(state)
     shape = in_words(state.phi[state.melt.monomers.index(core)], state.cell)[0]
-    name = found.phase.name if found else f"{shape} in {setting.group.symbol}"
+    name = built_in.phase.name if built_in else f"{shape} in {setting.group.symbol}"
     return dataclasses.replace(state, phase=name, core=core)
 
 
@@ -100,10 +100,10 @@ def standard_form(state: State) -> State:
         steps = state.steps if state.settings.fixed_steps else None
         return solve(state.melt, "disordered", tol=state.settings.tol, steps=steps)
     state = _in_full_group(state)
-    found = match(state, own := _own_setting(state))
-    if found and (found.setting.origin.any() or not np.array_equal(found.setting.basis, own.basis)):
-        state = standardised(state, found.setting)
-    return _named(state, own, found)
+    built_in = match(state, own := _own_setting(state))
+    if built_in and (built_in.setting.origin.any() or not np.array_equal(built_in.setting.basis, own.basis)):
+        state = standardised(state, built_in.setting)
+    return _named(state, own, built_in)
 
 
 @serial_blas

@@ -9,9 +9,11 @@ import numpy as np
 import scipy.optimize
 
 from ..errors import InputError, whole
-from ..observables.elastic import elastic
+from ..numerics import EXACT_DIGITS
+from ..observables.elastic import MANDEL, VOIGT, elastic
 from ..response.modes import Mode, modes
 from ..response.spectrum import Sector, Spectrum, spectrum
+from ..response.strain import mandel_basis
 from ..response.wavevector import k_text, named_points, read_k
 from ..scft.distortions import Distortion, cells_for, mode_distortions, reciprocal_lattice, strain_distortions
 from ..scft.scales import wavenumber
@@ -24,13 +26,10 @@ MAX_CELLS = 12
 FIRST_COUNT, MOST_COUNT = 8, 300  # eigenvalues among which the Nth mode is looked for
 SCAN_PRECISION = 3e-3  # enough to put modes in order
 SCAN = np.linspace(0, 1.5, 11)  # wavenumbers along a uniform direction, in units of the crystal's
-WAVELENGTH_RANGE, WAVELENGTH_PRECISION = (
-    1.5,
-    5e-3,
-)  # relative, of the search for a band's minimum along such a direction
+WAVELENGTH_RANGE = 1.5  # a band's minimum along such a direction is sought within this factor
+WAVELENGTH_PRECISION = 5e-3  # relative, of that search
 SAME_STIFFNESS = 1e-6  # relative; symmetry makes such eigenvalues equal
 ENOUGH = 0.75  # an approximant with this share of the softest eigenvalue is not passed over for a larger supercell
-VOIGT = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
 
 
 class Lead(NamedTuple):
@@ -66,33 +65,31 @@ def mode_text(mode: Mode) -> str:
 
 def strain_leads(state: State) -> list[Lead]:
     """The strains that the stiffness keeps apart, the softest first."""
-    found = elastic(state)
-    rows = [n for n, pair in enumerate(VOIGT) if max(pair) < state.dim]
-    tensors = np.zeros((len(rows), state.dim, state.dim))  # of the unit strains in Voigt's notation, where γ = 2ε
-    for tensor, (a, b) in zip(tensors, (VOIGT[n] for n in rows), strict=True):
-        tensor[a, b] += 0.5
-        tensor[b, a] += 0.5
-    lengths = np.linalg.norm(tensors, axis=(1, 2))
-    values, vectors = np.linalg.eigh(found.stiffness[np.ix_(rows, rows)] / np.outer(lengths, lengths))
-    strains = np.tensordot(vectors.T / lengths, tensors, 1)
+    moduli = elastic(state)
+    rows = VOIGT[state.dim]
+    values, vectors = np.linalg.eigh(moduli.stiffness[np.ix_(rows, rows)] * np.outer(MANDEL[rows], MANDEL[rows]))
+    strains = np.tensordot(vectors.T, mandel_basis(state.dim), 1)
     breaks = np.flatnonzero(np.diff(values) > SAME_STIFFNESS * abs(values).max()) + 1
-    error, gamma = len(rows) ** 0.5 * found.error, np.zeros(state.dim)
+    error, gamma = len(rows) ** 0.5 * moduli.error, np.zeros(state.dim)
     return [
-        Lead(Mode(found.state, gamma, float(level[0]), error, len(level), STRAIN, None, False, 1.0, None), "", partners)
+        Lead(
+            Mode(moduli.state, gamma, float(level[0]), error, len(level), STRAIN, None, False, 1.0, None), "", partners
+        )
         for level, partners in zip(np.split(values, breaks), np.split(strains, breaks), strict=True)
     ]
 
 
 def listed_mode(state: State, k: Any, number: int | None = None, irrep: str | None = None) -> Mode:
     """The mode with this number, from 1, in the list that `modes` gives; or else the lowest that is no translation."""
-    count = FIRST_COUNT if number else 1 + state.dim * (not read_k(state, k).any())
+    translations = 0 if read_k(state, k).any() else state.dim
+    count = FIRST_COUNT if number else translations + 1
     while True:
-        found = modes(state, k, count, irrep=irrep)
-        wanted = found.modes[number - 1 :] if number else [mode for mode in found.modes if not mode.translation]
+        listed = modes(state, k, count, irrep=irrep)
+        wanted = listed.modes[number - 1 :] if number else [mode for mode in listed.modes if not mode.translation]
         if wanted:
             return wanted[0]
-        if len(found.eigenvalues) < count or count > MOST_COUNT:
-            raise InputError(f"There is no mode {number or 1}: the list has {len(found.modes)}, counted from 1.")
+        if len(listed.eigenvalues) < count or count > MOST_COUNT:
+            raise InputError(f"There is no mode {number or 1}: the list has {len(listed.modes)}, counted from 1.")
         count *= 3
 
 
@@ -105,7 +102,7 @@ def _approximants(state: State, k: np.ndarray, max_cells: int) -> Iterator[np.nd
     for cells in range(1, max_cells + 1):
         trials = (np.rint(cells * own @ np.linalg.inv(basis)) + around) @ basis / cells
         trials = trials[group.allows(trials @ keeping - trials).all(0)]
-        gaps = np.linalg.norm((trials - own) @ state.cell.reciprocal, axis=1).round(9)
+        gaps = np.linalg.norm((trials - own) @ state.cell.reciprocal, axis=1).round(EXACT_DIGITS)
         if len(trials) and gaps.min() < least:
             least = gaps.min()
             yield np.r_[trials[gaps.argmin()], k[state.dim :]]
@@ -165,9 +162,9 @@ def chosen_lead(
     return mode, commensurate(mode, max_cells)
 
 
-def _lowest(found: Spectrum) -> float:
+def _lowest(solved: Spectrum) -> float:
     """The lowest eigenvalue that is not that of a rigid translation."""
-    levels = [level for level in found.levels if not (found.k.zero and found.translation_share(level) > 1 / 2)]
+    levels = [level for level in solved.levels if not solved.is_translation(level)]
     return levels[0].value if levels else np.inf
 
 
@@ -213,5 +210,5 @@ def soft_points(state: State, max_cells: int) -> list[tuple[float, np.ndarray]]:
     """
     log.info("Looking for the soft modes of %s", state.title)
     points = np.unique(list(named_points(state).values()), axis=0)
-    found = [entry for point in points if fits(state, point, max_cells) for entry in _minima_above(state, point)]
-    return sorted(found, key=lambda entry: entry[0])
+    minima = [entry for point in points if fits(state, point, max_cells) for entry in _minima_above(state, point)]
+    return sorted(minima, key=lambda entry: entry[0])

@@ -22,6 +22,10 @@ INNER_SHARE = 0.1  # the precision of a gradient, relative to its size
 MEMORY = 40
 MOST_STEPS = 1500
 MOST_HALVINGS = 8
+FINEST = 0.1  # of the level: no gradient is found more closely than one of this size
+FLAT = 0.01  # of the level: at so small a gradient the search ends, convex or not
+CLOSER = 10  # a point from which no step falls is found again so much more closely
+LONGER = 4.0  # the most that a step is lengthened at once
 
 
 class Minimiser:
@@ -62,7 +66,7 @@ class Minimiser:
         else:
             return None
         while new.gradient @ step < slope and np.linalg.norm(step) < LONGEST_STEP / 2:
-            factor = min(4.0, LONGEST_STEP / float(np.linalg.norm(step)))
+            factor = min(LONGER, LONGEST_STEP / float(np.linalg.norm(step)))
             further = self.surface.at(point.x + factor * step, precision)
             if further.value > new.value:
                 break
@@ -75,15 +79,15 @@ class Minimiser:
         for _ in range(MOST_STEPS):
             gradient = self.free_part(point.gradient)
             step, size = self._newton_step(gradient), float(np.linalg.norm(gradient))
-            length, precision = float(np.linalg.norm(step)), INNER_SHARE * max(size, level / 10)
-            if size < level / 100 or (convex and size < level and length < settled):
+            length, precision = float(np.linalg.norm(step)), INNER_SHARE * max(size, FINEST * level)
+            if size < FLAT * level or (convex and size < level and length < settled):
                 return
             new = self._lower(point, step * min(1, LONGEST_STEP / length), precision)
             if new is None:  # the memory misleads, or the last value was too rough
                 if size < level:
                     return
                 self.pairs.clear()
-                point = self.surface.at(point.x, precision / 10)
+                point = self.surface.at(point.x, precision / CLOSER)
                 continue
             move, change = new.x - point.x, self.free_part(new.gradient) - gradient
             convex = bool(move @ change > 0)

@@ -27,12 +27,12 @@ from ..scft.branch import Branch, Care, Point
 from ..scft.continuation import polish, precision_of
 from ..scft.ladder import DEAR, LOOSER, Ladder, search_error
 from ..scft.resolution import Resolution, cost
-from ..scft.solver import solve
+from ..scft.solver import UNIFORM_PRECISION, solve
 from ..scft.state import State
 from .bracket import Reading, Root, estimated_root, first_root, next_stride
 from .fold import fold_of, run_ups
 from .limit import Limit, checked_range
-from .watch import Sight, Watch
+from .margins import BranchMargins, Measurement
 
 log = logging.getLogger(__name__)
 
@@ -40,12 +40,15 @@ STRIDE = 1 / 6  # of the range
 UNIFORM_STRIDE = 1 / 24  # the disordered melt costs next to nothing
 LEAP = 0.04  # a solution further than this from its forecast may be on another branch, beyond a fold
 SMALLEST_STEP = 0.02  # of a walk, as a share of tol times the parameter's size
-NARROWEST = 1e-3  # of a bracket, likewise; without a grid it is a thousandth of that
+NARROWEST = 1e-3  # of a bracket, likewise
+UNIFORM_NARROWER = 1e-3  # the disordered melt has no grid, so its bracket is narrowed further
 WIDE = 5  # a bar is wide if it exceeds so many times tol times the parameter's size
 TIGHTER, TIGHTEST = 30, 1e-6  # rule 5: the factor on tol, and the least tol
 RESTART = 0.2  # of the way from the start: how far before the unknown range that walk begins
 SEARCHED_NEARBY = 0.5  # of a stride: a search so little beyond a root also covers the root
 COARSENING = 2  # a branch keeps its grid until the forecast is so many times what it was chosen for
+SEARCH_SPACING = 0.9  # of a stride: searches are so far apart, which no rounding of a full stride upsets
+LAST_STRIDE = 1e-6  # a stride that falls short of the end by this share of itself goes to the end
 
 
 class _AtItsLimit(InputError):
@@ -61,15 +64,17 @@ class _Walk:
         self.size, self.direction = max(abs(start), abs(stop)), np.sign(stop - start)
         lowest = Ladder.below(model, self.tol).lowest
         self.on_top = lowest is model
-        self.watch = Watch(self._branch_from(Point(start, lowest)), start, model, k)
-        self.readings: list[Reading[Sight]] = []
+        self.margins = BranchMargins(self._branch_from(Point(start, lowest)), start, model, k)
+        self.readings: list[Reading[Measurement]] = []
         self.searched: list[float] = []
         self.patience = 2 * WIDE * tol * self.size if _can_tighten(model) else np.inf
         #: What ended the walk, if it was neither `stop` nor a negative reading.
         self.failure: ConvergenceError | None = None
 
     def _branch_from(self, first: Point, before: Sequence[Point] = ()) -> Branch:
-        precision = precision_of(self.model) * (1 if self.on_top else LOOSER) if self.model.ordered else 1e-12
+        precision = (
+            precision_of(self.model) * (1 if self.on_top else LOOSER) if self.model.ordered else UNIFORM_PRECISION
+        )
         error = COARSENING * (self.tol if self.on_top else search_error(self.tol))
         smallest = min(SMALLEST_STEP * self.tol * self.size, self.stride / 2)
         care = Care(smallest, LEAP, precision, error, Resolution.of(self.model))
@@ -95,9 +100,9 @@ class _Walk:
         p = self.readings[-1].p if reading else self.start
         while p != self.stop and not (reading and self._has_seen_enough()):
             stride, unread = next_stride(self.readings, self.stride), []
-            p = self.stop if stride > (1 - 1e-6) * abs(self.stop - p) else p + self.direction * stride
+            p = self.stop if stride > (1 - LAST_STRIDE) * abs(self.stop - p) else p + self.direction * stride
             try:
-                for point in self.watch.branch.walk(p):
+                for point in self.margins.branch.walk(p):
                     log.info("Following %s: %s = %.5g", self.model.phase, self.name, point.p)
                     unread += [point.p] if reading else []
             except ConvergenceError:
@@ -114,26 +119,26 @@ class _Walk:
     def _read_the_last(self, unread: list[float]) -> None:
         for p in reversed(unread):
             with contextlib.suppress(ConvergenceError):  # so close to the end that a finer grid has no solution
-                self.readings.append(self.watch.read(p))
+                self.readings.append(self.margins.read(p))
                 break
         unread.clear()
 
     def _go_back_to_the_top(self) -> None:
         self.on_top, first = True, Point(self.start, self.model)
-        for p, _ in run_ups(self.watch.branch, self.start, self.stop)[::2]:
+        for p, _ in run_ups(self.margins.branch, self.start, self.stop)[::2]:
             with contextlib.suppress(ConvergenceError):
-                first = Point(p, self.watch.ladder(p).top)
+                first = Point(p, self.margins.ladder(p).top)
                 break
-        before = [point for point in self.watch.branch.trail if self.direction * (point.p - first.p) < 0]
-        self.watch.branch = self._branch_from(first, before)
-        self.watch.ladders = {p: x for p, x in self.watch.ladders.items() if self.direction * (p - first.p) <= 0}
+        before = [point for point in self.margins.branch.trail if self.direction * (point.p - first.p) < 0]
+        self.margins.branch = self._branch_from(first, before)
+        self.margins.ladders = {p: x for p, x in self.margins.ladders.items() if self.direction * (p - first.p) <= 0}
         self.readings = [each for each in self.readings if self.direction * (each.p - first.p) <= 0]
 
     def _check_start(self) -> None:
         reading = self.readings[0]
         if reading.positive:
             return
-        mode, _ = self.watch.mode(reading, int(np.nanargmin(reading.values + reading.errors)))
+        mode, _ = self.margins.mode(reading, int(np.nanargmin(reading.values + reading.errors)))
         refusal, how = (InputError, "unstable already") if reading.negative else (_AtItsLimit, "at its limit")
         where = f"at k = {k_text(mode.state, mode.k)}"
         raise refusal(f"{self.model.title} is {how} {where}: start where it is stable, and go toward the limit.")
@@ -143,7 +148,7 @@ class _Walk:
         places, done = [], list(self.searched)
         if self.model.dim < 3 or len(self.model.melt.species) > 1 or not certain:
             for p in (each.p for each in self.readings if self.direction * (last - each.p) > 0):
-                if min(abs(p - other) for other in done) > 0.9 * self.stride:
+                if min(abs(p - other) for other in done) > SEARCH_SPACING * self.stride:
                     places.append(p)
                     done.append(p)
         covered = any(0 <= self.direction * (other - last) <= SEARCHED_NEARBY * self.stride for other in done)
@@ -156,10 +161,10 @@ class _Walk:
             place = [each.p for each in self.readings].index(p)
             before = self.readings[place]
             try:
-                self.watch.search(p, before)
-                if self.watch.is_complete(before):
+                self.margins.search(p, before)
+                if self.margins.is_complete(before):
                     continue
-                now = self.readings[place] = self.watch.read(p)
+                now = self.readings[place] = self.margins.read(p)
             except ConvergenceError:
                 if self.failure is None:
                     raise
@@ -167,7 +172,7 @@ class _Walk:
             if (now.values <= now.errors)[len(before.values) :].any():
                 while place and not self.readings[place].positive:
                     place -= 1
-                    self.readings[place] = self.watch.read(self.readings[place].p)
+                    self.readings[place] = self.margins.read(self.readings[place].p)
                 self._check_start()
                 return True
         return False
@@ -179,35 +184,35 @@ class _Walk:
 
     def to_the_first_limit(self) -> Limit:
         """The first mode to fail, or else the fold."""
-        self.watch.search(self.start)
-        self.searched, self.readings = [self.start], [self.watch.read(self.start)]
+        self.margins.search(self.start)
+        self.searched, self.readings = [self.start], [self.margins.read(self.start)]
         self._check_start()
         self._walk(reading=True)
-        narrowest = NARROWEST * self.tol * self.size * (1 if self.model.ordered else 1e-3)
+        narrowest = NARROWEST * self.tol * self.size * (1 if self.model.ordered else UNIFORM_NARROWER)
         dear = self.model.dim == 3 or cost(self.model) > DEAR
         if dear and self.readings[-1].negative:  # search before closing in on what may not be the first root
             p = estimated_root(self.readings)
-            self.readings = sorted([*self.readings, self.watch.read(p)], key=lambda each: self.direction * each.p)
+            self.readings = sorted([*self.readings, self.margins.read(p)], key=lambda each: self.direction * each.p)
             self._finds_a_new_spot(p, certain=True)
         while True:
-            root = first_root(self.readings, self.watch.read, narrowest, dear)
+            root = first_root(self.readings, self.margins.read, narrowest, dear)
             if not self._finds_a_new_spot(root.nearest.p if root else self.readings[-1].p, bool(root and root.certain)):
                 break
         if root is None or (self.failure and not root.certain):
             return self._end(root)
-        mode, text = self.watch.mode(root.nearest, root.margin)
+        mode, text = self.margins.mode(root.nearest, root.margin)
         if not root.certain:
             root = root._replace(value=(root.near + self.stop) / 2, error=abs(self.stop - root.near) / 2)
             text += "; it was not seen to be negative, so there may be no limit in this range"
         state = measured(mode.state)
         return Limit(state, self.name, "mode", root.value, root.error, dataclasses.replace(mode, state=state), text)
 
-    def _end(self, unknown: Root[Sight] | None) -> Limit:
+    def _end(self, unknown: Root[Measurement] | None) -> Limit:
         """The outcome of a walk on which no margin was negative, though some may have been `unknown`."""
         if self.failure is None:
             text = _no_limit(self.name, self.start, self.stop)
-            return Limit(measured(self.watch.ladder(self.stop).top), self.name, None, None, None, None, text)
-        fold = fold_of(self.watch.branch, self.start, self.stop, self.name, self.failure)
+            return Limit(measured(self.margins.ladder(self.stop).top), self.name, None, None, None, None, text)
+        fold = fold_of(self.margins.branch, self.start, self.stop, self.name, self.failure)
         error = max(fold.error, abs(fold.value - unknown.near)) if unknown else fold.error
         return Limit(measured(fold.last.state), self.name, "fold", fold.value, error, None, fold.meaning)
 

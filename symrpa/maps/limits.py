@@ -53,7 +53,7 @@ def _label(limit: Limit) -> str:
     return name
 
 
-class _Search:
+class _LimitSearch:
     def __init__(self, plane: Plane, candidate: Candidate, t: float) -> None:
         self.plane, self.candidate, self.span = plane, candidate, plane.span(t)
         low, high = plane.ranges[0]
@@ -127,7 +127,7 @@ def limit_section(
     equilibria: Sequence[Section],
 ) -> Section:
     """Where one candidate is stable at height t. The `equilibria` are the sections of the diagram next to t."""
-    search, reason = _Search(plane, candidates[number], t), "It was not found near this section."
+    search, reason = _LimitSearch(plane, candidates[number], t), "It was not found near this section."
     ranges: dict[tuple[float, float], list[Mark | None]] = {}
     tried: list[float] = []
     for u in np.clip(_places(number, t, equilibria, neighbours), 0, 1).tolist():

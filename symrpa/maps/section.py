@@ -112,7 +112,7 @@ class _Basin(NamedTuple):
     orders: bool
 
 
-class _Search:
+class _SectionSearch:
     def __init__(self, plane: Plane, t: float, neighbours: Sequence[Section]) -> None:
         self.plane, self.t, self.neighbours, self.span = plane, t, neighbours, plane.span(t)
         self.equilibrium = Equilibrium(self.span, plane.ranges[0])
@@ -218,7 +218,7 @@ def equilibrium_section(
     plane: Plane, candidates: Sequence[Candidate], t: float, neighbours: Sequence[Section]
 ) -> Section:
     """The section at height t."""
-    search = _Search(plane, t, neighbours)
+    search = _SectionSearch(plane, t, neighbours)
     for basin in search.basins():
         for number, candidate in enumerate(candidates):
             if candidate.source is not None:

@@ -26,12 +26,17 @@ log = logging.getLogger(__name__)
 
 TOGETHER = 32  # fields in one search space
 AT_BRAGG = 2e-4  # in reciprocal vectors
+RADIX, TIE_BREAK = 1e3, 1e-13  # the components of a wave, read as the digits of one number, put its images in order
+DARK = 1e-11  # a Bragg amplitude below this, for a unit contrast, is an extinction
+K_DIGITS = 8  # wavevectors that agree so far are one
+SINGLE_SHARE = 0.02  # of tol: the most that single precision may move an eigenvalue by
+RESIDUAL, EXACT_RESIDUAL = 0.1, 0.01  # times √tol, since an intensity is quadratic in the residual
 
 
 def laue_images(state: State, h: np.ndarray) -> np.ndarray:
     """The greatest of the images of each h[n, dim] under the point group and inversion."""
     images = h @ state.group.laue
-    return images[(images @ 1e3 ** -np.arange(h.shape[1]) + 1e-13 * images[..., -1]).argmax(0), np.arange(len(h))]
+    return images[(images @ RADIX ** -np.arange(h.shape[1]) + TIE_BREAK * images[..., -1]).argmax(0), np.arange(len(h))]
 
 
 def bragg_amplitudes(state: State, contrast: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -46,7 +51,7 @@ def at_bragg(state: State, contrast: np.ndarray, q: np.ndarray) -> np.ndarray:
         return np.zeros(len(q), bool)
     k, amplitude = crystal_k(state, q), abs(bragg_amplitudes(state, contrast)[1])
     h = np.rint(k[:, : state.dim]).astype(int)
-    lit = amplitude[np.ravel_multi_index(h.T, state.grid, mode="wrap")] > 1e-11 * abs(contrast).max()
+    lit = amplitude[np.ravel_multi_index(h.T, state.grid, mode="wrap")] > DARK * abs(contrast).max()
     return lit & h.any(1) & (abs(k - np.pad(h, ((0, 0), (0, 3 - state.dim)))).max(1) < AT_BRAGG)
 
 
@@ -57,14 +62,14 @@ def intensities(state: State, contrast: np.ndarray, q: np.ndarray, tol: float, e
         return ((contrast @ patterns) ** 2 / (2 * values)).sum(1)
     dim, k = state.dim, crystal_k(state, q)
     keys = np.c_[laue_images(state, k[:, :dim]), np.linalg.norm(k[:, dim:], axis=1)]
-    _, first, inverse = np.unique(keys.round(8) + 0.0, axis=0, return_index=True, return_inverse=True)
+    _, first, inverse = np.unique(keys.round(K_DIGITS) + 0.0, axis=0, return_index=True, return_inverse=True)
     groups: dict[tuple[float, ...], list[tuple[int, np.ndarray]]] = defaultdict(list)
     for n, key in enumerate(keys[first]):
         reduced = reduce_k(state.group, state.cell.vectors, key[:dim])
-        groups[*(np.round(reduced.k, 8) + 0.0), round(key[dim], 8)].append((n, reduced.shift))
+        groups[*(np.round(reduced.k, K_DIGITS) + 0.0), round(key[dim], K_DIGITS)].append((n, reduced.shift))
     linear, result = linearisation(state), np.empty(len(first))
     pattern = np.r_[contrast @ linear.vectors[:, :-1], 0]
-    dtype = np.float64 if exact or dim == 1 or linear.rounding > 0.02 * tol else np.float32
+    dtype = np.float64 if exact or dim == 1 or linear.rounding > SINGLE_SHARE * tol else np.float32
     log.info("Scattering", extra={"total": len(groups)})
 
     def solve_group(key: tuple[float, ...]) -> None:
@@ -77,7 +82,7 @@ def intensities(state: State, contrast: np.ndarray, q: np.ndarray, tol: float, e
             waves = np.searchsorted(operator.waves, np.ravel_multi_index(np.transpose(shifts), state.grid, mode="wrap"))
             fields = np.zeros((len(waves), len(pattern), len(operator.waves)), np.float32)
             fields[np.arange(len(waves)), :, waves] = pattern
-            density = forced(operator, basis, fields, (0.01 if exact else 0.1) * tol**0.5).density
+            density = forced(operator, basis, fields, (EXACT_RESIDUAL if exact else RESIDUAL) * tol**0.5).density
             result[list(which)] = -(density[np.arange(len(waves)), :, waves] @ pattern).real
         log.info("Scattering", extra={"advance": 1})
 

@@ -31,6 +31,9 @@ BENDING_WAVES = np.array([0.04, 0.07, 0.1])  # where it is fitted, relative to `
 VOIGT = {1: [0], 2: [0, 1, 5], 3: [0, 1, 2, 3, 4, 5]}  # where the periodic directions' strains go
 MANDEL = np.sqrt([1, 1, 1, 2, 2, 2])
 BOLTZMANN = 1.380649e-23
+CUBIC_NANOMETRES = 1e27  # in a cubic metre
+ROUNDING = 1e-10  # a smaller share of the largest constant is one that symmetry makes 0
+EIGENVALUE_ERROR = 3  # an eigenvalue of the stiffness is a sum of up to so many constants
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +72,7 @@ class Elasticity(Result):
     @property
     def born_stable(self) -> bool | None:
         """Whether the Born criteria hold; None if that is within the error."""
-        return None if abs(self.born.min()) <= 3 * self.error else bool(self.born.min() > 0)
+        return None if abs(self.born.min()) <= EIGENVALUE_ERROR * self.error else bool(self.born.min() > 0)
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of `symrpa elastic --json`."""
@@ -92,7 +95,7 @@ class Elasticity(Result):
 def _bending(state: State) -> float:
     rest, q = at_rest(state, BENDING_PRECISION), wavenumber(state) * BENDING_WAVES
     waves = [spectrum(state, np.array([0, 0, x]), state.dim + 1, BENDING_PRECISION, near=rest) for x in q]
-    branch = [branch_matrix(found) for found in waves]
+    branch = [branch_matrix(wave) for wave in waves]
     rise = [np.linalg.eigvalsh(matrix - branch_matrix(rest))[0] for matrix in branch]
     gradients = np.trace(gradient_energy(state.phi, state.cell)) / state.dim
     return float(2 * gradients * np.linalg.solve(q[:, None] ** [2, 4, 6], rise)[1])
@@ -113,18 +116,16 @@ def elastic(
         raise InputError("The disordered melt is a liquid and has no stiffness: choose an ordered phase.")
     if (temperature is None) != (volume is None):
         raise InputError("Moduli in Pa need both the temperature (K) and the volume of a chain of N monomers (nm³).")
-    scale = (
-        1.0
-        if temperature is None
-        else BOLTZMANN * positive(temperature, "temperature") / positive(volume, "volume") * 1e27
-    )
+    scale = 1.0
+    if temperature is not None:
+        scale = BOLTZMANN * positive(temperature, "temperature") / positive(volume, "volume") * CUBIC_NANOMETRES
     check_crystal(state)
     if not state.settings.relax:
         log.warning("The cell is held fixed and may be under stress; the Born criteria assume that it is not.")
 
     def measure(rung: State, near: Stiffness | None) -> tuple[np.ndarray, Stiffness]:
-        found = stiffness(rung, SOLVER_SHARE * tol, near=near)
-        return found.tensor, found
+        moduli = stiffness(rung, SOLVER_SHARE * tol, near=near)
+        return moduli.tensor, moduli
 
     def excess(errors: np.ndarray, values: np.ndarray) -> float:
         return float(errors.max() / (tol * max(1, abs(values).max())))
@@ -133,7 +134,9 @@ def elastic(
     checked = Ladder(state, [Resolution.of(state)]).settle(Question(measure, excess))
     state, C, where = checked.state, checked.values, VOIGT[state.dim]
     voigt = np.zeros((6, 6))
-    voigt[np.ix_(where, where)] = np.where(abs(C) > 1e-10 * abs(C).max(), C, 0) / np.outer(MANDEL[where], MANDEL[where])
+    voigt[np.ix_(where, where)] = np.where(abs(C) > ROUNDING * abs(C).max(), C, 0) / np.outer(
+        MANDEL[where], MANDEL[where]
+    )
     error = float(checked.error.max() + checked.result.error)
     bending = scale * _bending(state) if state.dim < 3 else None
     unit = "kT per volume of N monomers" if temperature is None else "Pa"

@@ -68,11 +68,11 @@ def _standing(waves: Sketch, k: np.ndarray) -> Sketch:
 
 def _levels_at(result: Bands, point: int) -> list[range]:
     """The numbers of the eigenvalues in each level."""
-    found: list[range] = []
-    while (start := found[-1].stop if found else 0) < result.eigenvalues.shape[1]:
+    ranges: list[range] = []
+    while (start := ranges[-1].stop if ranges else 0) < result.eigenvalues.shape[1]:
         equal = np.count_nonzero(result.eigenvalues[point, start:] == result.eigenvalues[point, start])
-        found.append(range(start, start + min(int(equal), result.degeneracies[point, start])))
-    return found
+        ranges.append(range(start, start + min(int(equal), result.degeneracies[point, start])))
+    return ranges
 
 
 def _band_chart(result: Bands, points: list[Marker]) -> Json:

@@ -58,17 +58,17 @@ def mode_scene(state: State, k: np.ndarray, waves: Sketch, caption: str, label: 
     return still_scene(caption) | {"mode": mode, "label": label}
 
 
-def scenes_of(found: Mode) -> list[Json]:
+def scenes_of(level: Mode) -> list[Json]:
     """A scene for each of a mode's most symmetric superpositions, or else for each partner."""
-    if found.fields is None:
+    if level.fields is None:
         return []
-    labels = [f"keeping {each.group.symbol}: {each.effect}" for each in superpositions(found)]
-    labels = labels or [f"partner {n + 1} of {len(found.fields)}" for n in range(len(found.fields))]
-    state, scenes = found.state, []
+    labels = [f"keeping {each.group.symbol}: {each.effect}" for each in superpositions(level)]
+    labels = labels or [f"partner {n + 1} of {len(level.fields)}" for n in range(len(level.fields))]
+    state, scenes = level.state, []
     for n, label in enumerate(labels):
-        waves = sketch(state, displacement(found, 1, n) / pattern_size(state), found.k)
-        caption = repr(found) if found.degeneracy == 1 else f"{found!r}; {label}"
-        scenes.append(mode_scene(state, found.k, waves, caption, label))
+        waves = sketch(state, displacement(level, 1, n) / pattern_size(state), level.k)
+        caption = repr(level) if level.degeneracy == 1 else f"{level!r}; {label}"
+        scenes.append(mode_scene(state, level.k, waves, caption, label))
     return scenes
 
 
@@ -77,7 +77,7 @@ def state(phase: State) -> Content:
     return Content([structure(phase)], [still_scene("")])
 
 
-def mode(found: Mode) -> Content:
+def mode(level: Mode) -> Content:
     """The structure, swinging along the mode."""
-    scenes = scenes_of(found) or [still_scene(f"{found!r}. This mode has no fields, so the structure stands still.")]
-    return Content([structure(found.state)], scenes, chooser="list" if len(scenes) > 1 else None)
+    scenes = scenes_of(level) or [still_scene(f"{level!r}. This mode has no fields, so the structure stands still.")]
+    return Content([structure(level.state)], scenes, chooser="list" if len(scenes) > 1 else None)

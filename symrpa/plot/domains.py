@@ -35,10 +35,10 @@ def domains(state: State) -> list[Domain]:
     core, contrast = names.index(state.core), phi.max(1) - phi.min(1)
     others = sorted((i for i in range(len(names)) if i != core), key=lambda i: phi[i].mean())
     colours = {i: PALETTE[n % len(PALETTE)] for n, i in enumerate([core, *others[:-1]])}
-    found = []
+    regions = []
     for i, name in enumerate(names):
         solid = i == core or (i in colours and contrast[i] > FAINT * contrast.max())
         least = float(phi[i].min())
         level = least + float(contrast[i]) / 2
-        found.append(Domain(name, colours.get(i, MATRIX_COLOUR), level, FLOOR * least, bool(solid)))
-    return found
+        regions.append(Domain(name, colours.get(i, MATRIX_COLOUR), level, FLOOR * least, bool(solid)))
+    return regions

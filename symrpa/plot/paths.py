@@ -66,15 +66,15 @@ def _mark(axes: Axes, letter: str, x: float, y: float) -> None:
     axes.annotate(letter, (x, y), xytext=(3, 5), textcoords="offset points", fontsize=9)
 
 
-def descent(found: Descent) -> Figure:
+def descent(result: Descent) -> Figure:
     """F from the first stage to the last, and a row of pictures for each step, in the cell of its subgroup."""
-    legs = [(stage, stage.path) for stage in found.stages if stage.path]
+    legs = [(stage, stage.path) for stage in result.stages if stage.path]
     if not legs:
-        return structures.state(found.state)
-    letters, start, offset = iter(string.ascii_lowercase), found.path.free_energy[0], 0.0
+        return structures.state(result.state)
+    letters, start, offset = iter(string.ascii_lowercase), result.path.free_energy[0], 0.0
     rows = []
     marks: list[tuple[str, float, float]] = []
-    for (stage, path), after in zip(legs[:MOST_ROWS], found.stages[1:], strict=False):
+    for (stage, path), after in zip(legs[:MOST_ROWS], result.stages[1:], strict=False):
         names = [stage.state.phase, *[f"in {path.states[0].group.symbol}"] * (PICTURES_A_LEG - 2), after.state.phase]
         row = []
         for n, name in zip(_evenly(path, 0, len(path.states) - 1, PICTURES_A_LEG), names, strict=True):
@@ -83,24 +83,24 @@ def descent(found: Descent) -> Figure:
             row.append((f"{marks[-1][0]}: {name}", path.states[n]))
         rows.append(row)
         offset += path.distance[-1]
-    figure, axes = _layout(f"{found.stages[0].state.title} → {found.state.phase} ({found.verdict})", rows)
-    axes.plot(found.path.distance, found.path.free_energy - start, color=BLUE)
+    figure, axes = _layout(f"{result.stages[0].state.title} → {result.state.phase} ({result.verdict})", rows)
+    axes.plot(result.path.distance, result.path.free_energy - start, color=BLUE)
     for mark in marks:
         _mark(axes, *mark)
     return figure
 
 
-def barrier(found: Barrier) -> Figure:
+def barrier(result: Barrier) -> Figure:
     """F along the lowest routes, and pictures of the lowest of all."""
-    if not found.routes:
-        return structures.state(found.state)
-    lowest = found.routes[0]
+    if not result.routes:
+        return structures.state(result.state)
+    lowest = result.routes[0]
     path, saddle = lowest.path, int(lowest.path.free_energy.argmax())
     shown = [*_evenly(path, 0, saddle, 3), *_evenly(path, saddle, len(path.states) - 1, 3)[1:]]
-    names = [found.state.phase, f"in {lowest.group}", "the saddle", f"in {lowest.group}", lowest.leads_to.phase]
+    names = [result.state.phase, f"in {lowest.group}", "the saddle", f"in {lowest.group}", lowest.leads_to.phase]
     row = [(f"{letter}: {name}", path.states[n]) for letter, name, n in zip("abcde", names, shown, strict=True)]
-    figure, axes = _layout(f"Uniform paths out of {found.state.title}", [row])
-    for route, colour in zip(found.routes, COLOURS, strict=False):
+    figure, axes = _layout(f"Uniform paths out of {result.state.title}", [row])
+    for route, colour in zip(result.routes, COLOURS, strict=False):
         label = plain(f"to {route.leads_to.phase}: {route.barrier:.2e} ± {route.error:.0e}")
         axes.plot(route.path.distance, route.path.free_energy - route.path.free_energy[0], color=colour, label=label)
     for letter, n in zip("abcde", shown, strict=True):

@@ -159,24 +159,24 @@ def state(phase: State) -> Figure:
     return figure
 
 
-def superpositions(found: Mode) -> Sequence[Superposition]:
+def superpositions(level: Mode) -> Sequence[Superposition]:
     """The most symmetric superpositions of a mode that fit in the phase's own cell, which only those at k = 0 do."""
-    return () if found.k.any() else describe(found).superpositions
+    return () if level.k.any() else describe(level).superpositions
 
 
-def mode(found: Mode) -> Figure:
+def mode(level: Mode) -> Figure:
     """The phase, beside the phase displaced along the mode: at k = 0, along its most symmetric superpositions."""
-    phase = found.state
-    if found.fields is None:
+    phase = level.state
+    if level.fields is None:
         return state(phase)
-    k, rest = upright_k(phase, found.k), _interpolated(phase, phase.phi)
+    k, rest = upright_k(phase, level.k), _interpolated(phase, phase.phi)
 
     def displaced(n: int) -> Density:
-        change = _interpolated(phase, displacement(found, AMPLITUDE, n))
+        change = _interpolated(phase, displacement(level, AMPLITUDE, n))
         return lambda r: rest(r) + (change(r) * np.exp(1j * r @ k)).real
 
-    titles = [f"displaced, keeping {each.group.symbol}" for each in superpositions(found)[:2]] or ["displaced"]
-    figure = new_figure(3.6 * (1 + len(titles)) + 0.4, 4.5, f"{phase.title}\n{found!r}")
+    titles = [f"displaced, keeping {each.group.symbol}" for each in superpositions(level)[:2]] or ["displaced"]
+    figure = new_figure(3.6 * (1 + len(titles)) + 0.4, 4.5, f"{phase.title}\n{level!r}")
     panels = [(f"the phase ({phase.group.symbol})" if phase.ordered else "the melt", rest)]
     _draw(figure, phase, panels + [(title, displaced(n)) for n, title in enumerate(titles)], k)
     return figure

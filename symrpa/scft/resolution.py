@@ -101,7 +101,8 @@ def rounded_steps(steps: float) -> float:
 def field_ranges(state: State) -> np.ndarray:
     """How much the field varies for each monomer type that is in a chain; 0 for the others."""
     chains = np.array([isinstance(member, Chain) for member in state.melt.species])
-    return np.ptp(state.w.reshape(len(state.w), -1), axis=1) * ((state.fractions * chains) @ state.melt.composition > 0)
+    in_a_chain = (state.fractions * chains) @ state.melt.composition > 0
+    return np.where(in_a_chain, np.ptp(state.w.reshape(len(state.w), -1), axis=1), 0)
 
 
 def interface_wavenumber(state: State) -> float:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ...errors import suggestion
+from ...errors import LONGEST_NAME, excerpt, suggestion
 from .words import Word
 
 ITERATORS = ("AmIterator", "Iterator", "AmIteratorBasis", "AmIteratorGrid", "AmIteratorOld")
@@ -39,9 +39,9 @@ NOT_MODELLED = {
 def refuse_if_not_modelled(word: Word) -> None:
     """Name the physics that a block, an entry or a command asks for, if we lack it."""
     for pattern, what in NOT_MODELLED.items():
-        if re.fullmatch(pattern, word.text[:100]):
+        if re.fullmatch(pattern, word.text[:LONGEST_NAME]):
             raise word.error(
-                f"{word.text[:40]} asks for {what}, which symrpa does not model: it treats periodic bulk phases in "
+                f"{excerpt(word.text)} asks for {what}, which symrpa does not model: it treats periodic bulk phases in "
                 "mean field."
             )
 
@@ -89,7 +89,7 @@ def _inner_block(outer: Block, name: Word) -> Block:
     allowed = INNER_BLOCKS.get(outer.name.text, ())
     if name.text not in allowed:
         hint = suggestion(name.text, allowed) if allowed else "Is a closing brace missing?"
-        raise name.error(f"unknown block {name.text[:40]!r} in {outer.name.text}. {hint}")
+        raise name.error(f"unknown block {excerpt(name.text)!r} in {outer.name.text}. {hint}")
     outer.blocks.append(Block(name))
     return outer.blocks[-1]
 
@@ -130,5 +130,5 @@ def parse(text: str, path: Path) -> Block:
             entry = block.entries[word.text] = [word]
         else:
             refuse_if_not_modelled(word)
-            raise word.error(f"unknown entry {word.text[:40]!r}. {suggestion(word.text, labels)}")
+            raise word.error(f"unknown entry {excerpt(word.text)!r}. {suggestion(word.text, labels)}")
     raise words[-1].error(f"the file ends within the block {stack[-1].name.text}. Is it truncated?")

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ...cell import Cell
-from ...errors import InputError
+from ...errors import InputError, excerpt
 from ...melt import Chain, Solvent, Species
 from ..job import MOST_BLOCKS, MOST_MONOMERS, MOST_SPECIES
 from .blocks import INTERACTIONS, ITERATORS, SWEEPS, Block, parse
@@ -93,7 +93,7 @@ def read_cpp(text: str, path: Path, needs_field: bool = True) -> System:
     top = parse(text, path)
     if "polymerModel" in top.entries and (model := top.one("polymerModel")).text.lower() != "thread":
         raise model.error(
-            f"polymerModel {model.text[:40]} is not modelled: symrpa has continuous chains only (thread)."
+            f"polymerModel {excerpt(model.text)} is not modelled: symrpa has continuous chains only (thread)."
         )
     mixture, interaction = top.child("Mixture"), top.child(*INTERACTIONS)
     if not mixture or not interaction:

@@ -13,8 +13,8 @@ import numpy as np
 
 from spacegroups import GroupError, SpaceGroup, space_group
 
-from ...cell import Cell, generic_cell
-from ...errors import InputError, suggestion
+from ...cell import ANGLE_DIGITS, Cell, generic_cell
+from ...errors import InputError, excerpt, suggestion
 from ..files import read_job_text
 from .words import Lines, Word
 
@@ -24,6 +24,8 @@ RIGHT, HEXAGONAL = pi / 2, 2 * pi / 3
 MOST_OPERATIONS = 3000  # in a file; the largest group has 192, and a supercell multiplies that
 LARGEST_ENTRY = 1000  # of an operation; in a reduced cell it is 1, and a skew supercell has a few
 OLD_SYMBOLS = {"Aem2": "Abm2", "Aea2": "Aba2", "Cmce": "Cmca", "Cmme": "Cmma", "Ccce": "Ccca"}
+SAME_METRIC = 1e-10  # a lattice system can hold a cell if it gives its metric back this well
+LARGEST_DENOMINATOR = 1000  # of a translation in a group file
 
 
 def _triclinic(a: float, b: float, c: float, phi: float, theta: float, gamma: float) -> list[float]:
@@ -63,7 +65,7 @@ def system_name(name: str, dim: int) -> str:
     """A lattice system's key in SYSTEMS."""
     key = {"trigonal": "rhombohedral", "r-3m": "rhombohedral"}.get(name.lower(), name.lower())
     if key not in SYSTEMS[dim]:
-        raise InputError(f"Unknown {dim}D lattice system {name[:40]!r}. {suggestion(key, SYSTEMS[dim])}")
+        raise InputError(f"Unknown {dim}D lattice system {excerpt(name)!r}. {suggestion(key, SYSTEMS[dim])}")
     return key
 
 
@@ -77,7 +79,7 @@ def read_cell(name: str, dim: int, parameters: Sequence[float]) -> Cell:
     if len(parameters) != parameter_count(name, dim):
         raise InputError(f"A {name} cell has {parameter_count(name, dim)} parameters, not {len(parameters)}.")
     values = SYSTEMS[dim][system_name(name, dim)][1](*parameters)
-    return Cell(tuple(values[:dim]), tuple(round(degrees(angle), 11) for angle in values[dim:]))
+    return Cell(tuple(values[:dim]), tuple(round(degrees(angle), ANGLE_DIGITS) for angle in values[dim:]))
 
 
 def _parameters(name: str, cell: Cell) -> list[float]:
@@ -94,7 +96,7 @@ def written_cell(cell: Cell, group: SpaceGroup | None, fortran: bool = False) ->
     name = next(
         x
         for x in SYSTEMS[dim]
-        if np.allclose(read_cell(x, dim, _parameters(x, widest)).metric, widest.metric, 1e-10, 1e-10)
+        if np.allclose(read_cell(x, dim, _parameters(x, widest)).metric, widest.metric, SAME_METRIC, SAME_METRIC)
     )
     name = "oblique" if fortran and name == "rhombic" else name
     return "trigonal" if fortran and name == "rhombohedral" else name, _parameters(name, cell)
@@ -133,7 +135,7 @@ def _entry(word: Word) -> float:
     if slash:
         value /= word._replace(text=bottom).whole("A denominator", 1)
     if abs(value) > LARGEST_ENTRY:
-        raise word.error(f"{word.text[:40]} is too large for an entry of an operation.")
+        raise word.error(f"{excerpt(word.text)} is too large for an entry of an operation.")
     return value
 
 
@@ -183,7 +185,9 @@ def group_name(group: SpaceGroup, fortran: bool) -> str | None:
                 parts = [parts[0], "1", parts[1], "1"]
             name = " ".join(parts).replace("_", "")
             return (
-                name + f" : {choice}" * bool(colon)
+                f"{name} : {choice}"
+                if colon
+                else name
                 if fortran
                 else name.replace(" ", "_").replace("/", "%") + colon + choice
             )
@@ -199,5 +203,9 @@ def operations_text(group: SpaceGroup, fortran: bool) -> str:
         if fortran:
             lines += ["", f"{n}", *(f"{row}  {shift:.14f}" for row, shift in zip(rows, t, strict=True))]
         else:
-            lines += ["", *rows, " ".join(f"{Fraction(shift).limit_denominator(1000)!s:>5}" for shift in t)]
+            lines += [
+                "",
+                *rows,
+                " ".join(f"{Fraction(shift).limit_denominator(LARGEST_DENOMINATOR)!s:>5}" for shift in t),
+            ]
     return "\n".join(lines) + "\n"

@@ -12,25 +12,33 @@ import numpy as np
 from spacegroups import SpaceGroup
 
 from ...cell import Cell, generic_cell
-from ...errors import InputError
+from ...errors import InputError, excerpt
+from ...numerics import EXACT_DIGITS
 from ...scft.fourier import synthesis
 from ..files import read_text
 from ..grids import Field, check_mesh
 from .crystal import group_name, read_cell, read_group, written_cell
 from .stars import Rows, Stars, expand
-from .words import LONGEST_LINE, Lines, Word, plain_exponents
+from .words import LARGEST_COUNT, LONGEST_LINE, Lines, Word, plain_exponents
 
 LARGEST_VALUE = 1e30
 LARGE_MESH = 2**21  # points; on more, a basis file is expanded no further than its stars reach
 
 _NUMBER = r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eEdD][-+]?+\d++|[-+]\d{3})?+"
+MOST_MONOMERS = 1000
+LARGEST_INDEX = 1e5  # of a wave; no mesh that fits in memory has a larger one
+ALIAS_FREE = 1_008_000  # a mesh size that suits every group, and on which no such wave has an alias
+# In the search for the mesh that a basis file was written on.
+SPARE_POINTS = 8  # it has at most so many points beyond its last wave
+SLACK = 1e-3  # its points are no more than its stars times the group's order, but for this share
+MOST_MESHES = 3000  # that are tried, the smallest first
 
 
 def _entry(lines: Lines, names: Sequence[str], count: int = 1) -> list[Word]:
     label, *rest = lines.next(names[0])
     if label.text.lower() not in (name.lower() for name in names):
         raise label.error(
-            f"expected {' or '.join(names)} in the header of a field file, but found {label.text[:40]!r}."
+            f"expected {' or '.join(names)} in the header of a field file, but found {excerpt(label.text)!r}."
         )
     return rest if len(rest) == count else lines.values(names[0], count, label=False)
 
@@ -54,14 +62,14 @@ def read_field(path: Path, grid: Sequence[int] | None = None, group: SpaceGroup 
         (name,) = _entry(lines, ["group_name"])
         with name.blamed():
             named = read_group(name.text, dim, path.parent)
-    monomers = _entry(lines, ["N_monomer"])[0].whole("N_monomer", 1, 1000)
+    monomers = _entry(lines, ["N_monomer"])[0].whole("N_monomer", 1, MOST_MONOMERS)
     if lines.peek().lower() in ("n_basis", "n_star"):
         (size,) = _entry(lines, ["N_basis", "N_star"])
         if (basis_group := named or group) is None:
             raise size.error("a basis file needs the group_name in its header.")
         return Field(_basis(lines, size, monomers, basis_group, grid), cell, named)
     words = _entry(lines, ["mesh", "ngrid", "N_basis"], dim)
-    mesh = tuple(word.whole("A mesh size", 1, 10**9) for word in words)
+    mesh = tuple(word.whole("A mesh size", 1, LARGEST_COUNT) for word in words)
     with words[0].blamed():
         check_mesh(mesh, monomers)
     return Field(_grid(lines, monomers, mesh), cell, named)
@@ -137,10 +145,10 @@ def _grid(lines: Lines, monomers: int, mesh: tuple[int, ...]) -> np.ndarray:
 
 
 def _basis(lines: Lines, size: Word, monomers: int, group: SpaceGroup, grid: Sequence[int] | None) -> np.ndarray:
-    table = _table(lines, size.whole("The number of rows", 1, 10**9), monomers + group.dim + 1)
-    whole = np.rint(np.clip(table[:, monomers:], -1e5, 1e5)).astype(int)
+    table = _table(lines, size.whole("The number of rows", 1, LARGEST_COUNT), monomers + group.dim + 1)
+    whole = np.rint(np.clip(table[:, monomers:], -LARGEST_INDEX, LARGEST_INDEX)).astype(int)
     rows = Rows(table[:, :monomers], whole[:, :-1], whole[:, -1])
-    free = Stars(group, rows.labels, (1_008_000,) * group.dim)
+    free = Stars(group, rows.labels, (ALIAS_FREE,) * group.dim)
     misfit = (
         (whole != table[:, monomers:]).any(1)
         | free.extinct
@@ -169,16 +177,20 @@ def _own_mesh(rows: Rows, group: SpaceGroup) -> tuple[int, ...]:
     """The smallest mesh that has exactly these stars; failing that, one that holds them all."""
     reach = _reach(rows, group)
     roomy = group.legal_grid(2 * reach + 1, smooth=False)
-    oblique = np.count_nonzero(generic_cell(group).metric.round(9), axis=1) > 1  # there, shortest aliases pass N / 2
-    sizes = [range(max(1, n if x else 2 * n), 2 * n + 9) for n, x in zip(reach.tolist(), oblique, strict=True)]
+    oblique = (
+        np.count_nonzero(generic_cell(group).metric.round(EXACT_DIGITS), axis=1) > 1
+    )  # there, shortest aliases pass N / 2
+    sizes = [
+        range(max(1, n if x else 2 * n), 2 * n + SPARE_POINTS + 1) for n, x in zip(reach.tolist(), oblique, strict=True)
+    ]
     least = np.array([x[0] for x in sizes], float).prod() / len(group.rotations)
     if least <= len(rows.labels):
         candidates = (
             x
             for x in itertools.product(*sizes)
-            if 0.999 < len(rows.labels) * len(group.rotations) / np.prod(x) < len(group.rotations) + 1
+            if 1 - SLACK < len(rows.labels) * len(group.rotations) / np.prod(x) < len(group.rotations) + 1
         )
-        for mesh in sorted(candidates, key=np.prod)[:3000]:
+        for mesh in sorted(candidates, key=np.prod)[:MOST_MESHES]:
             legal = group.legal_grid(mesh, smooth=False) == mesh
             if legal and group.orbits(mesh).max() + 1 == len(rows.labels) and expand(rows, group, mesh)[1].all():
                 return mesh

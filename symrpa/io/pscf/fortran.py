@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from ...cell import Cell
-from ...errors import InputError, suggestion
+from ...errors import ABSURD, InputError, excerpt, suggestion
 from ...melt import Chain, Solvent, Species
 from ..files import read_job_text
 from ..job import MOST_BLOCKS, MOST_MONOMERS, MOST_SPECIES
 from .crystal import read_cell, read_group
 from .response import ResponseLine, read_response
 from .system import Recipe, Start, System, exists, monomer_name, read_mesh, rescaled, traced
-from .words import Lines, Word
+from .words import LARGEST_COUNT, Lines, Word
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class _Script:
         while self.lines.peek() not in ("FINISH", ""):
             title = self.lines.next("a section")[0]
             if title.text not in SECTIONS:
-                raise title.error(f"unknown section {title.text[:40]!r}. {suggestion(title.text, SECTIONS)}")
+                raise title.error(f"unknown section {excerpt(title.text)!r}. {suggestion(title.text, SECTIONS)}")
             self.title = self.titles.setdefault(title.text, title)
             if title.text == "RESPONSE" and self.response_lines is None:
                 self.response_lines = copy.copy(self.lines)
@@ -115,11 +115,11 @@ class _Script:
 
     def interaction(self) -> None:
         if (kind := self.text("interaction_type")) not in ("chi", "chi_T"):
-            raise InputError(f"interaction_type must be 'chi' or 'chi_T', not {kind[:40]!r}.")
+            raise InputError(f"interaction_type must be 'chi' or 'chi_T', not {excerpt(kind)!r}.")
         self.chi = self.triangle("chi")
         if kind == "chi_T":
             constant, (temperature,) = self.triangle("chi_B"), self.lines.numbers("temperature")
-            if temperature < 1e-30:
+            if temperature < 1 / ABSURD:
                 raise InputError("The temperature must be positive.")
             self.chi = self.chi / temperature + constant
 
@@ -147,7 +147,7 @@ class _Script:
 
     def rescale(self) -> None:
         self.input, (scale,) = self.text("input_filename"), self.lines.numbers("vref_scale")
-        if scale < 1e-30:
+        if scale < 1 / ABSURD:
             raise InputError("vref_scale must be positive.")
         self.species, self.scale = [rescaled(member, scale) for member in self.species], self.scale * scale
         self.b, self.chi = [b / scale**0.5 for b in self.b], self.chi / scale
@@ -157,11 +157,11 @@ class _Script:
             self.input = self.text("input_filename")
         if self.prefix is None:
             self.prefix = self.text("output_prefix")
-        self.count("max_itr", 0, 10**9)
+        self.count("max_itr", 0, LARGEST_COUNT)
         self.lines.numbers("error_max")
         (flag,) = self.lines.values("domain")
         if flag.text.lstrip(".")[:1].upper() not in ("T", "F"):
-            raise flag.error(f"domain must be T or F, not {flag.text[:40]!r}.")
+            raise flag.error(f"domain must be T or F, not {excerpt(flag.text)!r}.")
         self.relax = flag.text.lstrip(".")[0].upper() == "T"
         while self.lines.peek() not in (*SECTIONS, ""):
             self.lines.next("")

@@ -22,6 +22,8 @@ from .words import Word
 
 log = logging.getLogger(__name__)
 
+LEAST_STEPS = 100  # per chain, as in PSCF's own examples: its scheme needs more steps than ours
+
 
 def refuse_field(path: Path) -> None:
     """Tell a user who names a field file in place of a job what to do. Its beginning is enough to know it by."""
@@ -66,7 +68,7 @@ def job_files(state: State, fortran: bool) -> dict[str, str]:
         raise InputError(
             f"Fortran PSCF cannot make the basis of {state.group.symbol} at this origin: export to pscfpp."
         )
-    name, ds = group_name(state.group, fortran), N / max(100, state.steps)
+    name, ds = group_name(state.group, fortran), N / max(LEAST_STEPS, state.steps)
     files = {} if name else {"group": operations_text(state.group, fortran)}
     field = basis_text(rows, state.cell, state.group, name or "group", fortran)
     if fortran:

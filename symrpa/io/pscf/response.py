@@ -25,12 +25,14 @@ from ...zone.bands import Bands, bands
 from ..files import PathLike, replacing
 from ..job import Job
 from .crystal import is_subgroup, read_group
-from .words import Lines, Word
+from .words import LARGEST_COUNT, Lines, Word
 
 log = logging.getLogger(__name__)
 
 MOST_STEPS = 10_000  # far more than a diagram can show
 FARTHEST_K = 1000  # in reciprocal vectors; no mesh holds waves beyond
+TYPED_K = 1e-4  # a k that is typed to four decimals is kept by its subgroup this well
+UNIT_DIGITS, K_DIGITS = 12, 14  # rounding that makes 0.30000000000000004 into 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,7 @@ class ResponseLine:
         k = np.pad(self.k, ((0, 0), (0, 3 - self.k.shape[1])))
         if k[:, state.dim :].any():
             b1 = state.cell.reciprocal[0]
-            unit = round(abs(b1[-1]), 12)
+            unit = round(abs(b1[-1]), UNIT_DIGITS)
             k[:, state.dim] *= unit
             if state.dim > 1:
                 log.warning(
@@ -89,7 +91,7 @@ class ResponseLine:
         if not is_subgroup(self.subgroup, state.group):
             raise self.name.error(f"k_group {self.name.text!r} is no subgroup of {state.group.symbol} in this cell.")
         periodic = k[:, : state.dim]
-        kept = self.subgroup.allows(periodic @ self.subgroup.rotations - periodic, 1e-4).all(0)
+        kept = self.subgroup.allows(periodic @ self.subgroup.rotations - periodic, TYPED_K).all(0)
         if not kept.all():
             raise self.name.error(
                 f"k_group {self.name.text!r} changes k = {vector_text(self.k[kept.argmin()])}: choose a group that "
@@ -122,9 +124,9 @@ def read_response(lines: Lines, dim: int, prefix: str) -> ResponseLine:
     k = np.array([word.number("kvec0") for word in first]) + np.outer(range(steps + 1), step)
     if abs(k).max() > FARTHEST_K:
         raise first[0].error("this line of k reaches far beyond any mesh: k is in units of the reciprocal vectors.")
-    count = lines.values("n_eigval_out")[0].whole("n_eigval_out", 1, 10**9)
-    vectors = lines.values("n_eigvec_out")[0].whole("n_eigvec_out", 0, 10**9)
-    return ResponseLine(subgroup, name, k.round(14) + 0.0, count, vectors, prefix)
+    count = lines.values("n_eigval_out")[0].whole("n_eigval_out", 1, LARGEST_COUNT)
+    vectors = lines.values("n_eigvec_out")[0].whole("n_eigvec_out", 0, LARGEST_COUNT)
+    return ResponseLine(subgroup, name, k.round(K_DIGITS) + 0.0, count, vectors, prefix)
 
 
 class _Request(NamedTuple):

@@ -18,6 +18,9 @@ from spacegroups import SpaceGroup
 from ...cell import Cell, squared_length
 from ...scft.fourier import amplitudes, synthesis
 
+SAME_PHASE = 1e-6  # phases are roots of unity of low order, so any two that differ do so by far more
+SAME_LENGTH, LENGTH_DIGITS = 1e-8, 8  # squared lengths that agree so well are a tie, which the indices break
+
 
 class Rows(NamedTuple):
     """The rows of a basis file: values[row, monomer], labels[row, dim] and the number of waves in each star."""
@@ -39,10 +42,10 @@ class Stars:
         self.phases = np.exp(2j * np.pi * group.translations[group.cosets] @ h.T)
         own, opposite = self.members == flat(h), self.members == flat(-h)
         self.sizes = len(images) // own.sum(0)
-        self.extinct = (own & (abs(self.phases - 1) > 1e-6)).any(0) | ~group.allows(h)
+        self.extinct = (own & (abs(self.phases - 1) > SAME_PHASE)).any(0) | ~group.allows(h)
         self.closed = opposite.any(0)
         theta = np.angle(self.phases[opposite.argmax(0), np.arange(len(h))])
-        self.half_turn = np.exp(0.5j * np.where(theta < 1e-6 - np.pi, np.pi, theta))
+        self.half_turn = np.exp(0.5j * np.where(theta < SAME_PHASE - np.pi, np.pi, theta))
 
 
 def expand(rows: Rows, group: SpaceGroup, grid: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -71,7 +74,7 @@ def _pscf_aliases(grid: tuple[int, ...], cell: Cell) -> tuple[np.ndarray, np.nda
     best, least = index.copy(), np.full(len(index), np.inf)
     for shift in itertools.product((1, 0, -1), repeat=len(grid)):
         length = squared_length(index + shift * size, g)
-        shorter = length < least - 1e-8
+        shorter = length < least - SAME_LENGTH
         best[shorter], least[shorter] = index[shorter] + shift * size, length[shorter]
     return best, least
 
@@ -93,11 +96,11 @@ def contract(fields: np.ndarray, group: SpaceGroup, cell: Cell, fortran: bool) -
     else:
         first = stars.members.min(0) < stars.opposites.min(0)
         second, tie = np.ravel_multi_index(-h[largest].T, grid, mode="wrap"), stars.members.min(0)
-    order = np.lexsort((tie, length[largest].round(8)))
+    order = np.lexsort((tie, length[largest].round(LENGTH_DIGITS)))
     order = order[((stars.closed | first) & ~stars.extinct)[order]]
     c = amplitudes(fields, len(grid)).reshape(len(fields), -1).T[largest] * np.sqrt(stars.sizes)[:, None]
     c *= np.where(stars.closed, stars.half_turn, np.sqrt(2))[:, None]
     keep = np.c_[np.ones(len(order), bool), ~stars.closed[order]]
     values, labels = (np.stack(both, 1)[order][keep] for both in ((c.real, -c.imag), (h[largest], h[second])))
-    simple = bool(abs((stars.half_turn**2).imag[order][stars.closed[order]]).max() < 1e-6)
+    simple = bool(abs((stars.half_turn**2).imag[order][stars.closed[order]]).max() < SAME_PHASE)
     return Rows(values, labels, np.repeat(stars.sizes[order], keep.sum(1))), simple

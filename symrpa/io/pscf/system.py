@@ -20,11 +20,13 @@ from ..grids import Field, check_mesh, no_symmetry
 from ..job import Job, job_from_fields
 from ..lfts import is_mat
 from .response import JobWithResponse, ResponseLine
-from .words import Word
+from .words import LARGEST_COUNT, Word
 
 log = logging.getLogger(__name__)
 
 SAME_CELL = 1e-3  # cells whose metrics differ by less are not worth a remark
+TYPED_N = 1e-6  # block lengths that add up to 1 this well were meant to
+LONGEST_PATH, MOST_NAMED = 200, 10  # letters of a path, and paths, in one message
 
 
 class Recipe(NamedTuple):
@@ -69,7 +71,7 @@ class System:
 
 def read_mesh(words: list[Word], monomers: int) -> tuple[int, ...]:
     """The mesh of a parameter file."""
-    mesh = tuple(word.whole("A mesh size", 1, 10**9) for word in words)
+    mesh = tuple(word.whole("A mesh size", 1, LARGEST_COUNT) for word in words)
     with words[0].blamed():
         check_mesh(mesh, monomers)
     return mesh
@@ -77,7 +79,7 @@ def read_mesh(words: list[Word], monomers: int) -> tuple[int, ...]:
 
 def monomer_name(index: int) -> str:
     """A, B, ... for PSCF's numbered monomer types."""
-    return string.ascii_uppercase[index % 26] + str(index // 26 or "")
+    return string.ascii_uppercase[index % len(string.ascii_uppercase)] + str(index // len(string.ascii_uppercase) or "")
 
 
 def rescaled(member: Species, factor: float) -> Species:
@@ -107,7 +109,7 @@ def exists(path: Path) -> bool:
 def _melt(system: System) -> tuple[Melt, list[int]]:
     """The melt with its longest chain as the unit of length, and the monomer types that it uses."""
     N = max((member.size for member in system.species if isinstance(member, Chain)), default=1.0)
-    N = 1.0 if abs(N - 1) < 1e-6 else N
+    N = 1.0 if abs(N - 1) < TYPED_N else N
     names = {name for member in system.species for name, _ in member.content}
     used = {i: monomer_name(i) for i in range(len(system.b)) if monomer_name(i) in names}
     chiN = {(used[i], used[j]): system.chi[i, j] * N for i in used for j in used if i <= j}
@@ -121,7 +123,7 @@ def _start(system: System, override: Path | None) -> Start:
     for start in system.starts:
         if exists(start.path):
             return start
-    names = ", ".join(str(start.path)[:200] for start in system.starts[-10:])
+    names = ", ".join(str(start.path)[:LONGEST_PATH] for start in system.starts[-MOST_NAMED:])
     tried = f"looked for {names}" if names else "it names none"
     raise InputError(f"{system.place.path}: there is no field to start from ({tried}). Give one with --field.")
 
@@ -142,13 +144,13 @@ def _cell(system: System, start: Start, header: Cell) -> Cell:
     return cell
 
 
-def _fields(system: System, start: Start, found: Field, N: float) -> np.ndarray:
+def _fields(system: System, start: Start, given: Field, N: float) -> np.ndarray:
     """w per chain of N monomers, or φ if only the numbers say that the file holds it."""
     if start.fractions:
-        return np.tensordot(system.chi, found.values, 1) * N * start.factor
-    if holds_fractions(found.values) or is_mat(start.path):
-        return found.values
-    return found.values * N * start.factor
+        return np.tensordot(system.chi, given.values, 1) * N * start.factor
+    if holds_fractions(given.values) or is_mat(start.path):
+        return given.values
+    return given.values * N * start.factor
 
 
 def to_job(system: System, override: Path | None) -> Job:
@@ -156,15 +158,15 @@ def to_job(system: System, override: Path | None) -> Job:
     with system.place.blamed():
         melt, used = _melt(system)
     path, start, dim = system.place.path, _start(system, override), len(system.mesh)
-    found = read_any_field(start.path, [monomer_name(i) for i in range(len(system.b))], system.mesh, system.group)
+    given = read_any_field(start.path, [monomer_name(i) for i in range(len(system.b))], system.mesh, system.group)
     where = f"{start.path}" if is_mat(start.path) else f"{start.path}, line 3"
-    if len(found.values) != len(system.b) or found.dim != dim:
+    if len(given.values) != len(system.b) or given.dim != dim:
         raise InputError(
-            f"{where}: the field has {len(found.values)} monomer types in {found.dim}D, and {path} has "
+            f"{where}: the field has {len(given.values)} monomer types in {given.dim}D, and {path} has "
             f"{len(system.b)} in {dim}D."
         )
-    cell, group = _cell(system, start, found.cell), system.group or no_symmetry(dim)
-    fields = _fields(system, start, found, melt.N)[used]
+    cell, group = _cell(system, start, given.cell), system.group or no_symmetry(dim)
+    fields = _fields(system, start, given, melt.N)[used]
     try:
         job = job_from_fields(melt, group, cell, fields, system.mesh, system.freedom > 0)
     except InputError as error:

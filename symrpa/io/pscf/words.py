@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ...errors import InputError
+from ...errors import ABSURD, InputError, excerpt
 
 LONGEST_LINE = 30_000  # characters; a row of the most blocks or monomers that a job may have fits
 
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])([+-]\d{3})\b")  # Fortran drops the E of a three-digit exponent
 _ANYTHING = re.compile(r"[^\s,]")
+LARGEST_COUNT = 10**9  # no whole number in a job is larger; memory is checked apart from this
 
 
 def plain_exponents(text: str) -> str:
@@ -34,14 +35,14 @@ class Word(NamedTuple):
     def number(self, what: str) -> float:
         """The word as a finite number."""
         with contextlib.suppress(ValueError):
-            if abs(value := float(plain_exponents(self.text))) < 1e30:
+            if abs(value := float(plain_exponents(self.text))) < ABSURD:
                 return value
-        raise self.error(f"{what} must be a finite number, not {self.text[:40]!r}.")
+        raise self.error(f"{what} must be a finite number, not {excerpt(self.text)!r}.")
 
     def whole(self, what: str, least: int, most: int = 10**6) -> int:
         """The word as an integer in a range."""
         if not re.fullmatch(r"[+-]?[0-9]{1,12}", self.text) or not least <= int(self.text) <= most:
-            raise self.error(f"{what} must be a whole number from {least} to {most}, not {self.text[:40]!r}.")
+            raise self.error(f"{what} must be a whole number from {least} to {most}, not {excerpt(self.text)!r}.")
         return int(self.text)
 
     @contextlib.contextmanager
@@ -92,15 +93,15 @@ class Lines:
         if label:
             first = self.next(f"the label of {what}")[0]
             if re.match(r"[-+.\d]", first.text):
-                raise first.error(f"expected the label of {what}, but found the value {first.text[:40]!r}.")
-        found: list[Word] = []
-        while len(found) < count:
+                raise first.error(f"expected the label of {what}, but found the value {excerpt(first.text)!r}.")
+        collected: list[Word] = []
+        while len(collected) < count:
             words = self.next(what)
             numeric = next((n for n, word in enumerate(words) if n and not re.match(r"[-+.\d]", word.text)), len(words))
-            found += words[:numeric]
-        if len(found) > count:
-            raise found[-1].error(f"{what} has {len(found)} values where {count} belong.")
-        return found
+            collected += words[:numeric]
+        if len(collected) > count:
+            raise collected[-1].error(f"{what} has {len(collected)} values where {count} belong.")
+        return collected
 
     def numbers(self, what: str, count: int = 1, label: bool = True) -> list[float]:
         """Likewise, as numbers."""

@@ -34,6 +34,9 @@ UNCANCELLED = 0.03  # of the steps' errors: two of them may cancel by accident, 
 JUMP = 0.15  # of the rough error: it jumps by so much where a block takes one more step
 DRIFT = 5  # and it changes by so many times the relative change of the parameter
 SMALLEST_STEP = 0.01  # of the range
+SLOWEST_FALL = 0.5  # from one grid to the next, the error is taken to fall at least so fast
+LEFT_BY_RESIDUAL = 0.01  # of the error allowed: what the unconverged fields leave
+AIM, LEAST_MORE = 1 / 3, 1.2  # more steps aim at this share of what will do, and are at least so many times more
 
 
 class _Phase(NamedTuple):
@@ -55,7 +58,7 @@ class _Anchor(NamedTuple):
     rough: Sequence[Resolution]
 
 
-class Rivals:
+class FreeEnergyGap:
     """Reads the stationary potential of the second of two `models` less that of the first, times `sign`."""
 
     def __init__(
@@ -92,7 +95,7 @@ class Rivals:
         change = max(abs(potential(finer) - potential(state)), Checks(state, finer, state).lost_energy)
         if cost(finer) < DEAR or state.settings.fixed_grid:
             return _Phase(state, GRID_SAFETY * change, finer)
-        ratio = min(forecast(finer) / forecast(finer, state.grid), 0.5)
+        ratio = min(forecast(finer) / forecast(finer, state.grid), SLOWEST_FALL)
         return _Phase(finer, TREND_SAFETY * change * ratio / (1 - ratio))
 
     def _refined(self, phase: _Phase, model: State) -> _Phase:
@@ -122,7 +125,7 @@ class Rivals:
             ]
             free.append(by_steps if first.steps < self.most_steps else 0.0)
             error, final = (
-                by_steps + sum(phase.grid_error for phase in phases) + self.allowed / 100,
+                by_steps + sum(phase.grid_error for phase in phases) + LEFT_BY_RESIDUAL * self.allowed,
                 sum(free) <= self.allowed,
             )
             if final or abs(gap) > SURE * error:
@@ -130,9 +133,11 @@ class Rivals:
                 return _Anchor(p, offset, error, final, phases, [Resolution.of(state) for state in rough])
             if (worst := int(np.argmax(free))) < len(phases):
                 phases[worst] = self._refined(phases[worst], self.models[worst])
-            else:  # aim for a third of what will do
-                wanted = max(self.allowed, abs(gap) / SURE, *free[:-1]) / 3
-                steps = min(rounded_steps(first.steps * max(1.2, (by_steps / wanted) ** 0.25)), self.most_steps)
+            else:
+                wanted = max(self.allowed, abs(gap) / SURE, *free[:-1]) * AIM
+                steps = min(
+                    rounded_steps(first.steps * max(LEAST_MORE, (by_steps / wanted) ** (1 / 4))), self.most_steps
+                )
                 phases = [self._with_steps(phase, steps) for phase in phases]
 
     def _error_from(self, anchor: _Anchor, p: float) -> float:

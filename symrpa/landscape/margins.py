@@ -35,7 +35,7 @@ SOFT = 0.2  # a mode at Γ below this may put a pole into the stiffness
 STIFFEST = 0.05  # no margin of the long waves is larger, away from such a pole
 
 
-class Sight(NamedTuple):
+class Measurement(NamedTuple):
     """What a reading was taken from. The disordered melt has neither spots nor long waves."""
 
     state: State
@@ -43,7 +43,7 @@ class Sight(NamedTuple):
     waves: LongWaves | None = None
 
 
-class Watch:
+class BranchMargins:
     """Reads the whole zone, or else one wavevector `k`. The `model` is the state at the start, as `solve` gave it."""
 
     def __init__(self, branch: Branch, start: float, model: State, k: np.ndarray | None) -> None:
@@ -59,7 +59,7 @@ class Watch:
             self.ladders[p] = Ladder.above(self.branch.at(p), self.model, self.tol)
         return self.ladders[p]
 
-    def search(self, p: float, known: Reading[Sight] | None = None) -> None:
+    def search(self, p: float, known: Reading[Measurement] | None = None) -> None:
         """Search the zone at p, and from now on watch those of its spots that are not `known` from a reading there."""
         if self.k is not None or not self.model.ordered:
             return
@@ -72,16 +72,16 @@ class Watch:
             if spot and not any(other.band == spot.band and are_one(spot, other, reach) for other in watched):
                 self.spots.append(spot)
 
-    def is_complete(self, reading: Reading[Sight]) -> bool:
+    def is_complete(self, reading: Reading[Measurement]) -> bool:
         """Whether a reading has every margin that is watched by now."""
         return not self.model.ordered or len(reading.values) == WAVES + len(self.spots)
 
-    def read(self, p: float) -> Reading[Sight]:
+    def read(self, p: float) -> Reading[Measurement]:
         """The margins at p."""
         if not self.model.ordered:
             state = self.branch.at(p)
             mode = self._uniform_mode(state)
-            return Reading(p, np.array([mode.value]), np.array([mode.error]), np.array([True]), Sight(state))
+            return Reading(p, np.array([mode.value]), np.array([mode.error]), np.array([True]), Measurement(state))
         ladder = self.ladder(p)
         if self.k is not None and not self.spots:
             precision = Precision(solver_precision(ladder.lowest, self.tol, is_top=False))
@@ -94,7 +94,7 @@ class Watch:
         if p == self.start:  # a cell may be fixed at the size that it would take anyway
             slopes = without_idle_undulation(slopes)
         values, errors, final = (np.concatenate(pair) for pair in zip(slopes, margins, strict=True))
-        return Reading(p, values, errors, final, Sight(measured.state, measured, waves))
+        return Reading(p, values, errors, final, Measurement(measured.state, measured, waves))
 
     def _long_waves(self, ladder: Ladder, measured: Measured, gamma_error: float) -> tuple[LongWaves, Margins]:
         """Where strain couples to a soft mode at Γ, the stiffness goes as C₀ - g² / λ⁻¹. Times λ⁻¹, it has no pole."""
@@ -118,7 +118,7 @@ class Watch:
     def _uniform_mode(self, state: State) -> Mode:
         return uniform_mode(state, None if self.k is None else cartesian_k(state, self.k))
 
-    def mode(self, reading: Reading[Sight], margin: int) -> tuple[Mode, str]:
+    def mode(self, reading: Reading[Measurement], margin: int) -> tuple[Mode, str]:
         """A margin of a reading, with its meaning."""
         state, measured, waves = reading.source
         if measured is None:
