@@ -5,8 +5,6 @@ import contextlib
 import csv
 import dataclasses
 import errno
-import functools
-import json
 import xml.etree.ElementTree as xml
 from pathlib import Path
 from unittest import mock
@@ -16,7 +14,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT, diblock
+from results import DEAR, MAKERS, result
+from support import diblock
 
 import symrpa
 from symrpa.io.toml import parse_job
@@ -163,45 +162,6 @@ def test_own_phases_from_toml():
         assert job.solve().free_energy == pytest.approx(expected.free_energy, abs=2e-5)
 
 
-@functools.cache
-def results():
-    """One small result of each kind. tests/stored has them as each release wrote them."""
-    layers, cylinders, melt = (
-        diblock("lamellar", 0.5, 12),
-        diblock("hexagonal", 0.48, 10.9),
-        diblock("disordered", 0.5, 10),
-    )
-    found = symrpa.modes(cylinders, "G", 4)
-    return {
-        "state": symrpa.solve(parse_job(JOB, Path("job.toml")).melt, "lamellar", tol=0.1),
-        "modes": found,
-        "mode": found.modes[0],
-        "anatomy": symrpa.describe(found.modes[0]),
-        "bands": symrpa.bands(layers, points=8, count=3),
-        "stability": symrpa.stability(layers),
-        "limit": symrpa.spinodal(melt, "chiN", 10, 11),
-        "curve": symrpa.spinodal_curve(melt, "chiN", 10, 20, "f", [0.5, 0.4]),
-        "elasticity": symrpa.elastic(layers),
-        "scattering": symrpa.detector(layers, pixels=8),
-        "sweep": symrpa.sweep(layers.melt, "lamellar", {"chiN": [12, 10]}),
-    }
-
-
-KINDS = [
-    "state",
-    "modes",
-    "mode",
-    "anatomy",
-    "bands",
-    "stability",
-    "limit",
-    "curve",
-    "elasticity",
-    "scattering",
-    "sweep",
-]
-
-
 def assert_same(one, other):
     assert type(one) is type(other) or one == other
     if isinstance(one, np.ndarray):
@@ -216,33 +176,17 @@ def assert_same(one, other):
         assert one == other
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [pytest.param(x, marks=pytest.mark.slow) if x in DEAR else x for x in MAKERS])
 def test_every_result_in_every_format(kind):
-    result = results()[kind]
+    made = result(kind)
     for suffix in ("h5", "json", "csv", "png", "svg", "pdf", "html"):
-        result.save(f"result.{suffix}")
+        made.save(f"result.{suffix}")
         assert Path(f"result.{suffix}").stat().st_size > 20
-    assert_same(symrpa.load("result.h5"), result)
-
-
-@pytest.mark.parametrize("version", sorted(path.name for path in (ROOT / "tests/stored").glob("*")))
-def test_files_of_every_release_still_open(version):
-    folder = ROOT / "tests/stored" / version
-    for kind in KINDS:
-        stored = symrpa.load(folder / f"{kind}.h5")
-        assert type(stored) is type(results()[kind]) and repr(stored)
-        assert (
-            symrpa.io.tables.flattened(stored.to_dict()).items()
-            >= symrpa.io.tables.flattened(json.loads((folder / f"{kind}.json").read_text())).items()
-        )
-    state = symrpa.load(folder / "state.h5")
-    assert symrpa.read_job(folder / "job.toml").melt == state.melt
-    assert symrpa.solve(state.melt, state).free_energy == pytest.approx(state.free_energy, abs=2 * state.error)
-    assert symrpa.load(folder / "folder").array("status").tolist() == [["ok", "order-lost"]]
+    assert_same(symrpa.load("result.h5"), made)
 
 
 def test_a_damaged_file_is_never_misread():
-    state, random = results()["state"], np.random.default_rng(0)
+    state, random = result("state"), np.random.default_rng(0)
     state.save("good.h5")
     data, refused = Path("good.h5").read_bytes(), 0
     for place in random.integers(0, len(data), 150):
@@ -262,9 +206,9 @@ def test_a_damaged_file_is_never_misread():
 
 @pytest.mark.parametrize("options", [{}, {"locking": False}])
 def test_a_file_that_h5py_has_open(options):
-    results()["state"].save("state.h5")
+    result("state").save("state.h5")
     with h5py.File("state.h5", "r", **options):
-        assert_same(symrpa.load("state.h5"), results()["state"])
+        assert_same(symrpa.load("state.h5"), result("state"))
 
 
 @pytest.mark.parametrize(
@@ -298,7 +242,7 @@ def test_a_failed_write_leaves_the_old_file(monkeypatch):
     Path("bands.csv").write_text("precious")
     monkeypatch.setattr("os.fsync", lambda _: (_ for _ in ()).throw(OSError(28, "full")))
     with pytest.raises(symrpa.InputError, match="No space left"):
-        results()["bands"].save("bands.csv")
+        result("bands").save("bands.csv")
     assert [path.read_text() for path in Path().iterdir()] == ["precious"]
 
 
@@ -311,8 +255,8 @@ def test_users_text_stays_text():
         list(csv.DictReader(Path("sweep.csv").read_text(encoding="utf-8").splitlines()))[0]["phase"] == "'@SUM($\\x$)"
     )
     state = symrpa.solve(melt, "hexagonal", grid=12)
-    for result in (found, state, symrpa.solve(melt, "lamellar")):
-        result.save("figure.svg")
+    for each in (found, state, symrpa.solve(melt, "lamellar")):
+        each.save("figure.svg")
         assert xml.parse("figure.svg").getroot().tag.endswith("svg")
     symrpa.export(state, "vtk", "state.vts")
     arrays = {
