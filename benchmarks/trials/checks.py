@@ -6,8 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 import symrpa
+from symrpa.observables import diffuse
+from symrpa.observables.elastic import MANDEL, VOIGT
 from symrpa.parameters import parameters, varied
 from symrpa.response.spectrum import spectrum
+from symrpa.response.strain import stiffness
 from symrpa.response.wavevector import named_points
 from symrpa.scft.branch import follow
 from symrpa.scft.resolution import potential
@@ -17,6 +20,10 @@ from .melts import Random, draw, opened
 
 SURELY = 3e-5  # a scanned eigenvalue this far below the grid's pinning is an instability
 CURVED = 3e-3  # and so is an F″(φ) below minus this
+SCAN_SHARE = 0.03  # of tol: the precision of a scan
+#: By dimension, the factors on the grid and on the steps. Twice the steps leave a sixteenth of their error.
+FOR_A_SCAN = {1: (1.4, 1.5), 2: (1.2, 1), 3: (1.1, 0.7)}
+FOR_A_RESPONSE = {1: (1.7, 3.5), 2: (1.4, 2.2), 3: (1.25, 2)}
 
 
 class Outcome(NamedTuple):
@@ -90,7 +97,8 @@ def eigenvalues(trial: Trial) -> Outcome:
         k = random.uniform(0, 1, 3) * np.where(np.arange(3) < state.dim, 0.5, 4)
     trial.question = f"modes at k = {k.tolist()}"
     found = symrpa.modes(state, k, 2 + 2 * state.dim)
-    truth = spectrum(routes.far_finer(found.state), found.k, len(found.eigenvalues), 1e-3 * trial.case.tol).values
+    fine = routes.far_finer(found.state, *FOR_A_RESPONSE[trial.dim], residual=1e-9)
+    truth = spectrum(fine, found.k, len(found.eigenvalues), 0.03 * found.error).values
     return _within(
         "An eigenvalue", found.error, float((abs(found.eigenvalues - truth) / np.maximum(1, abs(truth))).max())
     )
@@ -98,9 +106,10 @@ def eigenvalues(trial: Trial) -> Outcome:
 
 def moduli(trial: Trial) -> Outcome:
     """Against a far finer run."""
-    found = symrpa.elastic(trial.state())
-    fine = routes.far_finer(found.state, *((1.25, 2) if trial.dim == 3 else ()))
-    return _within("A modulus", found.error, float(abs(found.stiffness - symrpa.elastic(fine).stiffness).max()))
+    found, where = symrpa.elastic(trial.state()), VOIGT[trial.dim]
+    fine = routes.far_finer(found.state, *FOR_A_RESPONSE[trial.dim], residual=1e-9)
+    truth = stiffness(fine, 1e-3 * trial.case.tol).tensor / np.outer(MANDEL[where], MANDEL[where])
+    return _within("A modulus", found.error, float(abs(found.stiffness[np.ix_(where, where)] - truth).max()))
 
 
 def intensities(trial: Trial) -> Outcome:
@@ -109,8 +118,8 @@ def intensities(trial: Trial) -> Outcome:
     q = direction / np.linalg.norm(direction) * trial.random.uniform(0.4, 1.8) * 2 * np.pi / state.cell.lengths[0]
     trial.question = f"scatter at q = {q.tolist()}"
     found = symrpa.scatter(state, q, assume_stable=True)
-    fine = routes.far_finer(found.state, *((1.25, 2) if trial.dim == 3 else ()))
-    truth = symrpa.scatter(fine, q, assume_stable=True).intensity[0]
+    fine = routes.far_finer(found.state, *FOR_A_RESPONSE[trial.dim], residual=1e-9)
+    truth = diffuse.intensities(fine, found.contrast, q[None], 0.1 * trial.case.tol, exact=True)[0]
     return _within("The intensity", found.error, abs(found.intensity[0] / truth - 1))
 
 
@@ -120,9 +129,10 @@ def verdicts(trial: Trial) -> Outcome:
     if found.verdict == "unresolved":
         return Outcome()
     mode = found.softest
-    fine = routes.far_finer(found.state, *((1.1, 0.7) if trial.dim == 3 else (1.4, 1.5)))
-    noise = 3 * routes.pinning(fine) + SURELY
-    lowest, k = routes.scan(trial.random, fine)
+    fine = routes.far_finer(found.state, *FOR_A_SCAN[trial.dim], residual=1e-8)
+    least = max(SCAN_SHARE * trial.case.tol, SURELY / 2)
+    noise = 3 * routes.pinning(fine) + 2 * least
+    lowest, k = routes.scan(trial.random, fine, min(mode.value, 0), least)
     demixes = len(fine.fractions) > 1 and routes.curvature(fine) < -CURVED
     if found.verdict == "stable":
         if lowest < -noise:
@@ -132,7 +142,8 @@ def verdicts(trial: Trial) -> Outcome:
         return Outcome()
     if lowest < mode.value - mode.error - noise - 0.1 * trial.case.tol:
         return Outcome(f"The softest mode is {mode!r}, but λ⁻¹ = {lowest:.3g} at k = {k.tolist()}")
-    confirmed = demixes or spectrum(fine, mode.k, 1, 1e-6).values[0] < -routes.pinning(fine) - 1e-6
+    closely = max(1e-6, 0.01 * abs(mode.value))
+    confirmed = demixes or spectrum(fine, mode.k, 1, closely).values[0] < -routes.pinning(fine) - closely
     if confirmed or (mode.k.any() and routes.long_wave(fine, mode.k) < 0) or routes.opened_stiffness(fine) < 0:
         return Outcome()
     return Outcome(f"Called unstable by {mode!r}, which no other route shows")

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -9,10 +10,13 @@ import spacegroups
 import symrpa
 from symrpa.melt import with_amount
 from symrpa.parameters import varied
-from symrpa.response.spectrum import spectrum
+from symrpa.response.davidson import Precision
+from symrpa.response.spectrum import Query, spectra, spectrum
+from symrpa.response.strain import stiffness
 from symrpa.response.wavevector import crystal_k, named_points
 from symrpa.scft.continuation import polish, regridded
 from symrpa.scft.resolution import potential
+from symrpa.zone.spots import at_rest
 
 from .melts import Case, Random, onset, scaled
 
@@ -20,16 +24,20 @@ FINER_GRID = {1: 1.7, 2: 1.6, 3: 1.45}  # errors fall exponentially with the gri
 FINER_STEPS = {1: 3.5, 2: 3.5, 3: 3}
 SCANNED = {1: 80, 2: 60, 3: 24}  # random wavevectors
 PHI_STEP = 4e-3  # of the finite difference F″(φ)
+SLACK = 0.05  # a scanned value may be off by this share of its height above those that would be a fault
+STIFFNESS_PRECISION = 1e-4
 
 
-def far_finer(state: symrpa.State, grid: float | None = None, steps: float | None = None) -> symrpa.State:
+def far_finer(
+    state: symrpa.State, grid: float | None = None, steps: float | None = None, residual: float | None = None
+) -> symrpa.State:
     """The same solution on a resolution whose error is negligible, converged to rounding."""
     sizes = np.array(state.grid) * (grid or FINER_GRID[state.dim]) / 2
     guess = regridded(
         state, state.group.legal_grid(2 * np.ceil(sizes)), state.steps * (steps or FINER_STEPS[state.dim])
     )
     settings = dataclasses.replace(state.settings, tol=1e-7, fixed_grid=True, fixed_steps=True)
-    return polish(dataclasses.replace(guess, settings=settings), 1e-11 if state.dim < 3 else 1e-9, 2000)
+    return polish(dataclasses.replace(guess, settings=settings), residual or (1e-11 if state.dim < 3 else 1e-9), 2000)
 
 
 def by_continuation(case: Case) -> symrpa.State | None:
@@ -43,14 +51,18 @@ def by_continuation(case: Case) -> symrpa.State | None:
     return None
 
 
+@functools.lru_cache(maxsize=1)
 def pinning(state: symrpa.State) -> float:
     """What a translation costs on the state's grid."""
-    found = spectrum(state, np.zeros(3), state.dim + 12, 1e-6)
+    found = at_rest(state, 1e-6 if state.dim == 1 else 1e-5)
     return max((abs(x.value) for x in found.levels if found.translation_share(x) > 0.5), default=0.0)
 
 
-def scan(random: Random, state: symrpa.State) -> tuple[float, np.ndarray]:
-    """The lowest eigenvalue, and its k, at the special points and at random wavevectors, each solved from cold."""
+def scan(random: Random, state: symrpa.State, focus: float, least: float) -> tuple[float, np.ndarray]:
+    """The lowest eigenvalue, and its k, at the special points and at random wavevectors, each solved from cold.
+
+    Values near the `focus` are found within `least`, and higher ones roughly.
+    """
     q = 2 * np.pi / min(state.cell.lengths) * (1 if state.dim == 1 else 1.2)
     points = [np.pad(k, (0, 3 - state.dim)) for k in named_points(state).values()]
     for n in range(SCANNED[state.dim]):
@@ -60,7 +72,8 @@ def scan(random: Random, state: symrpa.State) -> tuple[float, np.ndarray]:
             k[: state.dim] = points[random.integers(len(named_points(state)))][: state.dim]
         k[state.dim :] *= 2 * q / (3 - min(state.dim, 2)) ** 0.5
         points.append(k * (0.25 if n % 4 == 1 else 1))
-    values = [spectrum(state, k, 1, 2e-5).values[0] for k in points]
+    precision = Precision(least, SLACK, focus)
+    values = [each.values[0] for each in spectra(state, [Query(k, 1, precision) for k in points])]
     return float(min(values)), points[int(np.argmin(values))]
 
 
@@ -68,8 +81,8 @@ def long_wave(state: symrpa.State, k: np.ndarray) -> float:
     """The lowest eigenvalue at a small k in the direction of `k`, less that at Γ: by a direct solve."""
     direction = symrpa.response.wavevector.cartesian_k(state, k)
     q = 0.02 * 2 * np.pi / max(state.cell.lengths) * direction / np.linalg.norm(direction)
-    at_rest, wave = (spectrum(state, x, 1, 1e-10).values[0] for x in (np.zeros(3), crystal_k(state, q)))
-    return float(wave - max(at_rest, -pinning(state)))
+    rest, wave = (spectrum(state, x, 1, 1e-10).values[0] for x in (np.zeros(3), crystal_k(state, q)))
+    return float(wave - max(rest, -pinning(state)))
 
 
 def curvature(state: symrpa.State) -> float:
@@ -86,5 +99,4 @@ def opened_stiffness(state: symrpa.State) -> float:
     """The least eigenvalue of the stiffness with every chemical potential given."""
     species = [with_amount(x, mu=float(mu)) for x, mu in zip(state.melt.species, state.mu, strict=True)]
     melt = state.melt.replace(species=species) if len(species) > 1 else state.melt
-    settings = dataclasses.replace(state.settings, tol=1e-3)
-    return float(symrpa.elastic(dataclasses.replace(state, melt=melt, settings=settings)).born.min())
+    return float(np.linalg.eigvalsh(stiffness(dataclasses.replace(state, melt=melt), STIFFNESS_PRECISION).tensor)[0])

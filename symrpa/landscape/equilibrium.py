@@ -50,6 +50,8 @@ class Equilibrium:
     def __init__(self, span: Span, window: tuple[float, float], with_disorder: bool = True) -> None:
         self.span, self.window, self.with_disorder = span, window, with_disorder
         self.curves: list[Curve] = []
+        #: No curve is followed beyond these.
+        self.bounds = (span.low, span.high)
         #: The range over which each curve is followed even if it lies above the envelope.
         self.covers: dict[Curve, tuple[float, float]] = {}
 
@@ -79,12 +81,13 @@ class Equilibrium:
         self.update()
 
     def _extend(self, roughly: bool = False) -> bool:
-        """Rule 1."""
-        for curve, direction in itertools.product(self.curves, (-1, 1)):
-            last, edge = curve.last(direction), self.span.high if direction > 0 else self.span.low
+        """Rule 1. The end that lags furthest goes first: a curve that ran ahead alone would seem to be the lowest."""
+        ends = sorted(itertools.product(self.curves, (-1, 1)), key=lambda end: end[1] * end[0].last(end[1]).p)
+        for curve, direction in ends:
+            last, edge = curve.last(direction), self.bounds[direction > 0]
             is_lowest = self._is_lowest(curve, direction)
             step = self._step_along(curve, direction) if is_lowest else self._step_above(curve, direction)
-            if step is None or last.p == edge or (roughly and self._is_fading(curve, direction)):
+            if step is None or direction * (last.p - edge) >= 0 or (roughly and self._is_fading(curve, direction)):
                 continue
             closely = is_lowest and not roughly
             smallest = SMALLEST_STEP * (self.span.precision if closely else step)

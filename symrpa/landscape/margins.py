@@ -108,7 +108,7 @@ class BranchMargins:
 
         is_soft = measured.values[0] - gamma_error < SOFT
         self.slopes = climb_long_waves(ladder, self.tol, Goal.SIGNS, weight if is_soft else None, self.slopes)
-        waves, margins, _ = self.slopes
+        waves, margins, *_ = self.slopes
         if is_soft:
             sizes = np.minimum(np.nan_to_num(abs(waves.slopes)) * slope_scale(waves.state), STIFFEST)
             sizes[LongWaves.UNDULATION] = 0

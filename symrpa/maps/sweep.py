@@ -109,8 +109,7 @@ class _Progress:
                         self._keep(run.points[0], record, state)
                         waiting.appendleft(_Run(run.points[1:], state or run.start))
         finally:
-            for task in running:
-                task.future.cancel()
+            crew.abandon(running)
         return too_large
 
     def _unfinished_part(self, run: _Run) -> _Run:

@@ -168,8 +168,7 @@ class _Tracer:
                 for task in sorted(crew.workers.finished(self.running), key=lambda task: not task.succeeded):
                     self._keep(*self.running.pop(task), task.result())
         finally:
-            for task in self.running:
-                task.future.cancel()
+            crew.abandon(self.running)
 
 
 def _notes(plane: Plane, lines: Sequence[Line]) -> Iterator[str]:

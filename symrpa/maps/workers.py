@@ -5,11 +5,11 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent import futures
 from typing import Any, NamedTuple
 
-from ..machine import Workers, thread_count
+from ..machine import Task, Workers, thread_count
 
 REMOTE_WINDOW = 1024  # points under way on an executor of unknown size
 CURE = "Points that were stored are safe: run it again."
@@ -22,6 +22,12 @@ class Crew(NamedTuple):
     window: int
     threads: int
     processes: int = 1
+
+    def abandon(self, tasks: Iterable[Task]) -> None:
+        """Withdraw unfinished tasks. Our own processes are killed instead: loky would trip over cancelled tasks."""
+        if self.processes == 1:
+            for task in tasks:
+                task.future.cancel()
 
 
 class _Inline(futures.Executor):

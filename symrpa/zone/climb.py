@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics import TINY
 from ..response.lanes import together
 from ..response.refinement import RESOLUTION_SHARE, relative, solver_precision
 from ..scft.ladder import CHEAP, Ladder, Question
@@ -163,11 +164,12 @@ def climb_spots(
 
 
 class Slopes(NamedTuple):
-    """The long waves as measured, their margins, and a generous error for those of the lowest rung."""
+    """The long waves as measured, their margins, and generous errors for a lowest rung with this `forecast`."""
 
     waves: LongWaves
     margins: Margins
     doubts: np.ndarray
+    forecast: float
 
 
 def climb_long_waves(
@@ -175,7 +177,8 @@ def climb_long_waves(
 ) -> Slopes:
     """The three slopes of `LongWaves` as eigenvalues at a moderate k; those of the stiffness times a `weight`.
 
-    If the slopes of a `near` state are given, the lowest rung is taken to be no worse than it was seen to be there.
+    If the slopes of a `near` state are given, the lowest rung's error is taken from there, and grown with the forecast.
+    That may show a slope to be positive, but never negative.
     """
     scale, sure = slope_scale(ladder.lowest), SURE_SLOPE if goal is Goal.LOWEST else SURE
     rungs: list[np.ndarray] = []
@@ -200,17 +203,18 @@ def climb_long_waves(
         return np.asarray(abs(factors(state)) * forecast(state) / (2 * decay_wavenumber(state)) ** 2)
 
     def doubt(state: State, waves: LongWaves) -> np.ndarray:
-        if near is None or len(rungs) > 1:
+        if near is None or len(rungs) > 1 or (rungs[0] < 0).any():
             return np.full(3, np.inf)
-        return np.asarray(np.maximum(near.doubts, floor(state, waves)) + SLOPE_SHARE * tol)
+        growth = max(1.0, forecast(state) / max(near.forecast, TINY))
+        return np.asarray(np.maximum(growth * near.doubts, floor(state, waves)) + SLOPE_SHARE * tol)
 
     checked = ladder.settle(Question(measure, excess, floor, True, doubt, SLOPE_REFINEMENTS))
     errors = checked.error + abs(factors(checked.state)) * checked.result.error * np.array([1, 1, 0])
     if near and len(rungs) == 1:
-        return Slopes(checked.result, Margins(checked.values, errors, np.zeros(3, bool)), near.doubts)
+        return near._replace(waves=checked.result, margins=Margins(checked.values, errors, np.zeros(3, bool)))
     final = ladder.is_top(checked.state) | (errors < SLOPE_SHARE * tol)
     doubts = SURE * (np.nan_to_num(abs(rungs[0] - checked.values)) + errors)
-    return Slopes(checked.result, Margins(checked.values, errors, final), doubts)
+    return Slopes(checked.result, Margins(checked.values, errors, final), doubts, forecast(ladder.lowest))
 
 
 def without_idle_undulation(slopes: Margins) -> Margins:

@@ -97,7 +97,7 @@ def _examine(state: State, tol: float) -> _Finding:
 
     clear = (rung for rung in ladder.climb() if CLEAR_OF_GAMMA * forecast(rung) < margins.values[0])
     ladder = ladder.from_rung(next(clear, ladder.top))
-    waves, slopes, _ = climb_long_waves(ladder, tol, Goal.LOWEST)
+    waves, slopes, *_ = climb_long_waves(ladder, tol, Goal.LOWEST)
     values, errors, _ = without_idle_undulation(slopes)
     slope_errors = errors / slope_scale(ladder.lowest)
     finding = finding._replace(slope=waves.slope, slope_error=float(slope_errors[LongWaves.SLOPE]))

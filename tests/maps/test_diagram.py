@@ -218,9 +218,10 @@ def test_binodals_and_the_dilute_phase():
 @pytest.mark.slow
 def test_narrow_windows_are_not_lost():
     """Close-packed spheres appear above χN = 17.67 (Matsen and Bates 1996), and Fddd lies between C and L."""
-    vary = {"f": (0.15, 0.3), "chiN": (17, 19)}
-    assert section_at(MELT, ["bcc", "fcc"], vary, 0.01, 17)[0] == ["disordered", "bcc"]
-    assert section_at(MELT, ["bcc", "fcc"], vary, 0.01, 18.5)[0] == ["disordered", "fcc", "bcc"]
+    vary = {"f": (0.15, 0.3), "chiN": (17, 20)}
+    assert section_at(MELT, ["bcc", "hcp"], vary, 0.01, 17.3)[0] == ["disordered", "bcc"]
+    assert section_at(MELT, ["bcc", "hcp"], vary, 0.01, 18)[0] == ["disordered", "hcp", "bcc"]
+    assert section_at(MELT, ["bcc", "fcc"], vary, 0.01, 20)[0] == ["disordered", "fcc", "bcc"]
     stretches, _, _ = section_at(MELT, [*PHASES, "fddd"], {"f": (0.43, 0.48), "chiN": (10, 12)}, 0.02, 11)
     assert stretches == ["hexagonal", "fddd", "lamellar"]
 

@@ -142,7 +142,7 @@ def test_a_singular_chi_and_a_neutral_solvent():
     melt = Melt([Chain([("A", 0.5), ("B", 0.5)], 0.8), Solvent("S", 0.05, 0.2)], {"A-B": 18, "A-S": 0, "B-S": 0})
     state = symrpa.solve(melt, "lamellar")
     assert abs(state.phi[0] - state.phi[1])[state.phi[2].argmax()] < 0.2  # the solvent gathers at the interface
-    assert abs(symrpa.modes(state, "G", 1).eigenvalues[0]) < 1e-4
+    assert abs(symrpa.modes(state, "G", 1, tol=1e-4).eigenvalues[0]) < 1e-4
 
 
 def test_ensembles_agree():
