@@ -1,5 +1,6 @@
 """`bands`: the lowest eigenvalues along a path, joined into branches."""
 
+import dataclasses
 import logging
 import math
 from collections.abc import Sequence
@@ -14,16 +15,16 @@ from ..machine import clock, serial_blas, thread_count, threads
 from ..response.davidson import Precision
 from ..response.dense import MOST_VECTORS
 from ..response.lanes import Task, together
-from ..response.modes import cheap_error, error_text, grid_floor, is_cheap, sector_for, warn_if_coarse
-from ..response.refinement import checked_state, relative, solver_precision, within
+from ..response.modes import cheap_error, error_text, is_cheap, sector_for, warn_if_coarse
+from ..response.refinement import checked_state, relative
 from ..response.sketch import Sketch, Sketches, leading, tabulated
-from ..response.spectrum import Query, Sector, Spectrum, solving, spectra
+from ..response.spectrum import Query, Sector, Spectrum, solving
 from ..response.wavevector import k_text
 from ..result import Result, rows
-from ..scft.ladder import Ladder, Question
 from ..scft.state import State
 from .curves import TRUSTED, Curve, Piece, miss, pieces, tracing
 from .paths import Path, sample_path
+from .probes import Calibration, Probes, calibrated
 
 log = logging.getLogger(__name__)
 
@@ -151,9 +152,6 @@ def _links(here: _Point, there: _Point) -> np.ndarray:
     return links
 
 
-_Probes = dict[tuple[float, ...], Spectrum]  # the spectra that were found in choosing the resolution, by their k
-
-
 class _Job(NamedTuple):
     """Stretches to walk side by side, each of consecutive pieces. `cheap` and `sketched` hold numbers of points."""
 
@@ -164,7 +162,7 @@ class _Job(NamedTuple):
     sector: Sector
     cheap: tuple[int, ...]
     sketched: set[int]
-    probes: _Probes
+    probes: Probes
     threads: int | None
 
 
@@ -250,6 +248,14 @@ def _walk(job: _Job) -> list[_Walked]:
         return together(job.state, [_walking(job, stretch) for stretch in job.stretches])
 
 
+def _walk_on(executor: Any, job: _Job) -> list[_Walked]:
+    """Here, or with one stretch for each task of an executor."""
+    if executor is None:
+        return _walk(job)
+    futures = [executor.submit(_walk, job._replace(stretches=[each], probes={}, threads=1)) for each in job.stretches]
+    return [future.result()[0] for future in futures]
+
+
 def _stretches(parts: list[Piece], most: int) -> list[list[Piece]]:
     """At most so many runs of consecutive pieces, with about as many points in each."""
     sizes = np.array([len(piece.k) for piece in parts])
@@ -268,27 +274,6 @@ def _joined(walked: Sequence[_Walked], path: Path) -> tuple[list[_Point], np.nda
         table[n] = np.where(row < count, row, -1)
     curves = tuple(curve for each in walked for curve in each.curves)
     return [points[n] for n in range(len(path.k))], table, curves
-
-
-def _resolve(state: State, path: Path, count: int, sector: Sector, tol: float) -> tuple[State, float, _Probes]:
-    """A resolution that meets `tol` at the corners of the path and in the middle of its longest leg, and the error."""
-    longest = int(np.diff(path.distance[list(path.corners)]).argmax())
-    probes = list(np.unique(path.k[[*path.corners, sum(path.corners[longest : longest + 2]) // 2]], axis=0))
-    ladder = Ladder.below(state, tol)
-
-    def measure(rung: State, near: list[Spectrum] | None) -> tuple[np.ndarray, list[Spectrum]]:
-        precision = Precision(solver_precision(rung, tol, ladder.is_top(rung)))
-        computed = spectra(
-            rung, [Query(k, count, precision, near[n : n + 1] if near else [], sector) for n, k in enumerate(probes)]
-        )
-        return np.array([each.values[: min(len(other.values) for other in computed)] for each in computed]), computed
-
-    checked = ladder.settle(Question(measure, within(tol), grid_floor))
-    return (
-        checked.state,
-        relative(checked.error, checked.values),
-        dict(zip(map(tuple, probes), checked.result, strict=True)),
-    )
 
 
 @serial_blas
@@ -314,27 +299,20 @@ def bands(
     state, tol = checked_state(state, tol)
     count = 2 ** (1 + max(state.dim, 1)) if count is None else count
     route, count, sector = sample_path(state, path, points), whole(count, "count"), sector_for(state, method, symmetry)
-    cheap, error, probes = is_cheap(state), 0.0, _Probes()
-    if not cheap:
-        state, error, probes = _resolve(state, route, count, sector, tol)
-    parts = pieces(state, route, filled=_has_curves(count))
+    cheap = is_cheap(state)
+    rung = Calibration(state, state, 1.0, 0.0, {}) if cheap else calibrated(state, route, count, sector, tol)
+    parts = pieces(rung.state, route, filled=_has_curves(count))
     log.info("Bands", extra={"total": sum(len(piece.k) for piece in parts)})
     stretches = _stretches(parts, len(parts) if executor else STRETCHES * thread_count())
     sketched = {*route.corners, *range(0, len(route.k), math.ceil(len(route.k) / SKETCHED_POINTS))}
-    job = _Job(state, stretches, count, tol, sector, route.corners if cheap else (), sketched, probes, None)
-    if executor is None:
-        walked = _walk(job)
-    else:
-        futures = [executor.submit(_walk, job._replace(stretches=[each], probes={}, threads=1)) for each in stretches]
-        walked = [future.result()[0] for future in futures]
-    computed, links, curves = _joined(walked, route)
-    count = links.shape[1]
-    error += max(point.error for point in computed)
-    warn_if_coarse(state, error, tol)
+    job = _Job(rung.walked, stretches, count, tol, sector, route.corners if cheap else (), sketched, rung.probes, None)
+    computed, links, curves = _joined(_walk_on(executor, job), route)
+    count, error = links.shape[1], rung.error + max(point.error for point in computed)
+    warn_if_coarse(rung.state, error, tol)
     return Bands(
-        state,
+        rung.state,
         *route,
-        np.array([point.values[:count] for point in computed]),
+        rung.scale * np.array([point.values[:count] for point in computed]),
         tuple(point.irreps[:count] for point in computed),
         np.array([point.degeneracies[:count] for point in computed]),
         np.array([point.translations[:count] for point in computed]),
@@ -342,6 +320,6 @@ def bands(
         error,
         "estimate" if cheap else "comparison",
         clock() - began,
-        curves,
+        tuple(dataclasses.replace(curve, values=rung.scale * curve.values) for curve in curves),
         tabulated([point.sketches for point in computed], count),
     )
