@@ -1,8 +1,8 @@
 """The diblock's phase diagram against published points, and a blend of two diblocks against a published coexistence.
 
-python benchmarks/diagram.py [--only equilibrium limits blend] [--folder FOLDER]
+python benchmarks/diagram.py [--only equilibrium limits homopolymer blend] [--folder FOLDER]
 
-The work is stored in the folder. A run that goes on from stored sections is timed for the rest only.
+The work and the figures of docs/diagram.md are stored in the folder. A run that goes on from stored sections is timed for the rest only.
 """
 
 import argparse
@@ -26,6 +26,7 @@ PUBLISHED = [
     (15, "hexagonal", "gyroid", 0.3684),
     (15, "gyroid", "lamellar", 0.4026),
 ]
+DOTS = 110  # per inch
 
 
 def timed(call: Callable[[], Any]) -> tuple[Any, str]:
@@ -41,20 +42,30 @@ def timed(call: Callable[[], Any]) -> tuple[Any, str]:
 def equilibrium(folder: Path) -> Rows:
     melt, vary = symrpa.diblock(0.4, 15), {"f": (0.1, 0.5), "chiN": (10, 40)}
     found, time = timed(lambda: symrpa.diagram(melt, PHASES, vary, tol=2e-3, output=folder / "equilibrium"))
-    yield Row("The diblock's diagram to χN = 40, tol 2e-3", time, "600 s on two cores")
+    yield Row("The diblock's diagram to χN = 40, tol 2e-3", time)
+    found.plot().savefig(folder / "diagram.png", dpi=DOTS)
     for chiN, left, right, f in PUBLISHED:
         (line,) = (each for each in found.lines if each.phases == (left, right))
         ours = np.interp(chiN, line.points[:, 1], line.points[:, 0])
-        yield Row(f"{left} / {right} at χN = {chiN}", f"f = {ours:.5f}", f"{f} ± 0.001")
+        yield Row(f"{left} / {right} at χN = {chiN}", f"f = {ours:.5f}; published {f}")
     for point in found.triple_points:
         where = f"f = {point.at[0]:.4f}, χN = {point.at[1]:.2f} ± {point.errors[1]:.2f}"
-        yield Row(f"Triple point of {', '.join(point.phases)}", where, "χN = 17.67" if "fcc" in point.phases else "")
+        yield Row(f"Triple point of {', '.join(point.phases)}", where)
 
 
 def limits(folder: Path) -> Rows:
     melt, vary = symrpa.diblock(0.4, 15), {"f": (0.1, 0.5), "chiN": (10, 20)}
-    _, time = timed(lambda: symrpa.diagram(melt, PHASES, vary, tol=2e-3, limits=True, output=folder / "limits"))
-    yield Row("Its limits to χN = 20", time, "1800 s on two cores")
+    found, time = timed(lambda: symrpa.diagram(melt, PHASES, vary, tol=2e-3, limits=True, output=folder / "limits"))
+    yield Row("The diagram to χN = 20 with its limits, tol 2e-3", time)
+    found.plot().savefig(folder / "diagram-limits.png", dpi=DOTS)
+
+
+def homopolymer(folder: Path) -> Rows:
+    melt = symrpa.read_job(Path(__file__).parents[1] / "examples/homopolymer.toml").melt
+    phases, vary = ["lamellar", "gyroid", "hexagonal", "bcc"], {"phi.2": (0, 0.6), "chiN": (10.5, 14)}
+    found, time = timed(lambda: symrpa.diagram(melt, phases, vary, tol=0.01, output=folder / "homopolymer"))
+    yield Row("The diagram of a diblock with homopolymer, tol 0.01", time)
+    found.plot().savefig(folder / "diagram-blend.png", dpi=DOTS)
 
 
 def blend(_: Path) -> Rows:
@@ -66,17 +77,17 @@ def blend(_: Path) -> Rows:
     found, time = timed(lambda: symrpa.crossing(network, cylinders, "phi.1", 0.5, 0.7, tol=0.01))
     pairs = zip(found.coexistence, found.coexistence_errors, strict=True)
     text = " and ".join(f"{value:.4f} ± {error:.0e}" for value, error in pairs)
-    yield Row("AB/BC: alternating gyroid with alternating cylinders", f"φ = {text} ({time})", "0.507 and 0.671")
+    yield Row("AB/BC: alternating gyroid with alternating cylinders", f"φ = {text} ({time}); published 0.507 and 0.671")
 
 
 def main() -> None:
-    sections = {"equilibrium": equilibrium, "limits": limits, "blend": blend}
+    sections = {"equilibrium": equilibrium, "limits": limits, "homopolymer": homopolymer, "blend": blend}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
     parser.add_argument("--folder", type=Path, help="default: a temporary one")
     parser.add_argument("--threads", type=int)
     options = parser.parse_args()
-    print("| What | Measured | Target |\n|---|---|---|")
+    print("| What | Measured |\n|---|---|")
     with tempfile.TemporaryDirectory() as temporary, symrpa.threads(options.threads):
         for name in options.only:
             for row in sections[name](options.folder or Path(temporary)):

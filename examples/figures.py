@@ -25,6 +25,13 @@ def mode(folder: Path) -> None:
     symrpa.modes(spheres, "G").modes[0].plot().savefig(folder / "mode.png", dpi=100)
 
 
+def diagram(folder: Path) -> None:
+    """The corner of the diblock's diagram in which the tutorial's melt lies."""
+    vary = {"f": (0.42, 0.5), "chiN": (10.4, 11.2)}
+    found = symrpa.diagram(symrpa.diblock(0.448, 10.8), ["lamellar", "hexagonal", "bcc"], vary, tol=0.01)
+    found.plot().savefig(folder / "diagram-tutorial.png", dpi=100)
+
+
 def detector(folder: Path) -> None:
     """The gyroid as a single crystal."""
     symrpa.detector(gyroid(), (1, 1, 1), assume_stable=True).plot().savefig(folder / "detector.png", dpi=100)
@@ -58,7 +65,7 @@ def page(folder: Path) -> None:
         tab.screenshot(path=folder / "page.png", clip={"x": 0, "y": 0, "width": 1100, "height": height})
 
 
-PARTS = {part.__name__: part for part in (mode, detector, powder, page)}
+PARTS = {part.__name__: part for part in (mode, diagram, detector, powder, page)}
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1] if len(sys.argv) > 1 else "figures")

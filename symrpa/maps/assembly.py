@@ -119,6 +119,12 @@ class Assembly:
                     errors = np.full(2, knot.error)
                     modes = (UNKNOWN_MODE,) * 2 if kind == "limit" else ()
                     self.lines.append(Line(kind, *self._who(phases), points, errors, modes))
+        self.lines = [line for line in self.lines if not self._is_a_critical_point(line)]
+
+    def _is_a_critical_point(self, line: Line) -> bool:
+        """Whether a line is no more than that: next to one, some windows are too narrow to be seen."""
+        reach = self.plane.tol * np.ptp(self.plane.in_order(self.plane.ranges), axis=1)
+        return any((abs(line.points - point.at) <= reach).all() for point in self.critical_points)
 
     def _draw(self, track: Sequence[Node]) -> None:
         strips, (row, n) = self.strips, track[0]
