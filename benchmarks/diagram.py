@@ -2,7 +2,8 @@
 
 python benchmarks/diagram.py [--only equilibrium limits homopolymer blend] [--folder FOLDER]
 
-The work and the figures of docs/diagram.md are stored in the folder. A run that goes on from stored sections is timed for the rest only.
+The work and the figures of docs/diagram.md are stored in the folder.
+A run that goes on from stored sections is timed for the rest only.
 """
 
 import argparse
@@ -55,8 +56,8 @@ def equilibrium(folder: Path) -> Rows:
 
 def limits(folder: Path) -> Rows:
     melt, vary = symrpa.diblock(0.4, 15), {"f": (0.1, 0.5), "chiN": (10, 20)}
-    found, time = timed(lambda: symrpa.diagram(melt, PHASES, vary, tol=2e-3, limits=True, output=folder / "limits"))
-    yield Row("The diagram to χN = 20 with its limits, tol 2e-3", time)
+    found, time = timed(lambda: symrpa.diagram(melt, PHASES, vary, limits=True, output=folder / "limits"))
+    yield Row("The diagram to χN = 20 with its limits, tol 5e-3", time)
     found.plot().savefig(folder / "diagram-limits.png", dpi=DOTS)
 
 

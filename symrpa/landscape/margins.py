@@ -43,6 +43,13 @@ class Measurement(NamedTuple):
     waves: LongWaves | None = None
 
 
+def _with_error_of_gamma(slopes: Slopes, error: float) -> Margins:
+    """The weighted slopes, with what an error of the soft mode at Γ adds to theirs."""
+    sizes = np.minimum(np.nan_to_num(abs(slopes.waves.slopes)) * slope_scale(slopes.waves.state), STIFFEST)
+    sizes[LongWaves.UNDULATION] = 0
+    return slopes.margins._replace(errors=slopes.margins.errors + sizes * error / SOFT)
+
+
 class BranchMargins:
     """Reads the whole zone, or else one wavevector `k`. The `model` is the state at the start, as `solve` gave it."""
 
@@ -90,14 +97,17 @@ class BranchMargins:
         self.spots = [new or old for new, old in zip(measured.spots, self.spots, strict=True)]
         waves, slopes = None, Margins(np.full(WAVES, np.nan), np.zeros(WAVES), np.zeros(WAVES, bool))
         if self.k is None and not (margins.values < -margins.errors).any():
-            waves, slopes = self._long_waves(ladder, measured, float(margins.errors[0]))
+            waves, slopes = self._long_waves(ladder, measured, margins)
         if p == self.start:  # a cell may be fixed at the size that it would take anyway
             slopes = without_idle_undulation(slopes)
         values, errors, final = (np.concatenate(pair) for pair in zip(slopes, margins, strict=True))
         return Reading(p, values, errors, final, Measurement(measured.state, measured, waves))
 
-    def _long_waves(self, ladder: Ladder, measured: Measured, gamma_error: float) -> tuple[LongWaves, Margins]:
-        """Where strain couples to a soft mode at Γ, the stiffness goes as C₀ - g² / λ⁻¹. Times λ⁻¹, it has no pole."""
+    def _long_waves(self, ladder: Ladder, measured: Measured, spots: Margins) -> tuple[LongWaves, Margins]:
+        """Where strain couples to a soft mode at Γ, the stiffness goes as C₀ - g² / λ⁻¹. Times λ⁻¹, it has no pole.
+
+        An error of that mode then adds to the stiffness's. If it hides the sign, the mode is measured in full.
+        """
         gammas = {gamma.state: gamma for gamma in measured.gammas}
 
         def weight(state: State) -> float:
@@ -106,14 +116,15 @@ class BranchMargins:
                 gammas[state] = alone(state, evaluating(state, GAMMA, 0, precision, measured.gammas[-1].spectrum))
             return min(gammas[state].value / SOFT, 1.0)
 
-        is_soft = measured.values[0] - gamma_error < SOFT
-        self.slopes = climb_long_waves(ladder, self.tol, Goal.SIGNS, weight if is_soft else None, self.slopes)
-        waves, margins, *_ = self.slopes
-        if is_soft:
-            sizes = np.minimum(np.nan_to_num(abs(waves.slopes)) * slope_scale(waves.state), STIFFEST)
-            sizes[LongWaves.UNDULATION] = 0
-            margins = margins._replace(errors=margins.errors + sizes * gamma_error / SOFT)
-        return waves, margins
+        if spots.values[0] - spots.errors[0] > SOFT:
+            self.slopes = climb_long_waves(ladder, self.tol, Goal.SIGNS, None, self.slopes)
+            return self.slopes.waves, self.slopes.margins
+        self.slopes = climb_long_waves(ladder, self.tol, Goal.SIGNS, weight, self.slopes)
+        margins = _with_error_of_gamma(self.slopes, spots.errors[0])
+        if (abs(margins.values) <= margins.errors).any() and not spots.final[0]:
+            _, closely = climb_spots(ladder, measured.gammas[:1], self.tol, Goal.LOWEST)
+            margins = _with_error_of_gamma(self.slopes, closely.errors[0])
+        return self.slopes.waves, margins
 
     def _uniform_mode(self, state: State) -> Mode:
         return uniform_mode(state, None if self.k is None else cartesian_k(state, self.k))

@@ -14,6 +14,7 @@ import contextlib
 import dataclasses
 import logging
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +29,7 @@ from ..scft.continuation import polish, precision_of
 from ..scft.ladder import DEAR, LOOSER, Ladder, search_error
 from ..scft.resolution import Resolution, cost
 from ..scft.solver import UNIFORM_PRECISION, solve
-from ..scft.state import State
+from ..scft.state import DEFAULT_TOL, State
 from .bracket import Reading, Root, estimated_root, first_root, next_stride
 from .fold import fold_of, run_ups
 from .limit import Limit, checked_range
@@ -49,18 +50,35 @@ SEARCHED_NEARBY = 0.5  # of a stride: a search so little beyond a root also cove
 COARSENING = 2  # a branch keeps its grid until the forecast is so many times what it was chosen for
 SEARCH_SPACING = 0.9  # of a stride: searches are so far apart, which no rounding of a full stride upsets
 LAST_STRIDE = 1e-6  # a stride that falls short of the end by this share of itself goes to the end
+DEAR_TIGHTER = 3  # the factor for a dear state whose signs are unknown at the start; not below the default tol
 
 
 class _AtItsLimit(InputError):
     """The signs are unknown at the very start."""
 
 
-class _Walk:
-    """One walk from `start`, where the solution is the `model`, toward `stop`. `tol` is what the user asked for."""
+class Inquiry(NamedTuple):
+    """Where a limit is sought: in the parameter `name` from `start` to `stop`, at `k` or else in the whole zone.
 
-    def __init__(self, model: State, name: str, start: float, stop: float, k: np.ndarray | None, tol: float) -> None:
+    `tol` is what the user asked for. Searches of the zone on the way need be no closer than `spacing`.
+    """
+
+    name: str
+    start: float
+    stop: float
+    tol: float
+    k: np.ndarray | None = None
+    spacing: float = 0.0
+
+
+class _Walk:
+    """One walk from the start of an inquiry, where the solution is the `model`."""
+
+    def __init__(self, model: State, inquiry: Inquiry) -> None:
+        name, start, stop, tol, k, spacing = inquiry
         self.model, self.name, self.start, self.stop, self.tol = model, name, start, stop, model.settings.tol
         self.stride = (STRIDE if model.ordered else UNIFORM_STRIDE) * abs(stop - start)
+        self.spacing = max(self.stride, spacing)
         self.size, self.direction = max(abs(start), abs(stop)), np.sign(stop - start)
         lowest = Ladder.below(model, self.tol).lowest
         self.on_top = lowest is model
@@ -138,7 +156,8 @@ class _Walk:
         reading = self.readings[0]
         if reading.positive:
             return
-        mode, _ = self.margins.mode(reading, int(np.nanargmin(reading.values + reading.errors)))
+        least_sure = reading.values + reading.errors if reading.negative else reading.values - reading.errors
+        mode, _ = self.margins.mode(reading, int(np.nanargmin(least_sure)))
         refusal, how = (InputError, "unstable already") if reading.negative else (_AtItsLimit, "at its limit")
         where = f"at k = {k_text(mode.state, mode.k)}"
         raise refusal(f"{self.model.title} is {how} {where}: start where it is stable, and go toward the limit.")
@@ -148,7 +167,7 @@ class _Walk:
         places, done = [], list(self.searched)
         if self.model.dim < 3 or len(self.model.melt.species) > 1 or not certain:
             for p in (each.p for each in self.readings if self.direction * (last - each.p) > 0):
-                if min(abs(p - other) for other in done) > SEARCH_SPACING * self.stride:
+                if min(abs(p - other) for other in done) > SEARCH_SPACING * self.spacing:
                     places.append(p)
                     done.append(p)
         covered = any(0 <= self.direction * (other - last) <= SEARCHED_NEARBY * self.stride for other in done)
@@ -226,15 +245,15 @@ def _can_tighten(state: State) -> bool:
     return state.ordered and cost(state) < DEAR and settings.tol / TIGHTER >= TIGHTEST and not settings.fixed_grid
 
 
-def _narrowed(limit: Limit, model: State, start: float, stop: float, k: np.ndarray | None, tol: float) -> Limit:
+def _narrowed(limit: Limit, model: State, inquiry: Inquiry) -> Limit:
     """Rule 5. If a finer resolution fails, the limit stands as it is."""
-    name, finer = limit.parameter, model
+    (name, start, stop, tol, *_), finer = inquiry, model
     while limit.value is not None and limit.error and _is_wide(limit, tol, abs(stop - start)) and _can_tighten(finer):
         edge = limit.value + np.sign(start - stop) * limit.error
         begin = float(np.clip(edge + RESTART * (start - edge), min(start, stop), max(start, stop)))
         try:
             finer = solve(varied(model.melt, {name: begin}), finer, tol=finer.settings.tol / TIGHTER)
-            limit = _Walk(finer, name, begin, stop, k, tol).to_the_first_limit()
+            limit = _Walk(finer, inquiry._replace(start=begin)).to_the_first_limit()
         except (_AtItsLimit, ConvergenceError):
             break
     return limit
@@ -244,13 +263,18 @@ def _no_limit(name: str, start: float, stop: float) -> str:
     return f"no limit between {name} = {start:g} and {stop:g}"
 
 
-def _first_limit(model: State, name: str, start: float, stop: float, k: np.ndarray | None, tol: float) -> Limit:
+def first_limit(model: State, inquiry: Inquiry) -> Limit:
+    """The first limit beyond the `model`, the solution at the start. Raises InputError unless that is stable."""
+    name, start, stop, tol, *_ = inquiry
     try:
-        limit = _narrowed(_Walk(model, name, start, stop, k, tol).to_the_first_limit(), model, start, stop, k, tol)
+        limit = _narrowed(_Walk(model, inquiry).to_the_first_limit(), model, inquiry)
     except _AtItsLimit:
-        if not _can_tighten(model):
-            raise
-        return _first_limit(solve(model.melt, model, tol=model.settings.tol / TIGHTER), name, start, stop, k, tol)
+        own = model.settings
+        if _can_tighten(model):
+            return first_limit(solve(model.melt, model, tol=own.tol / TIGHTER), inquiry)
+        if own.tol > DEFAULT_TOL and not own.fixed_grid:
+            return first_limit(solve(model.melt, model, tol=own.tol / DEAR_TIGHTER), inquiry)
+        raise
     if limit.value is None or limit.error is None:
         return dataclasses.replace(limit, meaning=_no_limit(name, start, stop))
     if not _is_wide(limit, tol, abs(stop - start)):
@@ -286,8 +310,6 @@ def spinodal(
         model = polish(state)
     else:
         model = solve(varied(state.melt, {name: start}), state, tol=tol)
-    if fold_only:
-        limit = _Walk(model, name, start, stop, None, tol).to_the_end()
-    else:
-        limit = _first_limit(model, name, start, stop, vector, tol)
+    inquiry = Inquiry(name, start, stop, tol, vector)
+    limit = _Walk(model, inquiry).to_the_end() if fold_only else first_limit(model, inquiry)
     return dataclasses.replace(limit, seconds=clock() - began)

@@ -1,6 +1,7 @@
 """One phase's range of stability along a section: `spinodal` in both directions, from a place where it is stable.
 
 It is sought where the phase is in equilibrium or nearest to that, and where it was stable in the neighbouring sections.
+Between two sections that each have one such range, a limit is sought only around theirs, unless it is not there.
 """
 
 import contextlib
@@ -12,8 +13,10 @@ import numpy as np
 
 from ..errors import ConvergenceError, InputError
 from ..landscape.limit import Limit
-from ..landscape.spinodal import spinodal
+from ..landscape.spinodal import STRIDE, Inquiry, first_limit
 from ..response.wavevector import cartesian_k, printed_name
+from ..scft.ladder import DEAR
+from ..scft.resolution import cost
 from ..scft.scales import wavenumber
 from ..scft.solver import solve
 from ..scft.state import State
@@ -22,12 +25,13 @@ from .plane import Candidate, Plane
 from .section import Label, Mark, Section, hinted_places, nearest_seed, rough_solution
 
 LIMIT_SHARE = 0.5  # of tol, for the points of a limit: eigenvalues cost more than free energies
-EIGENVALUE_TOL, LOOSEST = 3, 0.03  # the first tol of the eigenvalues is so many times the diagram's, and at most this
+EIGENVALUE_TOL, LOOSEST = 5, 0.01  # the first tol of the eigenvalues is so many times the diagram's, and at most this
 MOST_TIGHTENINGS = 2
-TIGHTER = (0.03, 0.3)  # the least and the largest factor on that tol
-RUN_UP = 3  # times its error: how far before a limit the walk begins again
+TIGHTER = (0.03, 0.3)  # the least and the largest factor on that tol. A dear state gets the largest, and once
+RUN_UP = 2  # times its error: how far before a limit the walk begins again
 PURE = 1e-3  # no walk goes nearer to a pure species
 OFF_CENTRE = 0.2  # of a neighbour's range: other places to try, where the range narrows to one side
+MARGIN = 5  # times tol: how far before and beyond its neighbours' limits one is sought
 
 
 def mode_record(limit: Limit) -> dict[str, Any]:
@@ -72,14 +76,16 @@ class _LimitSearch:
     def _narrowed(self, limit: Limit, state: State, start: float, stop: float) -> Limit:
         """With tighter eigenvalues, from just before the limit. If that fails, it stands as it is."""
         allowed, tol = LIMIT_SHARE * self.plane.tol * self.length, self.tol
+        is_dear = cost(limit.state) > DEAR
         with contextlib.suppress(ConvergenceError, InputError):
-            for _ in range(MOST_TIGHTENINGS):
+            for _ in range(1 if is_dear else MOST_TIGHTENINGS):
                 if limit.value is None or limit.error is None or limit.error <= allowed:
                     break
-                tol *= float(np.clip(allowed / limit.error / 2, *TIGHTER))
+                tol *= TIGHTER[1] if is_dear else float(np.clip(allowed / limit.error / 2, *TIGHTER))
                 reach = np.copysign(RUN_UP * limit.error, stop - start) * np.array([-1, 1])
                 begin, end = np.clip(limit.value + reach, min(start, stop), max(start, stop)).tolist()
-                finer = spinodal(state, self.span.name, begin, end, tol=tol)
+                model = solve(self.span.melt_at(begin), state, tol=tol)
+                finer = first_limit(model, Inquiry(self.span.name, begin, end, tol, spacing=STRIDE * self.length))
                 if finer.value is None and end != stop:
                     break
                 limit = finer
@@ -87,8 +93,9 @@ class _LimitSearch:
 
     def mark(self, state: State, start: float, stop: float) -> Mark | None:
         """The first limit on the way to `stop`, if there is one. Raises InputError unless the start is stable."""
+        inquiry = Inquiry(self.span.name, start, stop, self.tol, spacing=STRIDE * self.length)
         try:
-            limit = self._narrowed(spinodal(state, self.span.name, start, stop), state, start, stop)
+            limit = self._narrowed(first_limit(state, inquiry), state, start, stop)
         except ConvergenceError as error:
             return Mark(self.plane.share(0, start), 0.0, str(error))
         if limit.value is None or limit.error is None:
@@ -100,6 +107,34 @@ class _LimitSearch:
         p = float(np.clip(self.plane.value(0, u), *self.edges))
         state = self.solution(p, seed)
         return [None if p == edge else self.mark(state, p, edge) for edge in self.edges]
+
+    def between(self, below: Section, above: Section, number: int, seed: State | None) -> list[Mark | None] | None:
+        """The two limits, around those of two neighbours. None if they differ in kind, or if a limit is elsewhere."""
+        ranges = [_ranges(each, (number,)) for each in (below, above)]
+        if any(len(each) != 1 for each in ranges) or any(mark.reason for mark in below.marks + above.marks):
+            return None
+        centre, marks = float(np.mean(ranges)), list[Mark | None]()
+        for side, outward in enumerate((-1, 1)):
+            inner, outer = sorted((each[0][side] for each in ranges), key=lambda u: outward * u)
+            if inner == side:  # it is stable up to this edge in both
+                marks.append(None)
+                continue
+            margin = outward * MARGIN * self.plane.tol
+            first = centre if outward * (inner - margin - centre) < 0 else inner - margin
+            start, stop = np.clip([self.plane.value(0, u) for u in (first, outer + margin)], *self.edges).tolist()
+            try:
+                mark = self.mark(self.solution(start, seed), start, stop) if start != stop else None
+            except (ConvergenceError, InputError):
+                return None
+            if (mark and mark.reason) or (mark is None and stop != self.edges[side]):
+                return None
+            marks.append(mark)
+        return marks
+
+
+def _ends(marks: Sequence[Mark | None]) -> tuple[float, float]:
+    left, right = marks
+    return left.u if left else 0.0, right.u if right else 1.0
 
 
 def _ranges(section: Section, keep: Label) -> list[tuple[float, float]]:
@@ -130,16 +165,21 @@ def limit_section(
     search, reason = _LimitSearch(plane, candidates[number], t), "It was not found near this section."
     ranges: dict[tuple[float, float], list[Mark | None]] = {}
     tried: list[float] = []
-    for u in np.clip(_places(number, t, equilibria, neighbours), 0, 1).tolist():
+    places = np.clip(_places(number, t, equilibria, neighbours), 0, 1).tolist()
+    if len(neighbours) == 2 and places:
+        below, above = neighbours
+        if guided := search.between(below, above, number, nearest_seed(equilibria, number, places[0], t)):
+            ranges[_ends(guided)] = guided
+    for u in places:
         if any(low <= u <= high for low, high in ranges) or any(abs(u - other) < plane.tol for other in tried):
             continue
         tried.append(u)
         try:
-            left, right = marks = search.stable_range(u, nearest_seed(equilibria, number, u, t))
+            marks = search.stable_range(u, nearest_seed(equilibria, number, u, t))
         except (ConvergenceError, InputError) as error:
             reason = str(error)
             continue
-        low, high = left.u if left else 0.0, right.u if right else 1.0
+        low, high = _ends(marks)
         if all(high < start or low > end for start, end in ranges):
             ranges[low, high] = marks
     labels: list[Label] = [()]

@@ -101,6 +101,16 @@ def _deciding(errors: np.ndarray, values: np.ndarray, goal: Goal) -> np.ndarray:
     return np.asarray((abs(values) < SURE * errors) & ~(values < -SURE * errors).any())
 
 
+def _shared(errors: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The errors, with the largest of them for every spot that could be the lowest.
+
+    A grid's error differs from mode to mode, and may put them in the wrong order.
+    """
+    rivals, shared = _deciding(errors, values, Goal.LOWEST), errors.copy()
+    shared[rivals] = relative(errors[rivals], values[rivals]) * np.maximum(1, abs(values[rivals]))
+    return shared
+
+
 def _measure(ladder: Ladder, state: State, before: Measured, climbs: np.ndarray, tol: float, goal: Goal) -> Measured:
     precision, spots = solver_precision(state, tol, ladder.is_top(state)), list(before.spots)
     # A spot that the search left on this rung only has to be converged further, if that.
@@ -120,7 +130,8 @@ def _measure(ladder: Ladder, state: State, before: Measured, climbs: np.ndarray,
             spots[n] = spot._replace(curvature=old.curvature) if spot and old and not in_valley else spot
         if gamma := before._replace(spots=spots).gamma:
             terrain = terrain._replace(pinning=pinning(gamma))
-    doubts = np.where(climbs, doubt_of(state, gamma, tol), before.doubts)
+    left = np.array([spot.level.error if spot else 0.0 for spot in spots])  # by the eigensolver
+    doubts = np.where(climbs, doubt_of(state, gamma, tol) + left, before.doubts)
     return Measured(state, spots, doubts, (*before.gammas, gamma) if gamma else ())
 
 
@@ -144,6 +155,7 @@ def climb_spots(
         return np.where(measured.current, measured.values, np.nan), measured
 
     def excess(errors: np.ndarray, values: np.ndarray) -> float:
+        errors = _shared(errors, values)
         deciding = _deciding(errors, values, goal)
         return relative(errors[deciding], values[deciding]) / (RESOLUTION_SHARE * tol)
 
@@ -154,12 +166,9 @@ def climb_spots(
         checked = ladder.settle(Question(measure, excess, floor))
     else:
         checked = ladder.settle(Question(measure, excess, floor, early=True, doubt=lambda _, measured: measured.doubts))
-    measured, values, errors = checked.result, checked.result.values, checked.error.copy()
+    measured, values, errors = checked.result, checked.result.values, _shared(checked.error, checked.values)
     compared = measured.current & (checked.error is not measured.doubts)
-    # A grid's error differs from mode to mode, and may put them in the wrong order. So rivals share the largest.
-    rivals = _deciding(errors, checked.values, Goal.LOWEST)
-    errors[rivals] = relative(errors[rivals], values[rivals]) * np.maximum(1, abs(values[rivals]))
-    errors = np.where(compared, errors, measured.doubts) + [_own_error(ladder, spot, tol) for spot in measured.spots]
+    errors = np.where(compared, errors + [_own_error(ladder, spot, tol) for spot in measured.spots], measured.doubts)
     return measured, Margins(values, errors, compared & (ladder.is_top(measured.state) | (errors < tol)))
 
 

@@ -30,6 +30,14 @@ def test_the_gyroids_limits():
     assert anywhere.value - at_gamma.value > anywhere.error + at_gamma.error
 
 
+@pytest.mark.slow
+def test_a_sign_is_unknown_only_when_no_rung_could_tell_it():
+    """In each of these, an error that was raised after the climb once hid a sign that a higher rung shows."""
+    assert symrpa.spinodal(diblock("gyroid", 0.355, 13), "f", 0.355, 0.325).error < 3e-4
+    loose = symrpa.spinodal(diblock("gyroid", 0.385, 15, tol=0.01), "f", 0.385, 0.25)
+    assert abs(loose.value - 0.30364) < loose.error + 4e-5 < 1e-3
+
+
 def test_folds():
     end = symrpa.spinodal(diblock("gyroid", 0.49, 12, tol=0.01), "f", 0.49, 0.55, fold_only=True)
     assert (end.kind, end.value) == ("fold", pytest.approx(0.52, abs=0.002))
