@@ -60,7 +60,7 @@ class _AtItsLimit(InputError):
 class Inquiry(NamedTuple):
     """Where a limit is sought: in the parameter `name` from `start` to `stop`, at `k` or else in the whole zone.
 
-    `tol` is what the user asked for. Searches of the zone on the way need be no closer than `spacing`.
+    `tol` is what the user asked for. Readings and searches on the way need be no closer than `spacing`.
     """
 
     name: str
@@ -117,7 +117,7 @@ class _Walk:
         """Where the branch takes small steps, they go unread. But at its end, the last one that can be read is."""
         p = self.readings[-1].p if reading else self.start
         while p != self.stop and not (reading and self._has_seen_enough()):
-            stride, unread = next_stride(self.readings, self.stride), []
+            stride, unread = next_stride(self.readings, self.spacing), []
             p = self.stop if stride > (1 - LAST_STRIDE) * abs(self.stop - p) else p + self.direction * stride
             try:
                 for point in self.margins.branch.walk(p):

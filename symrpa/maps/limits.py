@@ -32,6 +32,7 @@ RUN_UP = 2  # times its error: how far before a limit the walk begins again
 PURE = 1e-3  # no walk goes nearer to a pure species
 OFF_CENTRE = 0.2  # of a neighbour's range: other places to try, where the range narrows to one side
 MARGIN = 5  # times tol: how far before and beyond its neighbours' limits one is sought
+DEAR_EXCESS = 2  # a dear limit is found again only if its error is so many times tol; else a note gives that error
 
 
 def mode_record(limit: Limit) -> dict[str, Any]:
@@ -77,6 +78,8 @@ class _LimitSearch:
         """With tighter eigenvalues, from just before the limit. If that fails, it stands as it is."""
         allowed, tol = LIMIT_SHARE * self.plane.tol * self.length, self.tol
         is_dear = cost(limit.state) > DEAR
+        if is_dear and (limit.error or 0) < DEAR_EXCESS * self.plane.tol * self.length:
+            return limit
         with contextlib.suppress(ConvergenceError, InputError):
             for _ in range(1 if is_dear else MOST_TIGHTENINGS):
                 if limit.value is None or limit.error is None or limit.error <= allowed:
