@@ -70,12 +70,15 @@ def homopolymer(folder: Path) -> Rows:
 
 
 def blend(_: Path) -> Rows:
-    """Read off a figure of Huang, Zhang and Liu 2025, doi:10.1007/s10118-025-3369-8."""
-    AB = symrpa.Chain([("A", 0.357), ("B", 0.643)], phi=0.55)
-    BC = symrpa.Chain([("B", 0.643), ("C", 0.357)], phi=0.45)
+    """Read off a figure of Huang, Zhang and Liu 2025, doi:10.1007/s10118-025-3369-8.
+
+    The cylinders are one of C and two of A in a hexagonal cell.
+    """
+    AB = symrpa.Chain([("A", 0.357), ("B", 0.643)], phi=0.5)
+    BC = symrpa.Chain([("B", 0.643), ("C", 0.357)], phi=0.5)
     melt = symrpa.Melt([AB, BC], {"A-B": 20, "B-C": 20, "A-C": 35})
-    network, cylinders = (symrpa.solve(melt, phase, tol=0.03) for phase in ("alternating-gyroid", "square"))
-    found, time = timed(lambda: symrpa.crossing(network, cylinders, "phi.1", 0.5, 0.7, tol=0.01))
+    network, cylinders = (symrpa.solve(melt, phase, core="C", tol=0.1) for phase in ("alternating-gyroid", "hexagonal"))
+    found, time = timed(lambda: symrpa.crossing(network, cylinders, "phi.1", 0.5, 0.6, tol=0.01))
     pairs = zip(found.coexistence, found.coexistence_errors, strict=True)
     text = " and ".join(f"{value:.4f} ± {error:.0e}" for value, error in pairs)
     yield Row("AB/BC: alternating gyroid with alternating cylinders", f"φ = {text} ({time}); published 0.507 and 0.671")

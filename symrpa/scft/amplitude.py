@@ -52,6 +52,7 @@ RECOVERY = 1.4  # the power by which a shortened reach grows again
 LEAST_DRIVE = 0.1  # a wave is taken to feel at least this share of the strongest χ, so that it has an onset
 LEAST_ONSET = 1e-3  # of the strength; a melt that demixes at any χ would have 0
 BALANCING = 12  # rounds that scale a guess to the right means and to a sum of 1
+ALTERNATION = 0.65  # of the domains' wavenumber: that at which two cores alternate; 1/√3 in networks, else 1/√2
 
 
 class TooWeak(OrderLostError):
@@ -67,15 +68,21 @@ class _Held(NamedTuple):
 
 
 def first_wave(melt: Melt, fractions: np.ndarray, core: int, two_cores: bool) -> uniform.SoftestWave:
-    """The softest wave, unless it does not gather the core; or one that parts the core from the next minority."""
+    """The softest wave, unless it does not gather the core; or one that parts the core from the next minority.
+
+    If those are on different molecules, their longest wave is the softest. That is demixing, and no crystal's scale.
+    """
     mean, unit = fractions @ melt.composition, np.eye(len(melt.monomers))
+    wave, pattern = uniform.ordering_wave(melt, fractions), unit[core]
     if two_cores:
         other = np.where((mean > 0) & ~unit[core].astype(bool), mean, np.inf).argmin()
-        return uniform.wave_along(melt, fractions, unit[core] - unit[other])
-    wave = uniform.ordering_wave(melt, fractions)
-    if abs(wave.pattern[core]) > GATHERS * abs(wave.pattern).max():
+        pattern = unit[core] - unit[other]
+    elif abs(wave.pattern[core]) > GATHERS * abs(wave.pattern).max():
         return wave
-    return uniform.wave_along(melt, fractions, unit[core])
+    own = uniform.wave_along(melt, fractions, pattern)
+    if own.k:
+        return own
+    return uniform.wave_along(melt, fractions, pattern, (ALTERNATION if two_cores else 1) * wave.k)
 
 
 def onset(melt: Melt, fractions: np.ndarray, wave: uniform.SoftestWave) -> float:

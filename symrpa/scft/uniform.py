@@ -156,13 +156,15 @@ def ordering_wave(melt: Melt, fractions: np.ndarray) -> SoftestWave:
     return SoftestWave(float(values[0]), k, patterns[:, 0])
 
 
-def wave_along(melt: Melt, fractions: np.ndarray, pattern: np.ndarray) -> SoftestWave:
-    """The wavenumber at which a field of the given pattern moves most density, in the melt without χ; and its λ⁻¹."""
+def wave_along(melt: Melt, fractions: np.ndarray, pattern: np.ndarray, k: float | None = None) -> SoftestWave:
+    """The wave that a field of the given pattern makes in the melt without χ, and its λ⁻¹.
+
+    Unless `k` is given, it is that at which the field moves most density; or 0, if the longest waves move most.
+    """
     vectors, chi = components(melt, fractions)
-    k, d = coil_wavenumber(melt) * PATTERN_SCAN, pattern @ vectors[:, :-1]
-    S = incompressible(vectors.T @ ideal_response(melt, fractions, k**2) @ vectors)
+    sizes, d = coil_wavenumber(melt) * PATTERN_SCAN if k is None else np.array([k]), pattern @ vectors[:, :-1]
+    S = incompressible(vectors.T @ ideal_response(melt, fractions, sizes**2) @ vectors)
     n = int((S @ d @ d).argmax())
     change = S[n] @ d
-    return SoftestWave(
-        float((d @ change + change @ (chi * change)) / (2 * change @ change)), float(k[n]), vectors[:, :-1] @ change
-    )
+    value = float((d @ change + change @ (chi * change)) / (2 * change @ change))
+    return SoftestWave(value, 0.0 if k is None and n == 0 else float(sizes[n]), vectors[:, :-1] @ change)

@@ -99,3 +99,10 @@ def test_an_absurd_size_is_refused_before_it_is_allocated():
         symrpa.solve(symrpa.diblock(0.3, 20), symrpa.Phase("P1", [1, 1, 1, 90, 90, 90], waves=[[1, 0, 40960, 1]]))
     with pytest.raises((symrpa.InputError, symrpa.ConvergenceError)):
         symrpa.solve(Melt(Chain([("A", 0.4), ("B", 0.6)]), {"A-B": 20}, {"B": 1e9}), "hexagonal")
+
+
+def test_two_cores_on_different_molecules_order_on_the_scale_of_the_chains():
+    """Their softest wave is that of demixing. The cell should be near that of either diblock's gyroid."""
+    chains = [symrpa.Chain([("A", 0.357), ("B", 0.643)], 0.5), symrpa.Chain([("B", 0.643), ("C", 0.357)], 0.5)]
+    state = symrpa.solve(symrpa.Melt(chains, {"A-B": 20, "B-C": 20, "A-C": 35}), "alternating-gyroid", tol=0.1)
+    assert symrpa.identify(state).state.phase == "alternating-gyroid" and state.cell.lengths[0] < 4.5
