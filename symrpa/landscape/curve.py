@@ -263,7 +263,10 @@ class Curve:
         with self._stuck_on_failure(p):
             for sample in coarser:
                 state = self._on(sample.state, Resolution(tuple(grid), steps))
-                self._keep(self._sample(Point(sample.p, state), sample.rough))
+                evened = self._sample(Point(sample.p, state), sample.rough)
+                if sample.measured and not evened.measured:  # a finer grid is no worse, and needs no measuring anew
+                    evened = evened._replace(grid_error=min(evened.grid_error, sample.grid_error), measured=True)
+                self._keep(evened)
         return bool(coarser)
 
     @contextlib.contextmanager

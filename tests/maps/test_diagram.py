@@ -86,6 +86,13 @@ def test_crossing_gives_the_coexisting_compositions():
     assert symrpa.load("limit.h5").coexistence == found.coexistence and "coexistence" in repr(found)
 
 
+@pytest.mark.slow
+def test_a_phase_between_two_tangents_is_not_refined_without_end():
+    vary = {"phi.2": (0, 0.6), "chiN": (10.5, 14)}
+    stretches, _, errors = section_at(blend(), ["lamellar", "gyroid", "hexagonal"], vary, 0.01, 13.125)
+    assert stretches[1:4] == ["lamellar + gyroid", "gyroid", "gyroid + hexagonal"] and errors.max() < 0.6 * 0.01 / 4
+
+
 def test_two_homopolymers_have_the_binodal_of_flory_and_huggins():
     melt = Melt([Chain([("A", 1)], phi=0.5), Chain([("B", 1)], phi=0.5)], {"A-B": 3})
     found = symrpa.diagram(melt, "disordered", {"chiN": (1.5, 4), "phi.2": (0, 1)}, tol=0.01)
