@@ -6,7 +6,7 @@ import numpy as np
 
 from ..atlas.diagram import Diagram, Junction, Line
 from ..plot.diagram import phase_colour, region_colour, regions_by_phase, three_phase_line
-from ..plot.style import INK, RED
+from ..plot.style import INK, RED, parameter_words
 from ..result import vector_text
 from .charts import axis, chart, hover_text, plain
 from .document import Content, Json
@@ -90,7 +90,7 @@ def diagram(result: Diagram) -> Content:
         traces.append({"x": gap.points[:, 0], "y": gap.points[:, 1], "hovertext": text, "hoverinfo": "text"} | look)
         traces[-1]["showlegend"] = False
     across, up = (
-        axis(name.replace("chiN", "χN"), range=ends) for name, ends in zip(result.axes, result.ranges, strict=True)
+        axis(parameter_words(name), range=ends) for name, ends in zip(result.axes, result.ranges, strict=True)
     )
     legend = {"x": 1.01, "y": 1, "tracegroupgap": 0}
     return Content(chart=chart(traces, across, up, legend=legend), note=NOTE + (LIMITS_NOTE if limited else ""))

@@ -15,6 +15,7 @@ INK, BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
     "#cc79a7",
     "#999999",
 )
+GREEK = {"phi": "φ", "mu": "μ"}
 
 
 class _Figure(Figure):
@@ -37,6 +38,14 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def parameter_words(name: str) -> str:
+    """A parameter's name as a reader would write it."""
+    kind, _, species = name.partition(".")
+    if kind in GREEK:
+        return f"{GREEK[kind]} of species {species}"
+    return name.replace("chiN", "χN")
+
+
 def parameter_label(name: str) -> str:
     """A parameter's name on an axis."""
-    return plain(name.replace("chiN", "χN"))
+    return plain(parameter_words(name))
