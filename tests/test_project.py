@@ -86,6 +86,7 @@ def test_the_example_jobs(name, capsys):
     assert status == 0 and "UNSTABLE" not in out and "UNRESOLVED" not in out, err
 
 
+@pytest.mark.slow
 def test_the_quick_parts_of_the_paper():
     command = [sys.executable, ROOT / "examples/paper.py", ".", "contour_step", "toward_lamellae"]
     assert "f = 0.4284" in subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout

@@ -10,6 +10,7 @@ from symrpa.parameters import varied
 from symrpa.response.wavevector import point_name
 
 
+@pytest.mark.slow
 def test_both_limits_of_cylinders():
     state = diblock("hexagonal", 0.45, 10.9)
     low, high = (symrpa.spinodal(state, "f", 0.45, stop) for stop in (0.427, 0.49))
@@ -20,6 +21,7 @@ def test_both_limits_of_cylinders():
     assert abs(finer.value - low.value) < low.error + finer.error
 
 
+@pytest.mark.slow
 def test_the_gyroids_limits():
     state = diblock("gyroid", 0.39, 12)
     at_gamma, anywhere = (symrpa.spinodal(state, "f", 0.39, 0.37, k=k) for k in ("G", None))
@@ -38,6 +40,7 @@ def test_a_sign_is_unknown_only_when_no_rung_could_tell_it():
     assert abs(loose.value - 0.30364) < loose.error + 4e-5 < 1e-3
 
 
+@pytest.mark.slow
 def test_folds():
     end = symrpa.spinodal(diblock("gyroid", 0.49, 12, tol=0.01), "f", 0.49, 0.55, fold_only=True)
     assert (end.kind, end.value) == ("fold", pytest.approx(0.52, abs=0.002))
@@ -83,6 +86,7 @@ def test_a_grid_that_grows_too_coarse_on_the_way_makes_no_limit():
     assert symrpa.modes(coarse, (0, 1.1), 1).eigenvalues[0] < 0
 
 
+@pytest.mark.slow
 def test_the_error_of_a_limit_covers_a_margin_that_fades_slowly():
     """Swollen layers hardly feel each other, so the mode at X is far smaller than the pinning of a coarse grid."""
     melt = Melt([Chain([("A", 0.452), ("B", 0.548)], 0.95), Solvent("B", 0.143, 0.05)], {"A-B": 22.36})

@@ -74,6 +74,7 @@ def test_the_boundaries_at_chiN_15():
     assert places == pytest.approx([0.2998, 0.3684, 0.4026], abs=2e-4) and errors.max() < 3e-4
 
 
+@pytest.mark.slow
 def test_crossing_gives_the_coexisting_compositions():
     """Against a common tangent to release 1's F(φ), and against the equality of μ and pressure."""
     states = [symrpa.solve(blend(), phase, tol=0.01) for phase in PHASES]

@@ -42,6 +42,7 @@ def test_arrays_and_regions(serial):
     ]
 
 
+@pytest.mark.slow
 def test_processes_and_executors_give_the_serial_results(serial):
     with symrpa.threads(2):
         assert timeless(symrpa.sweep(MELT, PHASES, VARY)) == timeless(serial)
@@ -49,6 +50,7 @@ def test_processes_and_executors_give_the_serial_results(serial):
         assert timeless(symrpa.sweep(MELT, PHASES, VARY, executor=pool)) == timeless(serial)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(serial, capsys):
     distributed = pytest.importorskip("distributed")
     options = {
@@ -83,6 +85,7 @@ def test_a_dask_cluster_that_loses_a_worker(serial, capsys):
         assert np.array(remote["eigenvalues"]) == pytest.approx(np.array(local["eigenvalues"]), abs=2e-4, rel=2e-4)
 
 
+@pytest.mark.slow
 def test_killed_at_several_moments_and_resumed(serial):
     code = f"import symrpa; symrpa.sweep(symrpa.diblock(0.4, 14), {PHASES}, {VARY}, output='out')"
     stored = {}

@@ -44,6 +44,7 @@ def test_intensity_is_the_diagonal_of_the_dense_response():
     assert found.intensity == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_powder_curve_is_the_mean_over_directions():
     state = diblock("hexagonal", 0.38, 13)
     curve, directions = symrpa.powder(state, assume_stable=True), np.random.default_rng(0).normal(size=(60, 3))

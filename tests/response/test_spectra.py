@@ -255,6 +255,7 @@ def test_the_error_covers_the_truth():
         assert "grid" in options or found.error <= options.get("tol", 1e-3)
 
 
+@pytest.mark.slow
 def test_the_iteration_is_not_led_astray_by_modes_that_lack_their_pressure():
     state = diblock("gyroid", 0.32, 40, grid=32, steps=30, tol=0.01)
     assert symrpa.modes(state, (0.31, 0.17, 0.08), 8).applications < 600

@@ -65,6 +65,7 @@ def inflection(limit, width):
     return limit.value + roots[abs(roots).argmin()].real
 
 
+@pytest.mark.slow
 def test_the_limit_of_swollen_layers_whose_margins_are_all_tiny():
     limit = symrpa.spinodal(solved("limit-false-swollen-lamellae.toml"), "phi.2", 0.1, 0.9)
     assert abs(limit.value - inflection(limit, 0.01)) < limit.error < 2e-3 and "demixes" in limit.meaning
@@ -83,6 +84,7 @@ def test_a_wide_bar_is_called_wide():
     assert abs(limit.value - 0.4058) < limit.error and "range is wide" in repr(limit)
 
 
+@pytest.mark.slow
 def test_a_needlessly_fine_grid_is_only_the_top_rung(caplog):
     state = solved("fine-mesh/param")
     with caplog.at_level(logging.INFO, "symrpa"):

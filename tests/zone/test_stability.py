@@ -28,6 +28,7 @@ def test_spheres_between_stable_and_unstable():
     assert "R-3m" in found.meaning and found.softest.value == pytest.approx(-0.00472, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_the_gyroid_is_stable_and_coarse_grids_cannot_tell():
     found = symrpa.stability(diblock("gyroid", 0.43, 12))
     assert found.verdict == "stable" and found.slope > found.slope_error and found.softest.error < 1e-3

@@ -126,6 +126,7 @@ def test_a_field_with_the_wrong_group_and_an_absurd_mesh():
         read(rgrid_text(layers, Cell((3, 3, 3)), None).replace("8  8  8", "99999  99999  99999"))
 
 
+@pytest.mark.slow
 def test_memory_goes_with_the_size_of_the_file():
     header = "\n".join(rgrid_text(np.zeros((2, 1, 1, 1)), Cell((3, 3, 3)), None).splitlines()[:14])
     Path("field").write_text(header + "\n128 128 128\n" + "1.250000000e+00 -2.500000000e+00\n" * 128**3)
