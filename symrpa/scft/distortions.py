@@ -225,7 +225,7 @@ class _Star:
         h, places = np.unique(np.vstack([density.h, change.h]), axis=0, return_inverse=True)
         # The crystal and the change count as separate fields, so that neither can hide the other.
         c = np.zeros((2, len(density.c), len(h)), complex)
-        for target, part, where in zip(c, (density, change), np.split(places, [len(density.h)]), strict=True):
+        for target, part, where in zip(c, (density, change), np.split(places.ravel(), [len(density.h)]), strict=True):
             target[:, where] = part.c * part.h.any(1) / abs(part.c[:, part.h.any(1)]).max()
         setting = standard_setting(h, c.reshape(-1, len(h)), self.cell.vectors, ASYMMETRY, EXACT_CELL)
 

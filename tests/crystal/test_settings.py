@@ -9,13 +9,13 @@ import spglib
 from support import INPUTS, diblock, run_json
 
 import symrpa
-from spacegroups import GroupError, name_k, space_group, special_points, standard_path, tables
+from spacegroups import GroupError, database, name_k, space_group, special_points, standard_path
 
 
 def test_every_short_monoclinic_symbol_names_a_setting_that_has_it():
-    types, settings = tables.settings()[0], {}
+    types, settings = database.settings()[0], {}
     for hall, entry in types.items():
-        if entry.number in tables.MONOCLINIC:
+        if entry.number in database.MONOCLINIC:
             short = entry.international_full.replace(" 1", "").replace(" ", "")
             settings.setdefault(short, []).append(space_group(f"Hall {hall}"))
     assert len(settings) > 30
@@ -81,7 +81,7 @@ def test_spglib_may_raise_where_it_returned_none(monkeypatch):
 
 def test_a_filter_that_another_thread_adds_meanwhile_is_kept():
     before = list(warnings.filters)
-    with tables.quiet_libraries():
+    with database.quiet_libraries():
         other = threading.Thread(target=warnings.filterwarnings, args=("error", "the user's own"))
         other.start()
         other.join()

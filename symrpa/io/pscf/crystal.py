@@ -184,13 +184,9 @@ def group_name(group: SpaceGroup, fortran: bool) -> str | None:
             if group.dim == 3 and len(parts) == 2 and parts[1][0] in "2mc":
                 parts = [parts[0], "1", parts[1], "1"]
             name = " ".join(parts).replace("_", "")
-            return (
-                f"{name} : {choice}"
-                if colon
-                else name
-                if fortran
-                else name.replace(" ", "_").replace("/", "%") + colon + choice
-            )
+            if fortran:
+                return f"{name} : {choice}" if colon else name
+            return name.replace(" ", "_").replace("/", "%") + colon + choice
     return None
 
 
