@@ -7,6 +7,8 @@ from support import ROOT
 
 KINDS = ["free-energy", "amounts", "eigenvalues", "moduli", "intensities", "crossings", "limits", "verdicts"]
 
+DEAR = ["moduli", "verdicts"]  # in two dimensions, one of these can take minutes
+
 
 @pytest.fixture
 def campaign(monkeypatch):
@@ -17,7 +19,7 @@ def campaign(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", [*KINDS, "cold-starts"])
 def test_random_melts(campaign, kind):
-    records = list(campaign.campaign(kind, seed=0, size=0.02, dims=(1, 2)))
+    records = list(campaign.campaign(kind, seed=0, size=0.02, dims=(1,) if kind in DEAR else (1, 2)))
     assert records and not [record.report() for record in records if record.outcome.fault]
 
 

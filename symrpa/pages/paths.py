@@ -74,7 +74,7 @@ def barrier(result: Barrier) -> Content:
     for route in result.routes[: len(COLOURS)]:
         names = _names(route.path, result.state.phase, route.leads_to.phase)
         names[int(route.path.free_energy.argmax())] = f"the saddle, {route.barrier:.3e} ± {route.error:.0e} up"
-        ways.append(_Way(route.path, names, f"to {route.leads_to.phase}, in {route.group}"))
+        ways.append(_Way(route.path, names, f"to {route.leads_to.phase}"))
     if not ways:
         return structures.state(result.state)
     return _content(ways, f"{NOTE} A barrier is that of a uniform path, and not of a nucleus.")

@@ -1,7 +1,9 @@
 """The phase diagram: tinted and named regions; and beside it, if there are limits, a panel for each phase."""
 
 import itertools
+import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +15,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import distance_transform_edt, maximum_filter
 
-from ..atlas.diagram import Diagram, Junction, Line, Region
+from ..atlas.diagram import Diagram, Gap, Junction, Line, Region
 from .style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, new_figure, parameter_label, plain
 
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, "#56b4e9", "#8c6d31", "#6a51a3")
@@ -22,8 +24,9 @@ TINT, PALE_TINT = 0.38, 0.16  # of a phase's colour: where it is in equilibrium,
 COEXISTENCE = "#ededed"
 PIXELS = 240  # along each axis, of the picture in which names are placed
 LETTER, LINE = 0.0145, 0.04  # the room that a name takes, as shares of the axes
-MAIN_WIDTH, PANEL_WIDTH, HEIGHT = 5.8, 2.5, 5.0  # inches
+MAIN_WIDTH, HEIGHT, PANEL_WIDTH, PANEL_HEIGHT = 5.8, 5.0, 2.3, 2.2  # inches
 MARKER_SPACING = 0.07  # of the axes
+GAP: dict[str, Any] = {"linestyle": ":", "marker": "x", "color": RED, "ms": 3}
 
 Key = tuple[tuple[str, ...], tuple[str | None, ...]]
 
@@ -146,6 +149,15 @@ class _Namer:
             self._beside(name)
 
 
+def _is_of_a_limit(result: Diagram, gap: Gap) -> bool:
+    return any(region.phases == gap.phases for region in result.stable_regions)
+
+
+def _gaps(axes: Axes, gaps: list[Gap]) -> None:
+    for gap in gaps:
+        axes.plot(*gap.points.T, **GAP)
+
+
 def _equilibrium(axes: Axes, result: Diagram) -> list[Line2D | Patch]:
     """Draws the diagram itself, and returns the entries of its legend."""
     for (phases, _), regions in regions_by_phase(result.regions).items():
@@ -157,10 +169,10 @@ def _equilibrium(axes: Axes, result: Diagram) -> list[Line2D | Patch]:
         if points:
             style = {"ms": 4, "mfc": face, "mec": INK, "mew": 0.8, "clip_on": False, "zorder": 4, "label": label}
             handles += axes.plot(*np.transpose([point.at for point in points]), "o", **style)  # type: ignore[arg-type]
-    lost = [axes.plot(*gap.points.T, ":x", color=RED, ms=3, label="not continued")[0] for gap in result.unfinished]
+    _gaps(axes, [gap for gap in result.unfinished if not _is_of_a_limit(result, gap)])
     _Namer(axes, result).write_all()
     axes.set(xlabel=parameter_label(result.axes[0]), ylabel=parameter_label(result.axes[1]))
-    return [*handles, *lost[:1]]
+    return [*handles, Line2D([], [], label="not continued", **GAP)] if result.unfinished else handles
 
 
 def _marked_points(result: Diagram, line: Line) -> Iterator[tuple[str, np.ndarray]]:
@@ -190,6 +202,7 @@ def _limits(axes: Axes, result: Diagram, key: Key) -> None:
                 text = None if label in markers else plain(label)
                 marker = markers.setdefault(label, MARKERS[len(markers) % len(MARKERS)])
                 axes.plot(*points.T, marker, ms=3.2, mfc="white", mec=INK, mew=0.6, label=text)
+    _gaps(axes, [gap for gap in result.unfinished if gap.phases == key[0]])
     axes.set_title(plain(result.names(regions_by_phase(result.stable_regions)[key][0])[0]), fontsize=9, pad=3)
     axes.tick_params(labelsize=7)
     for axis in (axes.xaxis, axes.yaxis):
@@ -202,10 +215,10 @@ def diagram(result: Diagram) -> Figure:
     """The figure of a diagram."""
     keys = list(regions_by_phase(result.stable_regions))
     keys = sorted(keys, key=lambda key: key[0] == ("disordered",))
-    count = min(len(keys), 2)
-    columns = -(-len(keys) // 2)
-    figure = new_figure(MAIN_WIDTH + PANEL_WIDTH * columns, HEIGHT, "")
-    grid = figure.add_gridspec(max(count, 1), 1 + columns, width_ratios=[MAIN_WIDTH, *[PANEL_WIDTH] * columns])
+    rows = max(math.ceil(math.sqrt(len(keys))), 1)
+    columns = math.ceil(len(keys) / rows)
+    figure = new_figure(MAIN_WIDTH + PANEL_WIDTH * columns, max(HEIGHT, PANEL_HEIGHT * rows), "")
+    grid = figure.add_gridspec(rows, 1 + columns, width_ratios=[MAIN_WIDTH, *[PANEL_WIDTH] * columns])
     handles = _equilibrium(figure.add_subplot(grid[:, 0]), result)
     for n, key in enumerate(keys):
         _limits(figure.add_subplot(grid[n // columns, 1 + n % columns]), result, key)
