@@ -251,7 +251,9 @@ def test_a_click_on_the_saddle_of_a_barrier(opened):
     barrier = symrpa.barrier(diblock("hexagonal", 0.43, 12), irrep="E2", toward="lamellar")
     page, path = opened(barrier), barrier.routes[0].path
     top = path.free_energy.argmax()
-    page.mouse.click(*point_at(page, path.distance[top], path.free_energy[top] - path.free_energy[0]))
+    place = point_at(page, path.distance[top], path.free_energy[top] - path.free_energy[0])
+    assert "the saddle" in hover_text(page)
+    page.mouse.click(*place)
     page.wait_for_selector("#caption:has-text('the saddle, 1.24')")
     assert page.input_value("#path") == str(top) and "not of a nucleus" in page.inner_text("#note")
 
