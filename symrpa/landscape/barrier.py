@@ -114,7 +114,9 @@ class Barrier(Result):
     def __repr__(self) -> str:
         entries = [("free energy", f"{self.state.free_energy:.7f} ± {self.state.error:.0e}")]
         for route in self.routes:
-            beyond = f"{route.leads_to.phase}, ΔF = {height(route.leads_to) - height(self.state):+.2e}"
+            change = height(route.leads_to) - height(self.state)
+            is_level = abs(change) <= route.leads_to.error + self.state.error
+            beyond = f"{route.leads_to.phase}, " + ("of the same F" if is_level else f"ΔF = {change:+.2e}")
             entries += [(f"{route.barrier:.3e} ± {route.error:.0e}", f"to {beyond}"), ("", f"by {route.way}")]
         if not self.routes:
             entries.append(("no route", "none of the modes that were climbed has one; try another k or irrep"))
