@@ -1,4 +1,4 @@
-"""The cost of the descents and barriers of docs/descent.md, in seconds of one core; and that page's figures."""
+"""The cost of the descents and barriers in seconds of one core; and the figures of docs/descent.md."""
 
 import argparse
 import logging

@@ -1,4 +1,4 @@
-"""A seeded slice of the trials on random melts. docs/validation.md has the whole of them."""
+"""A seeded slice of the trials on random melts. docs/validation.md describes them."""
 
 import importlib
 
