@@ -5,6 +5,8 @@ import importlib
 import pytest
 from support import ROOT
 
+import symrpa
+
 KINDS = ["free-energy", "amounts", "eigenvalues", "moduli", "intensities", "crossings", "limits", "verdicts"]
 
 DEAR = ["moduli", "verdicts"]  # in two dimensions, one of these can take minutes
@@ -19,13 +21,22 @@ def campaign(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", [*KINDS, "cold-starts"])
 def test_random_melts(campaign, kind):
-    records = list(campaign.campaign(kind, seed=0, size=0.02, dims=(1,) if kind in DEAR else (1, 2)))
-    assert records and not [record.report() for record in records if record.outcome.fault]
+    tickets = campaign.tickets([kind], seed=0, size=0.02, dims=(1,) if kind in DEAR else (1, 2))
+    records = list(map(campaign.run, tickets))
+    assert records and not [record.report for record in records if record.outcome.fault]
 
 
 def test_a_case_is_printed_as_a_job(campaign, tmp_path):
-    import symrpa
+    record = campaign.run(campaign.Ticket("amounts", 0, 1, 0))
+    (tmp_path / "case.toml").write_text(record.report, encoding="utf-8")
+    job = symrpa.read_job(tmp_path / "case.toml")
+    assert not record.outcome.fault and len(job.melt.species) == 2
 
-    record = campaign.run("amounts", 0, 1, 0)
-    (tmp_path / "case.toml").write_text(record.report(), encoding="utf-8")
-    assert not record.outcome.fault and symrpa.read_job(tmp_path / "case.toml").melt == record.trial.case.melt
+
+@pytest.mark.slow
+def test_a_campaign_resumes_from_its_log(campaign, tmp_path):
+    tickets, log = campaign.tickets(["amounts"], seed=0, size=0.04, dims=(1,)), tmp_path / "trials.log"
+    first = list(campaign.campaign(tickets[:1], 1, log))
+    both = list(campaign.campaign(tickets, 1, log))
+    assert both[:1] == first and [record.ticket for record in both] == tickets == list(campaign.logged(log))
+    assert "| amounts | 2 | 0 | 0 |" in campaign.table(both)
