@@ -22,11 +22,12 @@ from symrpa.response.wavevector import split_k
 
 @numba.njit
 def _diffuse(field: np.ndarray, tables: Any, factor: np.ndarray, times: int) -> None:
-    """As in a sweep, each visit to a slab ends one step and begins the next."""
+    """As in a sweep, each visit to a slab ends one step, begins the next, and fetches the next slab."""
     for t in range(times):
         for slab in range(tables.stage_start[t % 2], tables.stage_start[t % 2 + 1]):
-            bloch.run_passes(field, tables.passes, slab, factor)
-            bloch.run_passes(field, tables.passes, slab, factor)
+            here, there = tables.points[tables.point_start[slab]], tables.points[tables.point_start[slab + 1]]
+            bloch.run_passes(field, tables.passes, 2 * slab, factor, 0)
+            bloch.run_passes(field, tables.passes, 2 * slab + 1, factor, np.int64(there) - np.int64(here))
 
 
 def _ours(grid: tuple[int, ...], axes: tuple[tuple[int, ...], ...], dtype: Any) -> Callable[[], float]:

@@ -7,15 +7,20 @@ A block of n steps has n + 1 nodes. At each, the perturbed propagator z feeds th
 `response.program` derives the coefficients. D is the product of two commuting stages, and their order alternates from
 step to step. So one visit to a slab finishes one step, does the node and begins the next step: each step passes over
 memory once, and z is never stored along the contour.
+
+The last pass before a node and the first after it run along the same lines, so all three are done line by line, in the
+first cache. While a pass computes, it fetches what comes next: `out` for its own line, u for the next line, or z for the
+next slab.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .intrinsics import add_point, copy_point, node, run_pass, scale_point
-from .layout import BlochTables, Passes
+from .intrinsics import add_point, copy_point, node, run_lines, scale_point
+from .layout import LINE_COUNT, BlochTables, Passes
 from .target import kernel
+from .unroll import LINES_TOGETHER
 
 
 class Program(NamedTuple):
@@ -31,10 +36,10 @@ class Program(NamedTuple):
 
 
 @kernel
-def run_passes(data: np.ndarray, passes: Passes, run: int, factor: np.ndarray) -> None:
-    """Apply one run of line transforms to the field."""
+def run_passes(data: np.ndarray, passes: Passes, run: int, factor: np.ndarray, shift: int) -> None:
+    """Apply one run of line transforms to the field, and meanwhile fetch its points that lie `shift` beyond."""
     for row in range(passes.start[run], passes.start[run + 1]):
-        run_pass(data, passes.table, row, passes.lines, factor)
+        run_lines(data, passes.table, row, passes.lines, factor, 0, passes.table[row, LINE_COUNT], data, shift)
 
 
 @kernel
@@ -62,18 +67,34 @@ def advance(
     factor: np.ndarray,
 ) -> None:
     """Step z through one block."""
-    last, points, orbit, passes = len(ahead) - 1, tables.points, tables.orbit, tables.passes
+    last, points, orbit = len(ahead) - 1, tables.points, tables.orbit
+    start, table, lines = tables.passes
     for t in range(last + 1):
         a, q, p = decay[1 if 0 < t < last else 0], ahead[t], behind[t]
+        n = tables.line_length[t % 2]
         for slab in range(tables.stage_start[t % 2], tables.stage_start[t % 2 + 1]):
-            if t > 0:
-                run_passes(z, passes, slab, factor)
-            for j in range(np.uint64(tables.point_start[slab]), np.uint64(tables.point_start[slab + 1])):
-                point = points[j]
-                i = orbit[point]
-                node(z, u, out, point, a[i], q[i], p[i])
-            if t < last:
-                run_passes(z, passes, slab, factor)
+            first_row, after_node, end_row = start[2 * slab], start[2 * slab + 1], start[2 * slab + 2]
+            ends_step, begins_step = t > 0 and first_row < after_node, t < last and after_node < end_row
+            first_point, end_point = tables.point_start[slab], tables.point_start[slab + 1]
+            if ends_step:
+                for row in range(first_row, after_node - 1):
+                    run_lines(z, table, row, lines, factor, 0, table[row, LINE_COUNT], z, 0)
+            total = (end_point - first_point) // n
+            for line in range(0, total, LINES_TOGETHER):
+                count = min(LINES_TOGETHER, total - line)
+                low, high = first_point + line * n, first_point + (line + count) * n
+                if ends_step:
+                    run_lines(z, table, after_node - 1, lines, factor, line, count, out, 0)
+                for j in range(np.uint64(low), np.uint64(high)):
+                    i = orbit[points[j]]
+                    node(z, u, out, points[j], a[i], q[i], p[i])
+                if begins_step:
+                    to_next_line = np.int64(points[high]) - np.int64(points[low])
+                    run_lines(z, table, after_node, lines, factor, line, count, u, to_next_line)
+            if begins_step:
+                to_next_slab = np.int64(points[end_point]) - np.int64(points[first_point])
+                for row in range(after_node + 1, end_row):
+                    run_lines(z, table, row, lines, factor, 0, table[row, LINE_COUNT], z, to_next_slab)
 
 
 @kernel
@@ -82,12 +103,12 @@ def _to_grid(waves: np.ndarray, whole: np.ndarray, tables: BlochTables, factor: 
     for m, point in enumerate(tables.whole_of_wave):
         for lane in range(waves.shape[0]):
             whole[point, 0, lane], whole[point, 1, lane] = waves[lane, m].real, waves[lane, m].imag
-    run_passes(whole, tables.transforms, 1, factor)
+    run_passes(whole, tables.transforms, 1, factor, 0)
 
 
 @kernel
 def _to_waves(whole: np.ndarray, waves: np.ndarray, scale: float, tables: BlochTables, factor: np.ndarray) -> None:
-    run_passes(whole, tables.transforms, 0, factor)
+    run_passes(whole, tables.transforms, 0, factor, 0)
     for m, point in enumerate(tables.whole_of_wave):
         for lane in range(waves.shape[0]):
             waves[lane, m] = complex(scale * whole[point, 0, lane], scale * whole[point, 1, lane])
@@ -164,11 +185,11 @@ def sandwich(
     """
     _to_grid(fields, whole, tables, envelope)
     _scale(whole, envelope)
-    run_passes(whole, tables.transforms, 0, envelope)
+    run_passes(whole, tables.transforms, 0, envelope, 0)
     for m, point in enumerate(tables.whole_of_wave):
         for lane in range(len(gain)):
             whole[point, 0, lane] *= gain[lane, m]
             whole[point, 1, lane] *= gain[lane, m]
-    run_passes(whole, tables.transforms, 1, envelope)
+    run_passes(whole, tables.transforms, 1, envelope, 0)
     _scale(whole, envelope)
     _to_waves(whole, result, 1.0, tables, envelope)

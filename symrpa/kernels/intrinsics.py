@@ -116,20 +116,30 @@ def scale_point(_: Any, field: Any, point: Any, factor: Any) -> Any:
 
 
 @intrinsic
-def run_pass(_: Any, data: Any, passes: Any, row: Any, lines: Any, factor: Any) -> Any:
-    """Call the line function that `passes[row]` describes; `layout.Passes` gives the columns."""
+def run_lines(
+    _: Any, data: Any, passes: Any, row: Any, lines: Any, factor: Any, first: Any, count: Any, soon: Any, shift: Any
+) -> Any:
+    """Transform `count` lines of `passes[row]`, from number `first` on; `layout.Passes` gives the columns.
+
+    Meanwhile the points of `soon` that lie `shift` beyond theirs may be prefetched. Those need not exist.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data, passes, row, lines, factor = _Points(context, builder, signature, arguments).values
-        first = builder.gep(passes, [builder.mul(row, INT64(plain.PASS_COLUMNS))])
-        address, n, kind, start, count, offset, stride = (
-            builder.load(builder.gep(first, [INT64(j)])) for j in range(plain.PASS_COLUMNS)
+        emit = _Points(context, builder, signature, arguments)
+        data, passes, row, lines, factor, first, count, soon, shift = emit.values
+        entries = builder.gep(passes, [builder.mul(row, INT64(plain.PASS_COLUMNS))])
+        address, n, kind, start, _, offset, stride = (
+            builder.load(builder.gep(entries, [INT64(j)])) for j in range(plain.PASS_COLUMNS)
         )
-        values = [data, builder.gep(lines, [start]), count, builder.gep(factor, [offset]), stride, n, kind]
+        lines = builder.gep(lines, [builder.add(start, builder.mul(first, n))])
+        factor = builder.gep(factor, [builder.add(offset, builder.mul(first, stride))])
+        values = [data, lines, count, factor, stride, n, kind, emit.address(soon, shift)]
         function = ir.FunctionType(ir.VoidType(), [value.type for value in values])
         builder.call(builder.inttoptr(address, function.as_pointer()), values)
 
-    return numba.void(data, passes, numba.int64, lines, factor), _or_else(plain.run_pass, generate)
+    whole = numba.int64
+    signature = numba.void(data, passes, whole, lines, factor, whole, whole, soon, whole)
+    return signature, _or_else(plain.run_lines, generate)
 
 
 @kernel
@@ -140,7 +150,7 @@ def _trial(z: np.ndarray, u: np.ndarray, out: np.ndarray, passes: np.ndarray, li
     scale_point(out, 0, 0.5)
     copy_point(u, 0, out, 0)
     for row in range(len(passes)):
-        run_pass(z, passes, row, lines, u)
+        run_lines(z, passes, row, lines, u, 0, 1, out, 0)
 
 
 @functools.cache

@@ -22,6 +22,8 @@ from .unroll import BACKWARD, FILTER, FORWARD, LANE_FILTER
 
 Axes = tuple[tuple[int, ...], ...]
 
+LINE_COUNT = 4  # the column of `Passes.table` that has the number of lines
+
 
 class Passes(NamedTuple):
     """Runs of line transforms. Run r is the rows `start[r] : start[r + 1]` of `table`.
@@ -44,12 +46,17 @@ class SymmetricTables(NamedTuple):
 
 
 class BlochTables(NamedTuple):
-    """For a perturbation in each lane. Run s of `passes` filters slab s, whose points lie close together in cache."""
+    """For a perturbation in each lane. The points of a slab lie close together in cache.
+
+    Runs 2s and 2s + 1 of `passes` both filter slab s: the first to end a step, and the second to begin the next. The
+    one ends on the lines with which the other begins.
+    """
 
     passes: Passes
     stage_start: np.ndarray  # the slabs of the two stages; a stage's slabs cover the grid once
     point_start: np.ndarray
-    points: np.ndarray  # stored points by slab
+    points: np.ndarray  # stored points by slab, in the order of those lines; and at the end the first again
+    line_length: np.ndarray  # of those lines, by stage
     orbit: np.ndarray  # of each stored point
     transforms: Passes  # on the whole grid: run 0 forward, run 1 backward
     whole_of_stored: np.ndarray
@@ -77,12 +84,13 @@ class _PassBuilder:
         if slabs.ndim == 2:
             self.add(slabs, -1, self.filter, factor)
             return
+        outer_axes = range(1, slabs.ndim - 1)
+        for axis in outer_axes:
+            self.add(slabs, axis, FORWARD)
         for slab in slabs:
-            for axis in range(slab.ndim - 1):
-                self.add(slab, axis, FORWARD)
             self.add(slab, -1, self.filter, factor, slab.shape[-1] * self.factors_per_wave)
-            for axis in range(slab.ndim - 1):
-                self.add(slab, axis, BACKWARD)
+        for axis in reversed(outer_axes):
+            self.add(slabs, axis, BACKWARD)
 
     def end_run(self) -> None:
         self.start.append(len(self.table))
@@ -101,12 +109,12 @@ def _padded(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _distinct_slabs(labels: np.ndarray, axes: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """One line or plane along `axes` from each orbit, as labels and as flat grid indices [slab, *axes]."""
+    """One line or plane along `axes` from each orbit, as labels [slab, *axes] and as flat grid indices [slab, point]."""
     shape = [labels.shape[axis] for axis in axes]
     index = np.moveaxis(np.arange(labels.size).reshape(labels.shape), axes, range(-len(axes), 0)).reshape(-1, *shape)
     slabs = labels.ravel()[index]
     chosen = np.unique(slabs.reshape(len(slabs), -1).min(1), return_index=True)[1]
-    return slabs[chosen], index[chosen]
+    return slabs[chosen], index[chosen].reshape(len(chosen), -1)
 
 
 class Layout:
@@ -159,7 +167,7 @@ class Layout:
         if sorted(sizes) == [1, 2]:
             single, pair = sizes.index(1), sizes.index(2)
             return [(self.axes[single][0], [pair]), (self.axes[pair][0], [single])]
-        return [(None, list(range(len(sizes)))), (None, [])]
+        return [(None, [0]), (None, list(range(1, len(sizes))))]
 
     def _bloch_tables(self, dtype: Any) -> BlochTables:
         shifts = np.rint(self.group.centring * self.grid).astype(int)
@@ -177,20 +185,21 @@ class Layout:
         orbit, whole_of_stored = np.zeros((2, stored.max() + 1), np.uint32)
         orbit[stored], whole_of_stored[stored] = self.orbit, whole
 
-        builder, stage_start, points = _PassBuilder(dtype, factor_by_lane=True), [0], []
+        builder, stage_start, points, line_length = _PassBuilder(dtype, factor_by_lane=True), [0], [], []
         for across, sets in self._stages():
             slab = np.zeros(stored.size, int)
             if across is not None:
                 slab = ((np.indices(self.grid)[across].ravel()[:, None] + shifts[:, across]) % self.grid[across]).min(1)
-            distinct = [_distinct_slabs(stored, self.axes[n]) for n in sets]
+            distinct = [(n, *_distinct_slabs(stored, self.axes[n])) for n in sets]
             for label in np.unique(slab):
-                for n, (members, index) in zip(sets, distinct, strict=True):
-                    builder.add_filter(
-                        members[slab[index.reshape(len(index), -1)[:, 0]] == label], self.factor_start[n]
-                    )
-                builder.end_run()
-                points.append(stored.ravel()[kept[slab[kept] == label]])
+                filters = [(members[slab[index[:, 0]] == label], n) for n, members, index in distinct]
+                for order in (filters, filters[::-1]):
+                    for members, n in order:
+                        builder.add_filter(members, self.factor_start[n])
+                    builder.end_run()
+                points.append(np.moveaxis(filters[-1][0], 1, -1).ravel() if sets else stored.ravel()[kept])
             stage_start.append(len(points))
+            line_length.append(self.shapes[sets[-1]][0] if sets else len(kept))
         transforms = _PassBuilder(dtype)
         for kind in (FORWARD, BACKWARD):
             for axis in every:
@@ -200,7 +209,8 @@ class Layout:
             builder.build(),
             np.array(stage_start),
             np.cumsum([0] + [len(part) for part in points]),
-            np.concatenate(points),
+            np.concatenate([*points, points[0][:1]]),
+            np.array(line_length),
             orbit,
             transforms.build(),
             whole_of_stored,

@@ -68,11 +68,11 @@ def transform_lines(
                 data[start + lane], data[start + width + lane] = x[j, lane].real, x[j, lane].imag
 
 
-def _single(data: Any, points: Any, count: int, factor: Any, stride: int, n: int, kind: int) -> None:
+def _single(data: Any, points: Any, count: int, factor: Any, stride: int, n: int, kind: int, soon: Any) -> None:
     transform_lines(data, points, count, factor, stride, n, kind, VECTOR_BYTES // 4)
 
 
-def _double(data: Any, points: Any, count: int, factor: Any, stride: int, n: int, kind: int) -> None:
+def _double(data: Any, points: Any, count: int, factor: Any, stride: int, n: int, kind: int, soon: Any) -> None:
     transform_lines(data, points, count, factor, stride, n, kind, VECTOR_BYTES // 8)
 
 
@@ -80,7 +80,7 @@ def _double(data: Any, points: Any, count: int, factor: Any, stride: int, n: int
 def looped_transform(dtype: np.dtype) -> tuple[int, Any]:
     """The address of a function like those of `unroll.source` that takes any n and kind, and its owner."""
     numbers, whole = numba.types.CPointer(numba.from_dtype(dtype)), numba.int64
-    signature = numba.void(numbers, numba.types.CPointer(numba.int32), whole, numbers, whole, whole, whole)
+    signature = numba.void(numbers, numba.types.CPointer(numba.int32), whole, numbers, whole, whole, whole, numbers)
     shell = _single if dtype.itemsize == 4 else _double  # the cache has all but this
     function: Any = numba.cfunc(signature)(shell)
     return function.address, function

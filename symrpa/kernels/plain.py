@@ -40,8 +40,10 @@ def scale_point(field: Any, point: int, factor: float) -> None:
         flat[np.int64(point) * width + lane] *= factor
 
 
-def run_pass(data: Any, passes: Any, row: int, lines: Any, factor: Any) -> None:
-    """Transform the lines that `passes[row]` describes, without the function at its address."""
-    _, n, kind, start, count, offset, stride = passes[row]
-    width = VECTOR_BYTES // data.itemsize
-    transform_lines(data.reshape(-1), lines[start:], count, factor.reshape(-1)[offset:], stride, n, kind, width)
+def run_lines(
+    data: Any, passes: Any, row: int, lines: Any, factor: Any, first: int, count: int, soon: Any, shift: int
+) -> None:
+    """Transform some of the lines of `passes[row]`, without the function at its address. Nothing is prefetched."""
+    _, n, kind, start, _, offset, stride = passes[row]
+    points, factors = lines[start + first * n :], factor.reshape(-1)[offset + first * stride :]
+    transform_lines(data.reshape(-1), points, count, factors, stride, n, kind, VECTOR_BYTES // data.itemsize)

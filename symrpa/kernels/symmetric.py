@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .intrinsics import run_pass
-from .layout import SymmetricTables
+from .intrinsics import run_lines
+from .layout import LINE_COUNT, SymmetricTables
 from .target import VECTOR_BYTES, kernel
 
 WIDTH = 2 * VECTOR_BYTES // 8  # the factors are even in G, so real and imaginary parts carry separate real lines
@@ -20,7 +20,7 @@ def _filter(field: np.ndarray, stage: int, tables: SymmetricTables, factor: np.n
             for lane in range(WIDTH):
                 buffer[slot + np.uint64(lane)] = field[gather[row + np.uint64(lane)]]
         for n in range(passes.start[stage], passes.start[stage + 1]):
-            run_pass(buffer, passes.table, n, passes.lines, factor)
+            run_lines(buffer, passes.table, n, passes.lines, factor, 0, passes.table[n, LINE_COUNT], buffer, 0)
         for j in range(size):
             slot, row = np.uint64(slots[np.uint64(first_slot + j)] * WIDTH), start + np.uint64(j * WIDTH)
             for lane in range(WIDTH):

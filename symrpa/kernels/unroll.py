@@ -12,8 +12,11 @@ filtered while it is in registers.
 A real value is carried as (register, constant), meaning their product. Then a x + b y = a (x + (b/a) y) is one fused
 multiply-add, and a twiddle takes two of them where the plain form takes four operations.
 
-A processor decodes instructions more slowly than it runs them, and keeps only a few thousand. So a long transform is
-cut into pieces, and each piece is run on several lines before the next.
+A processor with 256-bit vectors decodes instructions more slowly than it runs them, and keeps only a few thousand. So
+there a long transform is cut into pieces, and each piece is run on several lines before the next. With 512-bit vectors
+those lines would overflow the first cache, which costs twice the time; and the 32 registers hold longer butterflies.
+
+A transform leaves the memory idle. So a LANE_FILTER meanwhile fetches into the cache what will be needed next.
 """
 
 import cmath
@@ -26,6 +29,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from .target import CACHE_LINE, VECTOR_BYTES
+
 FILTER, FORWARD, BACKWARD, LANE_FILTER = 0, 1, 2, 3
 
 Real = tuple[str, float]
@@ -33,30 +38,39 @@ Complex = tuple[Real, Real]
 Load = Callable[[int], Complex]
 Store = Callable[[int, Complex], None]
 
-LEAF = 7  # a transform of up to so many points fits in 16 registers
+WIDE = VECTOR_BYTES == 64
+LEAF = 15 if WIDE else 7  # a transform of up to so many points fits in the registers, and a filter of one more
 MEASURED = {24: 6, 32: 8, 36: 6, 40: 8, 64: 8, 72: 9, 96: 6}  # butterflies that beat the rule with 256-bit vectors
-LONGEST_LOOP = 3300  # lines of source; about what a core keeps decoded
-PIECE, LINES_TOGETHER = 300, 8
+LONGEST_LOOP = math.inf if WIDE else 3300  # lines of source; about what a core keeps decoded
+PIECE = 300  # lines of source
+LINES_TOGETHER = 1 if WIDE else 8
 UNIT, UNIT_RATIO = 1e-15, 1e-14  # a factor so near to ±1 is that but for rounding, and needs no multiplication
+TO_SECOND_CACHE = "i32 0, i32 2, i32 1"  # the arguments of a prefetch: to read, of middling locality, data
 
 
 def source(n: int, kind: int, dtype: np.dtype, lanes: int) -> str:
-    """A module with `void lines(data, points, count, factor, stride, n, kind)` for `count` lines, in place.
+    """A module with `void lines(data, points, count, factor, stride, n, kind, soon)` for `count` lines, in place.
 
     Line l is the points `points[l n : (l + 1) n]` of `data`; a filter multiplies wave K by `factor[l stride + K]`.
-    A LANE_FILTER has a factor for each lane, at `factor[l stride + K lanes + lane]`.
+    A LANE_FILTER has a factor for each lane, at `factor[l stride + K lanes + lane]`, and it prefetches the same
+    points of the array `soon`.
     """
     code = _Emitter(dtype, lanes, kind == LANE_FILTER)
     if kind in (FILTER, LANE_FILTER):
         code.filter(code.load, code.store, list(range(n)))
     else:
         code.transform(code.load, code.store, n, -1 if kind == FORWARD else 1)
+    if kind == LANE_FILTER:
+        code.prefetch(n)
     pieces = code.pieces()
     together = LINES_TOGETHER if len(pieces) > 1 else 1
     loops = "".join(_loop(number, piece, n, code) for number, piece in enumerate(pieces))
     return f"""
 declare {code.vector} {code.fma}({code.vector}, {code.vector}, {code.vector})
-define void @lines(ptr %data, ptr %points, i64 %count, ptr %factors, i64 %stride, i64 %n, i64 %kind) nounwind {{
+declare void @llvm.prefetch.p0(ptr, i32, i32, i32)
+define void @lines(
+  ptr %data, ptr %points, i64 %count, ptr %factors, i64 %stride, i64 %n, i64 %kind, ptr %soon
+) nounwind {{
 entry:
   %stack = alloca {code.vector}, i32 {together * code.room}
   br label %group
@@ -98,6 +112,9 @@ piece{number}:
 
 def _radix(n: int) -> int:
     """The butterfly that splits n, preferring one that needs no twiddles."""
+    fitting = [r for r in range(2, LEAF + 2) if n % r == 0]
+    if WIDE and n > LEAF + 1 and fitting:  # two stages of about equal length, the longer first
+        return next((r for r in fitting if r * r >= n), fitting[-1])
     if n in MEASURED:
         return MEASURED[n]
     small = [r for r in (4, 3, 5, 2, 7, 6) if n % r == 0 and r < n]
@@ -123,10 +140,10 @@ class _Emitter:
         self.fma = f"@llvm.fmuladd.v{lanes}f{8 * dtype.itemsize}"
         self.lines: list[str] = []
         self.fences: list[int] = []
-        self.slots = 0
+        self.slots = self.names = 0
 
     def emit(self, instruction: str) -> str:
-        name = f"%v{len(self.lines)}"
+        name, self.names = f"%v{self.names}", self.names + 1
         self.lines.append(f"  {name} = {instruction}")
         return name
 
@@ -152,10 +169,22 @@ class _Emitter:
                 cuts.append(fence)
         return [self.lines[start:end] for start, end in itertools.pairwise([*cuts, len(self.lines)])]
 
-    def addresses(self, j: int) -> list[str]:
+    def prefetch(self, n: int) -> None:
+        """Spread requests for the line's points of `soon` evenly over the code. A burst of them would stall it."""
+        code, self.lines, self.fences, fences = self.lines, [], [], set(self.fences)
+        due = {j * len(code) // n: j for j in range(n)}
+        for place, line in enumerate(code):
+            if place in due:
+                for address in self.addresses(due[place], "%soon")[:: 1 if 2 * VECTOR_BYTES > CACHE_LINE else 2]:
+                    self.lines.append(f"  call void @llvm.prefetch.p0(ptr {address}, {TO_SECOND_CACHE})")
+            self.lines.append(line)
+            if place + 1 in fences:
+                self.fences.append(len(self.lines))
+
+    def addresses(self, j: int, array: str = "%data") -> list[str]:
         point = self.emit(f"load i32, ptr {self.emit(f'getelementptr i32, ptr %table, i64 {j}')}")
         wide = self.emit(f"zext i32 {point} to i64")
-        real = self.emit(f"getelementptr [2 x {self.vector}], ptr %data, i64 {wide}")
+        real = self.emit(f"getelementptr [2 x {self.vector}], ptr {array}, i64 {wide}")
         return [real, self.emit(f"getelementptr {self.vector}, ptr {real}, i64 1")]
 
     def load(self, j: int) -> Complex:

@@ -15,7 +15,7 @@ from spacegroups import Basis
 
 from ..cell import shortest_waves, squared_length
 from ..kernels.bloch import respond
-from ..kernels.target import lanes
+from ..kernels.target import aligned_zeros, lanes
 from ..machine import thread_count
 from ..scft import uniform
 from ..scft.fourier import amplitudes, synthesis
@@ -137,7 +137,7 @@ class IdealResponse:
         part = np.arange(len(linear.blocks)) if part is None else part
         result, first = np.empty_like(fields), not len(part) or part[0] == 0
         program, tables = linear.program(self.dtype), linear.layout.bloch(self.dtype)
-        factors = np.zeros((*self.factors.shape, self.lanes), self.dtype)
+        factors = aligned_zeros((*self.factors.shape, self.lanes), self.dtype)
         factors[..., : len(owners)] = np.stack([owner.factors for owner in owners], -1)
         factors, scale = factors.reshape(len(factors), -1), 1 / linear.layout.orbit.size
         respond(fields, result, self.frame, program, part, first, factors, scale, tables, *linear.workspace(self.dtype))

@@ -31,7 +31,7 @@ STEPS = 7
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("n", [1, 2, 3, 8, 12, 16, 17, 20, 27, 28, 49, 64, 67, 330])
+@pytest.mark.parametrize("n", [1, 2, 3, 8, 12, 16, 17, 20, 27, 28, 34, 48, 49, 64, 67, 96, 330])
 def test_line_transforms(n, dtype):
     random = np.random.default_rng(n)
     x, factor = random.normal(size=(2, n, 2, target.lanes(dtype))), random.uniform(size=(2, n)).astype(dtype)
@@ -46,8 +46,8 @@ def test_line_transforms(n, dtype):
     ):
         data = target.aligned_zeros(x.shape, dtype)
         data[:] = x
-        function = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 7)(line_function(n, kind, dtype))
-        function(data.ctypes.data, points.ctypes.data, 2, factors.ctypes.data, factors[0].size, n, kind)
+        function = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 8)(line_function(n, kind, dtype))
+        function(data.ctypes.data, points.ctypes.data, 2, factors.ctypes.data, factors[0].size, n, kind, 0)
         assert abs(data[:, :, 0] + 1j * data[:, :, 1] - expected).max() < 20 * np.finfo(dtype).eps * abs(expected).max()
 
 

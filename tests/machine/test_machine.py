@@ -212,7 +212,8 @@ def every_operation(of):
         of.add_point(z, 2, 1.1, out, 1)
         of.copy_point(z, 3, u, 0)
         of.scale_point(z, 4, 1.3)
-        of.run_pass(z, passes, 1, lines, factor)
+        of.run_lines(z, passes, 1, lines, factor, 0, 2, out, 0)
+        of.run_lines(z, passes, 1, lines, factor, 1, 1, u, 10**9)  # what is prefetched need not exist
 
     return apply
 
