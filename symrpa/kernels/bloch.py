@@ -9,8 +9,8 @@ step to step. So one visit to a slab finishes one step, does the node and begins
 memory once, and z is never stored along the contour.
 
 The last pass before a node and the first after it run along the same lines, so all three are done line by line, in the
-first cache. While a pass computes, it fetches what comes next: `out` for its own line, u for the next line, or z for the
-next slab.
+first cache. While a pass computes, it fetches what comes next: `out` for its own line, u for the next line, or z for
+the next slab.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .intrinsics import add_point, copy_point, node, run_lines, scale_point
-from .layout import LINE_COUNT, BlochTables, Passes
+from .layout import BlochTables
+from .passes import LINE_COUNT, Passes
 from .target import kernel
 from .unroll import LINES_TOGETHER
 

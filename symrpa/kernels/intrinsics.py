@@ -119,7 +119,7 @@ def scale_point(_: Any, field: Any, point: Any, factor: Any) -> Any:
 def run_lines(
     _: Any, data: Any, passes: Any, row: Any, lines: Any, factor: Any, first: Any, count: Any, soon: Any, shift: Any
 ) -> Any:
-    """Transform `count` lines of `passes[row]`, from number `first` on; `layout.Passes` gives the columns.
+    """Transform `count` lines of `passes[row]`, from number `first` on; `passes.Passes` gives the columns.
 
     Meanwhile the points of `soon` that lie `shift` beyond theirs may be prefetched. Those need not exist.
     """

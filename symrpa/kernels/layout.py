@@ -1,12 +1,7 @@
-"""Index tables: where each grid point is stored, and which points make up each line.
+"""Where the grid's points are stored, for one group, grid and partition of the axes into coupled sets.
 
-Diffusion multiplies wave G by exp(-c |G + k|²). Where |G + k|² is a sum over sets of coupled axes (one axis each in
-an orthogonal cell), it is a product of commuting filters, one for each set. A filter on several axes transforms
-forward along all but the last, filters the last and transforms back.
-
-A symmetry operation that keeps every set commutes with each filter. So an unperturbed field needs one value for each
-orbit of those operations, and one line (or plane) from each orbit of lines. A Bloch perturbation has only the
-centring translations, and is stored with one point for each of their orbits.
+An unperturbed field has one value for each orbit of the group. A Bloch perturbation has only the centring translations,
+and is stored with one point for each of their orbits.
 """
 
 import functools
@@ -16,33 +11,9 @@ import numpy as np
 
 from spacegroups import SpaceGroup
 
-from .lines import line_function
-from .target import lanes
-from .unroll import BACKWARD, FILTER, FORWARD, LANE_FILTER
-
-Axes = tuple[tuple[int, ...], ...]
-
-LINE_COUNT = 4  # the column of `Passes.table` that has the number of lines
-
-
-class Passes(NamedTuple):
-    """Runs of line transforms. Run r is the rows `start[r] : start[r + 1]` of `table`.
-
-    A row is (function, n, kind, offset in `lines`, number of lines, offset in the factors, factor stride).
-    """
-
-    start: np.ndarray
-    table: np.ndarray
-    lines: np.ndarray
-
-
-class SymmetricTables(NamedTuple):
-    """For one symmetric field: lanes are filled with its distinct lines or planes. Run s filters the axes of set s."""
-
-    passes: Passes
-    stages: np.ndarray  # by set: offset in `gather`, batches, offset in `slots`, points in a line or plane
-    gather: np.ndarray  # orbit by [batch, point, lane]
-    slots: np.ndarray  # where each point goes in the buffer
+from .gathers import Gathers, gathers_for, orbits_of
+from .passes import Axes, PassBuilder, Passes, distinct_slabs
+from .unroll import BACKWARD, FORWARD
 
 
 class BlochTables(NamedTuple):
@@ -64,42 +35,6 @@ class BlochTables(NamedTuple):
     whole_of_wave: np.ndarray
 
 
-class _PassBuilder:
-    def __init__(self, dtype: Any, factor_by_lane: bool = False) -> None:
-        self.dtype = dtype
-        self.filter, self.factors_per_wave = (LANE_FILTER, lanes(dtype)) if factor_by_lane else (FILTER, 1)
-        self.start, self.offset = [0], 0
-        self.table: list[tuple[int, ...]] = []
-        self.lines: list[np.ndarray] = [np.zeros(0, int)]
-
-    def add(self, points: np.ndarray, axis: int, kind: int, factor: int = 0, stride: int = 0) -> None:
-        n = points.shape[axis]
-        self.table.append((line_function(n, kind, self.dtype), n, kind, self.offset, points.size // n, factor, stride))
-        self.lines.append(np.moveaxis(points, axis, -1).ravel())
-        self.offset += points.size
-
-    def add_filter(self, slabs: np.ndarray, factor: int) -> None:
-        """Filter each of slabs[n, *coupled axes]."""
-        factor *= self.factors_per_wave
-        if slabs.ndim == 2:
-            self.add(slabs, -1, self.filter, factor)
-            return
-        outer_axes = range(1, slabs.ndim - 1)
-        for axis in outer_axes:
-            self.add(slabs, axis, FORWARD)
-        for slab in slabs:
-            self.add(slab, -1, self.filter, factor, slab.shape[-1] * self.factors_per_wave)
-        for axis in reversed(outer_axes):
-            self.add(slabs, axis, BACKWARD)
-
-    def end_run(self) -> None:
-        self.start.append(len(self.table))
-
-    def build(self) -> Passes:
-        table = np.array(self.table, np.int64).reshape(-1, 7)
-        return Passes(np.array(self.start), table, np.concatenate(self.lines).astype(np.uint32))
-
-
 def _padded(shape: tuple[int, ...]) -> np.ndarray:
     """Positions with odd strides: powers of two would map a whole line to one set of the cache."""
     strides = [1]
@@ -108,28 +43,16 @@ def _padded(shape: tuple[int, ...]) -> np.ndarray:
     return np.tensordot(strides, np.indices(shape), 1)
 
 
-def _distinct_slabs(labels: np.ndarray, axes: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """One line or plane along `axes` from each orbit, as labels [slab, *axes] and as flat grid indices [slab, point]."""
-    shape = [labels.shape[axis] for axis in axes]
-    index = np.moveaxis(np.arange(labels.size).reshape(labels.shape), axes, range(-len(axes), 0)).reshape(-1, *shape)
-    slabs = labels.ravel()[index]
-    chosen = np.unique(slabs.reshape(len(slabs), -1).min(1), return_index=True)[1]
-    return slabs[chosen], index[chosen].reshape(len(chosen), -1)
-
-
 class Layout:
     """The tables for one group, grid and partition of the axes."""
 
     def __init__(self, group: SpaceGroup, grid: tuple[int, ...], axes: Axes) -> None:
         self.group, self.grid, self.axes = group, grid, axes
-        member = np.array([next(n for n, part in enumerate(axes) if axis in part) for axis in range(len(grid))])
-        keeps_sets = ~group.rotations[:, member[:, None] != member].any(1)
-        self.orbit = group.select(np.asarray(keeps_sets)).orbits(grid)
-        _, self.first, counts = np.unique(self.orbit, return_index=True, return_counts=True)
-        self.weight = counts / counts.sum()
+        self.orbit, self.first, self.weight = orbits_of(group, grid)
         self.shapes = [tuple(grid[axis] for axis in part) for part in axes]
         self.factor_start = np.cumsum([0] + [np.prod(shape) for shape in self.shapes])
         self._bloch: dict[np.dtype, BlochTables] = {}
+        self._gathers: dict[tuple[int, ...], Gathers] = {}
 
     def compress(self, fields: np.ndarray) -> np.ndarray:
         """[..., *grid] to one value for each orbit."""
@@ -139,19 +62,12 @@ class Layout:
         """The inverse of `compress`."""
         return values[..., self.orbit]
 
-    @functools.cached_property
-    def symmetric(self) -> SymmetricTables:
-        """The tables for unperturbed fields, which are always float64."""
-        width, builder = 2 * lanes(np.float64), _PassBuilder(np.float64)
-        stages, gather, slots = [], np.zeros(0, int), np.zeros(0, int)
-        for part, shape, factor in zip(self.axes, self.shapes, self.factor_start, strict=False):
-            slabs: np.ndarray = _distinct_slabs(self.orbit, part)[0].reshape(-1, np.prod(shape))
-            slabs = np.pad(slabs, ((0, -len(slabs) % width), (0, 0)), "edge").reshape(-1, width, slabs.shape[1])
-            builder.add_filter(_padded(shape)[None], factor)
-            builder.end_run()
-            stages.append((len(gather), len(slabs), len(slots), slabs.shape[2]))
-            gather, slots = np.r_[gather, slabs.transpose(0, 2, 1).ravel()], np.r_[slots, _padded(shape).ravel()]
-        return SymmetricTables(builder.build(), np.array(stages), gather.astype(np.uint32), slots.astype(np.uint32))
+    def gathers(self, *sets: int) -> Gathers:
+        """The tables that filter an unperturbed field along these sets of axes. Such fields are always float64."""
+        if sets not in self._gathers:
+            waves = {self.axes[n]: np.arange(*self.factor_start[n : n + 2]).reshape(self.shapes[n]) for n in sets}
+            self._gathers[sets] = gathers_for(self.group, self.grid, waves)
+        return self._gathers[sets]
 
     def bloch(self, dtype: Any) -> BlochTables:
         """The tables for perturbations of this precision."""
@@ -185,14 +101,15 @@ class Layout:
         orbit, whole_of_stored = np.zeros((2, stored.max() + 1), np.uint32)
         orbit[stored], whole_of_stored[stored] = self.orbit, whole
 
-        builder, stage_start, points, line_length = _PassBuilder(dtype, factor_by_lane=True), [0], [], []
+        builder, stage_start, points, line_length = PassBuilder(dtype), [0], [], []
         for across, sets in self._stages():
             slab = np.zeros(stored.size, int)
             if across is not None:
                 slab = ((np.indices(self.grid)[across].ravel()[:, None] + shifts[:, across]) % self.grid[across]).min(1)
-            distinct = [(n, *_distinct_slabs(stored, self.axes[n])) for n in sets]
+            indices = [distinct_slabs(stored, self.axes[n]) for n in sets]
+            distinct = [(n, x, x.reshape(len(x), -1)[:, 0]) for n, x in zip(sets, indices, strict=True)]
             for label in np.unique(slab):
-                filters = [(members[slab[index[:, 0]] == label], n) for n, members, index in distinct]
+                filters = [(stored.ravel()[index[slab[start] == label]], n) for n, index, start in distinct]
                 for order in (filters, filters[::-1]):
                     for members, n in order:
                         builder.add_filter(members, self.factor_start[n])
@@ -200,7 +117,7 @@ class Layout:
                 points.append(np.moveaxis(filters[-1][0], 1, -1).ravel() if sets else stored.ravel()[kept])
             stage_start.append(len(points))
             line_length.append(self.shapes[sets[-1]][0] if sets else len(kept))
-        transforms = _PassBuilder(dtype)
+        transforms = PassBuilder(dtype)
         for kind in (FORWARD, BACKWARD):
             for axis in every:
                 transforms.add(whole, axis, kind)

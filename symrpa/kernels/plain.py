@@ -8,7 +8,7 @@ from .looped import transform_lines
 from .target import VECTOR_BYTES
 
 POINT_BYTES = 2 * VECTOR_BYTES  # a vector of real parts and one of imaginary parts
-PASS_COLUMNS = 7  # of the table in `layout.Passes`
+PASS_COLUMNS = 7  # of the table in `passes.Passes`
 
 
 def node(z: Any, u: Any, out: Any, point: int, decay: float, ahead: float, behind: float) -> None:

@@ -2,65 +2,55 @@
 
 import numpy as np
 
+from .gathers import Gathers
 from .intrinsics import run_lines
-from .layout import LINE_COUNT, SymmetricTables
-from .target import VECTOR_BYTES, kernel
-
-WIDTH = 2 * VECTOR_BYTES // 8  # the factors are even in G, so real and imaginary parts carry separate real lines
+from .passes import LINE_COUNT
+from .target import kernel
 
 
 @kernel
-def _filter(field: np.ndarray, stage: int, tables: SymmetricTables, factor: np.ndarray, buffer: np.ndarray) -> None:
-    offset, batches, first_slot, size = tables.stages[stage]
-    gather, slots, passes = tables.gather, tables.slots, tables.passes
-    for batch in range(batches):
-        start = np.uint64(offset + batch * size * WIDTH)
-        for j in range(size):
-            slot, row = np.uint64(slots[np.uint64(first_slot + j)] * WIDTH), start + np.uint64(j * WIDTH)
-            for lane in range(WIDTH):
-                buffer[slot + np.uint64(lane)] = field[gather[row + np.uint64(lane)]]
-        for n in range(passes.start[stage], passes.start[stage + 1]):
-            run_lines(buffer, passes.table, n, passes.lines, factor, 0, passes.table[n, LINE_COUNT], buffer, 0)
-        for j in range(size):
-            slot, row = np.uint64(slots[np.uint64(first_slot + j)] * WIDTH), start + np.uint64(j * WIDTH)
-            for lane in range(WIDTH):
-                field[gather[row + np.uint64(lane)]] = buffer[slot + np.uint64(lane)]
+def _filtered(field: np.ndarray, tables: Gathers, factor: np.ndarray, buffers: np.ndarray) -> np.ndarray:
+    """Run all the passes, which take turns with the two `buffers`. Returns the one that has the result."""
+    (_, table, lines), sources, source = tables.passes, tables.sources, field
+    for row in range(len(table)):
+        target, first = buffers[row % 2], np.uint64(tables.source_start[row])
+        size = (tables.source_start[row + 1] - tables.source_start[row]) // table[row, LINE_COUNT]
+        for batch in range(table[row, LINE_COUNT]):
+            for i in range(np.uint64(batch * size), np.uint64((batch + 1) * size)):
+                target[i] = source[sources[first + i]]
+            run_lines(target, table, row, lines, factor, batch, 1, target, 0)
+        source = target
+    return source
 
 
 @kernel
-def propagate(q: np.ndarray, half: np.ndarray, tables: SymmetricTables, factor: np.ndarray, buffer: np.ndarray) -> None:
+def propagate(q: np.ndarray, half: np.ndarray, tables: Gathers, factor: np.ndarray, buffers: np.ndarray) -> None:
     """Fill q[t + 1] = half D (half q[t]) from q[0], where D multiplies the waves of each set of axes by `factor`."""
+    results = tables.results
     for t in range(len(q) - 1):
         old, new = q[t], q[t + 1]
         for p in range(len(half)):
             new[p] = half[p] * old[p]
-        for stage in range(len(tables.stages)):
-            _filter(new, stage, tables, factor, buffer)
+        diffused = _filtered(new, tables, factor, buffers)
         for p in range(len(half)):
-            new[p] *= half[p]
+            new[p] = half[p] * diffused[results[p]]
 
 
 @kernel
 def filtered_overlap(
-    q: np.ndarray,
-    p: np.ndarray,
-    half: np.ndarray,
-    weight: np.ndarray,
-    stage: int,
-    tables: SymmetricTables,
-    factor: np.ndarray,
-    buffer: np.ndarray,
+    q: np.ndarray, p: np.ndarray, half: np.ndarray, tables: Gathers, factor: np.ndarray, buffers: np.ndarray
 ) -> float:
     """Σ_t ⟨half p[n - t] · K (q[t] / half)⟩ over t = 1..n, where K filters one set of axes by `factor`."""
-    field, total, inverse = np.empty(len(half)), np.zeros(len(half)), 1 / half
+    results, orbit = tables.results, tables.orbit
+    field, total, inverse = np.empty(len(half)), np.zeros(len(results)), 1 / half
     for t in range(1, len(q)):
         ahead, behind = q[t], p[len(q) - 1 - t]
         for i in range(len(half)):
             field[i] = ahead[i] * inverse[i]
-        _filter(field, stage, tables, factor, buffer)
-        for i in range(len(half)):
-            total[i] += field[i] * behind[i]
+        filtered = _filtered(field, tables, factor, buffers)
+        for i in range(len(results)):
+            total[i] += filtered[results[i]] * behind[orbit[i]]
     result = 0.0
-    for i in range(len(half)):
-        result += total[i] * half[i] * weight[i]
+    for i in range(len(results)):
+        result += total[i] * half[orbit[i]] * tables.weight[i]
     return result

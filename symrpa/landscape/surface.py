@@ -22,16 +22,15 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
-import scipy.linalg
 
 from ..cell import Cell, coupled_axes, free_strains
+from ..kernels.gathers import orbits_of
 from ..kernels.layout import layout_for
 from ..scft import uniform
 from ..scft.anderson import converge
-from ..scft.gains import LEAST_DENSITY, gains, local_weights
+from ..scft.gains import LEAST_DENSITY, gains, local_weights, pressure_for
 from ..scft.gas import Gas, check_memory
-from ..scft.orbits import orbits_of, orthonormal_slides, sliding
+from ..scft.slides import orthonormal_slides, sliding
 from ..scft.state import State
 
 LEAST_ORDERING = 1e-6  # a field whose χ is negative by less than this share of the largest is treated as stiff
@@ -124,8 +123,7 @@ class Surface:
         phi = phi - shares * excess
         exchange = (self.V.T[self.ordering : -1] @ self.melt.chi @ phi - stiff[:-1]) * self.damping
         root = np.sqrt(moved) if self.melt.closed else np.ones_like(moved)
-        spread = scipy.fft.rfftn((excess / root)[self.labels]) * self.to_pressure
-        pressure = scipy.fft.irfftn(spread, self.labels.shape).ravel()[self.first] / (root * len(self.V.T) ** 0.5)
+        pressure = pressure_for(excess / root, self.to_pressure, self.orbits) / (root * len(self.V.T) ** 0.5)
         pressure += self._cancelling(phi, self.V[:, self.ordering : -1] @ exchange)
         if self.melt.closed:  # a uniform pressure does nothing
             pressure -= pressure @ self.weight
@@ -152,22 +150,22 @@ class Surface:
     def at(self, x: np.ndarray, precision: float) -> Point:
         """The point at x, with a gradient that is right within about `precision`. Raises ConvergenceError."""
         ordering, g = self._fields(x), self.g + np.tensordot(self.strain(x), self.changes, 1)
-        to_layout, from_layout = self.labels.ravel()[self.layout.first], self.layout.orbit.ravel()[self.first]
+
         local, correction = self._predicted(x)
         latest: list[tuple[Gas, np.ndarray, np.ndarray, np.ndarray]] = []
 
         def residual(z: np.ndarray) -> np.ndarray:
             self.evaluations += 1
             y = np.vstack([ordering, z.reshape(local.shape) / self.stiff_scale])
-            gas = Gas(self.melt, self.layout, g, self.guess.steps, (self.V @ y)[:, to_layout])
-            step, phi = self._stiff_step(y[self.ordering :], gas.phi[:, from_layout])
+            gas = Gas(self.melt, self.layout, g, self.guess.steps, self.V @ y)
+            step, phi = self._stiff_step(y[self.ordering :], gas.phi)
             latest[:] = [(gas, y, step, phi)]
             return (step * self.stiff_scale).ravel()
 
         with np.errstate(all="ignore"):  # a wild step shows as a residual that is not finite, and is taken back
             converge(residual, ((local + correction) * self.stiff_scale).ravel(), precision, MOST_ITERATIONS)
         gas, y, step, phi = latest[0]
-        raw, stiff = gas.phi[:, from_layout], y[self.ordering :] + step
+        raw, stiff = gas.phi, y[self.ordering :] + step
         # The step that is left would gain half its product with the slope along it.
         value = self._value(gas, y, raw) + (step[-1] * (raw.sum(0) - 1)) @ self.weight / (2 * len(self.V.T) ** 0.5)
         forces = (ordering - self.V.T[: self.ordering] @ self.melt.chi @ phi) * self.scale

@@ -18,17 +18,16 @@ of the residual is left out, so the crystal stays where it is.
 import dataclasses
 
 import numpy as np
-import scipy.fft
-import scipy.linalg
 
 from ..cell import Cell, coupled_axes, free_strains
 from ..errors import OrderLostError
+from ..kernels.gathers import orbits_of
 from ..kernels.layout import layout_for
 from . import uniform
 from .anderson import converge
-from .gains import LEAST_DENSITY, gains, local_weights
+from .gains import LEAST_DENSITY, gains, local_weights, pressure_for
 from .gas import Gas, check_memory
-from .orbits import orbits_of, orthonormal_slides, sliding
+from .slides import orthonormal_slides, sliding
 from .state import State
 
 NO_ORDER = 2e-5  # a density wave of less than this amplitude is the disordered melt
@@ -47,10 +46,8 @@ class Equations:
         self.changes = -2 * cell.reciprocal @ strains @ cell.reciprocal.T  # of g
         self.layout = layout_for(group, grid, coupled_axes(self.g, *self.changes))
         check_memory(self.melt, len(self.layout.first), guess.steps, grid)
-        orbits = orbits_of(group, grid)
+        self.orbits = orbits = orbits_of(group, grid)
         self.labels, self.first, self.weight = orbits
-        self.to_layout = self.labels.ravel()[self.layout.first]
-        self.from_layout = self.layout.orbit.ravel()[self.first]
 
         self.V, self.chi = uniform.components(self.melt, guess.fractions)
         self.ordering = self.chi < 0
@@ -81,8 +78,8 @@ class Equations:
         y, g = self._unpack(x)
         if np.linalg.eigvalsh(g)[0] <= 0:
             return np.full_like(x, np.nan)
-        self.gas = gas = Gas(self.melt, self.layout, g, self.guess.steps, (self.V @ y)[:, self.to_layout])
-        phi = gas.phi[:, self.from_layout]
+        self.gas = gas = Gas(self.melt, self.layout, g, self.guess.steps, self.V @ y)
+        phi = gas.phi
         excess = phi.sum(0) - 1
         local = np.maximum(phi, LEAST_DENSITY) * self.response
         total = local.sum(0)
@@ -96,9 +93,8 @@ class Equations:
             raise OrderLostError(f"{self.guess.title}: the order is lost, and the fields relax to the disordered melt.")
         exchange = (target - y[:-1]) * self.damping[:, None]
 
-        spread = (excess / np.sqrt(total))[self.labels] if self.melt.closed else excess[self.labels]
-        filtered = scipy.fft.irfftn(scipy.fft.rfftn(spread) * self.to_pressure, spread.shape).ravel()[self.first]
-        pressure = filtered / np.sqrt(total) if self.melt.closed else filtered
+        root = np.sqrt(total) if self.melt.closed else 1.0
+        pressure = pressure_for(excess / root, self.to_pressure, self.orbits) / root
         count = len(self.V.T)
         pressure = pressure / count**0.5 - count**0.5 * (local * (self.V[:, :-1] @ exchange)).sum(0) / total
         if self.melt.closed:
@@ -113,9 +109,9 @@ class Equations:
         self.held = held
         with np.errstate(all="ignore"):  # a wild step shows as a residual that is not finite, and is taken back
             y, g = self._unpack(converge(self.residual, self.x, precision, limit, plain))
-        gas, phi = self.gas, self.gas.phi[:, self.from_layout]
+        gas, phi = self.gas, self.gas.phi
         w = self.V @ y
-        energy = gas.free_energy(w[:, self.to_layout])
+        energy = gas.free_energy(w)
         present = np.asarray(self.V.any(1))
         mean_field = self.melt.chi @ phi
         pressure = (w - mean_field)[present].mean(0)
