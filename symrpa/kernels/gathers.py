@@ -67,7 +67,7 @@ def _keeping(group: SpaceGroup, *sets: Sequence[int]) -> SpaceGroup:
     """The operations that mix none of these sets of axes with any other axis."""
     inside = np.array([np.isin(range(group.dim), part) for part in sets])
     apart = (inside[:, :, None] != inside[:, None]).any(0)
-    return group.select(~group.rotations[:, apart].any(1))
+    return group.select(np.asarray(~group.rotations[:, apart].any(1)))
 
 
 class _Builder:

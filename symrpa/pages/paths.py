@@ -16,6 +16,7 @@ from .charts import Marker, axis, chart, lines, markers
 from .document import Content, Json
 
 WAVES_IN_ALL = 400_000  # at 19 bytes each, and with Plotly's 5 MB, a page stays under 15 MB
+BESIDE = 0.02  # of the length of a path: about the width of a point on the chart
 NOTE = (
     "Move the slider, or click a point, to see the structure there. The pictures are in the cell of the path's "
     "subgroup. Only the ends of a path, and a saddle, are solutions."
@@ -23,11 +24,21 @@ NOTE = (
 
 
 class _Way(NamedTuple):
-    """A path with a name for each of its states, and its `label` in the legend if it has one."""
+    """A path with a name for each of its states, and perhaps a `label` in the legend and the number of its `saddle`."""
 
     path: Path
     names: Sequence[str]
     label: str | None = None
+    saddle: int | None = None
+
+    @property
+    def marked(self) -> np.ndarray:
+        """Which states get a point on the chart. Those just beside the saddle would take its clicks."""
+        distance = self.path.distance
+        if self.saddle is None:
+            return np.ones(len(distance), bool)
+        apart = abs(distance - distance[self.saddle]) > BESIDE * np.ptp(distance)
+        return np.asarray(apart | (np.arange(len(distance)) == self.saddle))
 
 
 def _names(path: Path, first: str, last: str) -> list[str]:
@@ -44,11 +55,13 @@ def _content(ways: Sequence[_Way], note: str) -> Content:
     for way, colour in zip(ways, COLOURS, strict=False):
         change = way.path.free_energy - way.path.free_energy[0]
         traces.append(lines([np.c_[way.path.distance, change]], colour, 2, way.label))
-        for state, name, x, y in zip(way.path.states, way.names, way.path.distance, change, strict=True):
+        entries = zip(way.path.states, way.names, way.path.distance, change, way.marked, strict=True)
+        for state, name, x, y, marked in entries:
             if has_melted(state):  # its surfaces would show what is left of the pattern at full contrast
                 name += "; the melt is all but uniform"
             energy = f"ΔF = {y:.3g} kT per chain"
-            points.append(Marker(x, y, [name, energy], [len(scenes)]))
+            if marked:
+                points.append(Marker(x, y, [name, energy], [len(scenes)]))
             caption = ": ".join(filter(None, [way.label, f"{name}; {energy}"]))
             scenes.append(structures.still_scene(caption, len(shapes)))
             shapes.append(structures.structure(state, most) | {"cells": 1})
@@ -73,8 +86,9 @@ def barrier(result: Barrier) -> Content:
     ways = []
     for route in result.routes[: len(COLOURS)]:
         names = _names(route.path, result.state.phase, route.leads_to.phase)
-        names[int(route.path.free_energy.argmax())] = f"the saddle, {route.barrier:.3e} ± {route.error:.0e} up"
-        ways.append(_Way(route.path, names, f"to {route.leads_to.phase}"))
+        saddle = int(route.path.free_energy.argmax())
+        names[saddle] = f"the saddle, {route.barrier:.3e} ± {route.error:.0e} up"
+        ways.append(_Way(route.path, names, f"to {route.leads_to.phase}", saddle))
     if not ways:
         return structures.state(result.state)
     return _content(ways, f"{NOTE} A barrier is that of a uniform path, and not of a nucleus.")
