@@ -41,9 +41,9 @@ class Block:
 class _Transform(NamedTuple):
     matrices: list[np.ndarray]  # [member, function] for each kind of orbit
     orbits: list[int]  # how many there are of each kind
-    members: np.ndarray  # waves by (kind, orbit, member)
+    members: np.ndarray  # waves by (kind, member, orbit)
     phases: np.ndarray  # likewise
-    functions: np.ndarray  # coefficients by (kind, orbit, function)
+    functions: np.ndarray  # coefficients by (kind, function, orbit)
     member_order: np.ndarray  # the inverses of those two permutations
     function_order: np.ndarray
 
@@ -69,18 +69,17 @@ class Basis:
         """Coefficients [..., size] as amplitudes [..., wave]. Single precision stays single."""
         if (plan := self._transform) is None:
             return coefficients
-        mixed = _by_kind(coefficients.take(plan.functions, -1), [U.T for U in plan.matrices], plan.orbits)
+        mixed = _by_kind(_permuted(coefficients, plan.functions), plan.matrices, plan.orbits)
         mixed *= plan.phases.astype(mixed.dtype)
-        return mixed.take(plan.member_order, -1)
+        return _permuted(mixed, plan.member_order)
 
     def from_waves(self, amplitudes: np.ndarray) -> np.ndarray:
         """The adjoint of `to_waves`, and its inverse if the basis is complete."""
         if (plan := self._transform) is None:
             return amplitudes
-        gathered = amplitudes.take(plan.members, -1) * plan.phases.conj().astype(
-            np.result_type(amplitudes, np.complex64)
-        )
-        return _by_kind(gathered, [U.conj() for U in plan.matrices], plan.orbits).take(plan.function_order, -1)
+        gathered = _permuted(amplitudes, plan.members)
+        gathered *= plan.phases.conj().astype(gathered.dtype)
+        return _permuted(_by_kind(gathered, [U.conj().T for U in plan.matrices], plan.orbits), plan.function_order)
 
     def project(self, amplitudes: np.ndarray, block: Block, row: int | None = None) -> np.ndarray:
         """The part of amplitudes[..., wave] that belongs to one block, or to one row of it."""
@@ -94,14 +93,19 @@ class Basis:
         return f"<Basis at k = {self.k.tolist()}; {blocks}>"
 
 
+def _permuted(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """values[..., order], as complex numbers."""
+    return values.astype(np.result_type(values, np.complex64), copy=False).take(order, -1)
+
+
 def _by_kind(values: np.ndarray, matrices: list[np.ndarray], orbits: list[int]) -> np.ndarray:
-    values = values.astype(np.result_type(values, np.complex64), copy=False)
+    """Each kind's matrix times its values [..., column of the matrix, orbit]."""
     rest, start, end = values.shape[:-1], 0, 0
-    result = np.empty((*rest, sum(count * U.shape[1] for U, count in zip(matrices, orbits, strict=True))), values.dtype)
+    result = np.empty((*rest, sum(count * len(U) for U, count in zip(matrices, orbits, strict=True))), values.dtype)
     for U, count in zip(matrices, orbits, strict=True):
-        source = values[..., start : (start := start + count * U.shape[0])].reshape(*rest, count, U.shape[0])
-        target = result[..., end : (end := end + count * U.shape[1])].reshape(*rest, count, U.shape[1])
-        np.matmul(source, U.astype(values.dtype), out=target)
+        source = values[..., start : (start := start + count * U.shape[1])].reshape(*rest, U.shape[1], count)
+        target = result[..., end : (end := end + count * len(U))].reshape(*rest, len(U), count)
+        np.matmul(U.astype(values.dtype), source, out=target)
     return result
 
 
@@ -170,10 +174,10 @@ def _build(
         ]
         matrices.append(np.hstack([row for _, row in rows]))
         counts.append(len(chosen))
-        members.append(images[chosen][:, makers].ravel())
-        phases.append(turns.T[chosen][:, makers].ravel())
-        owners.append(np.tile(np.repeat([owner for owner, _ in rows], [row.shape[1] for _, row in rows]), len(chosen)))
-        some_wave.append(np.repeat(images[chosen, 0], matrices[-1].shape[1]))
+        members.append(images[chosen][:, makers].T.ravel())
+        phases.append(turns.T[chosen][:, makers].T.ravel())
+        owners.append(np.repeat([owner for owner, _ in rows], [row.shape[1] * len(chosen) for _, row in rows]))
+        some_wave.append(np.tile(images[chosen, 0], matrices[-1].shape[1]))
     owner, member = np.concatenate(owners), np.concatenate(members)
     order = np.argsort(owner, kind="stable")
     labels, starts, sizes = np.unique(owner[order], return_index=True, return_counts=True)

@@ -7,7 +7,8 @@ A search of the zone is dear, and reading the spots that it found is cheap. The 
 3. A mode can also dip below zero and recover. So search at every stride too: in 1D and 2D, where that is cheap; in
    mixtures, which demix within windows; and before saying that no mode fails.
 4. A branch that ends on a low rung is walked again on the top one.
-5. If the signs are unknown over a wide range, and finer resolutions are cheap, start again with a smaller tol.
+5. If the signs are unknown over a wide range, and finer resolutions are cheap, start again with a smaller tol; and
+   again, for as long as that narrows the range. It does not where a margin dies away, as when layers unbind.
 """
 
 import contextlib
@@ -45,6 +46,7 @@ NARROWEST = 1e-3  # of a bracket, likewise
 UNIFORM_NARROWER = 1e-3  # the disordered melt has no grid, so its bracket is narrowed further
 WIDE = 5  # a bar is wide if it exceeds so many times tol times the parameter's size
 TIGHTER, TIGHTEST = 30, 1e-6  # rule 5: the factor on tol, and the least tol
+NARROWED = 0.5  # and the share of the range that may be left, for another attempt to be made
 RESTART = 0.2  # of the way from the start: how far before the unknown range that walk begins
 SEARCHED_NEARBY = 0.5  # of a stride: a search so little beyond a root also covers the root
 COARSENING = 2  # a branch keeps its grid until the forecast is so many times what it was chosen for
@@ -253,8 +255,10 @@ def _narrowed(limit: Limit, model: State, inquiry: Inquiry) -> Limit:
         begin = float(np.clip(edge + RESTART * (start - edge), min(start, stop), max(start, stop)))
         try:
             finer = solve(varied(model.melt, {name: begin}), finer, tol=finer.settings.tol / TIGHTER)
-            limit = _Walk(finer, inquiry._replace(start=begin)).to_the_first_limit()
+            before, limit = limit.error, _Walk(finer, inquiry._replace(start=begin)).to_the_first_limit()
         except (_AtItsLimit, ConvergenceError):
+            break
+        if limit.error and limit.error > NARROWED * before:
             break
     return limit
 

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 SOLVER_SHARE = 0.2  # of tol, for the eigensolver; its bound is pessimistic
 SECOND_SHARE = 0.02  # likewise, for a point that is solved a second time
-STRETCHES = 3  # walked side by side on each thread, to fill the kernel's lanes
+STRETCHES = 4  # walked side by side on each thread, to fill the kernel's lanes
 SKETCHED_POINTS, SKETCHED_BANDS = 120, 32  # the most whose modes are kept, for the page; corners come on top
 BESIDE = 1e-3  # a component of k that is too large to snap to Γ, and too small to matter to a curve
 LEAST_OVERLAP = 0.1  # two modes with less at neighbouring points are not one band
