@@ -24,6 +24,7 @@ SCAN_SHARE = 0.03  # of tol: the precision of a scan
 #: By dimension, the factors on the grid and on the steps. Twice the steps leave a sixteenth of their error.
 FOR_A_SCAN = {1: (1.4, 1.5), 2: (1.2, 1), 3: (1.1, 0.7)}
 FOR_A_RESPONSE = {1: (1.7, 3.5), 2: (1.4, 2.2), 3: (1.25, 2)}
+TIGHTER = {1: 40, 2: 20, 3: 5}  # the factor on tol, for the verdicts and the limit that a limit is held against
 
 
 class Outcome(NamedTuple):
@@ -170,7 +171,7 @@ def limits(trial: Trial) -> Outcome:
     state = trial.stable_state(any_ensemble=False)
     name, start, stop = _span(trial, state.melt)
     trial.question = f"spinodal --vary {name} --from {start!r} --to {stop!r}"
-    found, tight = symrpa.spinodal(state, name, start, stop), trial.case.tol / (30 if trial.dim < 3 else 5)
+    found, tight = symrpa.spinodal(state, name, start, stop), trial.case.tol / TIGHTER[trial.dim]
     end = stop if found.value is None or found.error is None else found.value + np.sign(start - stop) * found.error
     for share in trial.random.uniform(0.3, 1, 2):
         if _verdict_at(state, name, on_the_way := start + share * (end - start), trial.case.tol) == "unstable":

@@ -15,5 +15,6 @@ def read_any_field(
 ) -> Field:
     """The field of either PSCF or of langevin-fts, for a job with these monomer types, and this grid and group."""
     if is_mat(path):
-        return read_mat_field(path, monomers, group.dim if group else len(grid) if grid else None)
+        dim = len(grid) if grid else None
+        return read_mat_field(path, monomers, group.dim if group else dim)
     return read_field(path, grid, group)

@@ -89,11 +89,16 @@ def _put(parent: h5py.Group, name: str, value: Any, written: dict[int, h5py.Grou
         parent[name] = written[id(value)]
         return
     group = written[id(value)] = parent.create_group(name)
-    listed = isinstance(value, tuple)
-    info: dict[str, Any] = {"type": "list" if listed else type(value).__name__}
-    for key, item in ({str(n): x for n, x in enumerate(value)} if listed else arguments(value)).items():
-        if isinstance(item, np.ndarray):
-            group.create_dataset(key, data=item, **{"fletcher32": True, "compression": "gzip"} if item.size else {})
+    if isinstance(value, tuple):
+        kind, members = "list", {str(n): item for n, item in enumerate(value)}
+    else:
+        kind, members = type(value).__name__, arguments(value)
+    info: dict[str, Any] = {"type": kind}
+    for key, item in members.items():
+        if isinstance(item, np.ndarray) and item.size:
+            group.create_dataset(key, data=item, fletcher32=True, compression="gzip")
+        elif isinstance(item, np.ndarray):  # HDF5 has no filters for an empty one
+            group.create_dataset(key, data=item)
         elif _is_object(item) or (isinstance(item, tuple) and item and _is_object(item[0])):
             _put(group, key, item, written)
         else:
@@ -114,8 +119,12 @@ def _get(group: h5py.Group, known: dict[Any, Any], skip: str = "") -> Any:
         for key in set(group) - {"info"}:
             if not isinstance(group.get(key, getlink=True), h5py.HardLink):
                 raise ValueError("it links to another file")
-            item = group[key]
-            values[key] = None if key == skip else _get(item, known) if isinstance(item, h5py.Group) else item[()]
+            if key == skip:
+                values[key] = None
+            elif isinstance(group[key], h5py.Group):
+                values[key] = _get(group[key], known)
+            else:
+                values[key] = group[key][()]
         known[group.id] = tuple(values[str(n)] for n in range(len(values))) if kind == "list" else TYPES[kind](**values)
     return known[group.id]
 

@@ -31,11 +31,9 @@ SPELLED_OUT = 10  # an array of fewer numbers stands in job.json as it is, and a
 def _plain(value: Any) -> Any:
     """What identifies a value in job.json."""
     if isinstance(value, np.ndarray):
-        return (
-            value.tolist()
-            if value.size < SPELLED_OUT
-            else hashlib.sha256(np.ascontiguousarray(value, float).data).hexdigest()
-        )
+        if value.size < SPELLED_OUT:
+            return value.tolist()
+        return hashlib.sha256(np.ascontiguousarray(value, float).data).hexdigest()
     if isinstance(value, State):
         return {key: getattr(value, key) for key in ("phase", "melt", "cell", "w", "settings")}
     return hdf5.arguments(value) if dataclasses.is_dataclass(value) or isinstance(value, SpaceGroup) else value.item()
@@ -45,12 +43,11 @@ def read_folder_job(folder: PathLike) -> dict[str, Any]:
     """What job.json says."""
     try:
         job = json.loads(read_text(Path(folder) / "job.json"))
-        version, _ = job["version"], [job[key] for key in ("phases", "axes", "task")]
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise InputError(
-            f"{folder} has no readable job.json, so it is not the folder of a sweep or a diagram."
-        ) from None
-    if version != VERSION:
+    except (ValueError, RecursionError):
+        job = None
+    if not isinstance(job, dict) or not all(key in job for key in ("version", "phases", "axes", "task")):
+        raise InputError(f"{folder} has no readable job.json, so it is not the folder of a sweep or a diagram.")
+    if (version := job["version"]) != VERSION:
         raise InputError(f"{folder} has format version {version}, from a newer symrpa: upgrade.")
     return job
 

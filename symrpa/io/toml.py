@@ -146,8 +146,10 @@ def _species(entry: Any, n: int) -> Species:
 
 def _spelled(name: Any, monomers: Sequence[str]) -> Any:
     """The monomer type with this name in another letter case, if there is just one."""
-    if not isinstance(name, str) or name.strip() in monomers:
-        return name.strip() if isinstance(name, str) else name
+    if not isinstance(name, str):
+        return name
+    if name.strip() in monomers:
+        return name.strip()
     matches = [known for known in monomers if known.lower() == name.strip().lower()]
     return matches[0] if len(matches) == 1 else name
 
@@ -247,7 +249,9 @@ def _job(table: dict[str, Any], folder: Path, field: str | Path | None) -> Job:
     if phase.waves:
         _check_waves(phase, len(melt.monomers))
     # With particles, waves or a pattern, the cell gives ratios only, unless it is held fixed.
-    return Job(melt, phase, **options | ({} if options["relax"] is False else {"cell": None}))
+    if options["relax"] is not False:
+        options["cell"] = None
+    return Job(melt, phase, **options)
 
 
 def _check_waves(phase: Phase, monomers: int) -> None:

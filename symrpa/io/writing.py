@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import InputError, suggestion
 from ..response.modes import Mode
 from ..response.wavevector import carrier
@@ -17,7 +19,8 @@ from .vtk import write_vtk
 
 PICTURES = (".png", ".pdf", ".svg", ".html")
 SUFFIXES = (".h5", ".hdf5", ".json", ".csv", *PICTURES)
-TARGETS = ("pscf", "pscfpp", "vtk", "rgrid")
+JOBS, FIELDS = ("pscf", "pscfpp"), ("vtk", "rgrid")  # what can be exported
+TARGETS = (*JOBS, *FIELDS)
 DOTS_PER_INCH = 200  # sharp on a screen, and in print at half the size
 
 
@@ -56,28 +59,38 @@ def export(source: State | Mode, to: str, path: PathLike) -> None:
     """
     if to not in TARGETS:
         raise InputError(f"Cannot export to {to!r}. {suggestion(to, TARGETS)}")
-    if not isinstance(source, State) and not (
-        isinstance(source, Mode) and source.fields is not None and to in TARGETS[2:]
-    ):
+    is_shown_mode = isinstance(source, Mode) and source.fields is not None and to in FIELDS
+    if not isinstance(source, State) and not is_shown_mode:
         raise InputError(
             f"Exporting to {to} takes a State; a Mode with fields goes to vtk or rgrid, or through displace."
         )
     state = source if isinstance(source, State) else source.state
-    if to in ("pscf", "pscfpp"):
+    if to in JOBS:
         write_job(state, Path(path), fortran=to == "pscf")
-        return
-    if not state.dim:
+    elif not state.dim:
         raise InputError("The disordered melt has no fields to show unless it is given a cell.")
-    arrays, shown, group = {"phi": state.phi, "w": state.w}, state.phi, state.group if source is state else None
-    if isinstance(source, Mode) and source.fields is not None:
-        shown = (source.fields[0] * carrier(state, source.k)).real
-        for n, field in enumerate(source.fields, 1):  # periodic parts, so that the cell can be tiled
-            arrays |= (
-                {f"mode{n}_real": field.real, f"mode{n}_imag": field.imag} if source.k.any() else {f"mode{n}": field}
-            )
-    if to == "rgrid":
+    elif to == "rgrid":
         with replacing(path) as temporary:
-            temporary.write_text(rgrid_text(shown, state.cell, group), encoding="utf-8")
+            temporary.write_text(_rgrid(source), encoding="utf-8")
     else:
-        names = state.melt.monomers
-        write_vtk(Path(path), state.cell, {f"{key}_{names[i]}": x for key in arrays for i, x in enumerate(arrays[key])})
+        write_vtk(Path(path), state.cell, _named_fields(source))
+
+
+def _rgrid(source: State | Mode) -> str:
+    if isinstance(source, State):
+        return rgrid_text(source.phi, source.cell, source.group)
+    assert source.fields is not None
+    return rgrid_text((source.fields[0] * carrier(source.state, source.k)).real, source.state.cell, None)
+
+
+def _named_fields(source: State | Mode) -> dict[str, np.ndarray]:
+    """φ and w of each monomer type, and a mode's periodic parts, with which the cell can be tiled."""
+    state = source if isinstance(source, State) else source.state
+    arrays = {"phi": state.phi, "w": state.w}
+    if isinstance(source, Mode) and source.fields is not None:
+        for n, field in enumerate(source.fields, 1):
+            if source.k.any():
+                arrays |= {f"mode{n}_real": field.real, f"mode{n}_imag": field.imag}
+            else:
+                arrays[f"mode{n}"] = field
+    return {f"{key}_{name}": x for key in arrays for name, x in zip(state.melt.monomers, arrays[key], strict=True)}

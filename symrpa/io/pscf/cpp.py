@@ -14,9 +14,25 @@ from .crystal import parameter_count, read_cell, read_group
 from .system import System, monomer_name, read_mesh
 from .words import Word
 
+LINEAR, BRANCHED, NUMBERED = 2, 4, 5  # the words for each block; version 0.7 begins with its number
+
 
 def _amount(block: Block) -> dict[str, float]:
     return {key: block.one(key).number(key) for key in ("phi", "mu") if key in block.entries}
+
+
+def _block_rows(polymer: Block) -> list[list[Word]]:
+    """The monomer and the length of each block, and in a branched chain its two vertices."""
+    count = polymer.one("nBlock").whole("nBlock", 1, MOST_BLOCKS)
+    kind = polymer.one("type").text.lower() if "type" in polymer.entries else ""
+    width = {"linear": LINEAR, "branched": BRANCHED}.get(kind) or max(len(polymer.values("blocks")) // count, LINEAR)
+    if width not in (LINEAR, BRANCHED, NUMBERED):
+        raise InputError("each block is a monomer and a length, and in a branched chain two vertices as well.")
+    words = polymer.values("blocks", count * width)
+    rows = [words[n : n + width] for n in range(0, len(words), width)]
+    if width == NUMBERED:
+        return [[monomer, length, start, end] for _, monomer, start, end, length in rows]
+    return rows
 
 
 def _species(block: Block, monomers: int) -> Species:
@@ -26,16 +42,9 @@ def _species(block: Block, monomers: int) -> Species:
     with block.name.blamed():
         if block.name.text == "Solvent":
             return Solvent(monomer(block.one("monomerId")), block.one("size").number("size"), **_amount(block))
-        count = block.one("nBlock").whole("nBlock", 1, MOST_BLOCKS)
-        kind = block.one("type").text.lower() if "type" in block.entries else ""
-        width = {"linear": 2, "branched": 4}.get(kind) or max(len(block.values("blocks")) // count, 2)
-        if width not in (2, 4, 5):
-            raise InputError("each block is a monomer and a length, and in a branched chain two vertices as well.")
-        words = block.values("blocks", count * width)
-        rows = [words[n : n + width] for n in range(0, len(words), width)]
-        rows = [[row[n] for n in (1, 4, 2, 3)] for row in rows] if width == 5 else rows  # version 0.7
         blocks = [
-            (monomer(m), x.number("A block length"), *(v.whole("A vertex", 0) for v in ends)) for m, x, *ends in rows
+            (monomer(m), x.number("A block length"), *(v.whole("A vertex", 0) for v in ends))
+            for m, x, *ends in _block_rows(block)
         ]
         return Chain(blocks, **_amount(block))
 
@@ -129,63 +138,51 @@ FINISH
 """
 
 
-def cpp_text(system: System, lattice: str, group: str, ds: float) -> str:
-    """A parameter file that goes with COMMANDS."""
-    number = {monomer_name(i): i for i in range(len(system.b))}
-    chains = [member for member in system.species if isinstance(member, Chain)]
-    if not chains:
-        raise InputError("PSCF++ needs at least one polymer.")
+def _species_lines(member: Species, number: dict[str, int]) -> list[str]:
+    amount = f"phi  {member.phi}" if member.mu is None else f"mu  {member.mu}"
+    if isinstance(member, Solvent):
+        return ["Solvent{", f"monomerId  {number[member.monomer]}", f"size  {member.size}", amount, "}"]
+    vertex = {v: n for n, v in enumerate(sorted({v for block in member.blocks for v in block[2:]}))}
     lines = [
-        "System{",
-        "Mixture{",
-        f"nMonomer  {len(number)}",
-        "monomers[",
-        *map(str, system.b),
-        "]",
-        f"nPolymer  {len(chains)}",
+        "Polymer{",
+        f"type  {'linear' if member.linear else 'branched'}",
+        f"nBlock  {len(member.blocks)}",
+        "blocks[",
     ]
-    lines += [f"nSolvent  {len(system.species) - len(chains)}"]
-    for member in chains + [member for member in system.species if isinstance(member, Solvent)]:
-        if isinstance(member, Chain):
-            vertex = {v: n for n, v in enumerate(sorted({v for block in member.blocks for v in block[2:]}))}
-            lines += [
-                "Polymer{",
-                f"type  {'linear' if member.linear else 'branched'}",
-                f"nBlock  {len(member.blocks)}",
-                "blocks[",
-            ]
-            for block in member.blocks:
-                ends = "" if member.linear else f"  {vertex[block.start]}  {vertex[block.end]}"
-                lines.append(f"{number[block.monomer]}  {block.length}{ends}")
-            lines.append("]")
-        else:
-            lines += ["Solvent{", f"monomerId  {number[member.monomer]}", f"size  {member.size}"]
-        lines += [f"phi  {member.phi}" if member.mu is None else f"mu  {member.mu}", "}"]
-    lines += [f"ds  {ds}", "}", "Interaction{", "chi("]
-    lines += [
-        f"{i}  {j}  {system.chi[i, j]}" for i in range(len(number)) for j in range(i + 1) if i > j or system.chi[i, j]
-    ]
-    lines += [
-        ")",
-        "}",
-        "Domain{",
-        f"mesh  {'  '.join(map(str, system.mesh))}",
-        f"lattice  {lattice}",
-        f"groupName  {group}",
-        "}",
-    ]
-    lines += [
-        "AmIterator{",
-        "epsilon  1.0e-8",
-        "maxItr  2000",
-        "maxHist  50",
-        f"isFlexible  {int(system.freedom > 0)}",
-        "}",
-        "}",
-    ]
+    for block in member.blocks:
+        ends = "" if member.linear else f"  {vertex[block.start]}  {vertex[block.end]}"
+        lines.append(f"{number[block.monomer]}  {block.length}{ends}")
+    return [*lines, "]", amount, "}"]
+
+
+def _indented(lines: list[str]) -> str:
     depth, text = 0, ""
     for line in lines:
-        depth -= line in "}])"
+        if line in ("}", "]", ")"):
+            depth -= 1
         text += "  " * depth + line + "\n"
-        depth += line[-1] in "{[("
+        if line.endswith(("{", "[", "(")):
+            depth += 1
     return text
+
+
+def cpp_text(system: System, lattice: str, group: str, ds: float) -> str:
+    """A parameter file that goes with COMMANDS."""
+    number, chi = {monomer_name(i): i for i in range(len(system.b))}, system.chi
+    chains = [member for member in system.species if isinstance(member, Chain)]
+    solvents = [member for member in system.species if isinstance(member, Solvent)]
+    if not chains:
+        raise InputError("PSCF++ needs at least one polymer.")
+    mixture = [f"nMonomer  {len(number)}", "monomers[", *map(str, system.b), "]"]
+    mixture += [f"nPolymer  {len(chains)}", f"nSolvent  {len(solvents)}"]
+    for member in sorted(system.species, key=lambda member: isinstance(member, Solvent)):
+        mixture += _species_lines(member, number)
+    pairs = [f"{i}  {j}  {chi[i, j]}" for i in range(len(number)) for j in range(i + 1) if i > j or chi[i, j]]
+    blocks = {
+        "Mixture": [*mixture, f"ds  {ds}"],
+        "Interaction": ["chi(", *pairs, ")"],
+        "Domain": [f"mesh  {'  '.join(map(str, system.mesh))}", f"lattice  {lattice}", f"groupName  {group}"],
+        "AmIterator": ["epsilon  1.0e-8", "maxItr  2000", "maxHist  50", f"isFlexible  {int(system.freedom > 0)}"],
+    }
+    lines = [line for name, entries in blocks.items() for line in (name + "{", *entries, "}")]
+    return _indented(["System{", *lines, "}"])

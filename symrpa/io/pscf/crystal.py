@@ -25,6 +25,8 @@ MOST_OPERATIONS = 3000  # in a file; the largest group has 192, and a supercell 
 LARGEST_ENTRY = 1000  # of an operation; in a reduced cell it is 1, and a skew supercell has a few
 OLD_SYMBOLS = {"Aem2": "Abm2", "Aea2": "Aba2", "Cmce": "Cmca", "Cmme": "Cmma", "Ccce": "Ccca"}
 SAME_METRIC = 1e-10  # a lattice system can hold a cell if it gives its metric back this well
+SHIFT_DIGITS = 6  # to which equal translations agree
+RHOMBOHEDRAL = ("146", "148", "155", "160", "161", "166", "167")  # given by number, these have rhombohedral axes
 LARGEST_DENOMINATOR = 1000  # of a translation in a group file
 
 
@@ -104,9 +106,9 @@ def written_cell(cell: Cell, group: SpaceGroup | None, fortran: bool = False) ->
 
 def read_group(name: str, dim: int, folder: Path) -> SpaceGroup:
     """The group with this name, or in the file with this name."""
-    rhombohedral_axes = dim == 3 and name in ("146", "148", "155", "160", "161", "166", "167")
+    rhombohedral_axes = dim == 3 and name in RHOMBOHEDRAL
     try:
-        group = space_group(name + ":R" * rhombohedral_axes, dim)
+        group = space_group(f"{name}:R" if rhombohedral_axes else name, dim)
     except GroupError as error:
         for place in (folder, folder.parent):
             if os.path.isfile(place / name):  # noqa: PTH113 (this form never raises)
@@ -155,7 +157,8 @@ def _read_operations(path: Path, dim: int) -> SpaceGroup:
 
 
 def _operations(group: SpaceGroup) -> set[tuple[bytes, bytes]]:
-    return {(R.tobytes(), t.round(6).tobytes()) for R, t in zip(group.rotations, group.translations, strict=True)}
+    shifts = group.translations.round(SHIFT_DIGITS)
+    return {(R.tobytes(), t.tobytes()) for R, t in zip(group.rotations, shifts, strict=True)}
 
 
 def _same(one: SpaceGroup, other: SpaceGroup) -> bool:
@@ -167,10 +170,23 @@ def is_subgroup(part: SpaceGroup, whole: SpaceGroup) -> bool:
     return _operations(part) <= _operations(whole)
 
 
+def _spelled(group: SpaceGroup, fortran: bool) -> str:
+    """A standard symbol as the program writes it: in its old form, with a blank or a _ between its parts."""
+    short, colon, choice = group.symbol.partition(":")
+    parts = re.findall(r"-?\d(?:_\d)?(?:/[a-z])?|[A-Za-z]", OLD_SYMBOLS.get(short, short))
+    is_monoclinic = group.dim == 3 and len(parts) == 2 and parts[1][0] in "2mc"
+    if is_monoclinic:
+        parts = [parts[0], "1", parts[1], "1"]
+    name = " ".join(parts).replace("_", "")
+    if fortran:
+        return f"{name} : {choice}" if colon else name
+    return name.replace(" ", "_").replace("/", "%") + colon + choice
+
+
 def group_name(group: SpaceGroup, fortran: bool) -> str | None:
     """The program's name for the group, if it has a correct table for this setting."""
     if group.dim == 1:
-        name = ("P 1", "P -1")[len(group.rotations) > 1]
+        name = "P -1" if len(group.rotations) > 1 else "P 1"
         return (name if fortran else name.replace(" ", "_")) if _same(group, space_group(name, 1)) else None
     kind = SpaceGroup(group.rotations, group.translations).symbol
     for setting in ("", ":1", ":R"):
@@ -179,14 +195,7 @@ def group_name(group: SpaceGroup, fortran: bool) -> str | None:
         except GroupError:
             continue
         if kind != "p2gg" and _same(group, standard):
-            short, colon, choice = standard.symbol.partition(":")
-            parts = re.findall(r"-?\d(?:_\d)?(?:/[a-z])?|[A-Za-z]", OLD_SYMBOLS.get(short, short))
-            if group.dim == 3 and len(parts) == 2 and parts[1][0] in "2mc":
-                parts = [parts[0], "1", parts[1], "1"]
-            name = " ".join(parts).replace("_", "")
-            if fortran:
-                return f"{name} : {choice}" if colon else name
-            return name.replace(" ", "_").replace("/", "%") + colon + choice
+            return _spelled(standard, fortran)
     return None
 
 

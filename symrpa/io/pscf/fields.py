@@ -12,7 +12,7 @@ import numpy as np
 from spacegroups import SpaceGroup
 
 from ...cell import Cell, generic_cell
-from ...errors import InputError, excerpt
+from ...errors import ABSURD, InputError, excerpt
 from ...numerics import EXACT_DIGITS
 from ...scft.fourier import synthesis
 from ..files import read_text
@@ -21,11 +21,10 @@ from .crystal import group_name, read_cell, read_group, written_cell
 from .stars import Rows, Stars, expand
 from .words import LARGEST_COUNT, LONGEST_LINE, Lines, Word, plain_exponents
 
-LARGEST_VALUE = 1e30
 LARGE_MESH = 2**21  # points; on more, a basis file is expanded no further than its stars reach
 
 _NUMBER = r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eEdD][-+]?+\d++|[-+]\d{3})?+"
-MOST_MONOMERS = 1000
+MOST_COLUMNS = 1000  # one for each monomer type
 LARGEST_INDEX = 1e5  # of a wave; no mesh that fits in memory has a larger one
 ALIAS_FREE = 1_008_000  # a mesh size that suits every group, and on which no such wave has an alias
 # In the search for the mesh that a basis file was written on.
@@ -62,7 +61,7 @@ def read_field(path: Path, grid: Sequence[int] | None = None, group: SpaceGroup 
         (name,) = _entry(lines, ["group_name"])
         with name.blamed():
             named = read_group(name.text, dim, path.parent)
-    monomers = _entry(lines, ["N_monomer"])[0].whole("N_monomer", 1, MOST_MONOMERS)
+    monomers = _entry(lines, ["N_monomer"])[0].whole("N_monomer", 1, MOST_COLUMNS)
     if lines.peek().lower() in ("n_basis", "n_star"):
         (size,) = _entry(lines, ["N_basis", "N_star"])
         if (basis_group := named or group) is None:
@@ -80,7 +79,7 @@ def _table(lines: Lines, rows: int, columns: int) -> np.ndarray:
     text = lines.text[lines.offset :]
     text = text.replace("(", " ").replace(")", " ").replace(",", " ") if "," in text else text
     table = _numbers(text, columns)
-    if table is None or table.shape[1] != columns or not (abs(table) < LARGEST_VALUE).all():
+    if table is None or table.shape[1] != columns or not (abs(table) < ABSURD).all():
         raise _bad_row(Lines("\n" * lines.line + text, lines.path), table, columns)
     if len(table) != rows:
         last = lines.line + text.rstrip().count("\n") + 1
@@ -112,7 +111,7 @@ def _words_at(lines: Lines, offset: int) -> list[Word]:
 def _bad_row(lines: Lines, table: np.ndarray | None, columns: int) -> InputError:
     """The error at the first row that is not so many finite numbers. It is found at the speed of reading."""
     if table is not None and table.shape[1] == columns:
-        words = _row(lines, int((abs(table) < LARGEST_VALUE).all(1).argmin()))
+        words = _row(lines, int((abs(table) < ABSURD).all(1).argmin()))
     else:
         good_rows = re.compile(rf"(?:\s*+(?:{_NUMBER}(?:[^\S\n]++|$)){{{columns}}}$)*+", re.MULTILINE).match(lines.text)
         words = _words_at(lines, good_rows.end() if good_rows else 0)
@@ -126,17 +125,20 @@ def _bad_row(lines: Lines, table: np.ndarray | None, columns: int) -> InputError
 
 
 def _grid(lines: Lines, monomers: int, mesh: tuple[int, ...]) -> np.ndarray:
-    start = re.compile(rf"\S.{{0,{LONGEST_LINE}}}").search(lines.text, lines.offset)
-    fortran_waves = bool(start and "(" in start[0])
-    if not fortran_waves and (not start or len(start[0].split()) != 2 * monomers + 1):
-        return (
-            _table(lines, int(np.prod(mesh)), monomers)
-            .T.reshape(monomers, *mesh[::-1])
-            .transpose(0, *range(len(mesh), 0, -1))
-        )
-    halved = 0 if fortran_waves else len(mesh) - 1
+    """The values of an r-grid or a k-grid file, whose headers are alike."""
+    match = re.compile(rf"\S.{{0,{LONGEST_LINE}}}").search(lines.text, lines.offset)
+    first_row = match[0] if match else ""
+    if "(" in first_row:  # Fortran's complex numbers
+        return _k_grid(lines, monomers, mesh, halved=0, columns=2 * monomers)
+    if len(first_row.split()) == 2 * monomers + 1:  # PSCF++ numbers the rows
+        return _k_grid(lines, monomers, mesh, halved=len(mesh) - 1, columns=2 * monomers + 1)
+    return _table(lines, int(np.prod(mesh)), monomers).T.reshape(monomers, *mesh, order="F")
+
+
+def _k_grid(lines: Lines, monomers: int, mesh: tuple[int, ...], halved: int, columns: int) -> np.ndarray:
+    """Real fields from their waves, of which those along the `halved` axis are given for one sign only."""
     shape = [n // 2 + 1 if axis == halved else n for axis, n in enumerate(mesh)]
-    table = _table(lines, int(np.prod(shape)), 2 * monomers + (not fortran_waves))[:, -2 * monomers :]
+    table = _table(lines, int(np.prod(shape)), columns)[:, -2 * monomers :]
     half, index = (table[:, 0::2] + 1j * table[:, 1::2]).T, np.indices(shape).reshape(len(mesh), -1)
     waves = np.zeros((monomers, *mesh), complex)
     waves[:, *-index] = half.conj()
@@ -173,28 +175,25 @@ def _reach(rows: Rows, group: SpaceGroup) -> np.ndarray:
     return abs(rows.labels @ group.rotations[group.cosets]).max((0, 1))
 
 
+def _candidate_meshes(rows: Rows, group: SpaceGroup) -> list[tuple[int, ...]]:
+    """The meshes that end near the last waves and have about as many stars as there are rows, the smallest first."""
+    is_oblique = np.count_nonzero(generic_cell(group).metric.round(EXACT_DIGITS), axis=1) > 1
+    reach, order = _reach(rows, group), len(group.rotations)
+    least = np.maximum(np.where(is_oblique, reach, 2 * reach), 1)  # along an oblique axis, shortest aliases pass N / 2
+    most_points = len(rows.labels) * order  # if every star were full
+    if least.prod(dtype=float) > most_points:
+        return []
+    meshes = itertools.product(*map(range, least.tolist(), (2 * reach + SPARE_POINTS + 1).tolist()))
+    return sorted((x for x in meshes if 1 - SLACK < most_points / np.prod(x) < order + 1), key=np.prod)[:MOST_MESHES]
+
+
 def _own_mesh(rows: Rows, group: SpaceGroup) -> tuple[int, ...]:
     """The smallest mesh that has exactly these stars; failing that, one that holds them all."""
-    reach = _reach(rows, group)
-    roomy = group.legal_grid(2 * reach + 1, smooth=False)
-    oblique = (
-        np.count_nonzero(generic_cell(group).metric.round(EXACT_DIGITS), axis=1) > 1
-    )  # there, shortest aliases pass N / 2
-    sizes = [
-        range(max(1, n if x else 2 * n), 2 * n + SPARE_POINTS + 1) for n, x in zip(reach.tolist(), oblique, strict=True)
-    ]
-    least = np.array([x[0] for x in sizes], float).prod() / len(group.rotations)
-    if least <= len(rows.labels):
-        candidates = (
-            x
-            for x in itertools.product(*sizes)
-            if 1 - SLACK < len(rows.labels) * len(group.rotations) / np.prod(x) < len(group.rotations) + 1
-        )
-        for mesh in sorted(candidates, key=np.prod)[:MOST_MESHES]:
-            legal = group.legal_grid(mesh, smooth=False) == mesh
-            if legal and group.orbits(mesh).max() + 1 == len(rows.labels) and expand(rows, group, mesh)[1].all():
-                return mesh
-    return roomy
+    for mesh in _candidate_meshes(rows, group):
+        legal = group.legal_grid(mesh, smooth=False) == mesh
+        if legal and group.orbits(mesh).max() + 1 == len(rows.labels) and expand(rows, group, mesh)[1].all():
+            return mesh
+    return group.legal_grid(2 * _reach(rows, group) + 1, smooth=False)
 
 
 def _header(cell: Cell, group: SpaceGroup | None, name: str | None, monomers: int, fortran: bool) -> list[str]:

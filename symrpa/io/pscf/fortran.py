@@ -26,6 +26,17 @@ CONVERSIONS = ("FIELD_TO_RGRID", "RGRID_TO_FIELD", "KGRID_TO_RGRID", "RHO_TO_OME
 NEEDED = ("MONOMERS", "CHAINS", "COMPOSITION", "INTERACTION", "UNIT_CELL", "DISCRETIZATION", "BASIS")
 PASSED_OVER = ("SWEEP", "RESPONSE", "OUTPUT_GROUP", "OUTPUT_GROUP_CPP", "OUTPUT_WAVES", "WRITE_GROUPS")
 SECTIONS = (*NEEDED, "SOLVENTS", "RESCALE", "ITERATE", "FILE_PREFIXES", *CONVERSIONS, *PASSED_OVER, "FINISH")
+#: The sections that must have been read before each.
+AFTER = {
+    "CHAINS": ("MONOMERS",),
+    "SOLVENTS": ("MONOMERS",),
+    "COMPOSITION": ("CHAINS",),
+    "INTERACTION": ("MONOMERS",),
+    "DISCRETIZATION": ("MONOMERS", "UNIT_CELL"),
+    "BASIS": ("UNIT_CELL",),
+    "RESCALE": ("COMPOSITION", "INTERACTION"),
+}
+FIRST_OF_A_SWEEP = ("0.", "0.00.")  # what the program adds to the prefix, in its various versions
 
 
 class _Script:
@@ -45,29 +56,37 @@ class _Script:
         self.lines.next("the line 'format 1 0'")
         while self.lines.peek() not in ("FINISH", ""):
             title = self.lines.next("a section")[0]
-            if title.text not in SECTIONS:
-                raise title.error(f"unknown section {excerpt(title.text)!r}. {suggestion(title.text, SECTIONS)}")
-            self.title = self.titles.setdefault(title.text, title)
-            if title.text == "RESPONSE" and self.response_lines is None:
-                self.response_lines = copy.copy(self.lines)
-                self.later_state = "SWEEP" in self.seen or self.seen["ITERATE"] > 1
-            if title.text in NEEDED and title.text not in self.seen and "ITERATE" in self.seen:
-                raise title.error(f"{title.text} comes after ITERATE, which needs it: move it up.")
-            if title.text in PASSED_OVER or "ITERATE" in self.seen:
-                while self.lines.peek() not in (*SECTIONS, ""):
-                    self.lines.next("")
-            else:
-                try:
-                    with title.blamed():
-                        getattr(self, "conversion" if title.text in CONVERSIONS else title.text.lower())()
-                except AttributeError:
-                    raise title.error(
-                        f"{title.text} comes before a section that it needs; the order is {', '.join(NEEDED)}."
-                    ) from None
+            self.section(title)
             self.seen[title.text] += 1
+        self.check_complete()
+
+    def section(self, title: Word) -> None:
+        """Read the section with this title, by the method of the same name."""
+        name = title.text
+        if name not in SECTIONS:
+            raise title.error(f"unknown section {excerpt(name)!r}. {suggestion(name, SECTIONS)}")
+        self.title = self.titles.setdefault(name, title)
+        if name == "RESPONSE" and self.response_lines is None:
+            self.response_lines = copy.copy(self.lines)
+            self.later_state = "SWEEP" in self.seen or self.seen["ITERATE"] > 1
+        if name in NEEDED and name not in self.seen and "ITERATE" in self.seen:
+            raise title.error(f"{name} comes after ITERATE, which needs it: move it up.")
+        if name in PASSED_OVER or "ITERATE" in self.seen:
+            self.skip_to_next_section()
+            return
+        if not all(earlier in self.seen for earlier in AFTER.get(name, ())):
+            raise title.error(f"{name} comes before a section that it needs; the order is {', '.join(NEEDED)}.")
+        with title.blamed():
+            getattr(self, "conversion" if name in CONVERSIONS else name.lower())()
+
+    def skip_to_next_section(self) -> None:
+        while self.lines.peek() not in (*SECTIONS, ""):
+            self.lines.next("")
+
+    def check_complete(self) -> None:
         if missing := [name for name in NEEDED if name not in self.seen]:
             raise InputError(
-                f"{path}, line {self.lines.line}: there is no section {missing[0]}. Is the file truncated?"
+                f"{self.path}, line {self.lines.line}: there is no section {missing[0]}. Is the file truncated?"
             )
         counts = {len(self.b), len(self.chi)}, {self.dim, len(self.mesh), self.group.dim}
         if any(len(each) > 1 for each in counts):
@@ -89,8 +108,8 @@ class _Script:
         counts = [
             word.whole("N_block", 1, MOST_BLOCKS) for word in self.lines.values("N_block", self.count("N_chain", 1))
         ]
-        types = [self.lines.values("block_monomer", count, not n) for n, count in enumerate(counts)]
-        lengths = [self.lines.numbers("block_length", count, not n) for n, count in enumerate(counts)]
+        types = [self.lines.values("block_monomer", count, label=n == 0) for n, count in enumerate(counts)]
+        lengths = [self.lines.numbers("block_length", count, label=n == 0) for n, count in enumerate(counts)]
         self.blocks = [list(zip(map(self.monomer, x), y, strict=True)) for x, y in zip(types, lengths, strict=True)]
 
     def solvents(self) -> None:
@@ -99,7 +118,7 @@ class _Script:
             self.small = list(zip(types, self.lines.values("solvent_size", count), strict=True))
 
     def composition(self) -> None:
-        key = ("phi", "mu")[self.count("ensemble", 0, 1)]
+        key = "mu" if self.count("ensemble", 0, 1) else "phi"
         amounts = self.lines.numbers(f"{key}_chain", len(self.blocks))
         self.species: list[Species] = [
             Chain(blocks, **{key: x}) for blocks, x in zip(self.blocks, amounts, strict=True)
@@ -124,11 +143,9 @@ class _Script:
             self.chi = self.chi / temperature + constant
 
     def unit_cell(self) -> None:
-        self.dim, system, self.freedom = (
-            self.count("dim", 1, 3),
-            self.text("crystal_system"),
-            self.count("N_cell_param", 1, 6),
-        )
+        self.dim = self.count("dim", 1, 3)
+        system = self.text("crystal_system")
+        self.freedom = self.count("N_cell_param", 1, 6)
         self.cell = read_cell(system, self.dim, self.lines.numbers("cell_param", self.freedom))
 
     def discretization(self) -> None:
@@ -163,8 +180,7 @@ class _Script:
         if flag.text.lstrip(".")[:1].upper() not in ("T", "F"):
             raise flag.error(f"domain must be T or F, not {excerpt(flag.text)!r}.")
         self.relax = flag.text.lstrip(".")[0].upper() == "T"
-        while self.lines.peek() not in (*SECTIONS, ""):
-            self.lines.next("")
+        self.skip_to_next_section()
 
     def read_response(self) -> ResponseLine:
         assert self.response_lines
@@ -180,26 +196,31 @@ def _relaxed_cell(path: Path) -> Cell | None:
     return None
 
 
+def _outputs(script: _Script) -> list[Start]:
+    """The converged fields that a run of the job has left."""
+    path, starts = script.path, []
+    if path.name.endswith("out"):  # an output file, whose field lies beside it
+        starts.append(Start(path.with_name(path.name.removesuffix("out") + "omega"), "the converged output"))
+    prefixes = [] if script.prefix is None else [script.prefix]
+    if prefixes and "SWEEP" in script.seen:
+        prefixes += [prefixes[0] + step for step in FIRST_OF_A_SWEEP]
+    for prefix in prefixes:
+        out, field = path.parent / f"{prefix}out", path.parent / f"{prefix}omega"
+        if exists(out) and (cell := _relaxed_cell(out)):
+            starts.append(Start(field, "the converged output", cell if script.relax else None, str(out)))
+    return starts
+
+
 def read_fortran(text: str, path: Path) -> System:
     """The first state of the job, with its converged field preferred."""
-    script, folder, starts = _Script(text, path), path.parent, []
-    if path.name.endswith("out"):  # an output file, whose field lies beside it
-        starts.append(Start(path.with_name(path.name[:-3] + "omega"), "the converged output"))
+    script = _Script(text, path)
     if "SWEEP" in script.seen:
         log.info("Of the sweep in %s, the first state is taken.", path, extra={"lasting": True})
-    for prefix in (
-        []
-        if script.prefix is None
-        else [script.prefix + step for step in ("", "0.", "0.00.")[: 3 if "SWEEP" in script.seen else 1]]
-    ):
-        if exists(out := folder / f"{prefix}out") and (cell := _relaxed_cell(out)):
-            starts.append(
-                Start(folder / f"{prefix}omega", "the converged output", cell if script.relax else None, str(out))
-            )
+    starts = _outputs(script)
     if script.input is not None:
-        name, fractions, _ = traced(Recipe(script.input), script.recipes, folder)
+        name, fractions, _ = traced(Recipe(script.input), script.recipes, path.parent)
         factor = 1.0 if fractions else 1 / script.scale  # χ is rescaled already
-        starts.append(Start(folder / name, "the job's input", factor=factor, fractions=fractions))
+        starts.append(Start(path.parent / name, "the job's input", factor=factor, fractions=fractions))
     return System(
         script.titles["COMPOSITION"],
         script.b,
@@ -207,7 +228,7 @@ def read_fortran(text: str, path: Path) -> System:
         script.species,
         script.mesh,
         script.group,
-        script.freedom * script.relax,
+        script.freedom if script.relax else 0,
         script.cell,
         starts,
         response=script.read_response if script.response_lines else None,

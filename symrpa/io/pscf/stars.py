@@ -55,6 +55,7 @@ def expand(rows: Rows, group: SpaceGroup, grid: tuple[int, ...]) -> tuple[np.nda
     used = np.zeros(len(key), bool)
     used[np.unique(key, return_index=True)[1]] = True  # of aliases, the first is the shortest
     used &= (stars.sizes == rows.sizes) & ~stars.extinct
+    # A row `leads` a pair if the next one has the opposite star.
     leads = ~stars.closed & used & np.roll(used, -1) & (np.roll(key, -1) == opposite)
     leads[-1] = False
     closed = stars.closed & used
@@ -79,16 +80,24 @@ def _pscf_aliases(grid: tuple[int, ...], cell: Cell) -> tuple[np.ndarray, np.nda
     return best, least
 
 
+def _greatest_waves(h: np.ndarray, rank: np.ndarray, group: SpaceGroup, grid: tuple[int, ...]) -> np.ndarray:
+    """The flat index of the wave of the highest rank in each star, which labels it."""
+    top = rank.copy()
+    for R in group.rotations[group.cosets]:
+        np.maximum(top, rank[np.ravel_multi_index((h @ R).T, grid, mode="wrap")], out=top)
+    return np.flatnonzero(top == rank)
+
+
 def contract(fields: np.ndarray, group: SpaceGroup, cell: Cell, fortran: bool) -> tuple[Rows, bool]:
     """The rows of fields[monomer, *grid] as the program labels them, and whether every θ is 0 or π."""
     grid = fields.shape[1:]
     h, length = _pscf_aliases(grid, cell)
     rank = np.argsort(np.lexsort(h.T[::-1]))
-    top = rank.copy()
-    for R in group.rotations[group.cosets]:
-        np.maximum(top, rank[np.ravel_multi_index((h @ R).T, grid, mode="wrap")], out=top)
-    largest = np.flatnonzero(top == rank)  # the greatest wave of each star
+    largest = _greatest_waves(h, rank, group, grid)
     stars = Stars(group, h[largest], grid)
+
+    # The programs differ in which star of a pair is `first`, in the wave that labels the `second`, and in how they
+    # break a `tie` between stars of one length.
     if fortran:
         first = rank[stars.members].max(0) > rank[stars.opposites].max(0)
         second = stars.opposites[rank[stars.opposites].argmin(0), np.arange(len(largest))]
@@ -98,6 +107,8 @@ def contract(fields: np.ndarray, group: SpaceGroup, cell: Cell, fortran: bool) -
         second, tie = np.ravel_multi_index(-h[largest].T, grid, mode="wrap"), stars.members.min(0)
     order = np.lexsort((tie, length[largest].round(LENGTH_DIGITS)))
     order = order[((stars.closed | first) & ~stars.extinct)[order]]
+
+    # A closed star has the one row A, and a pair has the rows A and B.
     c = amplitudes(fields, len(grid)).reshape(len(fields), -1).T[largest] * np.sqrt(stars.sizes)[:, None]
     c *= np.where(stars.closed, stars.half_turn, np.sqrt(2))[:, None]
     keep = np.c_[np.ones(len(order), bool), ~stars.closed[order]]

@@ -79,7 +79,8 @@ def read_mesh(words: list[Word], monomers: int) -> tuple[int, ...]:
 
 def monomer_name(index: int) -> str:
     """A, B, ... for PSCF's numbered monomer types."""
-    return string.ascii_uppercase[index % len(string.ascii_uppercase)] + str(index // len(string.ascii_uppercase) or "")
+    rounds, letter = divmod(index, len(string.ascii_uppercase))
+    return string.ascii_uppercase[letter] + (str(rounds) if rounds else "")
 
 
 def rescaled(member: Species, factor: float) -> Species:
@@ -130,9 +131,10 @@ def _start(system: System, override: Path | None) -> Start:
 
 def _cell(system: System, start: Start, header: Cell) -> Cell:
     """The cell that the program would use. The user is told where it and the field come from."""
-    sources = [(header, f"the header of {start.path}")]
-    if system.cell:
-        sources.insert(1 if system.header_wins else 0, (system.cell, f"the parameter file {system.place.path}"))
+    sources = [(system.cell, f"the parameter file {system.place.path}")] if system.cell else []
+    sources.append((header, f"the header of {start.path}"))
+    if system.header_wins:
+        sources.reverse()
     if start.cell:
         sources.insert(0, (start.cell, start.cell_source))
     (cell, source), *overruled = sources

@@ -54,6 +54,12 @@ class Word(NamedTuple):
             raise (error if re.search(r", line \d+: ", str(error)) else self.error(str(error))) from None
 
 
+def _repeated(word: str) -> list[str]:
+    """Fortran reads 3*1.0 as three values."""
+    match = re.fullmatch(r"([1-9]\d?)\*(.+)", word)
+    return [match[2]] * int(match[1]) if match else [word]
+
+
 class Lines:
     """The lines of a Fortran-style file that hold anything. Values may be quoted, and parted by blanks or commas."""
 
@@ -64,16 +70,13 @@ class Lines:
         """The words of the next such line, which should hold `what`."""
         while self.offset < len(self.text):
             self._pass_blank_lines()
-            end = self.text.find("\n", self.offset) % (len(self.text) + 1)
+            if (end := self.text.find("\n", self.offset)) < 0:
+                end = len(self.text)
             if end - self.offset > LONGEST_LINE:
                 raise InputError(f"{self.path}, line {self.line + 1}: it has more than {LONGEST_LINE} characters.")
             line, self.offset, self.line = self.text[self.offset : end], end + 1, self.line + 1
             if words := [word.strip("'\"").strip() for word in re.findall(r"""'[^']*'|"[^"]*"|[^\s,]+""", line)]:
-                repeats = [re.fullmatch(r"([1-9]\d?)\*(.+)", word) for word in words]
-                words = [
-                    x for word, m in zip(words, repeats, strict=True) for x in ([m[2]] * int(m[1]) if m else [word])
-                ]
-                return [Word(word, self.path, self.line) for word in words]
+                return [Word(text, self.path, self.line) for word in words for text in _repeated(word)]
         raise InputError(f"{self.path}, line {self.line}: the file ends where {what} should be. Is it truncated?")
 
     def _pass_blank_lines(self) -> None:
