@@ -21,6 +21,7 @@ from .melts import Random, draw, opened
 SURELY = 3e-5  # a scanned eigenvalue this far below the grid's pinning is an instability
 CURVED = 3e-3  # and so is an F″(φ) below minus this
 SCAN_SHARE = 0.03  # of tol: the precision of a scan
+PINNING_SHARE = {1: 0.03, 2: 0.3, 3: 0.5}  # of that, by dimension: the precision of the pinning
 #: By dimension, the factors on the grid and on the steps. Twice the steps leave a sixteenth of their error.
 FOR_A_SCAN = {1: (1.4, 1.5), 2: (1.2, 1), 3: (1.1, 0.7)}
 FOR_A_RESPONSE = {1: (1.7, 3.5), 2: (1.4, 2.2), 3: (1.25, 2)}
@@ -132,7 +133,8 @@ def verdicts(trial: Trial) -> Outcome:
     mode = found.softest
     fine = routes.far_finer(found.state, *FOR_A_SCAN[trial.dim], residual=1e-8)
     least = max(SCAN_SHARE * trial.case.tol, SURELY / 2)
-    noise = 3 * routes.pinning(fine) + 2 * least
+    pinned = routes.pinning(fine, PINNING_SHARE[trial.dim] * least)
+    noise = 3 * pinned + 2 * least
     lowest, k = routes.scan(trial.random, fine, min(mode.value, 0), least)
     demixes = len(fine.fractions) > 1 and routes.curvature(fine) < -CURVED
     if found.verdict == "stable":
@@ -144,8 +146,8 @@ def verdicts(trial: Trial) -> Outcome:
     if lowest < mode.value - mode.error - noise - 0.1 * trial.case.tol:
         return Outcome(f"The softest mode is {mode!r}, but λ⁻¹ = {lowest:.3g} at k = {k.tolist()}")
     closely = max(1e-6, 0.01 * abs(mode.value))
-    confirmed = demixes or spectrum(fine, mode.k, 1, closely).values[0] < -routes.pinning(fine) - closely
-    if confirmed or (mode.k.any() and routes.long_wave(fine, mode.k) < 0) or routes.opened_stiffness(fine) < 0:
+    confirmed = demixes or spectrum(fine, mode.k, 1, closely).values[0] < -pinned - closely
+    if confirmed or (mode.k.any() and routes.long_wave(fine, mode.k, pinned) < 0) or routes.opened_stiffness(fine) < 0:
         return Outcome()
     return Outcome(f"Called unstable by {mode!r}, which no other route shows")
 

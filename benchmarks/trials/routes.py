@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 
 import numpy as np
 
@@ -51,10 +50,9 @@ def by_continuation(case: Case) -> symrpa.State | None:
     return None
 
 
-@functools.lru_cache(maxsize=1)
-def pinning(state: symrpa.State) -> float:
+def pinning(state: symrpa.State, precision: float) -> float:
     """What a translation costs on the state's grid."""
-    found = at_rest(state, 1e-6 if state.dim == 1 else 1e-5)
+    found = at_rest(state, precision)
     return max((abs(x.value) for x in found.levels if found.translation_share(x) > 0.5), default=0.0)
 
 
@@ -77,12 +75,12 @@ def scan(random: Random, state: symrpa.State, focus: float, least: float) -> tup
     return float(min(values)), points[int(np.argmin(values))]
 
 
-def long_wave(state: symrpa.State, k: np.ndarray) -> float:
+def long_wave(state: symrpa.State, k: np.ndarray, pinned: float) -> float:
     """The lowest eigenvalue at a small k in the direction of `k`, less that at Γ: by a direct solve."""
     direction = symrpa.response.wavevector.cartesian_k(state, k)
     q = 0.02 * 2 * np.pi / max(state.cell.lengths) * direction / np.linalg.norm(direction)
     rest, wave = (spectrum(state, x, 1, 1e-10).values[0] for x in (np.zeros(3), crystal_k(state, q)))
-    return float(wave - max(rest, -pinning(state)))
+    return float(wave - max(rest, -pinned))
 
 
 def curvature(state: symrpa.State) -> float:

@@ -54,3 +54,20 @@ def filtered_overlap(
     for i in range(len(results)):
         result += total[i] * half[orbit[i]] * tables.weight[i]
     return result
+
+
+@kernel
+def folded_convolution(spread: np.ndarray, orbit: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """The matrix [from orbit, to orbit] that convolves a symmetric field on a line with `spread`."""
+    matrix = np.zeros((len(first), len(first)))
+    for point in range(len(orbit)):
+        for to in range(len(first)):
+            matrix[orbit[point], to] += spread[first[to] - point]  # a negative index wraps round, as the line does
+    return matrix
+
+
+@kernel
+def propagate_by_matrix(q: np.ndarray, step: np.ndarray) -> None:
+    """Fill q[t + 1] = q[t] step from q[0]."""
+    for t in range(len(q) - 1):
+        np.dot(q[t], step, q[t + 1])

@@ -21,14 +21,12 @@ from typing import TypeVar
 import numpy as np
 
 from ..cell import coupled_axes, shortest_waves, squared_length
-from ..kernels.gathers import Gathers
 from ..kernels.layout import Layout, layout_for
-from ..kernels.symmetric import filtered_overlap, propagate
-from ..kernels.target import aligned_zeros
 from ..machine import parallel_map, require_memory
 from ..melt import Melt, Solvent
 from ..numerics import EXACT
 from .architecture import architecture
+from .diffusion import filtered_overlap, propagate
 from .state import State
 
 T = TypeVar("T")
@@ -72,10 +70,6 @@ def check_memory(melt: Melt, points: float, steps: float, grid: tuple[int, ...])
     require_memory(size, what, "Use a coarser grid, fewer steps or a larger tol.")
 
 
-def _buffers(tables: Gathers) -> np.ndarray:
-    return aligned_zeros((2, tables.buffer_size), float)
-
-
 class Gas:
     """The molecules of `melt` in the fields w[monomer, orbit], in a cell of reciprocal metric g."""
 
@@ -108,19 +102,19 @@ class Gas:
         return parallel_map(function, items) if work > WORTH_THREADS else list(map(function, items))
 
     def _levels(self) -> list[Level]:
-        tables, b, count = self.layout.gathers(*range(len(self.layout.axes))), self.melt.b, len(self.propagators)
+        b, count = self.melt.b, len(self.propagators)
         jobs = [(item, refinement * item.steps(self.steps)) for refinement, _ in LEVELS for item in self.propagators]
         h = [item.length / n for item, n in jobs]
         half = [np.exp(-step / 2 * self.w[item.monomer]) for step, (item, _) in zip(h, jobs, strict=True)]
         c = np.array(h) * b[[item.monomer for item, _ in jobs]] ** 2 / 6
-        factors = diffusion_factors(self.layout, self.g, np.zeros(len(self.g)), c).take(tables.factor_of, 1)
+        factors = diffusion_factors(self.layout, self.g, np.zeros(len(self.g)), c)
         q = [np.empty((n + 1, self.w.shape[1])) for _, n in jobs]
 
         def run(j: int) -> None:
             q[j][0] = 1
             for source, times in jobs[j][0].sources:
                 q[j][0] *= q[j - j % count + source][-1] ** times
-            propagate(q[j], half[j], tables, factors[j], _buffers(tables))
+            propagate(self.layout, q[j], half[j], factors[j])
 
         depth: list[int] = []
         for item in self.propagators:
@@ -164,17 +158,12 @@ class Gas:
                     mirrored = np.roll(np.flip(slope), 1, range(slope.ndim))  # aliases of equal length share equally
                     factor = np.zeros(layout.factor_start[-1])
                     factor[slice(*layout.factor_start[stage : stage + 2])] = (slope + mirrored).ravel() / 2 / slope.size
-                    tables = layout.gathers(stage)
-                    jobs += [
-                        (m, tables, factor[tables.factor_of], level, edge)
-                        for level in self.levels
-                        for edge in self.edges
-                    ]
+                    jobs += [(m, stage, factor, level, edge) for level in self.levels for edge in self.edges]
 
         def term(j: int) -> float:
-            _, tables, factor, level, (n, forward, backward, count) = jobs[j]
+            _, stage, factor, level, (n, forward, backward, count) = jobs[j]
             q, p, half = level.q[forward], level.q[backward], level.half[forward]
-            overlap = filtered_overlap(q, p, half, tables, factor, _buffers(tables))
+            overlap = filtered_overlap(layout, q, p, half, stage, factor)
             c = level.h[forward] * self.melt.b[self.propagators[forward].monomer] ** 2 / 6
             return level.weight * count * self.fractions[n] / (self.sizes[n] * level.Q[n]) * c * overlap
 

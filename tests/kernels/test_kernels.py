@@ -148,3 +148,16 @@ def test_generic_processor_in_an_install_that_can_cache_nowhere(tmp_path):
     assert done.returncode == 0, done.stderr
     expected = symrpa.modes(diblock("bcc", 0.4, 13, grid=12, steps=20), [0.1, 0.2, 0.3], 4, method="dense").eigenvalues
     assert [float(x) for x in done.stdout.split()] == pytest.approx(expected, abs=2e-4)
+
+
+@pytest.mark.parametrize("name", ["p1", "p-1"])
+def test_a_line_is_stepped_alike_by_a_matrix_and_by_transforms(name, monkeypatch):
+    group, g, melt = space_group(name, 1), np.array([[9.0]]), random_melt(3)
+    layout = layout_for(group, (20,), coupled_axes(g))
+    w = np.random.default_rng(0).normal(size=(len(melt.monomers), len(layout.first)))
+    by_matrix = Gas(melt, layout, g, STEPS, w)
+    phi, stress = by_matrix.phi, by_matrix.stress(g[None])
+    monkeypatch.setattr("symrpa.scft.diffusion.LONGEST_MATRIX", 0)
+    by_transforms = Gas(melt, layout, g, STEPS, w)
+    assert by_transforms.phi == pytest.approx(phi, abs=1e-12)
+    assert by_transforms.stress(g[None]) == pytest.approx(stress, abs=1e-12)
