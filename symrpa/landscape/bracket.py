@@ -22,6 +22,7 @@ PATIENCE = 3  # if so many secants do not halve the bracket, it is bisected
 OVERSHOOT = 1.5  # a stride ends so many times as far as the root seems to be
 SHORTEST_STRIDE = 1 / 8  # of the longest
 MOST_READINGS = 60
+FAR = 1000  # times the width of a bracket: a reading so far before it gives the margin's true slope
 
 
 class Reading(NamedTuple, Generic[T]):
@@ -129,9 +130,20 @@ class _Bracket(Generic[T]):
         return Root(self.estimate, max(abs(self.estimate - near), far), here, self.margin, near)
 
     def root(self) -> Root[T]:
-        """The root, with a bar that spans the whole bracket."""
-        error = max(abs(self.estimate - self.good.p), abs(self.bad.p - self.estimate))
+        """The root, with a bar that spans the whole bracket, and the way in which the margin would fall by its jump."""
+        error = max(abs(self.estimate - self.good.p), abs(self.bad.p - self.estimate), self._blur())
         return Root(self.estimate, error, self.nearest, self.margin, self.good.p, self.certain)
+
+    def _blur(self) -> float:
+        """A smooth margin cannot jump across zero. If it seems to, its errors were too small, and the jump is one."""
+        before = [each for each in self.readings if self.direction * (self.good.p - each.p) > FAR * self.width]
+        if self.unknown or not before:
+            return 0.0
+        far, good, bad = (each.value(self.margin) for each in (before[-1], self.good, self.bad))
+        if not far > good > 0 > bad:
+            return 0.0
+        distance = abs(self.good.p - before[-1].p)
+        return min(distance, (good - bad) / (far - good) * distance)
 
     def next_edge(self, resolution: float, bisect: bool) -> float | None:
         """Where to read next, to find an edge of the unknown range; None if both are found."""

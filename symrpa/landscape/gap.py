@@ -19,7 +19,17 @@ from ..scft.accuracy import Checks, measured, polish_or_refine, steps_change
 from ..scft.branch import Branch, Care, Point, follow
 from ..scft.continuation import polish, regridded
 from ..scft.ladder import DEAR, GRID_SAFETY, STEPS_SAFETY, TREND_SAFETY, Ladder, at_resolution
-from ..scft.resolution import Resolution, cost, finer_grid, forecast, more_steps, potential, rounded_steps, steps_for
+from ..scft.resolution import (
+    Resolution,
+    cost,
+    energy_forecast,
+    finer_grid,
+    forecast,
+    more_steps,
+    potential,
+    rounded_steps,
+    steps_for,
+)
 from ..scft.state import State
 from .bracket import Reading
 
@@ -140,22 +150,25 @@ class FreeEnergyGap:
                 )
                 phases = [self._with_steps(phase, steps) for phase in phases]
 
-    def _error_from(self, anchor: _Anchor, p: float) -> float:
+    def _error_from(self, anchor: _Anchor, p: float, rough: Sequence[State]) -> float:
+        """The offset may be small by accident, so what drifts is at least the error expected of the rough grids."""
         if p == anchor.p:
             return anchor.error
-        return anchor.error + (abs(anchor.offset) + anchor.error) * (JUMP + DRIFT * abs(p - anchor.p) / self.size)
+        offset = abs(anchor.offset) + anchor.error
+        drifting = max(offset, sum(map(energy_forecast, rough)))
+        return anchor.error + JUMP * offset + DRIFT * drifting * abs(p - anchor.p) / self.size
 
     def read(self, p: float, careful: bool = True) -> Reading[list[State]]:
-        """The difference at p, by way of the best anchor. If that leaves its sign unknown, a `careful` one is made."""
+        """The difference at p, from the nearest anchor. If that leaves its sign unknown, a `careful` one is made."""
         rough = self._rough(p)
         usable = [anchor for anchor in self.anchors if anchor.rough == [Resolution.of(state) for state in rough]]
-        anchor = min(usable, key=lambda each: self._error_from(each, p), default=None)
+        anchor = min(usable, key=lambda each: abs(each.p - p), default=None)
         gap = potential(rough[1]) - potential(rough[0])
         if anchor is None or (
-            careful and anchor.p != p and abs(gap + anchor.offset) < SURE * self._error_from(anchor, p)
+            careful and anchor.p != p and abs(gap + anchor.offset) < SURE * self._error_from(anchor, p, rough)
         ):
             self.anchors.append(anchor := self._anchor(p, rough))
-        values, errors = np.array([self.sign * (gap + anchor.offset)]), np.array([self._error_from(anchor, p)])
+        values, errors = np.array([self.sign * (gap + anchor.offset)]), np.array([self._error_from(anchor, p, rough)])
         states = [phase.state for phase in anchor.phases] if anchor.p == p else rough
         return Reading(p, values, errors, np.array([anchor.final and anchor.p == p]), states)
 

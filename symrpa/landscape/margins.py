@@ -121,7 +121,7 @@ class BranchMargins:
             return self.slopes.waves, self.slopes.margins
         self.slopes = climb_long_waves(ladder, self.tol, Goal.SIGNS, weight, self.slopes)
         margins = _with_error_of_gamma(self.slopes, spots.errors[0])
-        if (abs(margins.values) <= margins.errors).any() and not spots.final[0]:
+        if (abs(margins.values) <= margins.errors).any() and spots.errors[0] > self.tol:
             _, closely = climb_spots(ladder, measured.gammas[:1], self.tol, Goal.LOWEST)
             margins = _with_error_of_gamma(self.slopes, closely.errors[0])
         return self.slopes.waves, margins

@@ -13,6 +13,7 @@ A search of the zone is dear, and reading the spots that it found is cheap. The 
 
 import contextlib
 import dataclasses
+import itertools
 import logging
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -198,6 +199,14 @@ class _Walk:
                 return True
         return False
 
+    def _first_root(self, narrowest: float, dear: bool) -> Root[Measurement] | None:
+        """If a finer rung has no solution within the bracket, the branch ends there, whatever was read beyond."""
+        try:
+            return first_root(self.readings, self.margins.read, narrowest, dear)
+        except ConvergenceError as error:
+            self.failure, self.readings = error, [*itertools.takewhile(lambda each: each.positive, self.readings)]
+            return None
+
     def to_the_end(self) -> Limit:
         """The fold, with no mode watched."""
         self._walk(reading=False)
@@ -216,11 +225,11 @@ class _Walk:
             self.readings = sorted([*self.readings, self.margins.read(p)], key=lambda each: self.direction * each.p)
             self._finds_a_new_spot(p, certain=True)
         while True:
-            root = first_root(self.readings, self.margins.read, narrowest, dear)
+            root = self._first_root(narrowest, dear)
             if not self._finds_a_new_spot(root.nearest.p if root else self.readings[-1].p, bool(root and root.certain)):
                 break
         if root is None or (self.failure and not root.certain):
-            return self._end(root)
+            return self._end(root.near if root else self.readings[-1].p)
         mode, text = self.margins.mode(root.nearest, root.margin)
         if not root.certain:
             root = root._replace(value=(root.near + self.stop) / 2, error=abs(self.stop - root.near) / 2)
@@ -228,13 +237,13 @@ class _Walk:
         state = measured(mode.state)
         return Limit(state, self.name, "mode", root.value, root.error, dataclasses.replace(mode, state=state), text)
 
-    def _end(self, unknown: Root[Measurement] | None) -> Limit:
-        """The outcome of a walk on which no margin was negative, though some may have been `unknown`."""
+    def _end(self, near: float | None) -> Limit:
+        """The outcome of a walk on which no margin was surely negative. Beyond `near`, their signs are unknown."""
         if self.failure is None:
             text = _no_limit(self.name, self.start, self.stop)
             return Limit(measured(self.margins.ladder(self.stop).top), self.name, None, None, None, None, text)
         fold = fold_of(self.margins.branch, self.start, self.stop, self.name, self.failure)
-        error = max(fold.error, abs(fold.value - unknown.near)) if unknown else fold.error
+        error = fold.error if near is None else max(fold.error, abs(fold.value - near))
         return Limit(measured(fold.last.state), self.name, "fold", fold.value, error, None, fold.meaning)
 
 

@@ -167,6 +167,13 @@ def forecast(state: State, grid: tuple[int, ...] | None = None) -> float:
     return AMPLITUDE * math.exp(-cutoff(state.cell, grid or state.grid) / decay_wavenumber(state))
 
 
+def energy_forecast(state: State) -> float:
+    """The error that the state's grid is expected to leave in the free energy."""
+    if not state.ordered:
+        return 0.0
+    return forecast(state) / float(pinning_by(state, 1.0, cutoff(state.cell, state.grid)))
+
+
 def wavenumber_for(state: State, error: float) -> float:
     """The cutoff of a grid whose forecast is `error`."""
     return decay_wavenumber(state) * math.log(AMPLITUDE / error)

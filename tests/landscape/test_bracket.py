@@ -49,3 +49,9 @@ def test_a_straight_margin_takes_one_dear_reading():
 def test_a_sign_that_stays_unknown_is_no_certain_root():
     root, _ = search(lambda p: [np.exp(-20 * p)], dear=False)
     assert not root.certain and root.near < np.log(1 / ERROR) / 20 and root.value + root.error >= 1
+
+
+def test_a_margin_that_jumps_across_zero_has_a_bar_as_wide_as_the_jump():
+    """A smooth margin cannot jump, so its readings on one side are off by the jump."""
+    root, _ = search(lambda p: [0.42 - p + (0.002 if p < 0.42 else -0.002)], dear=False)
+    assert root.value == pytest.approx(0.42, abs=1e-5) and 0.002 < root.error < 0.01

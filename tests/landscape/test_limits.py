@@ -118,3 +118,32 @@ def test_a_limit_as_a_curve_and_ranges_without_one():
     assert symrpa.spinodal(diblock("disordered", 0.5, 10), "chiN", 10, 9).value is None
     with pytest.raises(symrpa.InputError, match="unstable already"):
         symrpa.spinodal(diblock("bcc", 0.448, 10.8), "chiN", 10.8, 10.7, k="G")
+
+
+def two_diblocks(first, second, phi, chi):
+    chains = [Chain([("A", a), ("B", b)], share) for (a, b), share in ((first, phi), (second, 1 - phi))]
+    return Melt(chains, {"A-B": chi})
+
+
+@pytest.mark.slow
+def test_the_bar_of_a_crossing_holds_though_a_coarse_grid_is_right_by_accident():
+    melt = two_diblocks((0.202, 0.798), (0.265, 0.439), 0.723, 33.86)
+    phases = [symrpa.solve(melt, name, core="A") for name in ("hexagonal", "lamellar")]
+    found = symrpa.crossing(*phases, "f", 0.202, 0.352)
+    signs = []
+    for f in (found.value - found.error, found.value + found.error):
+        cylinders, layers = (
+            symrpa.solve(varied(melt, {"f": f}), phase, grid=64, steps=200, tol=1e-7) for phase in phases
+        )
+        signs.append(np.sign(cylinders.free_energy - layers.free_energy))
+    assert signs == [-1, 1] and found.error < 1e-4
+
+
+@pytest.mark.slow
+def test_a_limit_so_near_a_fold_that_a_finer_rung_has_no_solution_beyond_it():
+    melt = two_diblocks((0.365, 0.635), (0.265, 0.803), 0.887, 22.217)
+    state = symrpa.solve(melt, "hexagonal", core="A", tol=0.01)
+    limit = symrpa.spinodal(state, "f", 0.365, 0.115)
+    before = symrpa.solve(varied(melt, {"f": limit.value + limit.error}), state, tol=1e-4)
+    assert limit.error < 1e-3 and symrpa.stability(before).verdict == "stable"
+    assert limit.value == pytest.approx(symrpa.spinodal(state, "f", 0.21, 0.19, tol=1e-4).value, abs=limit.error)

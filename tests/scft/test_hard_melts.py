@@ -108,3 +108,10 @@ def test_two_cores_on_different_molecules_order_on_the_scale_of_the_chains():
     chains = [symrpa.Chain([("A", 0.357), ("B", 0.643)], 0.5), symrpa.Chain([("B", 0.643), ("C", 0.357)], 0.5)]
     state = symrpa.solve(symrpa.Melt(chains, {"A-B": 20, "B-C": 20, "A-C": 35}), "alternating-gyroid", tol=0.1)
     assert symrpa.identify(state).state.phase == "alternating-gyroid" and state.cell.lengths[0] < 4.5
+
+
+@pytest.mark.slow
+def test_a_cell_that_swells_without_bound_is_given_up():
+    melt = Melt([Chain([("A", 0.172), ("B", 0.828)], 0.777), Chain([("A", 1.188)], 0.223)], {"A-B": 9.853})
+    with pytest.raises(symrpa.ConvergenceError, match="may not exist"):
+        symrpa.solve(melt, "hexagonal", core="A")
