@@ -134,7 +134,10 @@ class Branch:
 
 
 def follow(state: State, melt: Melt, precision: float | None = None, smallest: float = SMALLEST_SHARE) -> State:
-    """The solution for `melt` on the same branch, in steps of no less than the `smallest` share of the way."""
+    """The solution for `melt` on the same branch, in steps of no less than the `smallest` share of the way.
+
+    A way to many times the χ is long for the melt at its start, so there that share is smaller in proportion.
+    """
     if sorted(melt.monomers) != sorted(state.melt.monomers):
         raise InputError(f"The starting state has monomers {state.melt.monomers}, and the melt has {melt.monomers}.")
     start, end = parameters(state.melt), parameters(melt)
@@ -145,6 +148,9 @@ def follow(state: State, melt: Melt, precision: float | None = None, smallest: f
     def melt_at(t: float) -> Melt:
         return melt if t == 1 else varied(melt, {name: (1 - t) * start[name] + t * end[name] for name in changing})
 
+    weak, strong = abs(state.melt.chi).max(), abs(melt.chi).max()
+    if 0 < weak < strong:
+        smallest *= weak / strong
     branch = Branch(Point(0.0, state), melt_at, Care(smallest, precision=precision))
     try:
         return branch.at(1.0)

@@ -9,6 +9,7 @@ from support import INPUTS, diblock
 import symrpa
 from symrpa import Chain, Melt
 from symrpa.parameters import varied
+from symrpa.scft.branch import follow
 
 
 def solved(name, **options):
@@ -115,3 +116,9 @@ def test_a_cell_that_swells_without_bound_is_given_up():
     melt = Melt([Chain([("A", 0.172), ("B", 0.828)], 0.777), Chain([("A", 1.188)], 0.223)], {"A-B": 9.853})
     with pytest.raises(symrpa.ConvergenceError, match="may not exist"):
         symrpa.solve(melt, "hexagonal", core="A")
+
+
+def test_a_long_way_in_chi_is_not_taken_for_the_end_of_a_branch():
+    weak, strong = diblock("lamellar", 0.4, 12), symrpa.diblock(0.4, 150)
+    followed = follow(weak, strong, smallest=1 / 50)
+    assert followed.cell.lengths[0] == pytest.approx(symrpa.solve(strong, "lamellar", tol=0.1).cell.lengths[0], 0.01)
