@@ -1,9 +1,11 @@
 """Runs many trials, and counts them up. A case is fixed by its kind, seed, dimension and number."""
 
+import contextlib
 import itertools
 import json
 import logging
 import multiprocessing
+import signal
 import time
 import zlib
 from collections.abc import Iterator, Sequence
@@ -16,6 +18,8 @@ import symrpa
 from symrpa.machine import serial_blas
 
 from .checks import KINDS, Outcome, Trial, Unfit
+
+LONGEST = 600  # seconds of processor time; a trial that takes longer has failed
 
 
 class Ticket(NamedTuple):
@@ -36,13 +40,27 @@ class Record(NamedTuple):
     seconds: float
 
 
+@contextlib.contextmanager
+def _time_limit() -> Iterator[None]:
+    def give_up(*_: object) -> None:
+        raise TimeoutError(f"The trial did not end within {LONGEST} s")
+
+    before = signal.signal(signal.SIGPROF, give_up)
+    signal.setitimer(signal.ITIMER_PROF, LONGEST)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, before)
+
+
 def run(ticket: Ticket) -> Record:
     """One trial, on the first melt that poses the question. An error is a failure like any other."""
     (kind, seed, dim, number), began = ticket, time.process_time()
     for attempt in itertools.count():
         trial = Trial(np.random.default_rng([zlib.crc32(kind.encode()), seed, dim, number, attempt]), dim)
         try:
-            with symrpa.threads(1), serial_blas:
+            with _time_limit(), symrpa.threads(1), serial_blas:
                 outcome = KINDS[kind].run(trial)
         except Unfit:
             continue

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ConvergenceError, OrderLostError
-from .continuation import precision_of, regridded
+from .continuation import check_bound, precision_of, regridded
 from .ensembles import polish_in_any_ensemble
 from .gas import gas_in
 from .ladder import GRID_SAFETY, STEPS_SAFETY
@@ -39,6 +39,7 @@ CHECK_LOOSER = 10  # a check is converged so much less tightly than the state
 SENSITIVITY = 3  # a residual r leaves up to so many times r in φ, and r times the fields' range in μ / size
 ROUNDING = 1e-10  # the least error that a free energy is given
 LEAST_STEP_ERROR, LEAST_LOST_ENERGY = ROUNDING / 10, ROUNDING / 100  # no resolution is refined beyond these
+SETTLED_CELL = 0.2  # a cell that the next grid changes by a larger share is held by the grid, and not by the melt
 
 
 class Checks(NamedTuple):
@@ -134,6 +135,7 @@ def toward_grid(state: State, error: float, last: tuple[int, ...] | None = None)
 
     Returns a guess on that grid.
     """
+    first_cell = state.cell
     while True:
         grid = state.grid
         while grid != last and (last or forecast(state, grid) > FORECAST_DOUBT * error):
@@ -149,11 +151,12 @@ def toward_grid(state: State, error: float, last: tuple[int, ...] | None = None)
             return regridded(state, last)
         log.info("Solving %s: %s", state.title, regridded(state, grid).resolution)
         state = polish_or_refine(regridded(state, grid), ON_THE_WAY)
+        check_bound(state, first_cell)
 
 
 def resolved(state: State, grid: tuple[int, ...] | None, steps: float | None) -> State:
     """Converge `state` on the given grid and steps, or on those that its tolerance asks for, and measure its errors."""
-    tol, spare = state.settings.tol, 0 if grid else 2
+    tol, spare, first_cell = state.settings.tol, 0 if grid else 2, state.cell
     guess = toward_grid(state, tol, grid)
     log.info("Solving %s: %s", guess.title, guess.resolution)
     if steps is None:
@@ -163,8 +166,10 @@ def resolved(state: State, grid: tuple[int, ...] | None, steps: float | None) ->
     state = polish_or_refine(regridded(guess, steps=steps), None, spare)
     while True:
         checks = Checks(state, on_finer_grid(state), state)
-        if grid or checks.pinning < tol or checks.lost_energy < LEAST_LOST_ENERGY:
+        settled = np.allclose(checks.finer.cell.lengths, state.cell.lengths, rtol=SETTLED_CELL)
+        if grid or (settled and (checks.pinning < tol or checks.lost_energy < LEAST_LOST_ENERGY)):
             break
+        check_bound(checks.finer, first_cell)
         state = polish_in_any_ensemble(checks.finer)
     checks = checks._replace(stepped=with_more_steps(state))
     iterations = checks.finer.iterations + checks.stepped.iterations - state.iterations

@@ -18,7 +18,7 @@ from ..melt import Melt
 from ..numerics import TINY
 from . import uniform
 from .accuracy import polish_or_refine
-from .continuation import check_structure, exchange_pattern, extrapolated, regridded
+from .continuation import check_bound, check_structure, exchange_pattern, extrapolated, regridded
 from .equations import Equations
 from .gas import check_memory
 from .phases import Phase
@@ -47,7 +47,6 @@ REACH, LEAST_REACH = 1.6, 1.02  # the factor on A in one step, at most and at le
 ARRIVED = 0.05  # the relative change of A that is left to the plain equations
 NO_ORDER = 1e-4  # an amplitude below this share of χ
 MOST_STEPS = 60
-MOST_SWELLING = 3.5  # of the first cell. Sharper interfaces double it at most; beyond, A falls by diluting the domains
 FIRST_CHANGE = 0.8 * ARRIVED  # the least in the first step: it gives a slope, and may still count as arrived
 RECOVERY = 1.4  # the power by which a shortened reach grows again
 LEAST_DRIVE = 0.1  # a wave is taken to feel at least this share of the strongest χ, so that it has an onset
@@ -173,8 +172,7 @@ def walk_amplitude(guess: State, pattern: np.ndarray) -> State:
     check_structure(here.state, pattern, here.state.phi[guess.melt.monomers.index(guess.core)])
     first_cell = here.state.cell
     for _ in range(MOST_STEPS):
-        if max(np.divide(here.state.cell.lengths, first_cell.lengths)) > MOST_SWELLING:
-            raise OrderLostError(f"{guess.title}: the cell swells without bound, and the domains drift apart.")
+        check_bound(here.state, first_cell)
         log.debug("amplitude %.4g needs strength %.5f", here.amplitude, here.strength)
         aim = _aim(here, before)
         if aim < NO_ORDER * abs(guess.melt.chi).max():

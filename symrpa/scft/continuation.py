@@ -21,6 +21,7 @@ LEADING = 0.45  # such waves define a phase, and must keep their signs
 PRESENT, CLEARLY_PRESENT = 0.01, 0.03  # a wave is lost if it falls from above the second to below the first
 RESEMBLANCE = 0.5  # the least overlap of a solution with the pattern that it came from
 TRACE = 1e-9  # the least fraction that a species with a given μ starts from
+MOST_SWELLING = 3.5  # of a first cell. Sharper interfaces double it at most; beyond, nothing binds the domains
 
 
 def precision_for(tol: float) -> float:
@@ -79,6 +80,15 @@ def check_structure(state: State, pattern: np.ndarray, field: np.ndarray | None 
     else:
         other = "a structure with other leading waves"
     raise OrderLostError(f"{state.title}: the fields relax to another phase ({other}).")
+
+
+def check_bound(state: State, first: Cell) -> None:
+    """Raise OrderLostError if the cell has run away from the `first` one, which only a coarse grid may have held."""
+    if max(np.divide(state.cell.lengths, first.lengths)) > MOST_SWELLING:
+        raise OrderLostError(
+            f"{state.title}: the cell swells without bound, as the domains drift apart or the mixture demixes. "
+            "Take less homopolymer or solvent, or hold the cell fixed."
+        )
 
 
 def moved(state: State, melt: Melt) -> State:

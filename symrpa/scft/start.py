@@ -90,6 +90,7 @@ def _compositions(blank: State) -> list[np.ndarray]:
     """Fractions of the species to start at, and then to leave for the melt's own amounts or chemical potentials.
 
     Homopolymers and solvents may demix at the weak segregation where a start begins, so one try has few of them.
+    If the melt itself demixes, that try comes first: its own softest wave can lead to two slabs in place of the phase.
     """
     melt, own = blank.melt, blank.fractions
     copolymer = (melt.composition > 0).sum(1) > 1
@@ -148,20 +149,19 @@ def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None, 
     if not starts:
         raise OrderLostError(f"{blank.title}: nothing drives the monomers apart, so the melt is disordered.")
     failures: list[ConvergenceError] = []
+    ending = "Nor was it found at weaker or stronger segregation."
     for closed in starts:
         try:
             return _toward(from_shape(closed, phase, cell), closed.melt, blank.melt)
         except ConvergenceError as error:
             failures.append(error)
-    if not patient:
-        raise failures[0]
-    ending = "Nor was it found at weaker or stronger segregation."
-    for closed in starts:
-        if easier := _easier(closed, phase, cell):
+        if patient and (easier := _easier(closed, phase, cell)):
             try:
                 return _toward(easier, closed.melt, blank.melt)
             except ConvergenceError as error:
                 ending = f"It was found in an easier melt ({easier.title}), but {error}"
+    if not patient:
+        raise failures[0]
     cores = " and ".join(dict.fromkeys(closed.core for closed in starts))
     kind = OrderLostError if any(isinstance(error, OrderLostError) for error in failures) else ConvergenceError
     raise kind(

@@ -122,3 +122,11 @@ def test_a_long_way_in_chi_is_not_taken_for_the_end_of_a_branch():
     weak, strong = diblock("lamellar", 0.4, 12), symrpa.diblock(0.4, 150)
     followed = follow(weak, strong, smallest=1 / 50)
     assert followed.cell.lengths[0] == pytest.approx(symrpa.solve(strong, "lamellar", tol=0.1).cell.lengths[0], 0.01)
+
+
+@pytest.mark.slow
+def test_two_slabs_that_only_the_grid_holds_are_not_lamellae():
+    """This mixture demixes. A coarse grid has a solution, whose cell grows with every finer one."""
+    melt = Melt([Chain([("A", 0.349), ("B", 0.651)], 0.797), Chain([("A", 1.15)], 0.203)], {"A-B": 10.265})
+    with pytest.raises(symrpa.ConvergenceError, match="swells without bound"):
+        symrpa.solve(melt, "lamellar", core="A", tol=0.03)
