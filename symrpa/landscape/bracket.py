@@ -22,7 +22,7 @@ PATIENCE = 3  # if so many secants do not halve the bracket, it is bisected
 OVERSHOOT = 1.5  # a stride ends so many times as far as the root seems to be
 SHORTEST_STRIDE = 1 / 8  # of the longest
 MOST_READINGS = 60
-FAR = 1000  # times the width of a bracket: a reading so far before it gives the margin's true slope
+FAR = 3  # times a jump: a reading so high is positive in spite of it, and gives the true slope
 
 
 class Reading(NamedTuple, Generic[T]):
@@ -136,14 +136,13 @@ class _Bracket(Generic[T]):
 
     def _blur(self) -> float:
         """A smooth margin cannot jump across zero. If it seems to, its errors were too small, and the jump is one."""
-        before = [each for each in self.readings if self.direction * (self.good.p - each.p) > FAR * self.width]
-        if self.unknown or not before:
+        good, bad = self.good.value(self.margin), self.bad.value(self.margin)
+        before = [each for each in self.readings if self.direction * (self.good.p - each.p) > 0]
+        sure = [each for each in before if each.value(self.margin) > FAR * (good - bad)]
+        if self.unknown or not sure or not good > 0 > bad:
             return 0.0
-        far, good, bad = (each.value(self.margin) for each in (before[-1], self.good, self.bad))
-        if not far > good > 0 > bad:
-            return 0.0
-        distance = abs(self.good.p - before[-1].p)
-        return min(distance, (good - bad) / (far - good) * distance)
+        slope = (sure[-1].value(self.margin) - good) / abs(self.good.p - sure[-1].p)
+        return (good - bad) / slope
 
     def next_edge(self, resolution: float, bisect: bool) -> float | None:
         """Where to read next, to find an edge of the unknown range; None if both are found."""

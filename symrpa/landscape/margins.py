@@ -58,6 +58,7 @@ class BranchMargins:
         self.start = start
         self.spots: list[Spot] = []
         self.slopes: Slopes | None = None
+        self.drift = 0.0  # of the last reading that climbed
         self.ladders = {start: Ladder.below(model, self.tol)}
 
     def ladder(self, p: float) -> Ladder:
@@ -93,7 +94,8 @@ class BranchMargins:
         if self.k is not None and not self.spots:
             precision = Precision(solver_precision(ladder.lowest, self.tol, is_top=False))
             self.spots = [alone(ladder.lowest, evaluating(ladder.lowest, padded(self.k), 0, precision))]
-        measured, margins = climb_spots(ladder, self.spots, self.tol, Goal.SIGNS)
+        measured, margins = climb_spots(ladder, self.spots, self.tol, Goal.SIGNS, drift=self.drift)
+        self.drift = measured.drift or self.drift
         self.spots = [new or old for new, old in zip(measured.spots, self.spots, strict=True)]
         waves, slopes = None, Margins(np.full(WAVES, np.nan), np.zeros(WAVES), np.zeros(WAVES, bool))
         if self.k is None and not (margins.values < -margins.errors).any():

@@ -42,13 +42,15 @@ class Goal(enum.Enum):
 class Measured(NamedTuple):
     """Some spots as last measured, on `state` or below, with None for one that fell to Γ.
 
-    Each has the `doubt_of` its rung. `gammas` holds the spot at Γ on every rung so far.
+    Each has the `doubt_of` its rung. `gammas` holds the spot at Γ on every rung so far, and `drift` is how far the
+    lowest spot has moved on the way up.
     """
 
     state: State
     spots: Sequence[Spot | None]
     doubts: np.ndarray
     gammas: tuple[Spot, ...] = ()
+    drift: float = 0.0
 
     @property
     def values(self) -> np.ndarray:
@@ -135,6 +137,11 @@ def _measure(ladder: Ladder, state: State, before: Measured, climbs: np.ndarray,
     return Measured(state, spots, doubts, (*before.gammas, gamma) if gamma else ())
 
 
+def _drift(before: Measured, after: Measured) -> float:
+    lowest = np.nanargmin(before.values)
+    return before.drift + float(np.nan_to_num(abs(after.values[lowest] - before.values[lowest])))
+
+
 def _own_error(ladder: Ladder, spot: Spot | None, tol: float) -> float:
     """What the eigensolver left, and for the bottom of a valley, what the descent did."""
     if spot is None:
@@ -143,13 +150,20 @@ def _own_error(ladder: Ladder, spot: Spot | None, tol: float) -> float:
 
 
 def climb_spots(
-    ladder: Ladder, spots: Sequence[Spot], tol: float, goal: Goal, progress: Progress | None = None
+    ladder: Ladder, spots: Sequence[Spot], tol: float, goal: Goal, progress: Progress | None = None, drift: float = 0.0
 ) -> tuple[Measured, Margins]:
-    """The spots, which may come from a nearby state, on the rungs that the goal needs."""
+    """The spots, which may come from a nearby state, on the rungs that the goal needs.
+
+    The lowest rung's doubt is only a forecast. So it is raised to the `drift` that was measured on that state.
+    """
 
     def measure(state: State, before: Measured | None) -> tuple[np.ndarray, Measured]:
         climbs = _climbers(before, goal) if before else np.ones(len(spots), bool)
         measured = _measure(ladder, state, before or Measured(state, spots, np.zeros(len(spots))), climbs, tol, goal)
+        if before:
+            measured = measured._replace(drift=_drift(before, measured))
+        else:
+            measured = measured._replace(doubts=np.maximum(measured.doubts, SURE * drift))
         if progress:
             progress.climbed([spot for spot in measured.spots if spot and spot.state is state])
         return np.where(measured.current, measured.values, np.nan), measured

@@ -147,3 +147,15 @@ def test_a_limit_so_near_a_fold_that_a_finer_rung_has_no_solution_beyond_it():
     before = symrpa.solve(varied(melt, {"f": limit.value + limit.error}), state, tol=1e-4)
     assert limit.error < 1e-3 and symrpa.stability(before).verdict == "stable"
     assert limit.value == pytest.approx(symrpa.spinodal(state, "f", 0.21, 0.19, tol=1e-4).value, abs=limit.error)
+
+
+@pytest.mark.slow
+def test_a_rung_that_is_worse_than_its_forecast_makes_no_limit():
+    """The short arms of this star get few steps, which leave three times the error that is forecast."""
+    star = Chain([("A", 0.393, 0, 1), *(("B", 0.202, 0, end) for end in (2, 3, 4))])
+    melt = Melt(star, {"A-B": 16.36}, {"A": 1.355, "B": 0.887})
+    limit = symrpa.spinodal(symrpa.solve(melt, "hexagonal", core="A", tol=5e-5), "chiN", 16.36, 8.8)
+    fine = symrpa.solve(limit.state.melt, limit.state, grid=24, steps=150, tol=1e-6)
+    ends = [symrpa.solve(varied(melt, {"chiN": limit.value + x}), fine) for x in (limit.error, -limit.error)]
+    before, beyond = (symrpa.modes(state, limit.mode.k, 1).eigenvalues[0] for state in ends)
+    assert before > 0 > beyond and limit.error < 5e-4
