@@ -6,6 +6,7 @@ disordered solution to fall into. s(A) rises on the branch that can be stable, s
 up again before it gets there, χ is too weak for the phase.
 """
 
+import contextlib
 import dataclasses
 import logging
 from typing import NamedTuple
@@ -30,6 +31,8 @@ log = logging.getLogger(__name__)
 LOOSE = 1e-4  # the residual of a first solution
 HELD_PRECISION, HELD_ITERATIONS = 2e-3, 200  # on the way to it
 PLAIN_STEPS = 6  # downhill from a guess, before any mixing
+SMALLER_CELL = 0.85  # of a guess's: the start of a second opinion
+CLEARLY_LESS = 2 * HELD_PRECISION  # a smaller difference between two strengths may be only their residuals
 ROUGH_TOL = 0.1  # of the steps on the way
 
 #: Guesses to try in turn: the pattern's sharpness, and the cell's size relative to what the softest wave suggests.
@@ -103,6 +106,16 @@ def _densities(mean: np.ndarray, direction: np.ndarray, pattern: np.ndarray) -> 
     return weights
 
 
+def _fields(melt: Melt, mean: np.ndarray, phi: np.ndarray, strength: float) -> np.ndarray:
+    """Fields for these densities at a `strength` of χ, with the pressure that cancels them on average at each point.
+
+    The equations keep the mean of each field at full strength. That moves no monomer, so the pressure leaves it out.
+    """
+    w = strength * np.tensordot(melt.chi, phi, 1)
+    rest = (1 - strength) * melt.chi @ mean
+    return np.asarray(w - (w * phi).sum(0) + rest.reshape(-1, *[1] * (phi.ndim - 1)))
+
+
 def from_shape(blank: State, phase: Phase, cell: Cell | None) -> State:
     """A loosely converged state on a coarse grid. `blank` brings the melt, its core, the group and the settings."""
     melt, fractions, core = blank.melt, blank.fractions, blank.melt.monomers.index(blank.core)
@@ -117,8 +130,7 @@ def from_shape(blank: State, phase: Phase, cell: Cell | None) -> State:
         check_memory(melt, 0, blank.steps, grid)
         pattern = phase.pattern(grid)
         phi = _densities(mean, direction, sharpness * pattern)
-        w = np.tensordot(melt.chi, strength * phi + (1 - strength) * mean.reshape(-1, *[1] * len(grid)), 1)
-        guess = dataclasses.replace(blank, cell=start, w=w - (w * phi).sum(0), phi=phi)
+        guess = dataclasses.replace(blank, cell=start, w=_fields(melt, mean, phi, strength), phi=phi)
         try:
             state = walk_amplitude(dataclasses.replace(guess, steps=steps_for(guess, ROUGH_TOL)), pattern)
             check_structure(state, phase.pattern(state.grid), state.phi[core])
@@ -140,6 +152,25 @@ def _hold(guess: State, amplitude: float | None, plain: int = 0) -> _Held:
     equations = Equations(guess)
     amplitude = amplitude or equations.amplitude
     return _Held(equations.solve(HELD_PRECISION, HELD_ITERATIONS, plain, amplitude), amplitude, equations.strength)
+
+
+def _first_hold(guess: State, pattern: np.ndarray) -> _Held:
+    """At the amplitude of the guess.
+
+    In a cell that is too large, the iteration can stop where F is greatest, or sprout a further domain. So it is
+    repeated from a smaller cell, and that solution is taken if it needs clearly less χ.
+    """
+    core = guess.melt.monomers.index(guess.core)
+    first = _hold(guess, None, PLAIN_STEPS)
+    check_structure(first.state, pattern, first.state.phi[core])
+    if guess.settings.relax:
+        with contextlib.suppress(ConvergenceError):
+            smaller = dataclasses.replace(guess, cell=guess.cell.scaled(SMALLER_CELL))
+            second = _hold(smaller, first.amplitude, PLAIN_STEPS)
+            check_structure(second.state, pattern, second.state.phi[core])
+            if second.strength < (1 - CLEARLY_LESS) * first.strength:
+                return second
+    return first
 
 
 def _resolved_enough(guess: State) -> State:
@@ -168,8 +199,7 @@ def _aim(here: _Held, before: _Held | None) -> float:
 
 def walk_amplitude(guess: State, pattern: np.ndarray) -> State:
     """The solution at s = 1, on the branch through a guess whose core is to have this `pattern`."""
-    here, before, reach = _hold(guess, None, PLAIN_STEPS), None, REACH
-    check_structure(here.state, pattern, here.state.phi[guess.melt.monomers.index(guess.core)])
+    here, before, reach = _first_hold(guess, pattern), None, REACH
     first_cell = here.state.cell
     for _ in range(MOST_STEPS):
         check_bound(here.state, first_cell)

@@ -5,8 +5,9 @@ In the components of `uniform.components`, w = V y. The equations are
     y₋ = V₋ᵀ χ φ      (exchange),        Σᵢ φᵢ = 1      (pressure y₊),        ∂F/∂θ = 0      (cell).
 
 The residual is an approximate Newton step for each. Exchange fields move to their target. Pressure moves by the excess
-density over the homogeneous S₊₊(G), and cancels the change of field that the monomers at each point would feel. The
-cell moves by its stress over a modulus that grows with the energy of segregation.
+density over the homogeneous S₊₊(G), and cancels the change of field that the monomers at each point would feel; in a
+closed melt they do not feel its mean. The cell moves by its stress over a modulus that grows with the energy of
+segregation.
 
 The disordered melt solves these equations too. To keep away from it, the amplitude of y₋ can be held: χ is then
 multiplied by whatever `strength` gives that amplitude.
@@ -96,7 +97,8 @@ class Equations:
         root = np.sqrt(total) if self.melt.closed else 1.0
         pressure = pressure_for(excess / root, self.to_pressure, self.orbits) / root
         count = len(self.V.T)
-        pressure = pressure / count**0.5 - count**0.5 * (local * (self.V[:, :-1] @ exchange)).sum(0) / total
+        felt = exchange - (exchange @ self.weight)[:, None] if self.melt.closed else exchange
+        pressure = pressure / count**0.5 - count**0.5 * (local * (self.V[:, :-1] @ felt)).sum(0) / total
         if self.melt.closed:
             pressure -= pressure @ self.weight
         modulus = 2 * self.strength * amplitude**2 / abs(self.chi[0]) if len(self.changes) else 1.0

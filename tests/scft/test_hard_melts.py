@@ -130,3 +130,11 @@ def test_two_slabs_that_only_the_grid_holds_are_not_lamellae():
     melt = Melt([Chain([("A", 0.349), ("B", 0.651)], 0.797), Chain([("A", 1.15)], 0.203)], {"A-B": 10.265})
     with pytest.raises(symrpa.ConvergenceError, match="swells without bound"):
         symrpa.solve(melt, "lamellar", core="A", tol=0.03)
+
+
+@pytest.mark.parametrize(("f", "chi"), [(0.35, 67.341), (0.288, 89.9), (0.3, 100)])
+def test_strongly_segregated_lamellae_have_one_layer_in_a_cell(f, chi):
+    """A start that wanders can end on a solution with a second, thin layer, and a far higher free energy."""
+    cold = symrpa.solve(symrpa.diblock(f, chi), "lamellar", tol=0.1)
+    followed = symrpa.solve(cold.melt, diblock("lamellar", f, 20, tol=0.1))
+    assert abs(cold.free_energy - followed.free_energy) < cold.error + followed.error
