@@ -160,14 +160,17 @@ def _first_hold(guess: State, pattern: np.ndarray) -> _Held:
     In a cell that is too large, the iteration can stop where F is greatest, or sprout a further domain. So it is
     repeated from a smaller cell, and that solution is taken if it needs clearly less χ.
     """
-    core = guess.melt.monomers.index(guess.core)
-    first = _hold(guess, None, PLAIN_STEPS)
-    check_structure(first.state, pattern, first.state.phi[core])
+
+    def from_cell(cell: Cell, amplitude: float | None) -> _Held:
+        held = _hold(dataclasses.replace(guess, cell=cell), amplitude, PLAIN_STEPS)
+        check_bound(held.state, guess.cell)
+        check_structure(held.state, pattern, held.state.phi[guess.melt.monomers.index(guess.core)])
+        return held
+
+    first = from_cell(guess.cell, None)
     if guess.settings.relax:
         with contextlib.suppress(ConvergenceError):
-            smaller = dataclasses.replace(guess, cell=guess.cell.scaled(SMALLER_CELL))
-            second = _hold(smaller, first.amplitude, PLAIN_STEPS)
-            check_structure(second.state, pattern, second.state.phi[core])
+            second = from_cell(guess.cell.scaled(SMALLER_CELL), first.amplitude)
             if second.strength < (1 - CLEARLY_LESS) * first.strength:
                 return second
     return first
