@@ -183,7 +183,12 @@ def limits(trial: Trial) -> Outcome:
     before, beyond = (_verdict_at(found.state, name, x, tight) for x in (end, 2 * found.value - end))
     if before == "unstable" or beyond == "stable":
         return Outcome(f"{found!r}\nBut it is {before} at the near end of the bar, and {beyond} at the far end")
-    again = symrpa.spinodal(state, name, end + 0.1 * (start - end), stop, tol=tight)
+    # A tighter tol alone may take fewer steps than the limit had, since it starts where the melt is weaker.
+    begin, steps = end + 0.1 * (start - end), found.state.steps * (found.state.settings.tol / tight) ** (1 / 4)
+    finer = symrpa.solve(varied(state.melt, {name: begin}), state, tol=tight)
+    if finer.steps < steps and found.state.settings.tol > tight:
+        finer = symrpa.solve(finer.melt, finer, steps=round(steps))
+    again = symrpa.spinodal(finer, name, begin, stop)
     if again.value is None or again.error is None:
         return Outcome(f"{found!r}\nBut at a tighter tol: {again!r}")
     error = abs(found.value - again.value)

@@ -28,7 +28,7 @@ from ..response.wavevector import k_text, read_k
 from ..scft.accuracy import measured
 from ..scft.branch import Branch, Care, Point
 from ..scft.continuation import polish, precision_of
-from ..scft.ladder import DEAR, LOOSER, Ladder, search_error
+from ..scft.ladder import CHEAP, DEAR, LOOSER, Ladder, search_error
 from ..scft.resolution import Resolution, cost
 from ..scft.solver import UNIFORM_PRECISION, solve
 from ..scft.state import DEFAULT_TOL, State
@@ -44,6 +44,7 @@ UNIFORM_STRIDE = 1 / 24  # the disordered melt costs next to nothing
 LEAP = 0.04  # a solution further than this from its forecast may be on another branch, beyond a fold
 SMALLEST_STEP = 0.02  # of a walk, as a share of tol times the parameter's size
 NARROWEST = 1e-3  # of a bracket, likewise
+CHEAP_NARROWER = 0.03  # a cheap state is resolved far beyond tol, and a further reading costs little
 UNIFORM_NARROWER = 1e-3  # the disordered melt has no grid, so its bracket is narrowed further
 WIDE = 5  # a bar is wide if it exceeds so many times tol times the parameter's size
 TIGHTER, TIGHTEST = 30, 1e-6  # rule 5: the factor on tol, and the least tol
@@ -218,8 +219,11 @@ class _Walk:
         self.searched, self.readings = [self.start], [self.margins.read(self.start)]
         self._check_start()
         self._walk(reading=True)
-        narrowest = NARROWEST * self.tol * self.size * (1 if self.model.ordered else UNIFORM_NARROWER)
-        dear = self.model.dim == 3 or cost(self.model) > DEAR
+        dear, narrowest = self.model.dim == 3 or cost(self.model) > DEAR, NARROWEST * self.tol * self.size
+        if not self.model.ordered:
+            narrowest *= UNIFORM_NARROWER
+        elif cost(self.model) < CHEAP and not dear:
+            narrowest *= CHEAP_NARROWER
         if dear and self.readings[-1].negative:  # search before closing in on what may not be the first root
             p = estimated_root(self.readings)
             self.readings = sorted([*self.readings, self.margins.read(p)], key=lambda each: self.direction * each.p)

@@ -32,7 +32,9 @@ STRAIN = 5e-4  # of the central differences, which it leaves in error by a few t
 TRUNCATION = 10 * STRAIN**2  # that error, relative
 INDEPENDENT = 1e-8  # strains whose forms differ by less measure the same constant
 ROUNDING = 1e-14  # of the free energy
-RESIDUAL_SHARE = 0.3  # of the square root of the error allowed: the stiffness is quadratic in the residual
+# A residual r leaves an error of r² times the field that moves a unit of density. That is about the range of the
+# fields, and no less than this, its value at the onset of order.
+LEAST_FIELD = 11
 
 
 class Stiffness(NamedTuple):
@@ -134,7 +136,8 @@ def stiffness(state: State, precision: float, long_wave: bool = False, near: Sti
     )
     sources, basis = operator.to_components(densities), basis_for(state, np.zeros(3), EVERYTHING)[0]
     guess = near.operator.on_grid_of(state, near.fields) if near else None
-    fields = forced(operator, basis, sources, RESIDUAL_SHARE * precision**0.5, is_field=False, guess=guess).field
+    residual = (precision / max(LEAST_FIELD, float(np.ptp(state.w[0])))) ** 0.5
+    fields = forced(operator, basis, sources, residual, is_field=False, guess=guess).field
     relaxations = np.einsum("ncp,ncp->n", sources.conj(), fields).real
     tensor = np.tensordot(curvatures + relaxations, duals, 1)
     error = (precision + TRUNCATION) * max(abs(tensor).max(), abs(curvatures).max()) + ROUNDING / STRAIN**2

@@ -14,6 +14,7 @@ import numpy as np
 from ..numerics import TINY
 from ..response.lanes import together
 from ..response.refinement import RESOLUTION_SHARE, relative, solver_precision
+from ..scft.continuation import precision_of
 from ..scft.ladder import CHEAP, Ladder, Question
 from ..scft.resolution import cost, decay_wavenumber, forecast, steps_forecast
 from ..scft.state import State
@@ -25,6 +26,7 @@ from .valleys import Terrain, following, is_free
 
 DOUBT = 2  # no low eigenvalue is off by more than so many times the pinning
 SURE = 1.5  # a value so many times its error needs no better rung to fix its sign
+RESIDUALS = 2  # an eigenvalue feels a residual times the range of the fields, on each of two rungs that are compared
 RIVAL = 3  # a spot within so many times its error of the lowest may be the lowest
 SURE_SLOPE = 5  # a slope is reported, so it is worth a digit
 SLOPE_SHARE = 0.03  # of tol: the error of the long waves' margin that will do, whatever its sign
@@ -143,10 +145,13 @@ def _drift(before: Measured, after: Measured) -> float:
 
 
 def _own_error(ladder: Ladder, spot: Spot | None, tol: float) -> float:
-    """What the eigensolver left, and for the bottom of a valley, what the descent did."""
+    """What the field equations and the eigensolver left, and for the bottom of a valley, what the descent did."""
     if spot is None:
         return 0.0
-    return spot.level.error + (solver_precision(spot.state, tol, ladder.is_top(spot.state)) if is_free(spot) else 0.0)
+    error = RESIDUALS * precision_of(spot.state) * float(np.ptp(spot.state.w[0])) + spot.level.error
+    if is_free(spot):
+        error += min(spot.shortfall, solver_precision(spot.state, tol, ladder.is_top(spot.state)))
+    return error
 
 
 def climb_spots(

@@ -32,6 +32,8 @@ class Spot(NamedTuple):
     band: int
     spectrum: Spectrum
     curvature: np.ndarray | None = None
+    #: How much lower the bottom of its valley may lie, if a descent has shown that.
+    shortfall: float = np.inf
 
     @property
     def state(self) -> State:

@@ -16,6 +16,8 @@ from ..response.davidson import Precision
 from ..response.lanes import Task
 from ..response.spectrum import MOSTLY, SAME_K
 from ..response.wavevector import cartesian_k, crystal_k
+from ..scft.ladder import CHEAP
+from ..scft.resolution import cost
 from ..scft.scales import LONG_WAVE, wavenumber
 from ..scft.state import State
 from .spots import Spot, differentiating, evaluating
@@ -132,6 +134,7 @@ def _descending(
 ) -> Task[Spot | None]:
     state, radius = terrain.state, FIRST_RADIUS * terrain.spacing
     gradient = (yield from differentiating(here, list(directions))) @ directions
+    shortfall = np.inf
     for step in range(MOST_STEPS):
         if _falls_to_gamma(terrain, here, gradient):
             return None
@@ -143,6 +146,7 @@ def _descending(
         move *= min(1.0, radius / float(np.linalg.norm(move)))
         gain = -move @ (gradient + curvature @ move / 2)
         if step >= least_steps and gain < LAST_GAIN * terrain.allowed(here):
+            shortfall = (gain + here.level.error) / LAST_GAIN  # an error of the eigenvector hides as much gain
             break
         q = cartesian_k(state, here.k) + move
         q *= max(1.0, LONG_WAVE * wavenumber(state) / float(np.linalg.norm(q)))
@@ -153,7 +157,8 @@ def _descending(
             here, gradient, radius = there, new_gradient, min(max(radius, 2 * length), LARGEST_RADIUS * terrain.spacing)
         else:
             radius = length / NARROWING
-    return here._replace(k=np.r_[here.k[: state.dim], abs(here.k[state.dim :])], curvature=curvature)
+    k = np.r_[here.k[: state.dim], abs(here.k[state.dim :])]
+    return here._replace(k=k, curvature=curvature, shortfall=shortfall)
 
 
 def finding_bottom(terrain: Terrain, seed: Spot, curvature: float) -> Task[Spot | None]:
@@ -184,4 +189,5 @@ def following(terrain: Terrain, spot: Spot) -> Task[Spot | None]:
     if spot.curvature is None or not is_free(spot):
         return here
     directions = _free_directions(terrain.state, spot.k)
-    return (yield from _descending(terrain, here, spot.curvature, directions, least_steps=0))
+    least_steps = 1 if cost(terrain.state) < CHEAP else 0  # a step to spare leaves next to no shortfall
+    return (yield from _descending(terrain, here, spot.curvature, directions, least_steps))
