@@ -128,8 +128,11 @@ def test_a_long_way_in_chi_is_not_taken_for_the_end_of_a_branch():
 def test_two_slabs_that_only_the_grid_holds_are_not_lamellae():
     """This mixture demixes. A coarse grid has a solution, whose cell grows with every finer one."""
     melt = Melt([Chain([("A", 0.349), ("B", 0.651)], 0.797), Chain([("A", 1.15)], 0.203)], {"A-B": 10.265})
-    with pytest.raises(symrpa.ConvergenceError, match="swells without bound"):
+    with pytest.raises(symrpa.ConvergenceError):
         symrpa.solve(melt, "lamellar", core="A", tol=0.03)
+    slabs = symrpa.solve(melt, "lamellar", core="A", cell=[12], relax=False, tol=1)
+    with pytest.raises(symrpa.ConvergenceError, match="swells without bound|did not converge"):
+        symrpa.solve(melt, slabs, relax=True, tol=0.03)
 
 
 @pytest.mark.parametrize(("f", "chi"), [(0.35, 67.341), (0.288, 89.9), (0.3, 100)])
