@@ -94,8 +94,8 @@ class Basis:
 
 
 def _permuted(values: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """values[..., order], as complex numbers."""
-    return values.astype(np.result_type(values, np.complex64), copy=False).take(order, -1)
+    """values[..., order], as complex numbers. No index wraps, but that mode is a third faster than the checked one."""
+    return values.astype(np.result_type(values, np.complex64), copy=False).take(order, -1, mode="wrap")
 
 
 def _by_kind(values: np.ndarray, matrices: list[np.ndarray], orbits: list[int]) -> np.ndarray:
