@@ -107,7 +107,7 @@ class Assembly:
             return "transition", left + right
         return "binodal", right if len(right) > len(left) else left[::-1]
 
-    def draw_lines(self) -> None:
+    def draw_lines(self, critical_points: Sequence[Junction]) -> None:
         """Each track, continued into the knots at its ends; and the level lines within knots."""
         for track in self.strips.tracks:
             self._draw(track)
@@ -119,12 +119,12 @@ class Assembly:
                     errors = np.full(2, knot.error)
                     modes = (UNKNOWN_MODE,) * 2 if kind == "limit" else ()
                     self.lines.append(Line(kind, *self._who(phases), points, errors, modes))
-        self.lines = [line for line in self.lines if not self._is_a_critical_point(line)]
+        self.lines = [line for line in self.lines if not self._is_one_of(critical_points, line)]
 
-    def _is_a_critical_point(self, line: Line) -> bool:
-        """Whether a line is no more than that: next to one, some windows are too narrow to be seen."""
+    def _is_one_of(self, critical_points: Sequence[Junction], line: Line) -> bool:
+        """Whether a line is no more than a critical point: next to one, some windows are too narrow to be seen."""
         reach = self.plane.tol * np.ptp(self.plane.in_order(self.plane.ranges), axis=1)
-        return any((abs(line.points - point.at) <= reach).all() for point in self.critical_points)
+        return any((abs(line.points - point.at) <= reach).all() for point in critical_points)
 
     def _draw(self, track: Sequence[Node]) -> None:
         strips, (row, n) = self.strips, track[0]

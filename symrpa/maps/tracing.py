@@ -191,7 +191,7 @@ def _assembled(plane: Plane, candidates: list[Candidate], sheets: Sequence[_Shee
     equilibrium, *_ = parts = [Assembly(plane, candidates, sheet.strips()) for sheet in sheets]
     equilibrium.name_the_knots(sheets[0].critical)
     for part in parts:
-        part.draw_lines()
+        part.draw_lines(equilibrium.critical_points)
     lines = tuple(line for part in parts for line in part.lines)
     names = tuple(dict.fromkeys(candidate.name for candidate in candidates))
     solved = {candidates[n].name for section in equilibrium.strips.sections for n in section.best}

@@ -79,10 +79,11 @@ def _children_deaf_to_interrupts() -> Iterator[None]:
 def _processes(count: int) -> Iterator[futures.Executor]:
     import loky  # its processes, unlike the standard library's, need no `if __name__ == "__main__"` in a script
 
-    serial = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    env = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    env["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e18"  # a worker grows with its grids, which loky would take for a leak
     lifeline, our_end = multiprocessing.Pipe(duplex=False)
     with lifeline, our_end:
-        pool = loky.ProcessPoolExecutor(count, initializer=_leave_with_parent, initargs=(lifeline,), env=serial)
+        pool = loky.ProcessPoolExecutor(count, initializer=_leave_with_parent, initargs=(lifeline,), env=env)
         try:
             with _children_deaf_to_interrupts():
                 pool.submit(int)  # the first call starts the processes

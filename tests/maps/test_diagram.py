@@ -129,7 +129,7 @@ def traced(stretches_at, tol, melt=MELT, along="f"):
         sections += [section(t) for t, _, _ in wanted]
     parts = Assembly(plane, [Candidate(name, None, None, {}) for name in "DABC"], Strips(sections, along != "f"))
     parts.name_the_knots([])
-    parts.draw_lines()
+    parts.draw_lines(parts.critical_points)
     return parts
 
 

@@ -16,7 +16,7 @@ from support import abc, diblock, finished, run, run_json, started
 
 import symrpa
 from symrpa import Chain, Melt, Solvent
-from symrpa.maps.workers import crew_for
+from symrpa.maps.workers import _processes, crew_for
 
 MELT, VARY = symrpa.diblock(0.4, 14), {"f": np.linspace(0.34, 0.42, 9).tolist(), "chiN": [14, 15]}
 PHASES = ["lamellar", "hexagonal"]
@@ -231,3 +231,15 @@ def test_a_scheduler_that_has_no_workers_and_then_is_lost(line):
         assert any("has no workers. Waiting for one" in said for said in process.stderr)
     err = finished(process, 3).stderr
     assert "The connection to the Dask scheduler was lost" in err and "Traceback" not in err
+
+
+@pytest.mark.slow
+def test_a_worker_that_grows_is_kept():
+    def grow():
+        kept = os.__dict__.setdefault("kept_by_a_test", [])
+        kept.append(np.ones(25_000_000))
+        time.sleep(1.1)  # loky looks at a worker's memory once a second
+        return os.getpid()
+
+    with _processes(1) as pool:
+        assert len({pool.submit(grow).result() for _ in range(4)}) == 1
