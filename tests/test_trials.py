@@ -26,11 +26,17 @@ def test_random_melts(campaign, kind):
     assert records and not [record.report for record in records if record.outcome.fault]
 
 
-def test_a_case_is_printed_as_a_job(campaign, tmp_path):
+def test_a_case_is_printed_as_a_job(campaign, tmp_path, monkeypatch):
+    trials, make = [], campaign.Trial
+
+    def remembered(*arguments):
+        trials.append(make(*arguments))
+        return trials[-1]
+
+    monkeypatch.setattr(campaign, "Trial", remembered)
     record = campaign.run(campaign.Ticket("amounts", 0, 1, 0))
     (tmp_path / "case.toml").write_text(record.report, encoding="utf-8")
-    job = symrpa.read_job(tmp_path / "case.toml")
-    assert not record.outcome.fault and len(job.melt.species) == 2
+    assert not record.outcome.fault and symrpa.read_job(tmp_path / "case.toml").melt == trials[-1].case.melt
 
 
 @pytest.mark.slow

@@ -19,7 +19,7 @@ from symrpa.machine import serial_blas
 
 from .checks import KINDS, Outcome, Trial, Unfit
 
-LONGEST = 1200  # seconds of processor time; a trial that takes longer has failed
+LONGEST = 1200  # seconds of processor time for one melt; if it takes longer, the trial has failed
 
 
 class Ticket(NamedTuple):

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .lines import line_function
+from .plain import PASS_COLUMNS
 from .target import lanes
 from .unroll import BACKWARD, FILTER, FORWARD, LANE_FILTER
 
@@ -72,7 +73,7 @@ class PassBuilder:
 
     def build(self) -> Passes:
         """The finished tables."""
-        table = np.array(self.table, np.int64).reshape(-1, 7)
+        table = np.array(self.table, np.int64).reshape(-1, PASS_COLUMNS)
         return Passes(np.array(self.start), table, np.concatenate(self.lines).astype(np.uint32))
 
 

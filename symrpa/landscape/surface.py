@@ -60,7 +60,7 @@ class Surface:
         self.layout = layout_for(guess.group, guess.grid, coupled_axes(self.g, *self.changes))
         check_memory(self.melt, len(self.layout.first), guess.steps, guess.grid)
         self.orbits = orbits_of(guess.group, guess.grid)
-        self.labels, self.first, self.weight = self.orbits
+        self.labels, self.weight = self.orbits.labels, self.orbits.weight
         self.V, self.chi = uniform.components(self.melt, guess.fractions)
         self.ordering = int((self.chi < -LEAST_ORDERING * abs(self.chi).max()).sum())  # they come first
         self.middle = self.V[:, -1] / len(self.V.T) ** 0.5

@@ -48,7 +48,7 @@ class Equations:
         self.layout = layout_for(group, grid, coupled_axes(self.g, *self.changes))
         check_memory(self.melt, len(self.layout.first), guess.steps, grid)
         self.orbits = orbits = orbits_of(group, grid)
-        self.labels, self.first, self.weight = orbits
+        self.labels, self.weight = orbits.labels, orbits.weight
 
         self.V, self.chi = uniform.components(self.melt, guess.fractions)
         self.ordering = self.chi < 0

@@ -10,6 +10,7 @@ import symrpa
 from symrpa import Chain, Melt
 from symrpa.parameters import varied
 from symrpa.scft.branch import follow
+from symrpa.scft.continuation import check_bound
 
 
 def solved(name, **options):
@@ -141,3 +142,10 @@ def test_strongly_segregated_lamellae_have_one_layer_in_a_cell(f, chi):
     cold = symrpa.solve(symrpa.diblock(f, chi), "lamellar", tol=0.1)
     followed = symrpa.solve(cold.melt, diblock("lamellar", f, 20, tol=0.1))
     assert abs(cold.free_energy - followed.free_energy) < cold.error + followed.error
+
+
+def test_only_a_cell_that_has_run_away_is_called_unbound():
+    state = diblock("lamellar", 0.4, 12)
+    check_bound(state, state.cell.scaled(1 / 2))
+    with pytest.raises(symrpa.OrderLostError, match="swells without bound"):
+        check_bound(state, state.cell.scaled(1 / 4))

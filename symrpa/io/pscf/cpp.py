@@ -175,8 +175,8 @@ def cpp_text(system: System, lattice: str, group: str, ds: float) -> str:
         raise InputError("PSCF++ needs at least one polymer.")
     mixture = [f"nMonomer  {len(number)}", "monomers[", *map(str, system.b), "]"]
     mixture += [f"nPolymer  {len(chains)}", f"nSolvent  {len(solvents)}"]
-    for member in sorted(system.species, key=lambda member: isinstance(member, Solvent)):
-        mixture += _species_lines(member, number)
+    for members in (chains, solvents):
+        mixture += [line for member in members for line in _species_lines(member, number)]
     pairs = [f"{i}  {j}  {chi[i, j]}" for i in range(len(number)) for j in range(i + 1) if i > j or chi[i, j]]
     blocks = {
         "Mixture": [*mixture, f"ds  {ds}"],
