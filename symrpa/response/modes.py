@@ -30,7 +30,6 @@ OUTER_SHARE = 0.06  # of the grid: the outermost waves, unless the last layer al
 LEAST_COST = 50  # of such a wave, beside its k² b²
 STEP = 5e-4  # what the steps of the default tol leave
 MOST_LISTED = 40  # modes in the printed table
-WITH_ROUNDING = 1.1  # times tol: the resolution and the eigensolver share tol, and float32 may add a tenth of it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -249,5 +248,5 @@ def modes(
 
 def warn_if_coarse(state: State, error: float, tol: float) -> None:
     """Say so if the resolution that the user fixed cannot meet `tol`."""
-    if error > WITH_ROUNDING * tol:
+    if error > tol:
         log.warning("With %s the error is about %.0e, above tol = %g.", state.resolution, error, tol)

@@ -209,11 +209,13 @@ def solving(state: State, query: Query, company: int = 1) -> Task[Spectrum]:
         operator = IdealResponse(state, wavevector)
         return Spectrum(operator, basis, (yield from dense_pairs(operator, basis, blocks, count)), count, 0.0)
     single = linear.rounding < precision.least / 2 and len(state.grid) > 1
+    rounding = linear.rounding if single else 0.0
     operator = IdealResponse(state, wavevector, np.float32 if single else np.float64)
     guesses = [np.concatenate(x) for x in zip(*(each.guesses(state, basis, blocks) for each in near), strict=True)]
     own_lanes = max(1, lanes(operator.dtype) // company)
-    pairs = yield from iterative_pairs(operator, basis, blocks, count, precision, guesses or None, own_lanes)
-    return Spectrum(operator, basis, pairs, count, linear.rounding if single else 0.0)
+    left = precision._replace(least=precision.least - rounding)  # the iteration has what rounding leaves of the error
+    pairs = yield from iterative_pairs(operator, basis, blocks, count, left, guesses or None, own_lanes)
+    return Spectrum(operator, basis, pairs, count, rounding)
 
 
 def _dense_is_faster(state: State, blocks: Sequence[Any], count: int) -> bool:

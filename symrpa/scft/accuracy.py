@@ -2,6 +2,10 @@
 
 The bars are measured on the state that is returned: it is solved again on a finer grid, and again with more steps.
 Where a μ is given, F is not the stationary potential, and is as sensitive to the fields as φ is.
+
+A chemical potential is a slope of F, and a grid's error in F is rough: it swings by δF as an interface crosses one
+spacing, π / k. A change of φ moves the interfaces by about π / q times as much, where q is the crystal's wavenumber.
+So μ / size is off by up to δF 2πk / q, which two grids can hide if they happen to err alike.
 """
 
 import dataclasses
@@ -26,6 +30,7 @@ from .resolution import (
     rounded_steps,
     steps_for,
 )
+from .scales import wavenumber
 from .state import State
 
 log = logging.getLogger(__name__)
@@ -52,14 +57,27 @@ class Checks(NamedTuple):
     @property
     def lost_energy(self) -> float:
         """Two grids can agree by accident, so the energy in the waves that the coarse one lacks counts too."""
-        cut = cutoff(self.state.cell, self.state.grid)
-        return LOST_SHARE * float(energy_beyond(self.finer, np.array([cut]))[0])
+        return LOST_SHARE * float(energy_beyond(self.finer, np.array([self.cutoff]))[0])
+
+    @property
+    def cutoff(self) -> float:
+        """k, of the state's grid."""
+        return cutoff(self.state.cell, self.state.grid)
+
+    @property
+    def swing(self) -> float:
+        """δF, of the state's grid."""
+        return max(abs(potential(self.state) - potential(self.finer)), self.lost_energy)
 
     @property
     def pinning(self) -> float:
         """The error that the state's grid is expected to leave in eigenvalues."""
-        energy = max(abs(potential(self.state) - potential(self.finer)), self.lost_energy)
-        return float(pinning_by(self.finer, energy, cutoff(self.state.cell, self.state.grid)))
+        return float(pinning_by(self.finer, self.swing, self.cutoff))
+
+    @property
+    def roughness(self) -> float:
+        """The error that it is expected to leave in μ / size."""
+        return self.swing * 2 * np.pi * self.cutoff / wavenumber(self.state)
 
 
 def polish_or_refine(guess: State, precision: float | None, spare: int = 2) -> State:
@@ -87,8 +105,8 @@ def with_more_steps(state: State) -> State:
 def with_error_bars(checks: Checks) -> State:
     """The state with the errors that its checks show."""
     state, finer, stepped = checks
-    sizes, lost = np.array([member.size for member in state.melt.species]), checks.lost_energy
-    left = SENSITIVITY * precision_of(state)
+    sizes = np.array([member.size for member in state.melt.species])
+    rough, left = checks.roughness * sizes, SENSITIVITY * precision_of(state)
 
     def bar(name: str, floor: np.ndarray | float) -> np.ndarray:
         with np.errstate(invalid="ignore"):  # an absent species has μ = -∞
@@ -96,10 +114,10 @@ def with_error_bars(checks: Checks) -> State:
         return np.asarray(GRID_SAFETY * np.maximum(by_grid, floor) + STEPS_SAFETY * by_steps)
 
     given = np.array([member.mu is not None for member in state.melt.species])
-    phi_error = np.where(given, bar("fractions", lost * sizes * state.fractions) + left, 0)
-    mu_error = np.where(given, 0, bar("mu", lost * sizes) + left * np.ptp(state.w[0]) * sizes)
+    phi_error = np.where(given, bar("fractions", rough * state.fractions * (1 - state.fractions)) + left, 0)
+    mu_error = np.where(given, 0, bar("mu", rough) + left * np.ptp(state.w[0]) * sizes)
     drift = left * abs(state.mu[given] / sizes[given]).sum()
-    error = float(bar("free_energy", lost / state.melt.N)) + drift / state.melt.N + ROUNDING
+    error = float(bar("free_energy", checks.lost_energy / state.melt.N)) + drift / state.melt.N + ROUNDING
     return dataclasses.replace(
         state,
         error=error,

@@ -45,6 +45,15 @@ def test_an_open_solution_whose_composition_is_soft(name, steps):
     assert state.cell.lengths[0] == pytest.approx(2.6428, abs=2e-4)
 
 
+def test_the_bar_of_mu_holds_where_the_next_grid_errs_alike():
+    chain = symrpa.Chain([("A", 0.667), ("B", 0.333)], 0.656)
+    closed = symrpa.solve(symrpa.Melt([chain, symrpa.Solvent("B", 0.057, 0.344)], {"A-B": 77.823}), "lamellar")
+    melt = closed.melt.replace(species=[chain, symrpa.Solvent("B", 0.057, mu=float(closed.mu[1]))])
+    state = symrpa.solve(melt, closed)
+    fine = symrpa.solve(melt, state, grid=270, steps=1200)
+    assert state.mu_error[0] / 5 < abs(state.mu[0] - fine.mu[0]) < state.mu_error[0]
+
+
 def test_a_refusal_says_where_the_branch_ended_and_which_core_was_tried():
     with pytest.raises(symrpa.OrderLostError, match=r"easier melt.*beyond chiN.A-B = 10\.[4-9].*core was B.*may not"):
         symrpa.solve(symrpa.diblock(0.5, 10), "lamellar", core="B")
