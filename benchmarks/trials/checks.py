@@ -222,21 +222,25 @@ def crossings(trial: Trial) -> Outcome:
 
 
 def cold_starts(trial: Trial) -> Outcome:
-    """A refusal is false if continuation finds the phase, or if a closed mixture that does not demix has these μ."""
+    """A refusal is false if continuation finds the phase, or if a closed mixture that does not demix has these μ.
+
+    That mixture must be a minimum within its group: beyond the end of a phase's branch, there may still be saddles.
+    Nor may a cold start end on a higher branch than continuation does.
+    """
     try:
         state = trial.case.solve()
     except symrpa.ConvergenceError as error:
         return Outcome(f"Continuation finds it, but: {error}" if routes.by_continuation(trial.case) else "")
+    other = routes.by_continuation(trial.case)
+    higher = other and state.free_energy - other.free_energy > 3 * (state.error + other.error)
+    if higher and routes.is_the_phase(other):
+        return Outcome(f"F = {state.free_energy!r} from cold, but {other.free_energy!r} by continuation")
     if len(state.fractions) > 1 and trial.random.random() < 0.6 and routes.curvature(state) > CURVED:
         trial.case = opened(trial.random, trial.case, state)
         try:
             trial.case.solve()
         except symrpa.ConvergenceError as error:
-            return Outcome(f"The closed mixture has these μ, but: {error}")
-    elif trial.dim == 1:
-        other = routes.by_continuation(trial.case)
-        if other and state.free_energy - other.free_energy > 3 * (state.error + other.error):
-            return Outcome(f"F = {state.free_energy!r} from cold, but {other.free_energy!r} by continuation")
+            return Outcome(f"The closed mixture has these μ, but: {error}" if routes.is_minimum(state) else "")
     return Outcome()
 
 

@@ -13,7 +13,9 @@ from symrpa.response.davidson import Precision
 from symrpa.response.spectrum import Query, spectra, spectrum
 from symrpa.response.strain import stiffness
 from symrpa.response.wavevector import crystal_k, named_points
-from symrpa.scft.continuation import polish, regridded
+from symrpa.scft.continuation import check_structure, polish, regridded
+from symrpa.scft.ensembles import polish_in_any_ensemble
+from symrpa.scft.phases import find_phase
 from symrpa.scft.resolution import potential
 from symrpa.zone.spots import at_rest
 
@@ -36,7 +38,11 @@ def far_finer(
         state, state.group.legal_grid(2 * np.ceil(sizes)), state.steps * (steps or FINER_STEPS[state.dim])
     )
     settings = dataclasses.replace(state.settings, tol=1e-7, fixed_grid=True, fixed_steps=True)
-    return polish(dataclasses.replace(guess, settings=settings), residual or (1e-11 if state.dim < 3 else 1e-9), 2000)
+    guess, residual = dataclasses.replace(guess, settings=settings), residual or (1e-11 if state.dim < 3 else 1e-9)
+    try:
+        return polish(guess, residual, 2000)
+    except symrpa.ConvergenceError:  # where the composition is soft, the open equations stall
+        return polish_in_any_ensemble(guess, residual)
 
 
 def by_continuation(case: Case) -> symrpa.State | None:
@@ -48,6 +54,21 @@ def by_continuation(case: Case) -> symrpa.State | None:
                 start = symrpa.solve(scaled(easier, strength * onset(easier)), case.phase, core="A", tol=0.03)
                 return symrpa.solve(melt, start, tol=case.tol)
     return None
+
+
+def is_the_phase(state: symrpa.State) -> bool:
+    """Whether A is still in the core. A branch can turn smoothly into one with another monomer there."""
+    try:
+        check_structure(state, find_phase(state.phase).pattern(state.grid), state.phi[state.melt.monomers.index("A")])
+    except symrpa.OrderLostError:
+        return False
+    return True
+
+
+def is_minimum(state: symrpa.State) -> bool:
+    """Whether the state could be a minimum among the structures of its own group."""
+    lowest = symrpa.modes(state, "G", 1, subgroup=state.group).modes[0]
+    return lowest.value > -lowest.error
 
 
 def pinning(state: symrpa.State, precision: float) -> float:

@@ -91,13 +91,17 @@ def _compositions(blank: State) -> list[np.ndarray]:
 
     Homopolymers and solvents may demix at the weak segregation where a start begins, so one try has few of them.
     If the melt itself demixes, that try comes first: its own softest wave can lead to two slabs in place of the phase.
+    Given μ say little of a phase's composition, and it may need every species: the last try has even amounts.
     """
     melt, own = blank.melt, blank.fractions
     copolymer = (melt.composition > 0).sum(1) > 1
     if not melt.closed:
         free = np.array([member.mu is not None for member in melt.species])
-        weights = free * np.where(copolymer, 1, OPEN_LEAN)
-        return [np.where(free, own[free].sum() * weights / weights.sum(), own), own / own.sum()]
+        lean, even = (
+            np.where(free, own[free].sum() * weights / weights.sum(), own)
+            for weights in (free * np.where(copolymer, 1, OPEN_LEAN), free)
+        )
+        return [lean, own / own.sum()] + ([] if np.allclose(even, lean) else [even])
     if not 0 < own[copolymer].sum() < 1 - EXACT:
         return [own]
     lean = own * np.where(copolymer, 1, LEAN)

@@ -45,6 +45,7 @@ def test_an_open_solution_whose_composition_is_soft(name, steps):
     assert state.cell.lengths[0] == pytest.approx(2.6428, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_the_bar_of_mu_holds_where_the_next_grid_errs_alike():
     chain = symrpa.Chain([("A", 0.667), ("B", 0.333)], 0.656)
     closed = symrpa.solve(symrpa.Melt([chain, symrpa.Solvent("B", 0.057, 0.344)], {"A-B": 77.823}), "lamellar")
@@ -52,6 +53,15 @@ def test_the_bar_of_mu_holds_where_the_next_grid_errs_alike():
     state = symrpa.solve(melt, closed)
     fine = symrpa.solve(melt, state, grid=270, steps=1200)
     assert state.mu_error[0] / 5 < abs(state.mu[0] - fine.mu[0]) < state.mu_error[0]
+
+
+def test_an_open_blend_that_orders_only_at_middling_compositions():
+    blocks = [("A", 0.499), ("B", 0.501)], [("B", 1.017)]
+    species = [symrpa.Chain(x, phi) for x, phi in zip(blocks, (0.583, 0.417), strict=True)]
+    closed = symrpa.solve(symrpa.Melt(species, {"A-B": 9.156}, {"A": 1.245, "B": 1.0}), "square", core="A")
+    species = [symrpa.Chain(x, mu=float(mu)) for x, mu in zip(blocks, closed.mu, strict=True)]
+    state = symrpa.solve(closed.melt.replace(species=species), "square", core="A")
+    assert state.fractions == pytest.approx(closed.fractions, abs=1e-3)
 
 
 def test_a_refusal_says_where_the_branch_ended_and_which_core_was_tried():
