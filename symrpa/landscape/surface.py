@@ -28,8 +28,9 @@ from ..kernels.gathers import orbits_of
 from ..kernels.layout import layout_for
 from ..scft import uniform
 from ..scft.anderson import converge
-from ..scft.gains import LEAST_DENSITY, gains, local_weights, pressure_for
+from ..scft.gains import gains
 from ..scft.gas import Gas, check_memory
+from ..scft.pressure import Pressure
 from ..scft.slides import orthonormal_slides, sliding
 from ..scft.state import State
 
@@ -65,9 +66,9 @@ class Surface:
         self.ordering = int((self.chi < -LEAST_ORDERING * abs(self.chi).max()).sum())  # they come first
         self.middle = self.V[:, -1] / len(self.V.T) ** 0.5
         self.b = (self.V[:, :-1].T @ self.melt.chi @ self.middle)[:, None]
-        self.to_pressure, damping = gains(guess)
+        gain, damping = gains(guess)
         self.damping = damping[self.ordering :, None]
-        self.mobility = local_weights(guess, np.ones((len(self.V), 1)))
+        self.pressure = Pressure(guess, self.orbits, gain, len(self.V.T))
 
         y = self.V.T @ self.orbits.averaged(guess.w)
         natural = np.sqrt(self.weight / abs(self.chi[: self.ordering, None]))
@@ -108,31 +109,18 @@ class Surface:
         y = self._fields(x)
         return float(np.linalg.norm((y - (y @ self.weight)[:, None]) * self.scale))
 
-    def _shares(self, phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each monomer's share of the density that a local pressure moves, and that density."""
-        moved = np.maximum(phi, LEAST_DENSITY) * self.mobility
-        return moved / moved.sum(0), moved.sum(0)
-
-    def _cancelling(self, phi: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """The pressure that cancels what the monomers at each point feel of the change of fields [monomer, orbit]."""
-        return -(len(self.V.T) ** 0.5) * (self._shares(phi)[0] * change).sum(0)
-
     def _stiff_step(self, stiff: np.ndarray, phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The step toward the maximum over the stiff fields, and the densities as they will be after it."""
-        excess, (shares, moved) = phi.sum(0) - 1, self._shares(phi)
-        phi = phi - shares * excess
-        exchange = (self.V.T[self.ordering : -1] @ self.melt.chi @ phi - stiff[:-1]) * self.damping
-        root = np.sqrt(moved) if self.melt.closed else np.ones_like(moved)
-        pressure = pressure_for(excess / root, self.to_pressure, self.orbits) / (root * len(self.V.T) ** 0.5)
-        pressure += self._cancelling(phi, self.V[:, self.ordering : -1] @ exchange)
-        if self.melt.closed:  # a uniform pressure does nothing
-            pressure -= pressure @ self.weight
-        return np.vstack([exchange, pressure]), phi
+        crowding = self.pressure.crowding(phi)
+        exchange = (self.V.T[self.ordering : -1] @ self.melt.chi @ crowding.relieved - stiff[:-1]) * self.damping
+        pressure = self.pressure.step(crowding, self.V[:, self.ordering : -1] @ exchange)
+        return np.vstack([exchange, pressure]), crowding.relieved
 
     def _predicted(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The stiff fields at x by the local rule, and a correction from how that rule failed on earlier moves."""
         move, local = x - self._last.x, self._last.stiff.copy()
-        local[-1] += self._cancelling(self._last.phi, self.V[:, : self.ordering] @ self._fields(move))
+        change = self.V[:, : self.ordering] @ self._fields(move)
+        local[-1] += self.pressure.cancelling(self.pressure.crowding(self._last.phi), change)
         if not self._moves:
             return local, 0 * local
         moves, failures = (np.array(column) for column in zip(*self._moves, strict=True))

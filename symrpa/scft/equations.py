@@ -4,10 +4,8 @@ In the components of `uniform.components`, w = V y. The equations are
 
     y₋ = V₋ᵀ χ φ      (exchange),        Σᵢ φᵢ = 1      (pressure y₊),        ∂F/∂θ = 0      (cell).
 
-The residual is an approximate Newton step for each. Exchange fields move to their target. Pressure moves by the excess
-density over the homogeneous S₊₊(G), and cancels the change of field that the monomers at each point would feel; in a
-closed melt they do not feel its mean. The cell moves by its stress over a modulus that grows with the energy of
-segregation.
+The residual is an approximate Newton step for each. Exchange fields move to their target, and `pressure` has the step
+of y₊. The cell moves by its stress over a modulus that grows with the energy of segregation.
 
 The disordered melt solves these equations too. To keep away from it, the amplitude of y₋ can be held: χ is then
 multiplied by whatever `strength` gives that amplitude.
@@ -26,8 +24,9 @@ from ..kernels.gathers import orbits_of
 from ..kernels.layout import layout_for
 from . import uniform
 from .anderson import converge
-from .gains import LEAST_DENSITY, gains, local_weights, pressure_for
+from .gains import gains
 from .gas import Gas, check_memory
+from .pressure import Pressure
 from .slides import orthonormal_slides, sliding
 from .state import State
 
@@ -52,8 +51,8 @@ class Equations:
 
         self.V, self.chi = uniform.components(self.melt, guess.fractions)
         self.ordering = self.chi < 0
-        self.to_pressure, self.damping = gains(guess)
-        self.response = local_weights(guess, np.ones((len(self.V), 1)))
+        gain, self.damping = gains(guess)
+        self.pressure = Pressure(guess, orbits, gain, len(self.V.T))
 
         y = self.V.T @ orbits.averaged(guess.w)
         self.amplitude = self._amplitude(y)
@@ -80,12 +79,8 @@ class Equations:
         if np.linalg.eigvalsh(g)[0] <= 0:
             return np.full_like(x, np.nan)
         self.gas = gas = Gas(self.melt, self.layout, g, self.guess.steps, self.V @ y)
-        phi = gas.phi
-        excess = phi.sum(0) - 1
-        local = np.maximum(phi, LEAST_DENSITY) * self.response
-        total = local.sum(0)
-        phi = phi - local * (excess / total)  # as it will be once the pressure has done its work
-        target = self.V[:, :-1].T @ self.melt.chi @ phi
+        crowding = self.pressure.crowding(gas.phi)
+        target = self.V[:, :-1].T @ self.melt.chi @ crowding.relieved
         mean, amplitude = (target @ self.weight)[:, None], self._amplitude(target)
         if self.held is not None:
             self.strength = self.held / amplitude
@@ -93,14 +88,7 @@ class Equations:
         elif self.guess.ordered and amplitude < NO_ORDER * abs(self.chi[0]):
             raise OrderLostError(f"{self.guess.title}: the order is lost, and the fields relax to the disordered melt.")
         exchange = (target - y[:-1]) * self.damping[:, None]
-
-        root = np.sqrt(total) if self.melt.closed else 1.0
-        pressure = pressure_for(excess / root, self.to_pressure, self.orbits) / root
-        count = len(self.V.T)
-        felt = exchange - (exchange @ self.weight)[:, None] if self.melt.closed else exchange
-        pressure = pressure / count**0.5 - count**0.5 * (local * (self.V[:, :-1] @ felt)).sum(0) / total
-        if self.melt.closed:
-            pressure -= pressure @ self.weight
+        pressure = self.pressure.step(crowding, self.V[:, :-1] @ exchange)
         modulus = 2 * self.strength * amplitude**2 / abs(self.chi[0]) if len(self.changes) else 1.0
         strain = -gas.stress(self.changes) / modulus if len(self.changes) else []
         step = np.r_[(np.vstack([exchange, pressure]) * self.root).ravel(), strain]

@@ -3,10 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from ..cell import shortest_waves, squared_length
-from ..kernels.gathers import Orbits
 from . import uniform
 from .state import State
 
@@ -14,9 +12,6 @@ INTERFACE_WAVENUMBER = 4  # in units of 1 / Rg: the scale on which the monomers 
 LEAST_DENSITY = 1e-9  # a monomer type counts as present everywhere with this share, so that no weight is 0
 LEAST_EXCHANGE = 1e-6  # bounds the step of the mean pressure, where the species with a given μ are all but absent
 TABLE_SIZE = 100  # wavenumbers at which the response is tabulated; a preconditioner needs no more
-# On a grid of more points, the pressure's step is found in single precision. That rounds the step and not the solution,
-# since the step vanishes with the excess density.
-WORTH_SINGLE = 1e4
 
 
 class Gains(NamedTuple):
@@ -44,14 +39,6 @@ def gains(state: State) -> Gains:
         pressure.flat[0] = len(V.T) / max(exchanged, LEAST_EXCHANGE)
     largest = np.einsum("kaa->ka", uniform.incompressible(S)).max(0)
     return Gains(pressure, 1 / (1 + np.maximum(chi, 0) * largest))
-
-
-def pressure_for(excess: np.ndarray, gain: np.ndarray, orbits: Orbits) -> np.ndarray:
-    """The pressure that removes an excess density, both by orbit, given the `pressure` of `Gains`."""
-    real = np.float32 if orbits.labels.size > WORTH_SINGLE else np.float64
-    waves = scipy.fft.rfftn(excess.astype(real)[orbits.labels])
-    waves *= gain.astype(real, copy=False)
-    return np.asarray(scipy.fft.irfftn(waves, orbits.labels.shape, overwrite_x=True).ravel()[orbits.first], float)
 
 
 def local_weights(state: State, phi: np.ndarray) -> np.ndarray:
