@@ -25,6 +25,7 @@ PINNING_SHARE = {1: 0.03, 2: 0.3, 3: 0.5}  # of that, by dimension: the precisio
 #: By dimension, the factors on the grid and on the steps. Twice the steps leave a sixteenth of their error.
 FOR_A_SCAN = {1: (1.4, 1.5), 2: (1.2, 1), 3: (1.1, 0.7)}
 FOR_A_RESPONSE = {1: (1.7, 3.5), 2: (1.4, 2.2), 3: (1.25, 2)}
+FOR_A_CROSSING = 6  # times the steps: a crossing takes off all but a hundredth of their error by itself
 TIGHTER = {1: 40, 2: 20, 3: 5}  # the factor on tol, for the verdicts and the limit that a limit is held against
 
 
@@ -207,16 +208,19 @@ def crossings(trial: Trial) -> Outcome:
     except symrpa.ConvergenceError:
         raise Unfit from None
     start = parameters(state.melt)["f"]
-    stop = start + (0.15 if potential(state) < potential(other) else -0.15)
+    stop = float(np.clip(start + (0.15 if potential(state) < potential(other) else -0.15), 0.05, 0.95))
     trial.question = f"spinodal --against {rival} --vary f --from {start!r} --to {stop!r}"
     try:
-        found = symrpa.crossing(state, other, "f", start, float(np.clip(stop, 0.05, 0.95)))
-    except symrpa.OrderLostError:  # one of them ends first
-        raise Unfit from None
+        found = symrpa.crossing(state, other, "f", start, stop)
+    except symrpa.ConvergenceError as error:
+        last = varied(state.melt, {"f": stop})
+        if isinstance(error, symrpa.OrderLostError) or not all(routes.reaches(each, last) for each in (state, other)):
+            raise Unfit from None  # one of them ends first
+        raise
     if found.value is None or found.error is None:
         raise Unfit
     melts = [varied(state.melt, {"f": found.value + x}) for x in (0, 1e-4)]
-    fine = [routes.far_finer(symrpa.solve(melts[0], each)) for each in (state, other)]
+    fine = [routes.far_finer(symrpa.solve(melts[0], each), steps=FOR_A_CROSSING) for each in (state, other)]
     gaps = [np.subtract(*(potential(follow(each, melt)) for each in fine)) for melt in melts]
     return _within("The crossing", found.error, abs(1e-4 * gaps[0] / (gaps[1] - gaps[0])))
 

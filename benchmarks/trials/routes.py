@@ -13,6 +13,7 @@ from symrpa.response.davidson import Precision
 from symrpa.response.spectrum import Query, spectra, spectrum
 from symrpa.response.strain import stiffness
 from symrpa.response.wavevector import crystal_k, named_points
+from symrpa.scft.branch import follow
 from symrpa.scft.continuation import check_structure, polish, regridded
 from symrpa.scft.ensembles import polish_in_any_ensemble
 from symrpa.scft.phases import find_phase
@@ -54,6 +55,15 @@ def by_continuation(case: Case) -> symrpa.State | None:
                 start = symrpa.solve(scaled(easier, strength * onset(easier)), case.phase, core="A", tol=0.03)
                 return symrpa.solve(melt, start, tol=case.tol)
     return None
+
+
+def reaches(state: symrpa.State, melt: symrpa.Melt) -> bool:
+    """Whether the state's branch goes on to another melt."""
+    try:
+        follow(state, melt)
+    except symrpa.ConvergenceError:
+        return False
+    return True
 
 
 def is_the_phase(state: symrpa.State) -> bool:

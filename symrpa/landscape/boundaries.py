@@ -90,7 +90,7 @@ def crossing(state: State, other: State, vary: str, start: float, stop: float, *
     ):
         raise InputError(f"The two states must be of the same melt, apart from {name}.")
 
-    gap = FreeEnergyGap([state, other], lambda p: varied(state.melt, {name: p}), start, stop, tol)
+    gap = FreeEnergyGap([state, other], name, start, stop, tol)
     readings = _walk(gap, start, stop)
     lower, upper = (state.phase, other.phase)[:: int(gap.sign)]
     text = f"{lower} has the lower free energy on the side of {name} = {start:g}, and {upper} beyond"

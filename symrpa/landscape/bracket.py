@@ -21,6 +21,7 @@ LOOSE_EDGE = 0.25  # an edge is found when it is known within this share of the 
 PATIENCE = 3  # if so many secants do not halve the bracket, it is bisected
 OVERSHOOT = 1.5  # a stride ends so many times as far as the root seems to be
 SHORTEST_STRIDE = 1 / 8  # of the longest
+NEGLIGIBLE = 0.25  # of a reading's error: what the noise in a slope may add on the way from there to the root
 MOST_READINGS = 60
 FAR = 3  # times a jump: a reading so high is positive in spite of it, and gives the true slope
 
@@ -66,6 +67,14 @@ class Root(NamedTuple, Generic[T]):
     certain: bool = True
 
 
+class _Slopes(NamedTuple):
+    """How fast a margin falls at `least` and at `most`, and the share of that which the readings' errors could make."""
+
+    least: float
+    most: float
+    noise: float
+
+
 class _Bracket(Generic[T]):
     """Readings in the order of the walk, of which the first is positive and some other is not."""
 
@@ -96,13 +105,13 @@ class _Bracket(Generic[T]):
                 return root if (root - before.p) * (root - after.p) <= 0 else _secant(before, after, margin)
         return None
 
-    def slopes(self, margin: int) -> tuple[float, float] | None:
-        """How fast a margin falls at least and at most around the nearest reading, if it is straight there."""
-        here, clear = self.nearest, {}
+    def slopes(self, margin: int) -> _Slopes | None:
+        """Of a margin around the nearest reading, if it is straight there."""
+        here, clear, noise = self.nearest, {}, {}
         for there in self.readings:
             change = there.value(margin) - here.value(margin)
-            if np.isfinite(change) and abs(change) > there.errors[margin] + here.errors[margin]:
-                clear[there.p - here.p] = change
+            if np.isfinite(change) and abs(change) > (error := there.errors[margin] + here.errors[margin]):
+                clear[there.p - here.p], noise[there.p - here.p] = change, error / abs(change)
         offsets = sorted(clear, key=abs)
         before, after = ([x for x in offsets if sign * x > 0] for sign in (-1, 1))
         if not before or not after or len(offsets) < 3:
@@ -111,7 +120,7 @@ class _Bracket(Generic[T]):
         third = next(x for x in offsets if x not in (before[0], after[0]))
         *slopes, further = (-self.direction * clear[x] / x for x in (before[0], after[0], third))
         straight = min(slopes) > 0 and max(*slopes, further) < STRAIGHT * min(slopes)
-        return (min(slopes), max(slopes)) if straight else None
+        return _Slopes(min(slopes), max(slopes), max(noise[before[0]], noise[after[0]])) if straight else None
 
     def straight_root(self) -> Root[T] | None:
         """The root, if all margins in doubt are straight, and the nearest reading is close enough to extend them."""
@@ -121,9 +130,11 @@ class _Bracket(Generic[T]):
             if slopes is None or not here.final[margin]:
                 return None
             value, error = here.values[margin], here.errors[margin]
-            if abs(value) * (1 - slopes[0] / slopes[1]) > error:
+            if abs(value) * (1 - slopes.least / slopes.most) > error:
                 return None
-            reaches = np.outer([value - error, value + error], 1 / np.array(slopes))
+            if (abs(value) - error) * slopes.noise > NEGLIGIBLE * error:
+                return None
+            reaches = np.outer([value - error, value + error], [1 / slopes.least, 1 / slopes.most])
             edges += [here.p + self.direction * x for x in (reaches.flat if margin == self.margin else reaches[0])]
         near = self.direction * min(self.direction * np.array(edges))
         far = max(self.direction * (edge - self.estimate) for edge in edges)

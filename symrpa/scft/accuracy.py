@@ -137,9 +137,9 @@ def measured(state: State) -> State:
         return state
 
 
-def steps_change(state: State) -> float:
-    """What the next number of steps does to the potential. It is stationary, so the fields need not converge again."""
-    return gas_in(state, steps=more_steps(state)).potential - gas_in(state).potential
+def steps_change(state: State, steps: float | None = None) -> float:
+    """What these steps, or the next number, do to the potential. It is stationary, so the fields can stay."""
+    return gas_in(state, steps=steps or more_steps(state)).potential - gas_in(state).potential
 
 
 def steps_within(state: State, allowed: float) -> float:

@@ -46,6 +46,18 @@ def test_a_straight_margin_takes_one_dear_reading():
     assert len(readings) == 5 and root.value == pytest.approx(0.42)
 
 
+def test_a_root_is_not_extended_along_a_slope_that_the_errors_could_make():
+    """One close reading, a hundred of its errors from the root, between rough ones that are both too steep."""
+
+    def read(p):
+        rough = abs(p - 0.42) > 1e-3
+        value, error = (0.42 - p) * (1.05 if rough else 1), 0.1 * abs(0.42 - p) if rough else 1e-6
+        return Reading(p, np.array([value]), np.array([error]), np.array([not rough]), None)
+
+    root = first_root([read(p) for p in (0.3, 0.4, 0.4201, 0.44)], read, 1e-9, dear=True)
+    assert abs(root.value - 0.42) < root.error < 2e-6
+
+
 def test_a_sign_that_stays_unknown_is_no_certain_root():
     root, _ = search(lambda p: [np.exp(-20 * p)], dear=False)
     assert not root.certain and root.near < np.log(1 / ERROR) / 20 and root.value + root.error >= 1
