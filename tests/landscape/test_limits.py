@@ -139,6 +139,12 @@ def test_the_bar_of_a_crossing_holds_though_a_coarse_grid_is_right_by_accident()
     assert signs == [-1, 1] and found.error < 1e-4
 
 
+def test_a_crossing_names_the_phase_whose_branch_ends_first():
+    phases = [symrpa.solve(symrpa.diblock(0.38, 13), name) for name in ("lamellar", "hexagonal")]
+    with pytest.raises(symrpa.ConvergenceError, match=r"lamellar could not be followed beyond f = 0\.3.*shorter range"):
+        symrpa.crossing(*phases, "f", 0.38, 0.2)
+
+
 @pytest.mark.slow
 def test_a_limit_so_near_a_fold_that_a_finer_rung_has_no_solution_beyond_it():
     melt = two_diblocks((0.365, 0.635), (0.265, 0.803), 0.887, 22.217)
