@@ -136,7 +136,7 @@ def verdicts(trial: Trial) -> Outcome:
     least = max(SCAN_SHARE * trial.case.tol, SURELY / 2)
     pinned = routes.pinning(fine, PINNING_SHARE[trial.dim] * least)
     noise = 3 * pinned + 2 * least
-    lowest, k = routes.scan(trial.random, fine, min(mode.value, 0), least)
+    lowest, k = routes.scan(trial.random, fine, mode, least)
     demixes = len(fine.fractions) > 1 and routes.curvature(fine) < -CURVED
     if found.verdict == "stable":
         if lowest < -noise:

@@ -25,6 +25,7 @@ from .melts import Case, Random, onset, scaled
 FINER_GRID = {1: 1.7, 2: 1.6, 3: 1.45}  # errors fall exponentially with the grid, so these leave under a hundredth
 FINER_STEPS = {1: 3.5, 2: 3.5, 3: 3}
 SCANNED = {1: 80, 2: 60, 3: 24}  # random wavevectors
+IN_THE_PLANE = 8  # so many of them, the special points first, are also tried at the softest mode's height
 PHI_STEP = 4e-3  # of the finite difference F″(φ)
 SLACK = 0.05  # a scanned value may be off by this share of its height above those that would be a fault
 STIFFNESS_PRECISION = 1e-4
@@ -87,10 +88,11 @@ def pinning(state: symrpa.State, precision: float) -> float:
     return max((abs(x.value) for x in found.levels if found.translation_share(x) > 0.5), default=0.0)
 
 
-def scan(random: Random, state: symrpa.State, focus: float, least: float) -> tuple[float, np.ndarray]:
+def scan(random: Random, state: symrpa.State, softest: symrpa.Mode, least: float) -> tuple[float, np.ndarray]:
     """The lowest eigenvalue, and its k, at the special points and at random wavevectors, each solved from cold.
 
-    Values near the `focus` are found within `least`, and higher ones roughly.
+    Some lie in the plane of the `softest` mode of a verdict. Values near that mode's, or near zero if it is positive,
+    are found within `least`, and higher ones roughly.
     """
     q = 2 * np.pi / min(state.cell.lengths) * (1 if state.dim == 1 else 1.2)
     points = [np.pad(k, (0, 3 - state.dim)) for k in named_points(state).values()]
@@ -101,7 +103,9 @@ def scan(random: Random, state: symrpa.State, focus: float, least: float) -> tup
             k[: state.dim] = points[random.integers(len(named_points(state)))][: state.dim]
         k[state.dim :] *= 2 * q / (3 - min(state.dim, 2)) ** 0.5
         points.append(k * (0.25 if n % 4 == 1 else 1))
-    precision = Precision(least, SLACK, focus)
+    if state.dim < 3:
+        points += [np.r_[k[: state.dim], softest.k[state.dim :]] for k in points[:IN_THE_PLANE]]
+    precision = Precision(least, SLACK, min(softest.value, 0))
     values = [each.values[0] for each in spectra(state, [Query(k, 1, precision) for k in points])]
     return float(min(values)), points[int(np.argmin(values))]
 

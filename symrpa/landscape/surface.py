@@ -24,6 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..cell import Cell, coupled_axes, free_strains
+from ..errors import ConvergenceError
 from ..kernels.gathers import orbits_of
 from ..kernels.layout import layout_for
 from ..scft import uniform
@@ -138,7 +139,8 @@ class Surface:
     def at(self, x: np.ndarray, precision: float) -> Point:
         """The point at x, with a gradient that is right within about `precision`. Raises ConvergenceError."""
         ordering, g = self._fields(x), self.g + np.tensordot(self.strain(x), self.changes, 1)
-
+        if np.linalg.eigvalsh(g)[0] <= 0:
+            raise ConvergenceError("The cell grows without end.")
         local, correction = self._predicted(x)
         latest: list[tuple[Gas, np.ndarray, np.ndarray, np.ndarray]] = []
 

@@ -5,6 +5,9 @@
 3. Each minimum of a band on the mesh that could be the lowest, or negative, is followed to the bottom of its valley.
 4. So are the lowest band's low points on steep slopes, since a narrow valley can pass between the points of the mesh.
 5. A negative value on the mesh stands, whatever the descents found.
+6. A mode within a layer or a cylinder hardly feels the next one. Its valley is steep along the uniform directions and
+   flat across them, so a descent can stop anywhere on its floor. Such a floor has its extremes above the special
+   points, so those that are as low as a bottom are spots too.
 
 The translation branches fall to zero at Γ in any phase, and `long_waves` judges them there. They do count at the zone's
 boundary, and wherever they have a minimum of their own.
@@ -26,7 +29,7 @@ from ..scft.state import State
 from .mesh import Chart, chart, mesh_for
 from .progress import Progress
 from .spots import GAMMA, Spot, evaluating, pinning, resting
-from .valleys import AT_GAMMA, Terrain, finding_bottom
+from .valleys import AT_GAMMA, Terrain, finding_bottom, following
 
 MESH_SHARE = (0.12, 0.5)  # of tol, for the eigensolver on the mesh: on a fine grid, and on a coarse one
 DESCENT_SHARE = 0.25  # of that: a gradient needs better vectors than a value does
@@ -55,7 +58,7 @@ def is_mixture(state: State) -> bool:
     return len(state.melt.species) > 1
 
 
-def _seeds(charted: Chart, lowest: float, noise: float) -> list[_Seed]:
+def _seeds(charted: Chart, dim: int, lowest: float, noise: float) -> list[_Seed]:
     """Rules 3 and 4."""
     values, rises, beside_gamma = charted.values, charted.rises, charted.beside_gamma
     is_minimum = np.isfinite(values) & (values <= values[charted.mesh.neighbours].min(1) + noise)
@@ -67,7 +70,10 @@ def _seeds(charted: Chart, lowest: float, noise: float) -> list[_Seed]:
     for seed in sorted(minima, key=lambda seed: values[seed]):
         if not any(other.point == seed.point and values[seed] - values[other] < noise for other in seeds):
             seeds.append(seed)
-    seeds = seeds[:MOST_MINIMA]
+    # A flat floor has many minima, which must not crowd out a valley at another height.
+    heights = [tuple(charted.mesh.k[seed.point, dim:]) for seed in seeds]
+    turns = [heights[:n].count(height) for n, height in enumerate(heights)]
+    seeds = [seeds[n] for n in np.argsort(turns, kind="stable")[:MOST_MINIMA]]
     low_points = [_Seed(point, 0) for point in np.argsort(values[:, 0]).tolist()]
     slopes = [seed for seed in low_points if deepest[seed] < 0 and not beside_gamma[seed] and seed not in seeds]
     return seeds + slopes[:MOST_SLOPES]
@@ -89,6 +95,28 @@ def _descents(charted: Chart, terrain: Terrain, gamma: Spot, seeds: Sequence[_Se
         return bool(close and spot.value > gamma.value - SAME_VALUE * terrain.precision)
 
     return [spot for spot in together(state, tasks) if spot and not is_gamma_itself(spot)]
+
+
+def _floors(bottoms: Sequence[Spot], terrain: Terrain) -> list[Spot]:
+    """Of the bottoms that could matter, the lowest of each band at each wavenumber along the uniform directions."""
+    floors: list[Spot] = []
+    for bottom in sorted(bottoms, key=lambda spot: spot.value):
+        if terrain.state.dim < 3 and bottom.k[2] and bottom.value < terrain.ceiling:
+            gaps = [abs(floor.k[2] - bottom.k[2]) for floor in floors if floor.band == bottom.band]
+            if min(gaps, default=np.inf) > SAME_SPOT * terrain.spacing:
+                floors.append(bottom)
+    return floors
+
+
+def _across_the_floor(terrain: Terrain, bottom: Spot, noise: float) -> list[Spot]:
+    """Rule 6. Above Γ the band may be an undulation, which `following` drops as it falls to Γ."""
+    state = terrain.state
+    places = [np.r_[k, bottom.k[state.dim :]] for k in named_points(state).values()]
+    terrain = terrain._replace(company=len(places))
+    others = [k for k in places if not np.allclose(k, bottom.k)]
+    probes = together(state, [terrain.evaluating(k, bottom, warm=False) for k in others])
+    low = [probe._replace(curvature=bottom.curvature) for probe in probes if probe.value < bottom.value + noise]
+    return [spot for spot in together(state, [following(terrain, probe) for probe in low]) if spot]
 
 
 def are_one(one: Spot, other: Spot, reach: float) -> bool:
@@ -115,7 +143,10 @@ def search(state: State, tol: float, doubt: float, progress: Progress) -> Search
 
     charted = chart(mesh, spots, Precision(noise, SLACK, lowest), progress.charted)
     terrain = Terrain(state, mesh.spacing, precision, pinning(gamma), max(lowest, 0) + doubt, lowest)
-    spots += _descents(charted, terrain, gamma, _seeds(charted, lowest, noise))
+    bottoms = _descents(charted, terrain, gamma, _seeds(charted, state.dim, lowest, noise))
+    spots += bottoms
+    for bottom in _floors(bottoms, terrain):
+        spots += _across_the_floor(terrain, bottom, noise)
     deepest = int(charted.values[:, 0].argmin())
     if charted.values[deepest, 0] < min(terrain.pinning[0], 0, *(spot.value for spot in spots)) - noise:
         spots.append(

@@ -7,6 +7,7 @@ from support import abc, diblock
 import spacegroups
 import symrpa
 from symrpa import Chain, Melt
+from symrpa.parameters import varied
 from symrpa.response.davidson import Precision
 from symrpa.response.lanes import alone
 from symrpa.response.spectrum import spectrum
@@ -82,6 +83,17 @@ def test_no_random_wavevector_is_softer(name):
             assert (
                 found.verdict == "stable" and (np.diff([here.values[0], *inward]) < 1e-4).all() and inward[-1] > -1e-3
             )
+
+
+def test_a_mode_within_the_cylinders_is_found_where_its_flat_band_is_lowest():
+    """The band is 1e-3 wide across the plane, and negative only near the zone's boundary."""
+    chain = Chain([("A", 0.458), ("B", 0.903), ("A", 0.224), ("B", 0.415)])
+    melt = Melt([chain], {"A-B": 30.605}, {"A": 0.892, "B": 1.0})
+    state = symrpa.solve(varied(melt, {"f": 0.140627}), symrpa.solve(melt, "hexagonal", core="A"), tol=1e-4)
+    found = symrpa.stability(state)
+    above_gamma, above_k = (spectrum(found.state, np.array([x, x, 3.7]), 1, 1e-6).values[0] for x in (0, 1 / 3))
+    assert above_k < 0 < above_gamma
+    assert found.verdict == "unstable" and found.softest.value < above_k + found.softest.error
 
 
 def test_the_gradient_in_k_needs_no_new_eigensolve():
