@@ -11,6 +11,7 @@ from ..cell import cartesian_rotations
 from ..errors import InputError, finite, positive, suggestion
 from ..machine import clock, serial_blas
 from ..numerics import EXACT_DIGITS
+from ..response.modes import grid_floor
 from ..response.refinement import checked_state
 from ..response.wavevector import crystal_k
 from ..result import Result, grid_text, rows, vector_text
@@ -35,6 +36,7 @@ ALL_CHECKED = 12  # of up to so many single wavevectors, every one is checked ag
 CHECKED_POINTS, CHECKED_PIXELS = np.array([0, 0.1, 0.3, 0.7]), np.array([0.02, 0.1, 0.3, 0.7])
 FAINT = 1e-6  # the error of a smaller intensity is not taken relative to it
 LOOSENESS = (2, 10)  # the least and the most multiple of tol that the relative error of an intensity may be
+PINNED_SHARE = 0.25  # of an intensity: about what comes from the translation branches, which a grid pins
 EXACT_SHARE = 0.01  # of tol: what the linear solve leaves in the intensity at single wavevectors
 
 
@@ -203,15 +205,19 @@ def _checked_intensities(
         return state, values, 0.0
     sample = _sample(values, exact)
 
-    def measure(rung: State, _: None) -> tuple[np.ndarray, None]:
-        return values[sample] if rung is state else intensities(rung, contrast, q[sample], tol, exact), None
+    def measure(rung: State, _: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        found = values[sample] if rung is state else intensities(rung, contrast, q[sample], tol, exact)
+        return found, found
 
     # I = 1 / 4λ⁻¹ for one mode, so tol in λ⁻¹ allows a relative error of 4 I tol in a bright spot.
     def excess(errors: np.ndarray, values: np.ndarray) -> float:
         return _relative(errors / np.clip(4 * abs(values), *LOOSENESS), values) / tol
 
+    def floor(rung: State, found: np.ndarray) -> np.ndarray:
+        return np.asarray(PINNED_SHARE * grid_floor(state, rung) * np.clip(4 * abs(found), *LOOSENESS) * abs(found))
+
     # A lower rung may lack the waves at q, and an intensity near a pole follows no trend.
-    checked = Ladder(state, [Resolution.of(state)]).settle(Question(measure, excess))
+    checked = Ladder(state, [Resolution.of(state)]).settle(Question(measure, excess, floor))
     if checked.state is not state:
         values = intensities(checked.state, contrast, q, tol, exact)
     return checked.state, values, _relative(checked.error, checked.values) + (EXACT_SHARE if exact else 1) * tol

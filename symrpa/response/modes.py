@@ -111,9 +111,14 @@ class Modes(Result):
         return "\n".join(lines)
 
 
-def grid_floor(state: State, _: object) -> float:
-    """The least error that a grid is blamed for in eigenvalues. Where it is cheap to measure, that is done instead."""
-    return forecast(state) if state.dim == 3 else 0.0
+def grid_floor(given: State, rung: State) -> float:
+    """The least error that a rung's grid is blamed for in eigenvalues. Below 3D it is cheap to measure instead.
+
+    On the grid of the `given` state, `solve` has seen the pinning in the free energy, and that may exceed the forecast.
+    """
+    if rung.dim < 3:
+        return 0.0
+    return max(forecast(rung), given.forecast if rung.grid == given.grid else 0.0)
 
 
 def level_label(irrep: str | None, degeneracy: int, translation: bool) -> str:
@@ -237,7 +242,7 @@ def modes(
         solved = measure(state, None)[1]
         error, kind = cheap_error(solved), "estimate"
     else:
-        checked = ladder.settle(Question(measure, within(tol), grid_floor))
+        checked = ladder.settle(Question(measure, within(tol), lambda rung, _: grid_floor(state, rung)))
         error, kind = relative(checked.error, checked.values), "comparison"
         solved = every.get(checked.state) or measure(checked.state, None)[1]
     levels = build_modes(solved, _degenerate(solved, sector), vector, error)

@@ -60,7 +60,7 @@ def calibrated(state: State, path: Path, count: int, sector: Sector, tol: float)
     def by_place(solved: Sequence[Spectrum]) -> Probes:
         return dict(zip(map(tuple, places), solved, strict=True))
 
-    top = ladder.settle(Question(measure, within(tol), grid_floor))
+    top = ladder.settle(Question(measure, within(tol), lambda rung, _: grid_floor(state, rung)))
     error = relative(top.error, top.values)
     is_worth_trying = cost(top.state) > DEAR and error < RESOLUTION_SHARE * tol
     for divisor in FEWER_STEPS if is_worth_trying else ():

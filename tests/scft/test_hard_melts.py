@@ -55,6 +55,14 @@ def test_the_bar_of_mu_holds_where_the_next_grid_errs_alike():
     assert state.mu_error[0] / 5 < abs(state.mu[0] - fine.mu[0]) < state.mu_error[0]
 
 
+@pytest.mark.slow
+def test_the_bars_in_3d_hold_on_a_grid_that_pins_more_than_its_forecast():
+    melt = symrpa.Melt([symrpa.Chain([("A", 0.271), ("B", 1.414), ("A", 0.315)])], {"A-B": 19.281})
+    state, k = symrpa.solve(melt, "bcc", core="A", tol=0.01), (0.05, 0.39, 0.38)
+    found, fine = (symrpa.modes(each, k) for each in (state, symrpa.solve(melt, state, grid=28, steps=40, tol=1e-3)))
+    assert found.error / 5 < abs(found.eigenvalues - fine.eigenvalues).max() < found.error
+
+
 def test_an_open_blend_that_orders_only_at_middling_compositions():
     blocks = [("A", 0.499), ("B", 0.501)], [("B", 1.017)]
     species = [symrpa.Chain(x, phi) for x, phi in zip(blocks, (0.583, 0.417), strict=True)]
