@@ -25,7 +25,7 @@ PINNING_SHARE = {1: 0.03, 2: 0.3, 3: 0.5}  # of that, by dimension: the precisio
 #: By dimension, the factors on the grid and on the steps. Twice the steps leave a sixteenth of their error.
 FOR_A_SCAN = {1: (1.4, 1.5), 2: (1.2, 1), 3: (1.1, 0.7)}
 FOR_A_RESPONSE = {1: (1.7, 3.5), 2: (1.4, 2.2), 3: (1.25, 2)}
-FOR_A_CROSSING = 6  # times the steps: a crossing takes off all but a hundredth of their error by itself
+FOR_A_CROSSING = 6  # times the steps: a crossing takes off nearly all of their error by itself
 TIGHTER = {1: 40, 2: 20, 3: 5}  # the factor on tol, for the verdicts and the limit that a limit is held against
 
 

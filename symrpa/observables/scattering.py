@@ -36,7 +36,7 @@ ALL_CHECKED = 12  # of up to so many single wavevectors, every one is checked ag
 CHECKED_POINTS, CHECKED_PIXELS = np.array([0, 0.1, 0.3, 0.7]), np.array([0.02, 0.1, 0.3, 0.7])
 FAINT = 1e-6  # the error of a smaller intensity is not taken relative to it
 LOOSENESS = (2, 10)  # the least and the most multiple of tol that the relative error of an intensity may be
-PINNED_SHARE = 0.25  # of an intensity: about what comes from the translation branches, which a grid pins
+TRANSLATION_SHARE = 0.25  # of an intensity: about what comes from the translation branches, which a grid pins
 EXACT_SHARE = 0.01  # of tol: what the linear solve leaves in the intensity at single wavevectors
 
 
@@ -210,11 +210,14 @@ def _checked_intensities(
         return found, found
 
     # I = 1 / 4λ⁻¹ for one mode, so tol in λ⁻¹ allows a relative error of 4 I tol in a bright spot.
+    def looseness(values: np.ndarray) -> np.ndarray:
+        return np.asarray(np.clip(4 * abs(values), *LOOSENESS))
+
     def excess(errors: np.ndarray, values: np.ndarray) -> float:
-        return _relative(errors / np.clip(4 * abs(values), *LOOSENESS), values) / tol
+        return _relative(errors / looseness(values), values) / tol
 
     def floor(rung: State, found: np.ndarray) -> np.ndarray:
-        return np.asarray(PINNED_SHARE * grid_floor(state, rung) * np.clip(4 * abs(found), *LOOSENESS) * abs(found))
+        return np.asarray(TRANSLATION_SHARE * grid_floor(state, rung) * looseness(found) * abs(found))
 
     # A lower rung may lack the waves at q, and an intensity near a pole follows no trend.
     checked = Ladder(state, [Resolution.of(state)]).settle(Question(measure, excess, floor))
