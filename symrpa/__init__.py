@@ -12,6 +12,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .boundaries.crossing import crossing as crossing
+    from .boundaries.limit_curve import spinodal_curve as spinodal_curve
+    from .boundaries.spinodal import spinodal as spinodal
     from .cell import Cell as Cell
     from .errors import ConvergenceError as ConvergenceError
     from .errors import InputError as InputError
@@ -20,11 +23,7 @@ if TYPE_CHECKING:
     from .io.reading import read_job as read_job
     from .io.writing import export as export
     from .landscape.barrier import barrier as barrier
-    from .landscape.boundaries import crossing as crossing
-    from .landscape.boundaries import spinodal_curve as spinodal_curve
     from .landscape.descent import descend as descend
-    from .landscape.identify import identify as identify
-    from .landscape.spinodal import spinodal as spinodal
     from .machine import threads as threads
     from .maps.sweep import sweep as sweep
     from .maps.tracing import diagram as diagram
@@ -42,10 +41,11 @@ if TYPE_CHECKING:
     from .response.matrices import response_matrices as response_matrices
     from .response.modes import Mode as Mode
     from .response.modes import modes as modes
-    from .scft.phases import Phase as Phase
-    from .scft.phases import phases as phases
-    from .scft.solver import solve as solve
     from .scft.state import State as State
+    from .structures.identify import identify as identify
+    from .structures.phases import Phase as Phase
+    from .structures.phases import phases as phases
+    from .structures.solver import solve as solve
     from .zone.bands import bands as bands
     from .zone.stability import stability as stability
 
@@ -56,19 +56,20 @@ _HOMES = {
     "errors": ["ConvergenceError", "InputError", "OrderLostError"],
     "machine": ["threads"],
     "melt": ["Chain", "Melt", "Solvent", "diblock"],
-    "scft.phases": ["Phase", "phases"],
-    "scft.solver": ["solve"],
+    "structures.phases": ["Phase", "phases"],
+    "structures.solver": ["solve"],
     "scft.state": ["State"],
     "response.forcing": ["respond"],
     "response.matrices": ["response_matrices"],
     "response.modes": ["Mode", "modes"],
     "response.anatomy": ["describe", "displace"],
     "zone.bands": ["bands"],
-    "landscape.boundaries": ["crossing", "spinodal_curve"],
+    "boundaries.crossing": ["crossing"],
+    "boundaries.limit_curve": ["spinodal_curve"],
     "observables.elastic": ["elastic"],
     "observables.scattering": ["detector", "powder", "scatter"],
-    "landscape.spinodal": ["spinodal"],
-    "landscape.identify": ["identify"],
+    "boundaries.spinodal": ["spinodal"],
+    "structures.identify": ["identify"],
     "landscape.descent": ["descend"],
     "landscape.barrier": ["barrier"],
     "zone.stability": ["stability"],

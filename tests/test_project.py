@@ -25,10 +25,28 @@ LAYERS = [
     "cell",
     "kernels",
     "scft",
+    "resolution",
+    "structures",
     "response",
     "zone",
+    "observables",
+    "boundaries",
+    "landscape",
+    "maps.diagram",
+    "maps.table",
+    "plot",
+    "pages",
+    "io",
+    "maps",
+    "cli",
+    "__main__",
+    "__init__",
 ]
-LAYERS += ["observables", "landscape", "atlas", "plot", "pages", "io", "maps", "cli", "__main__", "__init__"]
+
+
+def layer_of(module):
+    """The results of maps are drawn and stored, so they come before the work that stores them."""
+    return module if module in LAYERS else module.split(".")[0]
 
 
 def imports(path):
@@ -42,13 +60,13 @@ def imports(path):
 
 def test_imports_point_one_way():
     for path in (ROOT / "symrpa").rglob("*.py"):
-        layer = path.relative_to(ROOT / "symrpa").parts[0].removesuffix(".py")
+        layer = layer_of(".".join(path.relative_to(ROOT / "symrpa").with_suffix("").parts))
         for name, lazy in imports(path):
-            top, inner, *_ = *name.split("."), ""
+            top, _, inner = name.partition(".")
             assert top not in ("numba", "llvmlite") or layer == "kernels", path
             assert top != "spacegroups" or not inner, path
             if top == "symrpa" and inner and not (lazy and layer == "result"):  # .plot() and .save()
-                assert LAYERS.index(inner) <= LAYERS.index(layer), f"{path} imports {name}"
+                assert LAYERS.index(layer_of(inner)) <= LAYERS.index(layer), f"{path} imports {name}"
     for path in (ROOT / "spacegroups").glob("*.py"):
         assert not {name.split(".")[0] for name, _ in imports(path)} & {"symrpa", "numba"}
 

@@ -11,7 +11,7 @@ from results import DIAGRAM, DIAGRAM_TOL, JOB, SWEEP
 from support import ROOT, python
 
 import symrpa
-from symrpa.atlas.table import flattened
+from symrpa.maps.table import flattened
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "tests/releases").glob("interface_*.json")), ids=lambda path: path.stem)

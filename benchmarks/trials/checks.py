@@ -9,11 +9,11 @@ import symrpa
 from symrpa.observables import diffuse
 from symrpa.observables.elastic import MANDEL, VOIGT
 from symrpa.parameters import parameters, varied
+from symrpa.resolution.branch import follow
+from symrpa.resolution.forecasts import potential
 from symrpa.response.spectrum import spectrum
 from symrpa.response.strain import stiffness
 from symrpa.response.wavevector import named_points
-from symrpa.scft.branch import follow
-from symrpa.scft.resolution import potential
 
 from . import routes
 from .melts import Random, draw, opened

@@ -9,15 +9,15 @@ import spacegroups
 import symrpa
 from symrpa.melt import with_amount
 from symrpa.parameters import varied
+from symrpa.resolution.branch import follow
+from symrpa.resolution.forecasts import potential
 from symrpa.response.davidson import Precision
 from symrpa.response.spectrum import Query, spectra, spectrum
 from symrpa.response.strain import stiffness
 from symrpa.response.wavevector import crystal_k, named_points
-from symrpa.scft.branch import follow
 from symrpa.scft.continuation import check_structure, polish, regridded
 from symrpa.scft.ensembles import polish_in_any_ensemble
-from symrpa.scft.phases import find_phase
-from symrpa.scft.resolution import potential
+from symrpa.structures.phases import find_phase
 from symrpa.zone.spots import at_rest
 
 from .melts import Case, Random, onset, scaled

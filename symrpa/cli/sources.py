@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..io.job import Job
 from ..io.reading import is_stored
 from ..parameters import parameter_name, varied
-from ..scft.phases import find_phase
+from ..structures.phases import find_phase
 
 
 def job_for(options: Namespace, varying: Mapping[str, float] | None = None) -> Job:

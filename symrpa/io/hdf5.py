@@ -18,16 +18,15 @@ import numpy as np
 from spacegroups import SpaceGroup
 
 from .. import __version__
-from ..atlas.diagram import Diagram, Gap, Junction, Line, Region
-from ..atlas.table import Sweep
+from ..boundaries.limit import Limit
+from ..boundaries.limit_curve import LimitCurve
 from ..cell import Cell
 from ..errors import InputError
 from ..landscape.barrier import Barrier, DeadEnd, Route
-from ..landscape.boundaries import LimitCurve
 from ..landscape.descent import Descent, Direction, Stage
-from ..landscape.identify import Identity
-from ..landscape.limit import Limit
-from ..landscape.paths import Path
+from ..landscape.profile import Path
+from ..maps.diagram import Diagram, Gap, Junction, Line, Region
+from ..maps.table import Sweep
 from ..melt import Chain, Melt, Solvent
 from ..observables.elastic import Elasticity
 from ..observables.scattering import Peak, Scattering
@@ -35,6 +34,7 @@ from ..response.anatomy import Anatomy, Star, Superposition
 from ..response.modes import Mode, Modes
 from ..response.sketch import Sketches
 from ..scft.state import Settings, State
+from ..structures.identify import Identity
 from ..zone.bands import Bands
 from ..zone.curves import Curve
 from ..zone.stability import Stability

@@ -13,9 +13,9 @@ from spacegroups import SpaceGroup
 from ..cell import Cell
 from ..errors import InputError
 from ..melt import Melt, Species
-from ..scft.phases import Phase
-from ..scft.solver import solve
 from ..scft.state import State
+from ..structures.phases import Phase
+from ..structures.solver import solve
 from .grids import is_uniform
 
 log = logging.getLogger(__name__)

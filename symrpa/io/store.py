@@ -12,9 +12,9 @@ import numpy as np
 
 from spacegroups import SpaceGroup
 
-from ..atlas.diagram import Diagram
-from ..atlas.table import Sweep
 from ..errors import InputError
+from ..maps.diagram import Diagram
+from ..maps.table import Sweep
 from ..melt import Melt
 from ..parameters import varied
 from ..scft.state import State

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..atlas.diagram import Diagram
-from ..atlas.table import Sweep, flattened
+from ..boundaries.limit_curve import LimitCurve
 from ..landscape.barrier import Barrier
-from ..landscape.boundaries import LimitCurve
 from ..landscape.descent import Descent
+from ..maps.diagram import Diagram
+from ..maps.table import Sweep, flattened
 from ..observables.elastic import Elasticity
 from ..observables.scattering import Scattering
 from ..response.modes import Modes

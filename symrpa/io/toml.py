@@ -15,7 +15,7 @@ from spacegroups import GroupError, space_group
 
 from ..errors import InputError, excerpt, positive, suggestion, whole
 from ..melt import Chain, Melt, Solvent, Species, mixture
-from ..scft.phases import Phase, find_phase
+from ..structures.phases import Phase, find_phase
 from .fields import read_any_field
 from .grids import check_mesh
 from .job import MOST_BLOCKS, Job, check_counts

@@ -1,1 +1,1 @@
-"""From one solution to another: branches, their limits of stability, and crossings of free energies."""
+"""At one melt: the free-energy surface, descents and saddles."""

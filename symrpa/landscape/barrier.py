@@ -19,18 +19,17 @@ from spacegroups import SpaceGroup
 from ..errors import ConvergenceError, InputError, TooLargeError, whole
 from ..machine import clock, serial_blas
 from ..response.modes import Mode
-from ..response.refinement import checked_state
 from ..response.wavevector import k_text
 from ..result import Result, rows
-from ..scft.distortions import Distortion
-from ..scft.phases import find_phase, phases
 from ..scft.scales import pattern_size, wavenumber
-from ..scft.solver import check_request, solve
 from ..scft.state import State
+from ..structures.distortions import Distortion
+from ..structures.identify import named, standard_form
+from ..structures.phases import find_phase, phases
+from ..structures.solver import check_request, checked_state, solve
 from ..zone.stability import stability
-from .climb import Saddle, climb, unstable_directions
+from .ascent import Saddle, climb, unstable_directions
 from .downhill import FIRST_PRECISION, FIRST_STEP, Search, at_rest, downhill, failure_text
-from .identify import named, standard_form
 from .leads import (
     MAX_CELLS,
     STRAIN,
@@ -43,7 +42,7 @@ from .leads import (
     soft_points,
     strain_leads,
 )
-from .paths import Path, height, joined, leg, spaced, told_apart
+from .profile import Path, height, joined, leg, spaced, told_apart
 
 log = logging.getLogger(__name__)
 

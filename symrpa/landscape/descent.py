@@ -16,16 +16,16 @@ import numpy as np
 from ..errors import ConvergenceError, InputError, TooLargeError, whole
 from ..machine import clock, serial_blas
 from ..response.modes import Mode
-from ..response.refinement import checked_state
 from ..response.wavevector import cartesian_k, k_text
 from ..result import Result, rows
-from ..scft.distortions import Distortion
 from ..scft.scales import pattern_size, wavenumber
 from ..scft.state import LEAST_TOL, State
+from ..structures.distortions import Distortion
+from ..structures.identify import description, named, standard_form
+from ..structures.solver import checked_state
 from ..zone.softest import BESIDE_GAMMA
 from ..zone.stability import Stability, stability
 from .downhill import CoarseningError, Search, at_rest, downhill, failure_text, outset
-from .identify import description, named, standard_form
 from .leads import (
     MAX_CELLS,
     Lead,
@@ -37,7 +37,7 @@ from .leads import (
     soft_points,
     strain_leads,
 )
-from .paths import TIGHTER, Path, height, joined, leg, spaced, told_apart
+from .profile import TIGHTER, Path, height, joined, leg, spaced, told_apart
 
 log = logging.getLogger(__name__)
 

@@ -14,17 +14,17 @@ import numpy as np
 import scipy.linalg
 
 from ..errors import ConvergenceError
+from ..resolution.forecasts import grid_for, interface_wavenumber, steps_for
 from ..response.modes import Mode
 from ..scft import uniform
 from ..scft.continuation import regridded
-from ..scft.distortions import Distortion
 from ..scft.equations import Equations
-from ..scft.resolution import grid_for, interface_wavenumber, steps_for
 from ..scft.scales import contrast
-from ..scft.solver import solve
 from ..scft.state import State
-from ..scft.symmetry import FEWEST_HARMONICS, bandwidth, is_hidden, is_uniform, setting_of
-from .identify import named, standard_form
+from ..structures.distortions import Distortion
+from ..structures.identify import named, standard_form
+from ..structures.solver import solve
+from ..structures.symmetry import FEWEST_HARMONICS, bandwidth, is_hidden, is_uniform, setting_of
 from .minimiser import Minimiser
 from .surface import Point, Surface
 

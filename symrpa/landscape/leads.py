@@ -15,9 +15,9 @@ from ..response.modes import Mode, modes
 from ..response.spectrum import Sector, Spectrum, spectrum
 from ..response.strain import mandel_basis
 from ..response.wavevector import k_text, named_points, read_k
-from ..scft.distortions import Distortion, cells_for, mode_distortions, reciprocal_lattice, strain_distortions
 from ..scft.scales import wavenumber
 from ..scft.state import State
+from ..structures.distortions import Distortion, cells_for, mode_distortions, reciprocal_lattice, strain_distortions
 
 log = logging.getLogger(__name__)
 

@@ -3,8 +3,8 @@
 from .allowance import ShareTooSmall, memory, memory_shared, require_memory
 from .blas import parallel_blas, serial_blas
 from .executors import Task, Workers
-from .limits import cores
 from .parallel import FEW_POINTS, parallel_map, thread_count, threads
+from .quotas import cores
 from .timing import clock, start_up
 
 __all__ = [

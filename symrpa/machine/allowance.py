@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from ..errors import TooLargeError
-from .limits import address_space, total_memory
+from .quotas import address_space, total_memory
 
 USABLE = 0.9  # of the memory; the rest is for the interpreter and the libraries
 

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from ..errors import whole
 from .allowance import ShareTooSmall, memory_shared
-from .limits import cores
+from .quotas import cores
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -1,1 +1,1 @@
-"""The work on many melts at once: sweeps, phase diagrams, and their workers. Their results are in `atlas`."""
+"""Many melts at once: sweeps and phase diagrams, their workers and their results."""

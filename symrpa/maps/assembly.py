@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..atlas.diagram import Gap, Junction, Line, Region
-from ..landscape.critical import ROOT_ERROR
+from ..boundaries.ordering import ROOT_ERROR
+from .diagram import Gap, Junction, Line, Region
 from .plane import Candidate, Plane
 from .section import Label
 from .strips import Critical, Knot, Node, Strips

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..boundaries.ordering import critical_point, ordering_margin
 from ..errors import InputError
-from ..landscape.critical import critical_point, ordering_margin
 from .plane import Plane
 from .strips import Critical, Knot
 

@@ -10,18 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..boundaries.energies import Span
+from ..boundaries.envelope import PURE
+from ..boundaries.ordering import cubic_vertex
 from ..errors import InputError, finite
-from ..landscape.critical import cubic_vertex
-from ..landscape.curve import Span
-from ..landscape.envelope import PURE
 from ..melt import Melt
 from ..parameters import parameter_name, varied
+from ..resolution.forecasts import grid_for
 from ..scft import uniform
-from ..scft.phases import Phase, find_phase
-from ..scft.resolution import grid_for
-from ..scft.solver import check_request
-from ..scft.start import choose_core, homogeneous
 from ..scft.state import State
+from ..structures.phases import Phase, find_phase
+from ..structures.solver import check_request
+from ..structures.start import choose_core, homogeneous
 from .sweep import Source
 
 DEFAULT_TOL = 5e-3  # half a line's width in the figure

@@ -12,18 +12,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..boundaries.energies import Curve
+from ..boundaries.equilibrium import Equilibrium
+from ..boundaries.ordering import ordering_margin
 from ..errors import ConvergenceError, InputError
-from ..landscape.critical import ordering_margin
-from ..landscape.curve import Curve
-from ..landscape.equilibrium import Equilibrium
 from ..melt import Melt
-from ..scft.amplitude import LOOSE
-from ..scft.branch import Point, follow
+from ..resolution.branch import Point, follow
+from ..resolution.forecasts import Resolution
 from ..scft.continuation import regridded
-from ..scft.phases import Phase
-from ..scft.resolution import Resolution
-from ..scft.solver import check_request, first_solution
 from ..scft.state import State
+from ..structures.amplitude import LOOSE
+from ..structures.phases import Phase
+from ..structures.solver import check_request, first_solution
 from .plane import Candidate, Plane, favoured_cores
 
 ROUGH_TOL = 0.03  # the setting of a first solution

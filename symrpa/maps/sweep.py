@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..atlas.table import Sweep
 from ..errors import ConvergenceError, InputError, OrderLostError, finite, suggestion
 from ..io.files import PathLike
 from ..io.store import Store
@@ -23,11 +22,12 @@ from ..kernels.target import require_compiler
 from ..machine import ShareTooSmall, Task, clock, memory_shared, require_memory, threads
 from ..melt import Melt
 from ..parameters import parameter_name, varied
-from ..scft.phases import Phase, find_phase
-from ..scft.resolution import potential
-from ..scft.solver import check_request, solve
+from ..resolution.forecasts import potential
 from ..scft.state import State
+from ..structures.phases import Phase, find_phase
+from ..structures.solver import check_request, solve
 from ..zone.stability import stability
+from .table import Sweep
 from .workers import Crew, crew_for
 
 log = logging.getLogger(__name__)

@@ -13,7 +13,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..atlas.diagram import Diagram, Line
 from ..io.files import PathLike
 from ..io.store import DIAGRAM
 from ..kernels.target import require_compiler
@@ -21,8 +20,9 @@ from ..machine import ShareTooSmall, Task, clock, memory_shared, serial_blas, th
 from ..melt import Melt
 from .assembly import Assembly
 from .critical import with_those_near
+from .diagram import Diagram, Line
 from .folder import SectionStore
-from .limits import limit_section
+from .metastability import limit_section
 from .plane import Candidate, Plane, checked_candidates, checked_plane
 from .section import Section, equilibrium_section
 from .strips import Critical, Strips

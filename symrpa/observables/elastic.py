@@ -11,15 +11,15 @@ import numpy as np
 
 from ..errors import InputError, positive
 from ..machine import clock, serial_blas
-from ..response.refinement import checked_state
+from ..resolution.forecasts import Resolution
+from ..resolution.ladder import Ladder, Question
 from ..response.spectrum import spectrum
 from ..response.strain import Stiffness, stiffness
 from ..result import Result, rows
 from ..scft.fourier import gradient_energy
-from ..scft.ladder import Ladder, Question
-from ..scft.resolution import Resolution
 from ..scft.scales import wavenumber
 from ..scft.state import State
+from ..structures.solver import checked_state
 from ..zone.long_waves import check_crystal
 from ..zone.spots import at_rest, branch_matrix
 

@@ -11,14 +11,14 @@ from ..cell import cartesian_rotations
 from ..errors import InputError, finite, positive, suggestion
 from ..machine import clock, serial_blas
 from ..numerics import EXACT_DIGITS
+from ..resolution.forecasts import Resolution, finer_grid
+from ..resolution.ladder import Ladder, Question, at_resolution
 from ..response.modes import grid_floor
-from ..response.refinement import checked_state
 from ..response.wavevector import crystal_k
 from ..result import Result, grid_text, rows, vector_text
-from ..scft.ladder import Ladder, Question, at_resolution
-from ..scft.resolution import Resolution, finer_grid
 from ..scft.scales import wavenumber
 from ..scft.state import State
+from ..structures.solver import checked_state
 from ..zone.stability import stability
 from .diffuse import at_bragg, bragg_amplitudes, intensities, laue_images
 from .patterns import IN_PLANE, Plan, detector_plane, powder_mesh, single_points

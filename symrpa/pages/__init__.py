@@ -7,18 +7,18 @@ as their leading plane waves. The scripts in `browser/` sum the waves, find the 
 from collections.abc import Callable
 from typing import Any
 
-from ..atlas.diagram import Diagram
+from ..boundaries.limit import Limit
 from ..landscape.barrier import Barrier
 from ..landscape.descent import Descent
-from ..landscape.identify import Identity
-from ..landscape.limit import Limit
+from ..maps.diagram import Diagram
 from ..response.anatomy import Anatomy
 from ..response.modes import Mode, Modes
 from ..result import Result
 from ..scft.state import State
+from ..structures.identify import Identity
 from ..zone.bands import Bands
 from ..zone.stability import Stability
-from . import diagram, paths, spectra, structures
+from . import diagram, routes, spectra, structures
 from .document import Content, Page, assemble, still
 
 _CONTENTS: dict[type, Callable[[Any], Content]] = {
@@ -28,8 +28,8 @@ _CONTENTS: dict[type, Callable[[Any], Content]] = {
     Stability: lambda verdict: structures.mode(verdict.softest),
     Limit: lambda limit: structures.mode(limit.mode) if limit.mode else structures.state(limit.state),
     Identity: lambda identity: structures.state(identity.state),
-    Descent: paths.descent,
-    Barrier: paths.barrier,
+    Descent: routes.descent,
+    Barrier: routes.barrier,
     Diagram: diagram.diagram,
     Modes: spectra.levels,
     Bands: spectra.bands,

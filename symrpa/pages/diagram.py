@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..atlas.diagram import Diagram, Junction, Line
+from ..maps.diagram import Diagram, Junction, Line
 from ..plot.diagram import phase_colour, region_colour, regions_by_phase, three_phase_line
 from ..plot.style import INK, RED, parameter_words
 from ..result import vector_text

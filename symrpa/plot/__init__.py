@@ -5,22 +5,22 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..atlas.diagram import Diagram
-from ..atlas.table import Sweep
+from ..boundaries.limit import Limit
+from ..boundaries.limit_curve import LimitCurve
 from ..landscape.barrier import Barrier
-from ..landscape.boundaries import LimitCurve
 from ..landscape.descent import Descent
-from ..landscape.identify import Identity
-from ..landscape.limit import Limit
+from ..maps.diagram import Diagram
+from ..maps.table import Sweep
 from ..observables.elastic import Elasticity
 from ..observables.scattering import Scattering
 from ..response.anatomy import Anatomy
 from ..response.modes import Mode, Modes
 from ..result import Result
 from ..scft.state import State
+from ..structures.identify import Identity
 from ..zone.bands import Bands
 from ..zone.stability import Stability
-from . import diagram, maps, paths, scattering, spectra, structures
+from . import diagram, maps, routes, scattering, spectra, structures
 
 _DRAWINGS: dict[type, Callable[[Any], Figure]] = {
     State: structures.state,
@@ -29,8 +29,8 @@ _DRAWINGS: dict[type, Callable[[Any], Figure]] = {
     Stability: lambda verdict: structures.mode(verdict.softest),
     Limit: lambda limit: structures.mode(limit.mode) if limit.mode else structures.state(limit.state),
     Identity: lambda identity: structures.state(identity.state),
-    Descent: paths.descent,
-    Barrier: paths.barrier,
+    Descent: routes.descent,
+    Barrier: routes.barrier,
     Modes: spectra.levels,
     Bands: spectra.bands,
     Elasticity: maps.stiffness,

@@ -15,7 +15,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import distance_transform_edt, maximum_filter
 
-from ..atlas.diagram import Diagram, Gap, Junction, Line, Region
+from ..maps.diagram import Diagram, Gap, Junction, Line, Region
 from .style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, new_figure, parameter_label, plain
 
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, "#56b4e9", "#8c6d31", "#6a51a3")

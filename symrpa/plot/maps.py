@@ -5,9 +5,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..atlas.table import REGIONS, Sweep
+from ..boundaries.limit_curve import LimitCurve
 from ..errors import InputError
-from ..landscape.boundaries import LimitCurve
+from ..maps.table import REGIONS, Sweep
 from ..observables.elastic import Elasticity
 from .labels import ANGLES, Labels
 from .style import BLUE, GREY, INK, ORANGE, PURPLE, RED, new_figure, parameter_label, plain

@@ -12,12 +12,12 @@ from spacegroups import GroupError, SpaceGroup, field_group, isotropy
 from ..cell import Cell, shortest_waves
 from ..errors import InputError, finite, whole
 from ..machine import require_memory
+from ..resolution.forecasts import grid_for
 from ..result import Result, rows, vector_text
-from ..scft.distortions import displaced, mode_distortions
 from ..scft.fourier import amplitudes
-from ..scft.resolution import grid_for
 from ..scft.scales import pattern_size
 from ..scft.state import State
+from ..structures.distortions import displaced, mode_distortions
 from .modes import Mode
 from .wavevector import carrier, cartesian_k, padded, split_k
 

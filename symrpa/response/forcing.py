@@ -20,11 +20,11 @@ from ..machine import serial_blas
 from ..numerics import TINY, TINY_SINGLE
 from ..scft.fourier import amplitudes
 from ..scft.state import State
+from ..structures.solver import checked_state
 from .ideal import IdealResponse
 from .lanes import Task, alone
 from .packing import block_parts
 from .preconditioner import Preconditioner
-from .refinement import checked_state
 from .spectrum import EVERYTHING, basis_for, translations
 from .subspace import Subspace, growing, orthonormal
 from .wavevector import carrier, read_k, split_k

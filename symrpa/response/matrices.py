@@ -7,11 +7,11 @@ import numpy as np
 
 from ..machine import parallel_blas, require_memory, serial_blas
 from ..scft.state import State
+from ..structures.solver import checked_state
 from .dense import block_matrices, responding
 from .ideal import IdealResponse
 from .lanes import alone
 from .program import linearisation
-from .refinement import checked_state
 from .rpa import eliminate_pressure
 from .spectrum import Sector, basis_for
 from .wavevector import read_k, split_k

@@ -13,11 +13,12 @@ import spacegroups
 from ..errors import InputError, whole
 from ..machine import clock, serial_blas
 from ..numerics import EXACT, TINY_SINGLE
+from ..resolution.forecasts import Resolution, forecast, steps_for
+from ..resolution.ladder import GRID_SAFETY, Ladder, Question
 from ..result import Result
-from ..scft.ladder import GRID_SAFETY, Ladder, Question
-from ..scft.resolution import Resolution, forecast, steps_for
 from ..scft.state import DEFAULT_TOL, State
-from .refinement import checked_state, relative, solver_precision, within
+from ..structures.solver import checked_state
+from .refinement import relative, solver_precision, within
 from .spectrum import MOSTLY, Level, Sector, Spectrum, spectrum
 from .wavevector import carrier, k_text, read_k
 

@@ -1,32 +1,17 @@
-"""What every analysis starts with, and the sense in which its errors are held against `tol`."""
+"""The sense in which errors are held against `tol`, and its shares for the resolution and the eigensolver."""
 
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import InputError
-from ..scft.continuation import polish
-from ..scft.ladder import DEAR
-from ..scft.resolution import cost, forecast
-from ..scft.solver import checked_tol
+from ..resolution.forecasts import cost, forecast
+from ..resolution.ladder import DEAR
 from ..scft.state import State
 
 SOLVER_SHARE = 0.1  # of a rung's own error, for the eigensolver; its bound is pessimistic
 RESOLUTION_SHARE = 0.8  # of tol, for the grid and the steps
 DEAR_SHARE = 0.15  # of tol: on a dear rung, the eigensolver goes no further
 OVERSHOOT = 10  # a rung counts as at most so many times better or worse than tol
-
-
-def checked_state(state: object, tol: float | None) -> tuple[State, float]:
-    """The first argument of every analysis, and its tolerance: the state's, unless another is given."""
-    if not isinstance(state, State):
-        raise InputError(f"Expected a State, as symrpa.solve returns, not {type(state).__name__}.")
-    if tol is None:
-        return state, state.settings.tol
-    if checked_tol(tol) < state.settings.tol:  # the fields must be converged as tightly
-        state = polish(dataclasses.replace(state, settings=dataclasses.replace(state.settings, tol=tol)))
-    return state, tol
 
 
 def relative(errors: np.ndarray, values: np.ndarray) -> float:

@@ -11,8 +11,8 @@ from spacegroups import Basis, GroupError, SpaceGroup, adapted_basis, invariant_
 
 from ..errors import InputError, suggestion
 from ..kernels.target import lanes
+from ..resolution.forecasts import cost
 from ..scft.fourier import amplitudes
-from ..scft.resolution import cost
 from ..scft.state import State
 from .davidson import Precision, iterative_pairs
 from .dense import dense_pairs

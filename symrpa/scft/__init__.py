@@ -1,1 +1,1 @@
-"""Self-consistent field theory: propagators, the solver, starting fields and the choice of resolution."""
+"""Self-consistent field theory: the ideal gas, the field equations and their iteration, and `State`."""

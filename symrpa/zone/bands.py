@@ -16,12 +16,13 @@ from ..response.davidson import Precision
 from ..response.dense import MOST_VECTORS
 from ..response.lanes import Task, together
 from ..response.modes import cheap_error, error_text, is_cheap, sector_for, warn_if_coarse
-from ..response.refinement import checked_state, relative
+from ..response.refinement import relative
 from ..response.sketch import Sketch, Sketches, leading, tabulated
 from ..response.spectrum import Query, Sector, Spectrum, solving
 from ..response.wavevector import k_text
 from ..result import Result, rows
 from ..scft.state import State
+from ..structures.solver import checked_state
 from .curves import TRUSTED, Curve, Piece, miss, pieces, tracing
 from .paths import Path, sample_path
 from .probes import Calibration, Probes, calibrated

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics import TINY
+from ..resolution.forecasts import cost, decay_wavenumber, forecast, steps_forecast
+from ..resolution.ladder import CHEAP, Ladder, Question
 from ..response.lanes import together
 from ..response.refinement import RESOLUTION_SHARE, relative, solver_precision
 from ..scft.continuation import precision_of
-from ..scft.ladder import CHEAP, Ladder, Question
-from ..scft.resolution import cost, decay_wavenumber, forecast, steps_forecast
 from ..scft.state import State
 from .long_waves import LongWaves, long_waves, slope_scale
 from .mesh import mesh_spacing
@@ -226,7 +226,7 @@ def climb_long_waves(
         return float(np.nanmax(ratios, initial=0))
 
     # A strain changes the grid's cutoff k, and the lost energy goes as exp(-k / κ). By the relation of that energy to
-    # the pinning, in `scft.resolution`, a slope is off by about the pinning over (2κ)².
+    # the pinning, in `resolution.forecasts`, a slope is off by about the pinning over (2κ)².
     def floor(state: State, _: LongWaves) -> np.ndarray:
         return np.asarray(abs(factors(state)) * forecast(state) / (2 * decay_wavenumber(state)) ** 2)
 

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ConvergenceError
+from ..resolution.forecasts import cost, rounded_steps
+from ..resolution.ladder import DEAR, Ladder, Question, at_resolution
 from ..response.davidson import Precision
 from ..response.modes import grid_floor
 from ..response.refinement import RESOLUTION_SHARE, relative, solver_precision, within
 from ..response.spectrum import Query, Sector, Spectrum, spectra
-from ..scft.ladder import DEAR, Ladder, Question, at_resolution
-from ..scft.resolution import cost, rounded_steps
 from ..scft.state import State
 from .paths import Path
 

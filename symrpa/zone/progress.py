@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Sequence
 
+from ..resolution.forecasts import Resolution, cost
+from ..resolution.ladder import Ladder
 from ..response.spectrum import MOSTLY
 from ..response.wavevector import k_text
-from ..scft.ladder import Ladder
-from ..scft.resolution import Resolution, cost
 from ..scft.state import State
 from .spots import Spot
 

@@ -20,11 +20,11 @@ import numpy as np
 
 from spacegroups import reduce_k
 
+from ..resolution.forecasts import forecast
 from ..response.davidson import Precision
 from ..response.lanes import alone, together
 from ..response.spectrum import Query, spectra
 from ..response.wavevector import cartesian_k, named_points
-from ..scft.resolution import forecast
 from ..scft.state import State
 from .mesh import Chart, chart, mesh_for
 from .progress import Progress

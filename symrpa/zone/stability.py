@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..machine import clock, serial_blas
+from ..resolution.forecasts import finer_grid, forecast, steps_for
+from ..resolution.ladder import Ladder, at_resolution
 from ..response.anatomy import meaning
 from ..response.modes import Mode
-from ..response.refinement import checked_state
 from ..response.wavevector import k_text
 from ..result import Result, grid_text, rows
-from ..scft.ladder import Ladder, at_resolution
-from ..scft.resolution import finer_grid, forecast, steps_for
 from ..scft.state import State
-from ..scft.symmetry import in_true_dimension
+from ..structures.solver import checked_state
+from ..structures.symmetry import in_true_dimension
 from .climb import Goal, climb_long_waves, without_idle_undulation
 from .long_waves import LongWaves, slope_scale
 from .softest import long_wave_mode, softest_spot, spot_mode, uniform_mode

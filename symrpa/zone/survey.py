@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..resolution.forecasts import Resolution
+from ..resolution.ladder import Ladder
 from ..response.davidson import Precision
 from ..response.refinement import solver_precision
 from ..response.spectrum import Query, spectra
-from ..scft.ladder import Ladder
-from ..scft.resolution import Resolution
 from ..scft.state import State
 from .climb import Goal, Margins, Measured, climb_spots, doubt_of
 from .long_waves import check_crystal

@@ -12,12 +12,12 @@ import scipy.linalg
 from spacegroups import reduce_k
 
 from ..numerics import EXACT, EXACT_DIGITS
+from ..resolution.forecasts import cost
+from ..resolution.ladder import CHEAP
 from ..response.davidson import Precision
 from ..response.lanes import Task
 from ..response.spectrum import MOSTLY, SAME_K
 from ..response.wavevector import cartesian_k, crystal_k
-from ..scft.ladder import CHEAP
-from ..scft.resolution import cost
 from ..scft.scales import LONG_WAVE, wavenumber
 from ..scft.state import State
 from .spots import Spot, differentiating, evaluating

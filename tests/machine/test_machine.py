@@ -20,7 +20,7 @@ from symrpa import machine
 from symrpa.cli import progress
 from symrpa.kernels import intrinsics, plain, target, unroll
 from symrpa.kernels.lines import line_function
-from symrpa.machine import allowance, limits
+from symrpa.machine import allowance, quotas
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="this needs the signals and limits of POSIX")
 GB = 10**9
@@ -29,11 +29,11 @@ GB = 10**9
 @pytest.fixture
 def large_machine(monkeypatch):
     """Sixty-four cores and 512 GB, without any limit yet."""
-    for name in (*limits.CORE_VARIABLES, "SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU"):
+    for name in (*quotas.CORE_VARIABLES, "SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(limits, "_physical_memory", lambda: 512 * GB)
-    monkeypatch.setattr(limits, "OWN_PROCESS", Path("process").resolve())
+    monkeypatch.setattr(quotas, "_physical_memory", lambda: 512 * GB)
+    monkeypatch.setattr(quotas, "OWN_PROCESS", Path("process").resolve())
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_control_groups(large_machine, membership, mounts, files, cores, memory)
     for name, text in (files | {"process/cgroup": membership, "process/mountinfo": mountinfo}).items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(f"{text}\n")
-    assert (machine.cores(), limits.total_memory()) == (cores, memory)
+    assert (machine.cores(), quotas.total_memory()) == (cores, memory)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_control_groups(large_machine, membership, mounts, files, cores, memory)
 def test_variables_of_the_user_and_of_a_batch_job(large_machine, monkeypatch, variables, cores, memory):
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
-    assert (machine.cores(), limits.total_memory()) == (cores, memory)
+    assert (machine.cores(), quotas.total_memory()) == (cores, memory)
 
 
 def test_a_job_beyond_the_limit_is_refused(monkeypatch, capsys):

@@ -11,7 +11,7 @@ from support import run, run_json, started
 
 import symrpa
 from symrpa import Chain, Melt
-from symrpa.landscape.critical import critical_point, cubic_vertex
+from symrpa.boundaries.ordering import critical_point, cubic_vertex
 from symrpa.maps.assembly import Assembly
 from symrpa.maps.plane import Candidate, checked_candidates, checked_plane
 from symrpa.maps.section import Mark, Section, equilibrium_section

@@ -14,7 +14,7 @@ from spacegroups import SpaceGroup
 from ...cell import Cell, free_strains
 from ...errors import InputError
 from ...melt import Chain, Melt, Solvent, Species
-from ...scft.phases import Phase, holds_fractions
+from ...structures.phases import Phase, holds_fractions
 from ..fields import read_any_field
 from ..grids import Field, check_mesh, no_symmetry
 from ..job import Job, job_from_fields

@@ -1,0 +1,1 @@
+"""Along a parameter: limits of stability, crossings of free energies, and coexistence."""

@@ -1,0 +1,306 @@
+"""One phase's free energy along a parameter, as a curve with an error at every point.
+
+The curve is the `excess` of the stationary potential over that of the disordered melt. The potential is stationary in
+the fields, which gives two things without a further solve:
+
+- its slope, from the same fields in a slightly different melt;
+- its value with many more contour steps, from the same fields with those steps.
+
+Between two samples the curve is the cubic with their values and slopes. Samples begin on the coarse grid of the branch,
+with a generous error. One that decides something is `refined`, which measures its error.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+from scipy.special import xlogy
+
+from ..errors import ConvergenceError, InputError
+from ..melt import Melt
+from ..parameters import varied
+from ..resolution.accuracy import Checks, polish_or_refine
+from ..resolution.branch import Branch, Care, Point
+from ..resolution.forecasts import PINNED_SHARE, Resolution, cost, cutoff, finer_grid, forecast, more_steps, pinning_by
+from ..resolution.ladder import GRID_SAFETY
+from ..scft.continuation import regridded
+from ..scft.gas import gas_in
+from ..scft.state import State
+from ..structures.start import homogeneous
+
+NUDGE = 1e-6  # of the range: the change of the parameter that gives a slope
+SAME_STEPS = 1 - 1e-4  # so that no block gains a step by that change
+MANY_STEPS = 3  # times a sample's own, for its value
+ROUGH_STEPS = 0.03  # of the excess: the most that they may change it by, on the branch's own resolution
+LEFT_BY_STEPS = 0.15  # of the change that they make: what is left, with the fields not converged again
+#: Of the range: the distances over which the errors of grid and steps change by their own size, which spoils slopes.
+GRID_SCALE, STEPS_SCALE = 0.02, 0.05
+FORECAST_SAFETY = 2  # times the energy in the waves that a grid is forecast to lack; the error is usually a fifth of it
+NEARBY = 0.05  # of the range: how far a measured error holds, and a fine resolution is kept
+CUBIC_DOUBT = 2  # the term that a cubic lacks is taken as so many times its cubic term
+LEAST_CUBIC = 0.3  # of its quadratic term, over the whole range; the cubic term can vanish by accident
+RESIDUAL_ERROR = 1e4  # a residual r leaves up to so many times r² in the excess, relative to it, where order is soft
+ROUNDING = 1e-12
+INNER_STEPS = 4  # the way to a point between two samples is cut into no more steps
+DEAREST = 5e7  # the `cost` beyond which no sample is refined: that of 96³ with 100 steps
+# The residual of the fields, for a precision that is a share s of the range: times s for slopes, and √s for values.
+SLOPE_RESIDUAL, VALUE_RESIDUAL = 1e-3, 5e-4
+LOOSEST_FOR_SLOPES, LOOSEST_FOR_VALUES = 1e-6, 2e-5  # looser fields would hide the trend from one grid to the next
+
+
+class Span(NamedTuple):
+    """The melts in which the parameter `name` runs from `low` to `high`. Positions are wanted within `precision`."""
+
+    melt: Melt
+    name: str
+    low: float
+    high: float
+    precision: float
+
+    @property
+    def length(self) -> float:
+        """Of the range."""
+        return self.high - self.low
+
+    @property
+    def demixes(self) -> bool:
+        """Whether the parameter is the composition of a closed binary mixture, so that two phases can coexist."""
+        return self.name.startswith("phi.") and self.melt.closed and len(self.melt.species) == 2
+
+    @property
+    def residual(self) -> float:
+        """Of the fields. A value is of second order in it, but the slope, which places a binodal, is of first order."""
+        share = self.precision / self.length
+        if self.demixes or not self.melt.closed:
+            return min(SLOPE_RESIDUAL * share, LOOSEST_FOR_SLOPES)
+        return min(VALUE_RESIDUAL * share**0.5, LOOSEST_FOR_VALUES)
+
+    def melt_at(self, p: float) -> Melt:
+        """The melt at one value of the parameter."""
+        return varied(self.melt, {self.name: p})
+
+
+def uniform_energy(melt: Melt, fractions: np.ndarray) -> np.ndarray:
+    """F of the disordered melt, for fractions[..., species]."""
+    phi, sizes = fractions @ melt.composition, np.array([member.size for member in melt.species])
+    return np.asarray(((xlogy(fractions, fractions) - fractions) / sizes).sum(-1) + (phi @ melt.chi * phi).sum(-1) / 2)
+
+
+def _excess(state: State, melt: Melt, steps: float) -> float:
+    """Of a melt with some steps, in the fields of a state."""
+    gas, uniform = gas_in(state, melt, steps), homogeneous(melt)[0]
+    w = gas.layout.compress(state.w)
+    given = np.array([(member.mu or 0) / member.size for member in melt.species])
+    return float(gas.free_energy(w) - uniform_energy(melt, uniform) - given @ (gas.fractions - uniform))
+
+
+class Sample(NamedTuple):
+    """The excess at p. `rough` is the branch's own resolution there; the grid's error is a guess unless `measured`."""
+
+    p: float
+    state: State
+    rough: Resolution
+    value: float
+    slope: float
+    steps_change: float
+    grid_error: float
+    measured: bool = False
+
+    @property
+    def steps_error(self) -> float:
+        """What the steps leave in the value."""
+        return LEFT_BY_STEPS * self.steps_change
+
+
+class End(NamedTuple):
+    """Why a branch goes no further, with steps down to `smallest`."""
+
+    smallest: float
+    reason: str
+
+
+class Curve:
+    """The branch through a `first` solution. Nothing is refined beyond a grid or steps that are given as `finest`."""
+
+    def __init__(self, span: Span, first: Point, finest: Resolution) -> None:
+        self.span, self.finest, self.nearby = span, finest, NEARBY * span.length
+        self.samples: list[Sample] = []
+        #: By direction, ±1.
+        self.ends: dict[int, End] = {}
+        #: Where the curve could not be made better.
+        self.stuck: list[float] = []
+        sample = self._first_sample(first.p, polish_or_refine(first.state, span.residual))
+        care = Care(span.precision, precision=span.residual, finest=finest)
+        self.branch = Branch(Point(sample.p, sample.state), span.melt_at, care)
+        self._keep(sample)
+
+    def _first_sample(self, p: float, state: State) -> Sample:
+        """Next to the critical point, few steps move the onset of order by as much as the melt is beyond it."""
+        sample = self._sample(Point(p, state), Resolution.of(state))
+        if sample.steps_change < ROUGH_STEPS * abs(sample.value) or state.settings.fixed_steps:
+            return sample
+        state = self._on(state, Resolution(state.grid, MANY_STEPS * state.steps))
+        return self._sample(Point(p, state), Resolution.of(state))
+
+    def _sample(self, point: Point, rough: Resolution) -> Sample:
+        (p, state), span = point, self.span
+        nudge = NUDGE * span.length * (1 if p < (span.low + span.high) / 2 else -1)
+        here, beside = (_excess(state, span.melt_at(x), SAME_STEPS * state.steps) for x in (p, p + nudge))
+        value = _excess(state, state.melt, MANY_STEPS * state.steps)
+        sample = Sample(p, state, rough, value, (beside - here) / nudge, abs(value - here), _forecast_error(state))
+        for other in self.samples:
+            if other.measured and other.state.grid == state.grid and abs(other.p - p) < self.nearby:
+                return sample._replace(grid_error=other.grid_error, measured=True)
+        return sample
+
+    def _keep(self, sample: Sample) -> None:
+        self.samples = sorted([sample, *(x for x in self.samples if x.p != sample.p)], key=lambda each: each.p)
+        self.branch.trail = [Point(each.p, each.state) for each in self.samples]
+        self.p, values, slopes = np.array([(each.p, each.value, each.slope) for each in self.samples]).T
+        if len(self.samples) == 1:  # a short piece of the tangent
+            self.cubic = CubicHermiteSpline([sample.p, sample.p + 1], [values[0], values[0] + slopes[0]], [*slopes] * 2)
+        else:
+            self.cubic = CubicHermiteSpline(self.p, values, slopes)
+
+    def nearest(self, p: float) -> Sample:
+        """The sample next to p."""
+        return self.samples[int(abs(self.p - p).argmin())]
+
+    def last(self, direction: int) -> Sample:
+        """The outermost sample."""
+        return self.samples[-1 if direction > 0 else 0]
+
+    def error_of(self, sample: Sample) -> float:
+        """Of a sample's value."""
+        by_residual = RESIDUAL_ERROR * self.span.residual**2 * abs(sample.value)
+        return sample.grid_error + sample.steps_error + by_residual + ROUNDING
+
+    def slope_error_of(self, sample: Sample) -> float:
+        """Of a sample's slope, which has the sample's own few steps."""
+        by_residual = self.span.residual * abs(sample.value)
+        return (sample.grid_error / GRID_SCALE + (sample.steps_change + by_residual) / STEPS_SCALE) / self.span.length
+
+    def errors(self, p: np.ndarray) -> np.ndarray:
+        """Those of the samples on both sides, as the cubic weighs them, and that of the cubic itself."""
+        known = np.array([(x.value, x.slope, self.error_of(x), self.slope_error_of(x)) for x in self.samples])
+        if len(known) == 1:
+            return np.full(len(p), known[0, 2])
+        n = np.clip(np.searchsorted(self.p, p) - 1, 0, len(known) - 2)
+        (value0, slope0, error0, tilt0), (value1, slope1, error1, tilt1) = known[n].T, known[n + 1].T
+        h = self.p[n + 1] - self.p[n]
+        t = np.clip((p - self.p[n]) / h, 0, 1)
+        cubic_term = np.maximum(
+            abs(h * (slope0 + slope1) / 2 - (value1 - value0)),
+            LEAST_CUBIC * abs(slope1 - slope0) * h**2 / self.span.length,
+        )
+        by_values = error0 + (error1 - error0) * t**2 * (3 - 2 * t)
+        by_slopes = h * t * (1 - t) * (tilt0 * (1 - t) + tilt1 * t)
+        return np.asarray(by_values + by_slopes + CUBIC_DOUBT * cubic_term * (t * (1 - t)) ** 2)
+
+    def _on(self, state: State, resolution: Resolution) -> State:
+        return polish_or_refine(regridded(state, *resolution), self.span.residual, spare=0)
+
+    def _walk(self, p: float, smallest: float) -> Iterator[None]:
+        start = self.nearest(p)
+        is_near = abs(start.p - p) < self.nearby
+        self.branch.resolution = Resolution.of(start.state) if is_near else start.rough
+        self.branch.care = self.branch.care._replace(smallest=smallest)
+        for point in self.branch.walk(p):
+            rough = start.rough if is_near else Resolution.of(point.state)
+            if abs(point.p - start.p) < self.nearby and cost(point.state) < cost(start.state):  # a step was cut short
+                point = Point(point.p, self._on(point.state, Resolution.of(start.state)))
+            self._keep(self._sample(point, rough))
+            yield
+
+    def extend(self, direction: int, p: float, smallest: float, enough: Callable[[], bool]) -> None:
+        """Follow the branch outward to p, or to its end, or until the samples on the way are `enough`."""
+        self.ends.pop(direction, None)
+        try:
+            for _ in self._walk(p, smallest):
+                if enough():
+                    return
+        except (ConvergenceError, InputError) as error:  # the latter, if a swollen cell no longer fits into memory
+            self.ends[direction] = End(smallest, str(error))
+
+    def can_improve(self, p: float) -> bool:
+        """Whether nothing has failed next to p."""
+        return all(abs(p - other) > self.span.precision for other in self.stuck)
+
+    def improve(self, p: float) -> None:
+        """Lessen the error at p, by a sample there or by a finer one."""
+        sample = self.nearest(p)
+        if abs(sample.p - p) > self.nearby / 2 or self.errors(np.array([p]))[0] > 2 * self.error_of(sample):
+            self.sample_at(p)
+            return
+        with self._stuck_on_failure(p):
+            if (finer := self._refined(sample)) is None:
+                self.stuck.append(p)
+            else:
+                self._replace(finer)
+
+    def sample_at(self, p: float) -> None:
+        """Add a sample between the others."""
+        with self._stuck_on_failure(p):
+            list(self._walk(p, abs(self.nearest(p).p - p) / INNER_STEPS))
+
+    def even_out(self, p: float) -> bool:
+        """Give the samples on both sides of p one resolution, if they differ. Else the cubic's curvature is false."""
+        n = int(np.clip(np.searchsorted(self.p, p), 1, len(self.p) - 1))
+        pair = self.samples[n - 1 : n + 1]
+        grid, steps = np.max([x.state.grid for x in pair], axis=0).tolist(), max(x.state.steps for x in pair)
+        coarser = [x for x in pair if Resolution.of(x.state) != (tuple(grid), steps)]
+        with self._stuck_on_failure(p):
+            for sample in coarser:
+                state = self._on(sample.state, Resolution(tuple(grid), steps))
+                evened = self._sample(Point(sample.p, state), sample.rough)
+                if sample.measured and not evened.measured:  # a finer grid is no worse, and needs no measuring anew
+                    evened = evened._replace(grid_error=min(evened.grid_error, sample.grid_error), measured=True)
+                self._keep(evened)
+        return bool(coarser)
+
+    @contextlib.contextmanager
+    def _stuck_on_failure(self, p: float) -> Iterator[None]:
+        try:
+            yield
+        except (ConvergenceError, InputError):
+            self.stuck.append(p)
+
+    def _refined(self, sample: Sample) -> Sample | None:
+        """With more steps or on a finer grid, whichever matters more; None if neither is allowed."""
+        state, settings = sample.state, sample.state.settings
+        grid_is_free = not settings.fixed_grid or all(np.less(state.grid, self.finest.grid))
+        steps_are_free = not settings.fixed_steps or state.steps < self.finest.steps
+        by_steps = sample.steps_change * GRID_SCALE / STEPS_SCALE if self.span.demixes else sample.steps_error
+        if sample.measured and (cost(state) > DEAREST or sample.grid_error + by_steps < ROUNDING):
+            return None
+        if sample.measured and by_steps > sample.grid_error:
+            if not steps_are_free:
+                return None
+            steps = min(more_steps(state), self.finest.steps) if settings.fixed_steps else more_steps(state)
+            stepped = self._on(state, Resolution(state.grid, steps))
+            return self._sample(Point(sample.p, stepped), sample.rough)
+        if sample.measured and not grid_is_free:
+            return None
+        finer = polish_or_refine(regridded(state, finer_grid(state)), self.span.residual)
+        refined = self._sample(Point(sample.p, finer), sample.rough)
+        change = max(abs(refined.value - sample.value), Checks(state, finer, state).lost_energy)
+        if not grid_is_free:
+            return sample._replace(grid_error=GRID_SAFETY * change, measured=True)
+        return refined._replace(grid_error=(GRID_SAFETY - 1) * change, measured=True)
+
+    def _replace(self, finer: Sample) -> None:
+        """Coarser samples next to it would put a step into the curve. An end may move with the resolution too."""
+        for direction in (-1, 1):
+            if abs(self.last(direction).p - finer.p) < self.nearby:
+                self.ends.pop(direction, None)
+        self.samples = [
+            x for x in self.samples if abs(x.p - finer.p) >= self.nearby or cost(x.state) >= cost(finer.state)
+        ]
+        self._keep(finer)
+
+
+def _forecast_error(state: State) -> float:
+    per_energy = pinning_by(state, PINNED_SHARE[state.dim], cutoff(state.cell, state.grid))
+    return float(FORECAST_SAFETY * forecast(state) / per_energy)

@@ -1,0 +1,1 @@
+"""The built-in phases, `solve` and its cold starts; the symmetry, distortions and name of a structure."""

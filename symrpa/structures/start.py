@@ -1,0 +1,208 @@
+"""A first solution, from the name of a phase or from given fields, and the ways round when the direct one fails.
+
+A phase is first sought in the melt itself. Failing that, it is sought in an easier one, nearer to the onset of order or
+with fewer homopolymers and solvents, and followed from there. Only then do we say that it may not exist.
+"""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.optimize
+from scipy.special import logsumexp
+
+from ..cell import Cell
+from ..errors import ConvergenceError, InputError, OrderLostError
+from ..melt import Melt
+from ..numerics import EXACT, EXACT_DIGITS, TINY
+from ..resolution.accuracy import polish_or_refine
+from ..resolution.branch import follow
+from ..resolution.forecasts import steps_for
+from ..scft import uniform
+from ..scft.continuation import exchange_pattern, polish, regridded
+from ..scft.ensembles import closed_melt, opened, through_closed
+from ..scft.state import State
+from .amplitude import LOOSE, first_wave, from_shape, onset, walk_amplitude
+from .phases import Phase
+
+MOVED = 0.4  # a type counts as moved by a wave from this share of the most that any is
+LEAN = 0.05  # an easier mixture keeps this share of its homopolymers and solvents
+OPEN_LEAN = 0.1  # where their μ is given, they start with this share of a copolymer's amount
+EASY_STRENGTHS = (1.4, 2.2, 1.12)  # of χ, relative to the onset of order
+SAME_STRENGTH = 0.03  # an easier melt must differ by more than this
+COARSE_STEP = 1 / 50  # the way from an easier melt is given up at steps of this share
+FIELDS_TOL = 0.01  # of the steps that given fields are first solved with
+ABSURD_CHI, ABSURD_ENTROPY = 30, 100  # no field varies by so many times χN plus so many kT for the smallest molecule
+DEMIXING_WAVE = 0.1  # in units of 1 / Rg: a melt that is unstable to so long a wave demixes
+MOST_ROUNDS, BALANCED = 2000, 1e-8  # of the uniform melt's fractions, which are only a start
+OVERSHOOT_CHI = 8  # above about this χN a full step of those fractions overshoots, so it is shortened
+
+
+def _in_balance(melt: Melt, fractions: np.ndarray, free: list[int]) -> tuple[np.ndarray, float]:
+    """From given fractions to φ = exp(μ - N (χφ + ξ)) for the `free` species, with ξ such that the melt stays full."""
+    shares, room, fractions = melt.composition, fractions[free].sum(), fractions.copy()
+    mu, size = np.array([(melt.species[n].mu, melt.species[n].size) for n in free]).T
+    for _ in range(MOST_ROUNDS):
+        exponent = mu - size * (shares[free] @ melt.chi @ (fractions @ shares))
+        bracket = ((exponent - np.log(room)) / size).max() + np.array([-1, 1 + np.log(len(free)) / size.min()])
+        xi = scipy.optimize.brentq(lambda x, e=exponent: logsumexp(e - size * x) - np.log(room), *bracket)
+        change = np.exp(exponent - size * xi) - fractions[free]
+        fractions[free] += change / (1 + abs(melt.chi).max() * size.max() / OVERSHOOT_CHI)
+        if abs(change).max() < BALANCED:
+            break
+    return fractions, xi
+
+
+def homogeneous(melt: Melt) -> tuple[np.ndarray, np.ndarray]:
+    """The species' fractions and the fields w[monomer] of the uniform melt of least grand potential."""
+    shares, given = melt.composition, np.array([x.phi or 0.0 for x in melt.species])
+    if melt.closed:
+        return given, melt.chi @ (given @ shares)
+    free = [n for n, x in enumerate(melt.species) if x.mu is not None]
+    mu, size = np.array([(melt.species[n].mu, melt.species[n].size) for n in free]).T
+
+    def grand_potential(fractions: np.ndarray) -> float:
+        phi, entropy = fractions @ shares, fractions[free] * (np.log(np.maximum(fractions[free], TINY)) - 1 - mu) / size
+        return float(entropy.sum() + phi @ melt.chi @ phi / 2)
+
+    # A mixture may have several uniform solutions, so each free species in turn starts with all the room.
+    starts = given + (1 - given.sum()) * np.eye(len(given))[free]
+    fractions, xi = min((_in_balance(melt, start, free) for start in starts), key=lambda x: grand_potential(x[0]))
+    fractions[free] = np.maximum(fractions[free], TINY)
+    return fractions, melt.chi @ (fractions @ shares) + xi
+
+
+def choose_core(melt: Melt, fractions: np.ndarray, core: str | None, two_cores: bool = False) -> str:
+    """The core as given, or else the minority among the monomer types that the softest wave moves most."""
+    mean = fractions @ melt.composition
+    if core is None:
+        pattern = mean > 0 if two_cores else abs(uniform.ordering_wave(melt, fractions).pattern)
+        return melt.monomers[int(np.where(pattern > MOVED * pattern.max(), mean.round(EXACT_DIGITS), np.inf).argmin())]
+    if not mean[melt.monomers.index(core)] > 0:
+        raise InputError(
+            f"The core {core!r} is absent from this melt: choose a monomer with a volume fraction above 0."
+        )
+    return core
+
+
+def _compositions(blank: State) -> list[np.ndarray]:
+    """Fractions of the species to start at, and then to leave for the melt's own amounts or chemical potentials.
+
+    Homopolymers and solvents may demix at the weak segregation where a start begins, so one try has few of them.
+    If the melt itself demixes, that try comes first: its own softest wave can lead to two slabs in place of the phase.
+    Given μ say little of a phase's composition, and it may need every species: the last try has even amounts.
+    """
+    melt, own = blank.melt, blank.fractions
+    copolymer = (melt.composition > 0).sum(1) > 1
+    if not melt.closed:
+        free = np.array([member.mu is not None for member in melt.species])
+        lean, even = (
+            np.where(free, own[free].sum() * weights / weights.sum(), own)
+            for weights in (free * np.where(copolymer, 1, OPEN_LEAN), free)
+        )
+        return [lean, own / own.sum()] + ([] if np.allclose(even, lean) else [even])
+    if not 0 < own[copolymer].sum() < 1 - EXACT:
+        return [own]
+    lean = own * np.where(copolymer, 1, LEAN)
+    demixes = uniform.spectrum(melt, own, np.array(DEMIXING_WAVE * uniform.coil_wavenumber(melt)))[0][0] < 0
+    return [lean / lean.sum(), own] if demixes else [own, lean / lean.sum()]
+
+
+def _closed_blanks(blank: State, phase: Phase, core: str | None) -> Iterator[State]:
+    """The closed melts to start in, with their cores."""
+    melt = blank.melt
+    if melt.closed and (blank.fractions @ melt.composition > 0).sum() > 1:
+        core = choose_core(melt, blank.fractions, core, phase.monomers > 2)
+    for fractions in _compositions(blank):
+        closed = melt if fractions is blank.fractions and melt.closed else closed_melt(melt, fractions)
+        chi = uniform.components(closed, fractions).chi
+        if len(chi) and chi[0] < -EXACT:
+            chosen = choose_core(closed, fractions, core, phase.monomers > 2)
+            yield dataclasses.replace(blank, melt=closed, fractions=fractions, core=chosen)
+
+
+def _easier(closed: State, phase: Phase, cell: Cell | None) -> State | None:
+    """The phase in the same molecules at another strength of χ."""
+    melt, fractions = closed.melt, closed.fractions
+    spinodal = onset(melt, fractions, first_wave(melt, fractions, melt.monomers.index(closed.core), phase.monomers > 2))
+    for strength in (spinodal * each for each in EASY_STRENGTHS if abs(spinodal * each - 1) > SAME_STRENGTH):
+        easier = melt.replace(chiN={pair: strength * value for pair, value in melt.chiN.items()})
+        with contextlib.suppress(ConvergenceError):
+            return from_shape(dataclasses.replace(closed, melt=easier), phase, cell)
+    return None
+
+
+def _toward(state: State, closed: Melt, melt: Melt) -> State:
+    """From a closed state to the melt that was asked for. If that is open, by way of its `closed` form."""
+    if melt.closed:
+        return state if state.melt is melt else follow(state, melt, LOOSE, COARSE_STEP)
+    state = state if state.melt is closed else follow(state, closed, LOOSE, COARSE_STEP)
+    try:
+        return follow(opened(state, melt), melt, LOOSE, COARSE_STEP)
+    except ConvergenceError:
+        return through_closed(state, melt, LOOSE)
+
+
+def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None, patient: bool = True) -> State:
+    """A loosely converged state on a coarse grid. `blank` brings the melt, the group and the settings.
+
+    Easier melts are tried only if `patient`: a caller who has other melts to try is better off with a quick failure.
+    """
+    starts = list(_closed_blanks(blank, phase, core))
+    if not starts:
+        raise OrderLostError(f"{blank.title}: nothing drives the monomers apart, so the melt is disordered.")
+    failures: list[ConvergenceError] = []
+    ending = "Nor was it found at weaker or stronger segregation."
+    for closed in starts:
+        try:
+            return _toward(from_shape(closed, phase, cell), closed.melt, blank.melt)
+        except ConvergenceError as error:
+            failures.append(error)
+        if patient and (easier := _easier(closed, phase, cell)):
+            try:
+                return _toward(easier, closed.melt, blank.melt)
+            except ConvergenceError as error:
+                ending = f"It was found in an easier melt ({easier.title}), but {error}"
+    if not patient:
+        raise failures[0]
+    cores = " and ".join(dict.fromkeys(closed.core for closed in starts))
+    kind = OrderLostError if any(isinstance(error, OrderLostError) for error in failures) else ConvergenceError
+    raise kind(
+        f"{failures[0]} {ending} The core was {cores}. This phase may not exist here: try another core, a larger χN or "
+        "another composition, or start from a nearby state."
+    )
+
+
+def _with_the_cell_held(guess: State) -> State:
+    held = polish(dataclasses.replace(guess, settings=dataclasses.replace(guess.settings, relax=False)), LOOSE)
+    return polish(dataclasses.replace(held, settings=guess.settings), LOOSE)
+
+
+def _by_its_amplitude(guess: State) -> State:
+    return walk_amplitude(guess, exchange_pattern(guess))
+
+
+def from_fields(guess: State, core: str | None) -> State:
+    """A loosely converged state from the fields of a guess. If they stall, the cell is held, and then the amplitude."""
+    melt, spread = guess.melt, float(np.ptp(guess.w.reshape(len(guess.w), -1), axis=1).max())
+    if spread > ABSURD_CHI * abs(melt.chi).max() + ABSURD_ENTROPY / min(x.size for x in melt.species):
+        raise InputError(f"The fields w vary by {spread:.3g}, far more than this χN can sustain: check their units.")
+    guess = regridded(guess, tuple(guess.group.legal_grid(guess.grid, smooth=False)), steps_for(guess, FIELDS_TOL))
+    if not melt.closed:  # the homogeneous melt's composition may be far off, so the open species share what is left
+        given = np.array([np.nan if x.phi is None else x.phi for x in melt.species])
+        guess = dataclasses.replace(
+            guess, fractions=np.nan_to_num(given, nan=(1 - np.nansum(given)) / np.isnan(given).sum())
+        )
+    guess = dataclasses.replace(guess, core=choose_core(melt, guess.fractions, core))
+    try:
+        return polish_or_refine(guess, LOOSE, spare=0)
+    except OrderLostError:
+        raise
+    except ConvergenceError as error:
+        for way_round in (_with_the_cell_held, _by_its_amplitude) if melt.closed else (_with_the_cell_held,):
+            with contextlib.suppress(ConvergenceError):
+                return way_round(guess)
+        raise ConvergenceError(
+            f"{error} Start from fields that are nearer to a solution, or from a phase's name."
+        ) from None
