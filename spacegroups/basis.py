@@ -7,7 +7,7 @@ few matrices, and an index and a phase for each wave; changing basis is a gather
 
 import functools
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -38,14 +38,19 @@ class Block:
     kramers: bool
 
 
-class _Transform(NamedTuple):
-    matrices: list[np.ndarray]  # [member, function] for each kind of orbit
-    orbits: list[int]  # how many there are of each kind
-    members: np.ndarray  # waves by (kind, member, orbit)
+@dataclass(frozen=True, eq=False)
+class _Kind:
+    """The orbits of one kind. Function f of orbit n is coefficient `starts[f] + n`."""
+
+    matrix: np.ndarray  # [member, function]
+    members: np.ndarray  # waves [member, orbit]
     phases: np.ndarray  # likewise
-    functions: np.ndarray  # coefficients by (kind, function, orbit)
-    member_order: np.ndarray  # the inverses of those two permutations
-    function_order: np.ndarray
+    starts: np.ndarray
+
+    @property
+    def functions(self) -> np.ndarray:
+        """Coefficients [function, orbit]."""
+        return self.starts[:, None] + np.arange(self.members.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,15 @@ class Basis:
     k: np.ndarray
     blocks: tuple[Block, ...]
     wave: np.ndarray
-    _transform: _Transform | None
+    _transform: tuple[_Kind, ...]
+
+    @property
+    def kinds(self) -> tuple[_Kind, ...]:
+        """The change of basis, for whoever makes it with code of their own. Bases with the same functions share it.
+
+        For each kind of orbit, wave `members[m, n]` is `phases[m, n]` times Σ_f `matrix[m, f]` c[`starts[f]` + n].
+        """
+        return self._transform
 
     @property
     def size(self) -> int:
@@ -67,19 +80,21 @@ class Basis:
 
     def to_waves(self, coefficients: np.ndarray) -> np.ndarray:
         """Coefficients [..., size] as amplitudes [..., wave]. Single precision stays single."""
-        if (plan := self._transform) is None:
-            return coefficients
-        mixed = _by_kind(_permuted(coefficients, plan.functions), plan.matrices, plan.orbits)
-        mixed *= plan.phases.astype(mixed.dtype)
-        return _permuted(mixed, plan.member_order)
+        dtype, count = np.result_type(coefficients, np.complex64), sum(kind.members.size for kind in self.kinds)
+        amplitudes = np.empty((*coefficients.shape[:-1], count), dtype)
+        for kind in self.kinds:
+            mixed = kind.matrix.astype(dtype) @ coefficients[..., kind.functions]
+            amplitudes[..., kind.members] = kind.phases.astype(dtype) * mixed
+        return amplitudes
 
     def from_waves(self, amplitudes: np.ndarray) -> np.ndarray:
         """The adjoint of `to_waves`, and its inverse if the basis is complete."""
-        if (plan := self._transform) is None:
-            return amplitudes
-        gathered = _permuted(amplitudes, plan.members)
-        gathered *= plan.phases.conj().astype(gathered.dtype)
-        return _permuted(_by_kind(gathered, [U.conj().T for U in plan.matrices], plan.orbits), plan.function_order)
+        dtype = np.result_type(amplitudes, np.complex64)
+        coefficients = np.empty((*amplitudes.shape[:-1], self.size), dtype)
+        for kind in self.kinds:
+            gathered = kind.phases.conj().astype(dtype) * amplitudes[..., kind.members]
+            coefficients[..., kind.functions] = kind.matrix.conj().T.astype(dtype) @ gathered
+        return coefficients
 
     def project(self, amplitudes: np.ndarray, block: Block, row: int | None = None) -> np.ndarray:
         """The part of amplitudes[..., wave] that belongs to one block, or to one row of it."""
@@ -91,22 +106,6 @@ class Basis:
     def __repr__(self) -> str:
         blocks = ", ".join(f"{block.label or 'all'}: {len(block.rows)} × {block.size}" for block in self.blocks)
         return f"<Basis at k = {self.k.tolist()}; {blocks}>"
-
-
-def _permuted(values: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """values[..., order], as complex numbers. No index wraps, but that mode is a third faster than the checked one."""
-    return values.astype(np.result_type(values, np.complex64), copy=False).take(order, -1, mode="wrap")
-
-
-def _by_kind(values: np.ndarray, matrices: list[np.ndarray], orbits: list[int]) -> np.ndarray:
-    """Each kind's matrix times its values [..., column of the matrix, orbit]."""
-    rest, start, end = values.shape[:-1], 0, 0
-    result = np.empty((*rest, sum(count * len(U) for U, count in zip(matrices, orbits, strict=True))), values.dtype)
-    for U, count in zip(matrices, orbits, strict=True):
-        source = values[..., start : (start := start + count * U.shape[1])].reshape(*rest, U.shape[1], count)
-        target = result[..., end : (end := end + count * len(U))].reshape(*rest, len(U), count)
-        np.matmul(U.astype(values.dtype), source, out=target)
-    return result
 
 
 def _adapted_functions(action: Action, h: np.ndarray, grid: tuple[int, ...]) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -149,7 +148,7 @@ def _representatives(action: Action, waves: np.ndarray, grid: tuple[int, ...]) -
 @functools.lru_cache(maxsize=24)
 def _build(
     action: Action, grid: tuple[int, ...], only: int | None
-) -> tuple[_Transform, np.ndarray, dict[int, tuple[slice, ...]]]:
+) -> tuple[tuple[_Kind, ...], np.ndarray, dict[int, tuple[slice, ...]]]:
     """The transform, the wave of each function, and the rows of each irrep that leads a block."""
     waves, irreps = action.group.waves(grid), rays(action)
     leaders = [n for n, ray in enumerate(irreps) if ray.partner is None or ray.partner >= n] if only is None else [only]
@@ -162,7 +161,7 @@ def _build(
         np.where(images == images[:, :1], np.rint(turns.T * DENOMINATOR) % DENOMINATOR, -1), np.int16
     )
     _, examples, kind = np.unique(marks.view(f"V{2 * marks.shape[1]}").ravel(), return_index=True, return_inverse=True)
-    matrices, counts, members, phases, owners, some_wave = [], [], [], [], [], []
+    parts, owners = [], []  # for each kind; an owner is the irrep and the row of a function
     for n, example in enumerate(examples):
         if (key := (action, marks[example].tobytes())) not in _kinds:
             _kinds[key] = _adapted_functions(action, h[example], grid)
@@ -172,21 +171,31 @@ def _build(
             for i in leaders
             for r, row in enumerate(functions[i][: None if only is None else 1])
         ]
-        matrices.append(np.hstack([row for _, row in rows]))
-        counts.append(len(chosen))
-        members.append(images[chosen][:, makers].T.ravel())
-        phases.append(turns.T[chosen][:, makers].T.ravel())
-        owners.append(np.repeat([owner for owner, _ in rows], [row.shape[1] * len(chosen) for _, row in rows]))
-        some_wave.append(np.tile(images[chosen, 0], matrices[-1].shape[1]))
-    owner, member = np.concatenate(owners), np.concatenate(members)
-    order = np.argsort(owner, kind="stable")
-    labels, starts, sizes = np.unique(owner[order], return_index=True, return_counts=True)
+        members, phases = images.T[makers][:, chosen], np.exp(2j * np.pi * turns[makers][:, chosen])
+        parts.append((np.hstack([row for _, row in rows]), members, phases))
+        owners.append(np.repeat([owner for owner, _ in rows], [row.shape[1] for _, row in rows]))
+    sizes = np.repeat([members.shape[1] for _, members, _ in parts], list(map(len, owners)))
+    owner = np.concatenate(owners)
+    order, starts = np.argsort(owner, kind="stable"), np.empty(len(owner), int)
+    starts[order] = sizes[order].cumsum() - sizes[order]
     slices: dict[int, tuple[slice, ...]] = {}
-    for label, start, size in zip(labels.tolist(), starts.tolist(), sizes.tolist(), strict=True):
+    for label in np.unique(owner).tolist():
+        start, size = int(starts[owner == label].min()), int(sizes[owner == label].sum())
         slices[label // MOST_ROWS] = (*slices.get(label // MOST_ROWS, ()), slice(start, start + size))
-    factors = np.exp(2j * np.pi * np.concatenate(phases))
-    transform = _Transform(matrices, counts, member, factors, np.argsort(order), np.argsort(member), order)
-    return transform, frozen(np.concatenate(some_wave)[order]), slices
+    by_kind = np.split(starts, np.cumsum(list(map(len, owners)))[:-1])
+    kinds = tuple(_Kind(*part, first) for part, first in zip(parts, by_kind, strict=True))
+    some_wave = np.empty(sizes.sum(), images.dtype)
+    for each in kinds:
+        some_wave[each.functions] = each.members[0]
+    return kinds, frozen(some_wave), slices
+
+
+@functools.lru_cache(maxsize=8)
+def _plane_waves(count: int) -> tuple[tuple[_Kind, ...], np.ndarray, dict[int, tuple[slice, ...]]]:
+    """What `_build` would make of no symmetry at all."""
+    waves = frozen(np.arange(count))
+    kind = _Kind(np.ones((1, 1)), waves[None], np.broadcast_to(1.0, (1, count)), np.zeros(1, int))
+    return (kind,), waves, {0: (slice(0, count),)}
 
 
 def _basis(action: Action, k: np.ndarray, grid: Any, prefix: str | None, only: int | None = None) -> Basis:
@@ -194,8 +203,7 @@ def _basis(action: Action, k: np.ndarray, grid: Any, prefix: str | None, only: i
     labels = ray_labels(action, prefix) if only is None else (("", None),) * len(irreps)
     plain = action.unitary == 1 and (action.matrices == np.eye(len(grid))).all() and not np.any(action.shifts)
     if plain and not action.group.translations[list(action.operations)].any():
-        transform, wave = None, np.arange(len(action.group.waves(grid)))
-        slices: dict[int, tuple[slice, ...]] = {0: (slice(0, len(wave)),)}
+        transform, wave, slices = _plane_waves(len(action.group.waves(grid)))
     else:
         transform, wave, slices = _build(action, grid, only)
     blocks = []

@@ -18,7 +18,7 @@ from symrpa.response.wavevector import crystal_k, named_points
 from symrpa.scft.continuation import check_structure, polish, regridded
 from symrpa.scft.ensembles import polish_in_any_ensemble
 from symrpa.structures.phases import find_phase
-from symrpa.zone.spots import at_rest
+from symrpa.zone.spots import gamma_spectrum
 
 from .melts import Case, Random, onset, scaled
 
@@ -84,7 +84,7 @@ def is_minimum(state: symrpa.State) -> bool:
 
 def pinning(state: symrpa.State, precision: float) -> float:
     """What a translation costs on the state's grid."""
-    found = at_rest(state, precision)
+    found = gamma_spectrum(state, Precision(precision))
     return max((abs(x.value) for x in found.levels if found.translation_share(x) > 0.5), default=0.0)
 
 

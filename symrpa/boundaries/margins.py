@@ -13,7 +13,6 @@ from ..resolution.branch import Branch
 from ..resolution.ladder import Ladder
 from ..response.anatomy import meaning
 from ..response.davidson import Precision
-from ..response.lanes import alone
 from ..response.modes import Mode
 from ..response.refinement import solver_precision
 from ..response.wavevector import cartesian_k, padded
@@ -23,7 +22,7 @@ from ..zone.long_waves import LongWaves, slope_scale
 from ..zone.mesh import mesh_spacing
 from ..zone.search import SAME_SPOT, are_one
 from ..zone.softest import long_wave_mode, softest_spot, spot_mode, uniform_mode
-from ..zone.spots import GAMMA, Spot, evaluating
+from ..zone.spots import GAMMA, Spot, evaluate
 from ..zone.survey import survey
 from ..zone.valleys import BASIN
 from .bracket import Reading
@@ -93,7 +92,7 @@ class BranchMargins:
         ladder = self.ladder(p)
         if self.k is not None and not self.spots:
             precision = Precision(solver_precision(ladder.lowest, self.tol, is_top=False))
-            self.spots = [alone(ladder.lowest, evaluating(ladder.lowest, padded(self.k), 0, precision))]
+            self.spots = [evaluate(ladder.lowest, padded(self.k), 0, precision)]
         measured, margins = climb_spots(ladder, self.spots, self.tol, Goal.SIGNS, drift=self.drift)
         self.drift = measured.drift or self.drift
         self.spots = [new or old for new, old in zip(measured.spots, self.spots, strict=True)]
@@ -115,7 +114,7 @@ class BranchMargins:
         def weight(state: State) -> float:
             if state not in gammas:
                 precision = Precision(solver_precision(state, self.tol, ladder.is_top(state)))
-                gammas[state] = alone(state, evaluating(state, GAMMA, 0, precision, measured.gammas[-1].spectrum))
+                gammas[state] = evaluate(state, GAMMA, 0, precision, measured.gammas[-1].spectrum)
             return min(gammas[state].value / SOFT, 1.0)
 
         if spots.values[0] - spots.errors[0] > SOFT:

@@ -1,5 +1,7 @@
 """The command line: parse, call the public API, print."""
 
+import atexit
+import gc
 import json
 import os
 import sys
@@ -11,6 +13,7 @@ from .arguments import parser
 from .interrupts import INTERRUPTED, pressed, report_interrupt, watch_for_interrupts
 
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
+NEW_OBJECTS = 50_000  # between two searches for garbage; Python's own number is 700
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -22,6 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if arguments is None:
             watch_for_interrupts()
+            _collect_seldom()
         return _carry_out(options)
     except BaseException as error:
         # Numba and imports turn a KeyboardInterrupt into other errors.
@@ -29,6 +33,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         report_interrupt()
         return INTERRUPTED
+
+
+def _collect_seldom() -> None:
+    """The libraries import a great many objects that last. Searching those for garbage is a fifth of a short job."""
+    gc.set_threshold(NEW_OBJECTS)
+    atexit.register(gc.freeze)
 
 
 def _carry_out(options: Namespace) -> int:

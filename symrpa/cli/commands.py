@@ -1,4 +1,4 @@
-"""One function for each command, from its options to its result."""
+"""One function for each command, from its options to its result. A command imports only what it needs."""
 
 import itertools
 import re
@@ -12,13 +12,11 @@ import numpy as np
 import symrpa
 
 from ..errors import InputError, finite, suggestion, whole
-from ..io.writing import PICTURES, SUFFIXES, check_output
-from ..landscape.leads import listed_mode
+from ..io.files import PICTURES, SUFFIXES, check_output
 from ..result import Result
 from ..scft.state import DEFAULT_TOL, LARGEST_TOL
 from .arguments import number
 from .cluster import cluster
-from .response import eval_paths, response_line
 from .sources import job_for, state_for
 
 JOB_FORMATS = ("pscf", "pscfpp")
@@ -91,7 +89,7 @@ def _picture(options: Namespace, phase: str, kind: str) -> list[str]:
     return [next(name for name in names if not Path(name).exists())]
 
 
-def _listed(modes: Sequence[symrpa.Mode], n: int) -> symrpa.Mode:
+def _listed(modes: Sequence["symrpa.Mode"], n: int) -> "symrpa.Mode":
     if not 1 <= n <= len(modes):
         raise InputError(f"There is no mode {n}: the list has {len(modes)}, counted from 1.")
     return modes[n - 1]
@@ -118,6 +116,8 @@ def _modes(options: Namespace) -> Outcome:
 
 
 def _bands(options: Namespace) -> Outcome:
+    from .response import eval_paths, response_line
+
     job, count = job_for(options), _count(options.count) if options.count else None
     line = response_line(options, job)
     evals = eval_paths(options, job, line) if line else []
@@ -285,6 +285,8 @@ def _diagram(options: Namespace) -> Outcome:
 
 
 def _export(options: Namespace) -> Outcome:
+    from ..landscape.leads import listed_mode
+
     if len(options.output) != 1:
         raise InputError("export needs one --output: the folder of the job, or the file.")
     source: symrpa.State | symrpa.Mode = (state := state_for(job_for(options)))

@@ -6,10 +6,9 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..errors import InputError
-from ..io.files import check_writable
+from ..io.files import PICTURES, check_writable
 from ..io.job import Job
 from ..io.pscf.response import JobWithResponse, ResponseLine
-from ..io.writing import PICTURES
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import symrpa
 
 from ..errors import InputError
+from ..io.files import is_stored
 from ..io.job import Job
-from ..io.reading import is_stored
 from ..parameters import parameter_name, varied
 from ..structures.phases import find_phase
 

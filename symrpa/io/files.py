@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, suggestion
 from ..machine import require_memory
 
 PathLike = str | os.PathLike[str]
@@ -26,6 +26,9 @@ LARGEST_JOB = 2**20  # bytes of a file that is not a field; real ones have a few
 HEAD = 200  # bytes from which an encoding is guessed. In UTF-16 text, nearly every second one is 0
 
 _unfinished: set[Path] = set()
+PICTURES = (".png", ".pdf", ".svg", ".html")
+SUFFIXES = (".h5", ".hdf5", ".json", ".csv", *PICTURES)
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def read_bytes(path: PathLike, count: int = -1) -> bytes:
@@ -108,3 +111,21 @@ def discard_unfinished() -> None:
     """Remove the temporary files that are being written, before the process ends abruptly."""
     for temporary in list(_unfinished):
         temporary.unlink(missing_ok=True)
+
+
+def check_output(path: PathLike) -> str:
+    """The suffix of a path that `save` can write."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise InputError(f"The suffix of {path} must name a format. {suggestion(suffix, SUFFIXES)}")
+    check_writable(path)
+    return suffix
+
+
+def is_stored(path: PathLike) -> bool:
+    """Whether this is, or is named as, a result that symrpa stored."""
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE or Path(path).suffix.lower() in (".h5", ".hdf5")
+    except OSError:
+        return False

@@ -41,7 +41,6 @@ from ..zone.stability import Stability
 from .files import PathLike, replacing
 
 VERSION = 2  # version 1 lacks fields that have defaults, so it needs no conversion
-SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 class DamagedFile(InputError):

@@ -5,23 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from . import hdf5
 from .fields import read_any_field
 from .files import PathLike, read_job_text
 from .job import Job
 from .lfts import is_mat, read_mat_job
 from .pscf.jobs import parse_pscf_job, refuse_field
-from .store import Store, read_folder_job, stored_diagram
 from .toml import parse_job
-
-
-def is_stored(path: PathLike) -> bool:
-    """Whether this is, or is named as, a result that symrpa stored."""
-    try:
-        with Path(path).open("rb") as file:
-            return file.read(len(hdf5.SIGNATURE)) == hdf5.SIGNATURE or Path(path).suffix.lower() in (".h5", ".hdf5")
-    except OSError:
-        return False
 
 
 def load(path: PathLike) -> Any:
@@ -29,6 +18,9 @@ def load(path: PathLike) -> Any:
 
     A file in a sweep's points/ gives that point's State.
     """
+    from . import hdf5  # these import every kind of result, which reading a job does not need
+    from .store import Store, read_folder_job, stored_diagram
+
     if Path(path).is_dir():
         return stored_diagram(path) if read_folder_job(path)["task"] == "diagram" else Store(path).sweep()
     value = hdf5.read(path)

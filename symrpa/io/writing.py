@@ -11,26 +11,15 @@ from ..response.wavevector import carrier
 from ..result import Result
 from ..scft.state import State
 from . import hdf5
-from .files import PathLike, check_writable, replacing
+from .files import PathLike, check_output, replacing
 from .pscf.fields import rgrid_text
 from .pscf.jobs import write_job
 from .tables import write_csv
 from .vtk import write_vtk
 
-PICTURES = (".png", ".pdf", ".svg", ".html")
-SUFFIXES = (".h5", ".hdf5", ".json", ".csv", *PICTURES)
 JOBS, FIELDS = ("pscf", "pscfpp"), ("vtk", "rgrid")  # what can be exported
 TARGETS = (*JOBS, *FIELDS)
 DOTS_PER_INCH = 200  # sharp on a screen, and in print at half the size
-
-
-def check_output(path: PathLike) -> str:
-    """The suffix of a path that `save` can write."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in SUFFIXES:
-        raise InputError(f"The suffix of {path} must name a format. {suggestion(suffix, SUFFIXES)}")
-    check_writable(path)
-    return suffix
 
 
 def save(result: Result, path: PathLike) -> None:

@@ -1,4 +1,4 @@
-"""Contour steps of perturbed propagators: one Bloch perturbation in each SIMD lane, each with its own k.
+"""Contour steps of a perturbed propagator, whose `folding` fills the SIMD lanes.
 
 A block of n steps has n + 1 nodes. At each, the perturbed propagator z feeds the density and takes up the field u:
 
@@ -8,24 +8,31 @@ A block of n steps has n + 1 nodes. At each, the perturbed propagator z feeds th
 step to step. So one visit to a slab finishes one step, does the node and begins the next step: each step passes over
 memory once, and z is never stored along the contour.
 
-The last pass before a node and the first after it run along the same lines, so all three are done line by line, in the
-first cache. While a pass computes, it fetches what comes next: `out` for its own line, u for the next line, or z for
-the next slab.
+The last pass before a node and the first after it run along the same lines, so all three are done a few lines at a
+time, in the first cache. While a pass computes, it fetches what comes next: `out` for its own lines, u for the next
+lines, or z for the next slab.
+
+The fields u and `out` are in real space, and so is z at the ends of a block.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .intrinsics import add_point, copy_point, node, run_lines, scale_point
-from .layout import BlochTables
-from .passes import LINE_COUNT, Passes
+from .bases import Change, gather, scatter
+from .bloch_tables import PointTables, StepTables, WholeTables
+from .intrinsics import call
+from .nodes import ADD, NODE, SCALE, TO_CLASSES, TO_POINTS
+from .passes import LINE_COUNT, Passes, run_lines
 from .target import kernel
 from .unroll import LINES_TOGETHER
 
+POINTS_TOGETHER = 32  # of z, u, `out` and the twiddles: half of the first cache
+FORWARD_RUN, BACKWARD_RUN = 0, 1
+
 
 class Program(NamedTuple):
-    """The propagators to step, in an order that respects their sources. Coefficients are [..., orbit]."""
+    """The propagators to step, in an order that respects their sources. Coefficients are the tables of `nodes`."""
 
     blocks: np.ndarray  # by propagator: monomer, first node, last node, slot of z, first source, end of sources
     ahead: np.ndarray  # by node
@@ -34,19 +41,36 @@ class Program(NamedTuple):
     sources: np.ndarray  # slots that feed a vertex; the propagator's own slot means that it goes on in place
     couplings: np.ndarray  # by source: the product of the other propagators at the vertex
     local: np.ndarray  # [monomer]: the response that needs no stepping
+    frame: np.ndarray  # [monomer, component]: the field for a unit of the component
+    readout: np.ndarray  # the same, with the normalisation of the transforms
 
 
 @kernel
-def run_passes(data: np.ndarray, passes: Passes, run: int, factor: np.ndarray, shift: int) -> None:
-    """Apply one run of line transforms to the field, and meanwhile fetch its points that lie `shift` beyond."""
+def _transform(field: np.ndarray, passes: Passes, run: int) -> None:
+    data = np.int64(field.ctypes.data)
     for row in range(passes.start[run], passes.start[run + 1]):
-        run_lines(data, passes.table, row, passes.lines, factor, 0, passes.table[row, LINE_COUNT], data, shift)
+        run_lines(passes.table, row, passes.lines, 0, passes.table[row, LINE_COUNT], data, 0, data)
 
 
 @kernel
-def _add(target: np.ndarray, factor: np.ndarray, source: np.ndarray, orbit: np.ndarray) -> None:
-    for p in range(len(orbit)):
-        add_point(target, p, factor[orbit[p]], source, p)
+def _everywhere(kind: int, z: np.ndarray, a: np.ndarray, u: np.ndarray, tables: PointTables) -> None:
+    """The work of `nodes` that needs at most one coefficient and one other field, at every point."""
+    fields = np.int64(z.ctypes.data), np.int64(u.ctypes.data), 0, np.int64(a.ctypes.data), 0, 0, 0
+    points = np.int64(tables.every.ctypes.data), len(tables.every)
+    call(tables.functions[kind], fields + points + _addresses(tables, kind))
+
+
+@kernel
+def _addresses(tables: PointTables, kind: int) -> tuple[np.int64, ...]:
+    """The last arguments of a function of `nodes`."""
+    twiddles, places, orders = tables.twiddles.ctypes.data, tables.places.ctypes.data, tables.orders.ctypes.data
+    return (
+        np.int64(twiddles),
+        np.int64(places),
+        np.int64(orders),
+        np.int64(kind),
+        np.int64(tables.transform.ctypes.data),
+    )
 
 
 @kernel
@@ -57,140 +81,160 @@ def _clear(field: np.ndarray) -> None:
 
 
 @kernel
+def _copy(target: np.ndarray, source: np.ndarray, points: np.ndarray) -> None:
+    """target[n] = source[points[n]]."""
+    size = target[0].size
+    to, at = target.reshape(-1, size), source.reshape(-1, size)
+    for n in range(len(points)):
+        point = points[n]
+        for i in range(size):
+            to[n, i] = at[point, i]
+
+
+@kernel
 def advance(
-    z: np.ndarray,
-    u: np.ndarray,
-    out: np.ndarray,
+    fields: tuple[np.ndarray, np.ndarray, np.ndarray],
     decay: np.ndarray,
     ahead: np.ndarray,
     behind: np.ndarray,
-    tables: BlochTables,
-    factor: np.ndarray,
+    factors: np.ndarray,
+    steps: StepTables,
+    tables: PointTables,
 ) -> None:
-    """Step z through one block."""
-    last, points, orbit = len(ahead) - 1, tables.points, tables.orbit
-    start, table, lines = tables.passes
+    """Step z through one block, given the `fields` z, u and `out`."""
+    z, u, out = np.int64(fields[0].ctypes.data), np.int64(fields[1].ctypes.data), np.int64(fields[2].ctypes.data)
+    last, points, factor, size = len(ahead) - 1, steps.points, np.int64(factors.ctypes.data), fields[0].strides[0]
+    start, table, lines = steps.passes
     for t in range(last + 1):
-        a, q, p = decay[1 if 0 < t < last else 0], ahead[t], behind[t]
-        n = tables.line_length[t % 2]
-        for slab in range(tables.stage_start[t % 2], tables.stage_start[t % 2 + 1]):
+        a, q, p = decay[1 if 0 < t < last else 0].ctypes.data, ahead[t].ctypes.data, behind[t].ctypes.data
+        kind = NODE + (TO_POINTS if t > 0 else 0) + (TO_CLASSES if t < last else 0)
+        before, after = (z, u, out, np.int64(a), np.int64(q), np.int64(p), ahead.shape[1]), _addresses(tables, kind)
+        n, node = steps.line_length[t % 2], tables.functions[kind]
+        together = max(LINES_TOGETHER, POINTS_TOGETHER // n)
+        for slab in range(steps.stage_start[t % 2], steps.stage_start[t % 2 + 1]):
             first_row, after_node, end_row = start[2 * slab], start[2 * slab + 1], start[2 * slab + 2]
             ends_step, begins_step = t > 0 and first_row < after_node, t < last and after_node < end_row
-            first_point, end_point = tables.point_start[slab], tables.point_start[slab + 1]
+            first_point, end_point = steps.point_start[slab], steps.point_start[slab + 1]
             if ends_step:
                 for row in range(first_row, after_node - 1):
-                    run_lines(z, table, row, lines, factor, 0, table[row, LINE_COUNT], z, 0)
+                    run_lines(table, row, lines, 0, table[row, LINE_COUNT], z, factor, z)
             total = (end_point - first_point) // n
-            for line in range(0, total, LINES_TOGETHER):
-                count = min(LINES_TOGETHER, total - line)
+            for line in range(0, total, together):
+                count = min(together, total - line)
                 low, high = first_point + line * n, first_point + (line + count) * n
                 if ends_step:
-                    run_lines(z, table, after_node - 1, lines, factor, line, count, out, 0)
-                for j in range(np.uint64(low), np.uint64(high)):
-                    i = orbit[points[j]]
-                    node(z, u, out, points[j], a[i], q[i], p[i])
+                    run_lines(table, after_node - 1, lines, line, count, z, factor, out)
+                call(node, before + (np.int64(points.ctypes.data) + low * points.itemsize, high - low) + after)
                 if begins_step:
-                    to_next_line = np.int64(points[high]) - np.int64(points[low])
-                    run_lines(z, table, after_node, lines, factor, line, count, u, to_next_line)
+                    next_lines = u + size * (np.int64(points[high]) - np.int64(points[low]))
+                    run_lines(table, after_node, lines, line, count, z, factor, next_lines)
             if begins_step:
-                to_next_slab = np.int64(points[end_point]) - np.int64(points[first_point])
+                next_slab = z + size * (np.int64(points[end_point]) - np.int64(points[first_point]))
                 for row in range(after_node + 1, end_row):
-                    run_lines(z, table, row, lines, factor, 0, table[row, LINE_COUNT], z, to_next_slab)
+                    run_lines(table, row, lines, 0, table[row, LINE_COUNT], z, factor, next_slab)
 
 
 @kernel
-def _to_grid(waves: np.ndarray, whole: np.ndarray, tables: BlochTables, factor: np.ndarray) -> None:
+def _to_small_grid(vectors: np.ndarray, change: Change, whole: np.ndarray, tables: WholeTables) -> None:
+    """Each class of the vectors[n, function] on the whole small grid."""
     _clear(whole)
-    for m, point in enumerate(tables.whole_of_wave):
-        for lane in range(waves.shape[0]):
-            whole[point, 0, lane], whole[point, 1, lane] = waves[lane, m].real, waves[lane, m].imag
-    run_passes(whole, tables.transforms, 1, factor, 0)
+    for n in range(len(vectors)):
+        scatter(vectors[n], change, whole.reshape(-1)[n * tables.classes :])
+    _transform(whole, tables.transforms, BACKWARD_RUN)
 
 
 @kernel
-def _to_waves(whole: np.ndarray, waves: np.ndarray, scale: float, tables: BlochTables, factor: np.ndarray) -> None:
-    run_passes(whole, tables.transforms, 0, factor, 0)
-    for m, point in enumerate(tables.whole_of_wave):
-        for lane in range(waves.shape[0]):
-            waves[lane, m] = complex(scale * whole[point, 0, lane], scale * whole[point, 1, lane])
+def _from_small_grid(whole: np.ndarray, change: Change, vectors: np.ndarray, tables: WholeTables) -> None:
+    """The adjoint of `_to_small_grid`."""
+    _transform(whole, tables.transforms, FORWARD_RUN)
+    for n in range(len(vectors)):
+        gather(whole.reshape(-1)[n * tables.classes :], change, vectors[n])
 
 
 @kernel
 def respond(
-    fields: np.ndarray,
+    vectors: np.ndarray,
     result: np.ndarray,
-    frame: np.ndarray,
+    change: Change,
     program: Program,
     chosen: np.ndarray,
     with_local: bool,
     factors: np.ndarray,
-    scale: float,
-    tables: BlochTables,
+    steps: StepTables,
+    tables: PointTables,
+    grid: WholeTables,
     work: np.ndarray,
     whole: np.ndarray,
 ) -> None:
-    """result = scale × transform of frameᵀ S frame `fields`, both [component, lane, wave].
+    """result = frameᵀ S frame `vectors`, both [n, component, function]. S sums over the `chosen` propagators.
 
-    `frame[i, c]` is the field on monomer i for a unit of component c. S sums over the `chosen` propagators.
-    `factors` is [propagator, (wave of a set of axes, lane)], and `work` is [2 monomers + slots, point, 2, lane].
+    `factors` are by propagator, and `work` has a field for each u and `out` and each slot.
     """
-    count, orbit = len(frame), tables.orbit
+    count, frame = len(program.frame), program.frame
     u, out, slots = work[:count], work[count : 2 * count], work[2 * count :]
-    _clear(work[: 2 * count])
-    for c in range(len(fields)):
-        _to_grid(fields[c], whole, tables, factors[0])
-        for i in range(count):
-            share, target = frame[i, c], u[i]
-            for p in range(len(orbit)):
-                add_point(target, p, share[orbit[p]], whole, tables.whole_of_stored[p])
-    for n in chosen:
-        i, first, last, slot, first_source, end = program.blocks[n]
-        z = slots[slot]
-        if first_source == end or program.sources[first_source] != slot:
-            _clear(z)
-            for source in range(first_source, end):
-                _add(z, program.couplings[source], slots[program.sources[source]], orbit)
-        ahead, behind = program.ahead[first : last + 1], program.behind[first : last + 1]
-        advance(z, u[i], out[i], program.decay[n], ahead, behind, tables, factors[n])
-    if with_local:
-        for i in range(count):
-            _add(out[i], program.local[i], u[i], orbit)
     total = slots[0]
-    for c in range(len(fields)):
-        _clear(total)
-        for i in range(count):
-            _add(total, frame[i, c], out[i], orbit)
-        for p, stored in enumerate(tables.stored_of_whole):
-            copy_point(whole, p, total, stored)
-        _to_waves(whole, result[c], scale, tables, factors[0])
+    width = whole.shape[2] // grid.classes
+    for n in range(0, len(vectors), width):
+        _clear(work[: 2 * count])
+        for c in range(vectors.shape[1]):
+            _to_small_grid(vectors[n : n + width, c], change, whole, grid)
+            _copy(total, whole, grid.whole_of_stored)
+            _everywhere(TO_POINTS, total, total, total, tables)
+            for i in range(count):
+                _everywhere(ADD, u[i], frame[i, c], total, tables)
+        for j in chosen:
+            i, first, last, slot, first_source, end = program.blocks[j]
+            z = slots[slot]
+            if first_source == end or program.sources[first_source] != slot:
+                _clear(z)
+                for source in range(first_source, end):
+                    _everywhere(ADD, z, program.couplings[source], slots[program.sources[source]], tables)
+            ahead, behind = program.ahead[first : last + 1], program.behind[first : last + 1]
+            advance((z, u[i], out[i]), program.decay[j], ahead, behind, factors[j], steps, tables)
+        if with_local:
+            for i in range(count):
+                _everywhere(ADD, out[i], program.local[i], u[i], tables)
+        for c in range(vectors.shape[1]):
+            _clear(total)
+            for i in range(count):
+                _everywhere(ADD, total, program.readout[i, c], out[i], tables)
+            _everywhere(TO_CLASSES, total, total, total, tables)
+            _copy(whole, total, grid.stored_of_whole)
+            _from_small_grid(whole, change, result[n : n + width, c], grid)
 
 
 @kernel
-def _scale(field: np.ndarray, factor: np.ndarray) -> None:
-    for p in range(len(factor)):
-        scale_point(field, p, factor[p])
+def _scale(whole: np.ndarray, envelope: np.ndarray, stored: np.ndarray, tables: PointTables, grid: WholeTables) -> None:
+    _copy(stored, whole, grid.whole_of_stored)
+    _everywhere(TO_POINTS + SCALE + TO_CLASSES, stored, envelope, stored, tables)
+    _copy(whole, stored, grid.stored_of_whole)
 
 
 @kernel
 def sandwich(
-    fields: np.ndarray,
+    vectors: np.ndarray,
     result: np.ndarray,
+    change: Change,
     envelope: np.ndarray,
     gain: np.ndarray,
-    tables: BlochTables,
+    tables: PointTables,
+    grid: WholeTables,
+    work: np.ndarray,
     whole: np.ndarray,
 ) -> None:
-    """result = m K m fields, both [lane, wave]: m is `envelope` on the points of `whole`, and K is `gain[lane, wave]`.
+    """result = m K m `vectors`, both [n, 1, function]: m is the table `envelope`, and K is `gain[point, lane]`.
 
     `gain` carries the transforms' normalisation. The envelope has the centring, so it makes no other waves.
     """
-    _to_grid(fields, whole, tables, envelope)
-    _scale(whole, envelope)
-    run_passes(whole, tables.transforms, 0, envelope, 0)
-    for m, point in enumerate(tables.whole_of_wave):
-        for lane in range(len(gain)):
-            whole[point, 0, lane] *= gain[lane, m]
-            whole[point, 1, lane] *= gain[lane, m]
-    run_passes(whole, tables.transforms, 1, envelope, 0)
-    _scale(whole, envelope)
-    _to_waves(whole, result, 1.0, tables, envelope)
+    width = whole.shape[2] // grid.classes
+    for n in range(0, len(vectors), width):
+        _to_small_grid(vectors[n : n + width, 0], change, whole, grid)
+        _scale(whole, envelope, work[0], tables, grid)
+        _transform(whole, grid.transforms, FORWARD_RUN)
+        for point in range(len(gain)):
+            for part in range(2):
+                for lane in range(gain.shape[1]):
+                    whole[point, part, lane] *= gain[point, lane]
+        _transform(whole, grid.transforms, BACKWARD_RUN)
+        _scale(whole, envelope, work[0], tables, grid)
+        _from_small_grid(whole, change, result[n : n + width, 0], grid)

@@ -1,6 +1,7 @@
-"""The line transform in plain loops: for very long lines, large prime factors, and machines without the vector code.
+"""The functions of `unroll` and `nodes` in plain loops, for machines without the vector code.
 
-It is Stockham's recursion. With s transforms of n = r m points left, and ω = exp(∓2πi / n),
+The line transform also serves very long lines and large prime factors. It is Stockham's recursion. With s
+transforms of n = r m points left, and ω = exp(∓2πi / n),
 
     y[q + s (r j + k)] = ω^(j k) Σ_p x[q + s (j + m p)] ω^(m p k)        for q < s, j < m, k < r
 
@@ -12,7 +13,9 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.types import CPointer
 
+from .nodes import ADD, NODE, SCALE, TO_CLASSES, TO_POINTS
 from .target import VECTOR_BYTES, kernel
 from .unroll import BACKWARD, FILTER, FORWARD, LANE_FILTER
 
@@ -68,19 +71,70 @@ def transform_lines(
                 data[start + lane], data[start + width + lane] = x[j, lane].real, x[j, lane].imag
 
 
-def _single(data: Any, points: Any, count: int, factor: Any, stride: int, n: int, kind: int, soon: Any) -> None:
-    transform_lines(data, points, count, factor, stride, n, kind, VECTOR_BYTES // 4)
-
-
-def _double(data: Any, points: Any, count: int, factor: Any, stride: int, n: int, kind: int, soon: Any) -> None:
-    transform_lines(data, points, count, factor, stride, n, kind, VECTOR_BYTES // 8)
+@kernel
+def work_at_points(fields: Any, coefficients: Any, points: Any, count: int, tables: Any, kind: int, width: int) -> None:
+    """What the function of `nodes.source` does, for vectors of `width` lanes."""
+    (z, u, out), (a, q, p), (twiddles, places, orders, transform) = fields, coefficients, tables
+    x, y = np.empty(width, np.complex128), np.empty(width, np.complex128)
+    for n in range(count):
+        point = np.int64(points[n])
+        real, imaginary = 2 * width * point, (2 * point + 1) * width
+        for lane in range(width):
+            x[lane] = complex(z[real + lane], z[imaginary + lane])
+        if kind & TO_POINTS:
+            y[:] = 0
+            for j in range(width):
+                turned = x[j] * complex(twiddles[real + j], twiddles[imaginary + j])
+                for lane in range(width):
+                    y[lane] += transform[lane * width + j] * turned
+            x, y = y, x
+        for lane in range(width):
+            place = places[point] + orders[point * width + lane]
+            if kind & NODE:
+                out[real + lane] += p[place] * x[lane].real
+                out[imaginary + lane] += p[place] * x[lane].imag
+                x[lane] = a[place] * x[lane] + q[place] * complex(u[real + lane], u[imaginary + lane])
+            if kind & ADD:
+                x[lane] += a[place] * complex(u[real + lane], u[imaginary + lane])
+            if kind & SCALE:
+                x[lane] *= a[place]
+        if kind & TO_CLASSES:
+            y[:] = 0
+            for j in range(width):
+                for lane in range(width):
+                    y[j] += transform[lane * width + j].conjugate() * x[lane]
+                y[j] *= complex(twiddles[real + j], -twiddles[imaginary + j])
+            x, y = y, x
+        for lane in range(width):
+            z[real + lane], z[imaginary + lane] = x[lane].real, x[lane].imag
 
 
 @functools.cache
-def looped_transform(dtype: np.dtype) -> tuple[int, Any]:
+def line_function(dtype: np.dtype) -> tuple[int, Any]:
     """The address of a function like those of `unroll.source` that takes any n and kind, and its owner."""
-    numbers, whole = numba.types.CPointer(numba.from_dtype(dtype)), numba.int64
-    signature = numba.void(numbers, numba.types.CPointer(numba.int32), whole, numbers, whole, whole, whole, numbers)
-    shell = _single if dtype.itemsize == 4 else _double  # the cache has all but this
-    function: Any = numba.cfunc(signature)(shell)
+    numbers, whole, size = CPointer(numba.from_dtype(dtype)), numba.int64, dtype.itemsize
+
+    def run(data: Any, points: Any, count: int, factor: Any, stride: int, n: int, kind: int, soon: Any) -> None:
+        transform_lines(data, points, count, factor, stride // size, n, kind, VECTOR_BYTES // size)
+
+    return _with_address(run, numbers, CPointer(numba.int32), whole, numbers, whole, whole, whole, numbers)
+
+
+@functools.cache
+def point_function(dtype: np.dtype) -> tuple[int, Any]:
+    """The address of a function like those of `nodes.source` that takes any kind and folding, and its owner."""
+    numbers, whole, width = CPointer(numba.from_dtype(dtype)), numba.int64, VECTOR_BYTES // dtype.itemsize
+
+    def run(  # type: ignore[no-untyped-def]
+        z, u, out, a, q, p, soon, points, count, twiddles, places, orders, kind, transform
+    ) -> None:
+        work_at_points((z, u, out), (a, q, p), points, count, (twiddles, places, orders, transform), kind, width)
+
+    indices = CPointer(numba.int32)
+    tables = numbers, indices, CPointer(numba.uint8), whole, CPointer(numba.complex128)
+    return _with_address(run, *[numbers] * 6, whole, indices, whole, *tables)
+
+
+def _with_address(shell: Any, *types: Any) -> tuple[int, Any]:
+    function: Any = numba.cfunc(numba.void(*types))(shell)  # the cache has all but this
     return function.address, function

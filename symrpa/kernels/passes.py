@@ -12,25 +12,37 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .lines import line_function
-from .plain import PASS_COLUMNS
-from .target import lanes
+from .functions import line_function
+from .intrinsics import call
+from .target import kernel, lanes
 from .unroll import BACKWARD, FILTER, FORWARD, LANE_FILTER
 
-Axes = tuple[tuple[int, ...], ...]
-
-LINE_COUNT = 4  # the column of `Passes.table` that has the number of lines
+PASS_COLUMNS, LINE_COUNT = 7, 4  # the columns of `Passes.table`, and the one that has the number of lines
 
 
 class Passes(NamedTuple):
     """Runs of line transforms. Run r is the rows `start[r] : start[r + 1]` of `table`.
 
-    A row is (function, n, kind, offset in `lines`, number of lines, offset in the factors, factor stride).
+    A row is (function, n, kind, offset in `lines`, number of lines, offset in the factors in bytes, factor stride
+    in bytes).
     """
 
     start: np.ndarray
     table: np.ndarray
     lines: np.ndarray
+
+
+@kernel
+def run_lines(
+    table: np.ndarray, row: int, lines: np.ndarray, first: int, count: int, data: Any, factors: Any, soon: Any
+) -> None:
+    """Transform `count` lines of one row, from number `first` on. The last three arguments are addresses.
+
+    Meanwhile the same points of the field at `soon` may be prefetched. Those need not exist.
+    """
+    n, stride = table[row, 1], table[row, 6]
+    points = np.int64(lines.ctypes.data) + lines.itemsize * (table[row, 3] + first * n)
+    call(table[row, 0], (data, points, count, factors + table[row, 5] + first * stride, stride, n, table[row, 2], soon))
 
 
 def filter_passes(axes: int) -> list[tuple[int, int]]:
@@ -51,7 +63,8 @@ class PassBuilder:
     def add(self, points: np.ndarray, axis: int, kind: int, factor: int = 0, stride: int = 0) -> None:
         """One pass along an axis of an array of points."""
         n = points.shape[axis]
-        self.table.append((line_function(n, kind, self.dtype), n, kind, self.offset, points.size // n, factor, stride))
+        function, size = line_function(n, kind, self.dtype), np.dtype(self.dtype).itemsize
+        self.table.append((function, n, kind, self.offset, points.size // n, size * factor, size * stride))
         self.lines.append(np.moveaxis(points, axis, -1).ravel())
         self.offset += points.size
 

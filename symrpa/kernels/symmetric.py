@@ -3,8 +3,7 @@
 import numpy as np
 
 from .gathers import Gathers
-from .intrinsics import run_lines
-from .passes import LINE_COUNT
+from .passes import LINE_COUNT, run_lines
 from .target import kernel
 
 
@@ -14,11 +13,12 @@ def _filtered(field: np.ndarray, tables: Gathers, factor: np.ndarray, buffers: n
     (_, table, lines), sources, source = tables.passes, tables.sources, field
     for row in range(len(table)):
         target, first = buffers[row % 2], np.uint64(tables.source_start[row])
+        data = np.int64(target.ctypes.data)
         size = (tables.source_start[row + 1] - tables.source_start[row]) // table[row, LINE_COUNT]
         for batch in range(table[row, LINE_COUNT]):
             for i in range(np.uint64(batch * size), np.uint64((batch + 1) * size)):
                 target[i] = source[sources[first + i]]
-            run_lines(target, table, row, lines, factor, batch, 1, target, 0)
+            run_lines(table, row, lines, batch, 1, data, np.int64(factor.ctypes.data), data)
         source = target
     return source
 

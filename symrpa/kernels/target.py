@@ -91,7 +91,7 @@ class _ForgivingCache:
 
     def load_overload(self, signature: Any, *arguments: Any) -> Any:
         try:
-            code = self.cache.load_overload(self._key(signature), *arguments)
+            code = self.cache.load_overload(signature, *arguments)
         except Exception:  # unpickling a damaged file can raise anything
             code = None
             self._forget()
@@ -101,13 +101,9 @@ class _ForgivingCache:
 
     def save_overload(self, signature: Any, *arguments: Any) -> None:
         try:
-            self.cache.save_overload(self._key(signature), *arguments)
+            self.cache.save_overload(signature, *arguments)
         except Exception:
             self._forget()  # the index may name a file that was not replaced
-
-    def _key(self, signature: Any) -> Any:
-        """Plain loops are kept apart, lest a passing failure of the vector code slow every later run."""
-        return (signature, "plain loops") if _warned.locked() else signature
 
     def _forget(self) -> None:
         with contextlib.suppress(OSError):

@@ -1,6 +1,6 @@
 """Writes the LLVM source of a Fourier transform along lines of n points, unrolled, on SIMD vectors.
 
-Each point holds one vector of real parts and one of imaginary parts, and each lane is a different field, so the code
+Each point holds one vector of real parts and one of imaginary parts, and the lanes never meet, so the code
 has no shuffles and no tails. With n = r m, a transform is m butterflies of r points and r transforms of m points:
 
     r and m coprime (Good-Thomas):   point (p m + j r) mod n,   wave K = k (mod r) = l (mod m),   no twiddle
@@ -24,7 +24,7 @@ import itertools
 import math
 import re
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -49,13 +49,13 @@ TO_SECOND_CACHE = "i32 0, i32 2, i32 1"  # the arguments of a prefetch: to read,
 
 
 def source(n: int, kind: int, dtype: np.dtype, lanes: int) -> str:
-    """A module with `void lines(data, points, count, factor, stride, n, kind, soon)` for `count` lines, in place.
+    """A module with `void run(data, points, count, factor, stride, n, kind, soon)` for `count` lines, in place.
 
-    Line l is the points `points[l n : (l + 1) n]` of `data`; a filter multiplies wave K by `factor[l stride + K]`.
-    A LANE_FILTER has a factor for each lane, at `factor[l stride + K lanes + lane]`, and it prefetches the same
-    points of the array `soon`.
+    Line l is the points `points[l n : (l + 1) n]` of `data`, and its factors begin l `stride` bytes into `factor`. A
+    filter multiplies wave K by the K-th of them. A LANE_FILTER has a factor for each wave and lane, and it prefetches
+    the same points of the array `soon`.
     """
-    code = _Emitter(dtype, lanes, kind == LANE_FILTER)
+    code = _Transforms(dtype, lanes, kind == LANE_FILTER)
     if kind in (FILTER, LANE_FILTER):
         code.filter(code.load, code.store, list(range(n)))
     else:
@@ -68,7 +68,7 @@ def source(n: int, kind: int, dtype: np.dtype, lanes: int) -> str:
     return f"""
 declare {code.vector} {code.fma}({code.vector}, {code.vector}, {code.vector})
 declare void @llvm.prefetch.p0(ptr, i32, i32, i32)
-define void @lines(
+define void @run(
   ptr %data, ptr %points, i64 %count, ptr %factors, i64 %stride, i64 %n, i64 %kind, ptr %soon
 ) nounwind {{
 entry:
@@ -90,7 +90,7 @@ done:
 """
 
 
-def _loop(number: int, piece: list[str], n: int, code: "_Emitter") -> str:
+def _loop(number: int, piece: list[str], n: int, code: "_Transforms") -> str:
     """One piece of the transform, for each line of the present group."""
     body = re.sub(r"%(table|factor|scratch)\b", rf"%\g<1>{number}", "\n".join(piece))
     return f"""
@@ -101,7 +101,7 @@ piece{number}:
   %point{number} = mul i64 %line{number}, {n}
   %table{number} = getelementptr i32, ptr %points, i64 %point{number}
   %offset{number} = mul i64 %line{number}, %stride
-  %factor{number} = getelementptr {code.scalar}, ptr %factors, i64 %offset{number}
+  %factor{number} = getelementptr i8, ptr %factors, i64 %offset{number}
   %place{number} = sub i64 %line{number}, %first
   %scratch{number} = getelementptr [{code.room} x {code.vector}], ptr %stack, i64 %place{number}
 {body}
@@ -132,24 +132,36 @@ def _split(n: int, r: int) -> tuple[list[list[int]], list[list[int]], int]:
     return [list(range(j, n, m)) for j in range(m)], [list(range(k, n, r)) for k in range(r)], 1
 
 
-class _Emitter:
-    def __init__(self, dtype: np.dtype, lanes: int, factor_by_lane: bool) -> None:
-        self.dtype, self.lanes, self.factor_by_lane = dtype, lanes, factor_by_lane
+class Emitter:
+    """Collects instructions on vectors, and names their results."""
+
+    def __init__(self, dtype: np.dtype, lanes: int, prefix: str = "v") -> None:
+        self.dtype, self.lanes, self.prefix, self.names = dtype, lanes, prefix, 0
         self.scalar = "float" if dtype.itemsize == 4 else "double"
         self.vector = f"<{lanes} x {self.scalar}>"
-        self.fma = f"@llvm.fmuladd.v{lanes}f{8 * dtype.itemsize}"
         self.lines: list[str] = []
-        self.fences: list[int] = []
-        self.slots = self.names = 0
 
     def emit(self, instruction: str) -> str:
-        name, self.names = f"%v{self.names}", self.names + 1
+        """Add an instruction, and return its register."""
+        name, self.names = f"%{self.prefix}{self.names}", self.names + 1
         self.lines.append(f"  {name} = {instruction}")
         return name
 
+    def constants(self, values: Sequence[float]) -> str:
+        """The vector with these lanes."""
+        bits = (struct.pack(">d", float(self.dtype.type(value))).hex() for value in values)
+        return f"<{', '.join(f'{self.scalar} 0x{each}' for each in bits)}>"
+
+
+class _Transforms(Emitter):
+    def __init__(self, dtype: np.dtype, lanes: int, factor_by_lane: bool) -> None:
+        super().__init__(dtype, lanes)
+        self.factor_by_lane, self.fma = factor_by_lane, f"@llvm.fmuladd.v{lanes}f{8 * dtype.itemsize}"
+        self.fences: list[int] = []
+        self.slots = 0
+
     def constant(self, value: float) -> str:
-        bits = struct.pack(">d", float(self.dtype.type(value))).hex()
-        return f"<{', '.join([f'{self.scalar} 0x{bits}'] * self.lanes)}>"
+        return self.constants([value] * self.lanes)
 
     def fence(self) -> None:
         """Keeps LLVM from interleaving butterflies, which would spill registers."""

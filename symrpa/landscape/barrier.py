@@ -27,7 +27,7 @@ from ..structures.distortions import Distortion
 from ..structures.identify import named, standard_form
 from ..structures.phases import find_phase, phases
 from ..structures.solver import check_request, checked_state, solve
-from ..zone.stability import stability
+from ..zone.stability import stability, stability_by_signs
 from .ascent import Saddle, climb, unstable_directions
 from .downhill import FIRST_PRECISION, FIRST_STEP, Search, at_rest, downhill, failure_text
 from .leads import (
@@ -286,7 +286,7 @@ def _measured(state: State, routes: Sequence[Route], share: float) -> tuple[Stat
 
 
 def _check_stable(state: State) -> None:
-    verdict = stability(state)
+    verdict = stability_by_signs(state)
     if verdict.verdict == "unstable":
         raise InputError(f"{state.title} is unstable, as {verdict.reason}. It has no barrier: ask `descend` instead.")
     if verdict.verdict == "unresolved":

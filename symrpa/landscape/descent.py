@@ -24,7 +24,7 @@ from ..structures.distortions import Distortion
 from ..structures.identify import description, named, standard_form
 from ..structures.solver import checked_state
 from ..zone.softest import BESIDE_GAMMA
-from ..zone.stability import Stability, stability
+from ..zone.stability import Stability, stability, stability_by_signs
 from .downhill import CoarseningError, Search, at_rest, downhill, failure_text, outset
 from .leads import (
     MAX_CELLS,
@@ -323,6 +323,6 @@ def descend(
         state = dataclasses.replace(step[1], settings=dataclasses.replace(step[1].settings, tol=tol))
         log.info("%s has become %s", stages[-1].state.phase, state.phase, extra={"lasting": True})
     else:
-        verdict, tried = stability(state, tol=tol).verdict, ()
+        verdict, tried = stability_by_signs(state, tol=tol).verdict, ()
         ending = _Ending(verdict, "stuck" if verdict == "unstable" else verdict, f"{MOST_STAGES} stages are the most")
     return Descent((*stages, Stage(state, description(state), directions=tried)), *ending, clock() - began)

@@ -23,7 +23,7 @@ class ShareTooSmall(Exception):
 @contextlib.contextmanager
 def memory_shared(*, workers: int = 1, threads: int = 1) -> Iterator[None]:
     """Within this block the task is one of so many processes, or threads, that run side by side."""
-    tokens = _workers.set(_workers.get() * workers), _threads.set(_threads.get() * threads)
+    tokens = _workers.set(_workers.get() * workers), _threads.set(max(_threads.get(), threads))
     try:
         yield
     finally:

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from .parallel import thread_count
+from .parallel import is_shared, thread_count
 from .quotas import least_of
 
 BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -65,4 +65,4 @@ serial_blas = _BlasThreads(1)
 
 def parallel_blas() -> contextlib.AbstractContextManager[Any]:
     """Lends the present task's threads to BLAS, for large dense algebra."""
-    return _BlasThreads(int(min(thread_count(), least_of(BLAS_VARIABLES))))
+    return _BlasThreads(1 if is_shared() else int(min(thread_count(), least_of(BLAS_VARIABLES))))

@@ -1,4 +1,9 @@
-"""One pool of threads, for wavevectors or batches."""
+"""One job on all of its threads.
+
+A map is worked off by the thread that calls it, and by any of the job's threads that are idle or become so. Maps nest:
+wavevectors are shared out first, and a thread that finds none left helps with the vectors of one that is under way.
+What is computed never depends on who computes it, so a job gives the same digits on every run.
+"""
 
 import contextlib
 import contextvars
@@ -8,7 +13,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 
 from ..errors import whole
 from .allowance import ShareTooSmall, memory_shared
@@ -18,18 +23,25 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 FEW_POINTS = 1500  # on a smaller grid the time goes to Python, where threads only get in each other's way
+MOST_THREADS = 4096  # of the pool, which starts one only when it is needed; those that wait for others count too
 
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
-_abandoned: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar("abandoned", default=None)
+#: The maps that the present call is within, outermost first, each with the number of the item.
+_within: contextvars.ContextVar[tuple[tuple["_Map[Any, Any]", int], ...]] = contextvars.ContextVar("maps", default=())
 
 
 class _Abandoned(BaseException):
-    """Ends a call in the pool whose result nobody waits for any more."""
+    """Ends a call whose result nobody waits for any more."""
 
 
 def thread_count() -> int:
-    """The threads that the present task may use."""
+    """The threads that the present job may use."""
     return _limit.get() or cores()
+
+
+def is_shared() -> bool:
+    """Whether the present call is one of a map, so that the job's other threads may be busy."""
+    return bool(_within.get())
 
 
 @contextlib.contextmanager
@@ -43,40 +55,115 @@ def threads(count: int | None) -> Iterator[None]:
 
 
 @functools.cache
-def _pool(size: int, process: int) -> futures.ThreadPoolExecutor:  # a forked child needs threads of its own
-    return futures.ThreadPoolExecutor(size, thread_name_prefix="symrpa")
+def _pool(process: int) -> futures.ThreadPoolExecutor:  # a forked child needs threads of its own
+    return futures.ThreadPoolExecutor(MOST_THREADS, thread_name_prefix="symrpa")
+
+
+class _Crew:
+    """The threads of one job: so many places, each for one thread that is at work."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.idle, self.lock = size, size - 1, threading.Lock()
+        self.open: list[_Map[Any, Any]] = []  # the maps that have items left, oldest first
+
+    def fill_places(self) -> None:
+        """With the lock held: set each idle thread to work on the next item of the oldest map."""
+        while self.idle > 0 and self.open:
+            self.idle -= 1
+            _pool(os.getpid()).submit(self._help, self.open[0], self.open[0].take())
+
+    def _help(self, work: "_Map[Any, Any]", n: int) -> None:
+        while True:
+            work.run(n)
+            with self.lock:
+                is_awaited = work.finish()
+                if is_awaited:  # its caller takes this place
+                    return
+                if not self.open:
+                    self.idle += 1
+                    return
+                work = self.open[0]
+                n = work.take()
+
+
+class _Map(Generic[T, R]):
+    """The calls of one map. `take` and `finish` need the crew's lock."""
+
+    def __init__(self, crew: _Crew, function: Callable[[T], R], items: Sequence[T]) -> None:
+        self.crew, self.function, self.items, self.context = crew, function, items, contextvars.copy_context()
+        self.taken = self.finished = 0
+        self.wanted = len(items)  # after a failure, only the items before it
+        self.results: dict[int, R] = {}
+        self.errors: dict[int, BaseException] = {}
+        self.is_awaited, self.done = False, threading.Event()
+
+    def take(self) -> int:
+        self.taken += 1
+        if self.taken == len(self.items):
+            self.crew.open.remove(self)
+        return self.taken - 1
+
+    def run(self, n: int) -> None:
+        try:
+            self.results[n] = self.context.copy().run(self._call, n)
+        except ShareTooSmall:
+            pass
+        except BaseException as error:
+            self.errors[n] = error
+            with self.crew.lock:
+                self.wanted = min(self.wanted, n if isinstance(error, Exception | _Abandoned) else 0)
+
+    def _call(self, n: int) -> R:
+        _within.set((*_within.get(), (self, n)))
+        with memory_shared(threads=min(self.crew.size, len(self.items))):
+            return _unless_abandoned(self.function, self.items[n])
+
+    def finish(self) -> bool:
+        """Count a call as done. True if it was the last, and the caller has been waiting for it."""
+        self.finished += 1
+        if self.finished == len(self.items):
+            self.done.set()
+        return self.is_awaited and self.done.is_set()
+
+    def work_off(self) -> None:
+        """The caller's part: take items while there are any, then lend its place until the others are done."""
+        crew = self.crew
+        with crew.lock:
+            crew.open.append(self)
+        while True:
+            with crew.lock:
+                if self.taken == len(self.items):
+                    self.is_awaited = not self.done.is_set()
+                    crew.idle += self.is_awaited
+                    crew.fill_places()
+                    break
+                n = self.take()
+                crew.fill_places()
+            self.run(n)
+            with crew.lock:
+                self.finish()
+        self.done.wait()
 
 
 def parallel_map(function: Callable[[T], R], items: Sequence[T], points: float = math.inf) -> list[R]:
-    """`function` of each item, on the task's threads, unless the grid has few `points`.
+    """`function` of each item, on the job's threads, unless the grid has few `points`.
 
-    Each call gets one thread, so nested maps are serial, and its share of the memory. One that needs more is made
-    again when the others have finished. After an error or Ctrl-C, the calls under way end at their next nested map.
+    Each call gets its share of the memory. One that needs more is made again when the others have finished. Of several
+    errors, that of the first item is raised. After it, or Ctrl-C, the calls under way end at their next nested map.
     """
     if thread_count() == 1 or len(items) < 2 or points < FEW_POINTS:
         return [_unless_abandoned(function, item) for item in items]
-    pool, side_by_side = _pool(thread_count(), os.getpid()), min(thread_count(), len(items))
-    abandoned = threading.Event()
-
-    def in_pool(item: T) -> R:
-        _abandoned.set(abandoned)
-        with threads(1), memory_shared(threads=side_by_side):
-            return _unless_abandoned(function, item)
-
+    work = _Map(_within.get()[0][0].crew if is_shared() else _Crew(thread_count()), function, items)
     try:
-        calls = [pool.submit(contextvars.copy_context().run, in_pool, item) for item in items]
-        errors = (call.exception() for call in calls)
-        failure = next((error for error in errors if error and not isinstance(error, ShareTooSmall)), None)
+        work.work_off()
     finally:
-        abandoned.set()
-    if failure:
-        futures.wait(calls)
-        raise failure
-    return [function(item) if call.exception() else call.result() for item, call in zip(items, calls, strict=True)]
+        work.wanted = 0
+    if work.errors:
+        raise min(work.errors.items(), key=lambda entry: (isinstance(entry[1], _Abandoned), entry[0]))[1]
+    return [work.results[n] if n in work.results else function(item) for n, item in enumerate(items)]
 
 
 def _unless_abandoned(function: Callable[[T], R], item: T) -> R:
-    abandoned = _abandoned.get()
-    if abandoned and abandoned.is_set():
+    if any(n >= work.wanted for work, n in _within.get()):
         raise _Abandoned
     return function(item)

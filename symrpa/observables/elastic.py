@@ -13,6 +13,7 @@ from ..errors import InputError, positive
 from ..machine import clock, serial_blas
 from ..resolution.forecasts import Resolution
 from ..resolution.ladder import Ladder, Question
+from ..response.davidson import Precision
 from ..response.spectrum import spectrum
 from ..response.strain import Stiffness, stiffness
 from ..result import Result, rows
@@ -21,7 +22,7 @@ from ..scft.scales import wavenumber
 from ..scft.state import State
 from ..structures.solver import checked_state
 from ..zone.long_waves import check_crystal
-from ..zone.spots import at_rest, branch_matrix
+from ..zone.spots import branch_matrix, gamma_spectrum
 
 log = logging.getLogger(__name__)
 
@@ -93,7 +94,7 @@ class Elasticity(Result):
 
 
 def _bending(state: State) -> float:
-    rest, q = at_rest(state, BENDING_PRECISION), wavenumber(state) * BENDING_WAVES
+    rest, q = gamma_spectrum(state, Precision(BENDING_PRECISION)), wavenumber(state) * BENDING_WAVES
     waves = [spectrum(state, np.array([0, 0, x]), state.dim + 1, BENDING_PRECISION, near=rest) for x in q]
     branch = [branch_matrix(wave) for wave in waves]
     rise = [np.linalg.eigvalsh(matrix - branch_matrix(rest))[0] for matrix in branch]

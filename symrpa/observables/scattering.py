@@ -19,7 +19,7 @@ from ..result import Result, grid_text, rows, vector_text
 from ..scft.scales import wavenumber
 from ..scft.state import State
 from ..structures.solver import checked_state
-from ..zone.stability import stability
+from ..zone.stability import stability_by_signs
 from .diffuse import at_bragg, bragg_amplitudes, intensities, laue_images
 from .patterns import IN_PLANE, Plan, detector_plane, powder_mesh, single_points
 
@@ -174,7 +174,7 @@ def _with_true_streaks(state: State, contrast: np.ndarray, q: np.ndarray, values
 
 
 def _check_stable(state: State) -> None:
-    verdict = stability(state)
+    verdict = stability_by_signs(state)
     if verdict.verdict == "unstable":
         raise InputError(
             f"{state.title} is unstable ({verdict.softest!r}), so its fluctuations grow and the diffuse intensity "

@@ -22,11 +22,10 @@ from ..errors import ConvergenceError
 from ..machine import memory, require_memory, thread_count
 from ..numerics import TINY, TINY_SINGLE
 from .ideal import IdealResponse
-from .lanes import Task
 from .packing import block_dtype, capacity
 from .preconditioner import Preconditioner
 from .rpa import Pair, eigenvalue, lowest, multiplicity, top_modes
-from .subspace import Subspace, growing, orthonormal
+from .subspace import Subspace, grow, orthonormal
 
 GAP = 0.15  # what a residual mixes in lies about half of θ below it; this leaves a margin
 LAG = 0.06  # a component is extended only if its error is at least this share of the largest
@@ -64,11 +63,9 @@ class Precision(NamedTuple):
 class _Search:
     """One block's subspace and its present Ritz pairs."""
 
-    def __init__(
-        self, operator: IdealResponse, basis: Basis, block: Block, share: int, depth: float, lanes: int
-    ) -> None:
+    def __init__(self, operator: IdealResponse, basis: Basis, block: Block, share: int, depth: float) -> None:
         self.block, self.chi, self.depth, self.real = block, operator.chi, depth, operator.dtype
-        self.wanted, self.capacity, self.restarted = share, capacity(block, lanes), False
+        self.wanted, self.capacity, self.restarted = share, capacity(block, operator.free_lanes), False
         self.space = Subspace(operator, basis, block, int(depth * self.tracked) + 2 * self.capacity)
         self.theta, self.errors = np.zeros(0), np.zeros((len(self.chi) + 1, 0))
 
@@ -166,7 +163,7 @@ class _Search:
 
 def _first_candidates(
     searches: Sequence[_Search], preconditioner: Preconditioner, guesses: Sequence[np.ndarray] | None
-) -> Task[list[tuple[Subspace, list[np.ndarray]]]]:
+) -> list[tuple[Subspace, list[np.ndarray]]]:
     """The guesses, and random vectors for every component that χ destabilises. The others follow from residuals."""
     random, basis = np.random.default_rng(0), preconditioner.basis
     known = [search.known(None if guesses is None else guesses[n]) for n, search in enumerate(searches)]
@@ -174,7 +171,7 @@ def _first_candidates(
         (search.space, [search.noise(vectors, preconditioner.softness[basis.wave[search.block.rows[0]]], random)])
         for search, vectors in zip(searches, known, strict=True)
     ]
-    yield from preconditioner.improving(candidates, keep=NOISE_KEPT)
+    preconditioner.improve(candidates, keep=NOISE_KEPT)
     for (_, by_component), vectors in zip(candidates, known, strict=True):
         noise = by_component.pop()
         others = [2 + len(noise) // 2 if chi < 0 else 0 for chi in preconditioner.operator.chi[1:]]
@@ -189,24 +186,20 @@ def iterative_pairs(
     count: int,
     precision: Precision,
     guesses: Sequence[np.ndarray] | None,
-    lanes: int,
-) -> Task[list[Pair]]:
+) -> list[Pair]:
     """The `count` lowest eigenvalues within `precision`, and some rougher ones above them.
 
-    `guesses` are vectors [n, component, block size] of nearby problems, for each block. So many `lanes` of each call
-    are this problem's own, and cost nothing to fill.
+    `guesses` are vectors [n, component, block size] of nearby problems, for each block.
     """
     total = sum(block.size * multiplicity(block) for block in blocks)
     shares = [-(-count * block.size // total) for block in blocks]
     depth = _depth(operator, blocks, shares)
-    searches = [
-        _Search(operator, basis, block, share, depth, lanes) for block, share in zip(blocks, shares, strict=True)
-    ]
+    searches = [_Search(operator, basis, block, share, depth) for block, share in zip(blocks, shares, strict=True)]
     preconditioner = Preconditioner(operator, basis)
-    candidates = yield from _first_candidates(searches, preconditioner, guesses)
+    candidates = _first_candidates(searches, preconditioner, guesses)
     del guesses  # they are large
     for iteration in range(ITERATIONS):
-        grown = yield from growing(operator, basis, candidates)
+        grown = grow(operator, basis, candidates)
         for search in searches:
             if search.space in grown or search.restarted:
                 search.solve()
@@ -229,7 +222,7 @@ def iterative_pairs(
             for s, excess in zip(live, excesses, strict=True)
             if excess.max() > 1
         ]
-        yield from preconditioner.improving(candidates)
+        preconditioner.improve(candidates)
     raise ConvergenceError("The eigenvalues did not converge: try the dense method, or a larger tol.")
 
 
@@ -238,15 +231,8 @@ def _depth(operator: IdealResponse, blocks: Sequence[Block], shares: Sequence[in
     count = operator.components
     vector = [count * (count + 1) * block.size * block_dtype(block, operator.dtype).itemsize for block in blocks]
     tracked = sum(size * ((1 + SPARE_SHARE) * share + 2) for size, share in zip(vector, shares, strict=True))
-    fixed = sum(size * 2 * capacity(block, operator.lanes) for size, block in zip(vector, blocks, strict=True))
-    fixed += (
-        thread_count()
-        * operator.linear.layout.orbit.size
-        * (4 * count + 4)
-        * 2
-        * operator.lanes
-        * operator.dtype.itemsize
-    )
+    fixed = sum(size * 2 * capacity(block, operator.free_lanes) for size, block in zip(vector, blocks, strict=True))
+    fixed += thread_count() * sum(array.nbytes for array in operator.linear.workspace(operator.dtype))
     require_memory(
         fixed + MOST_DEPTH * tracked, "This eigenproblem", "Ask for fewer modes, a coarser grid or a larger tol."
     )

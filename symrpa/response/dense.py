@@ -11,7 +11,6 @@ from spacegroups import Basis
 from ..machine import parallel_blas, require_memory
 from ..numerics import EXACT
 from .ideal import IdealResponse
-from .lanes import Task
 from .packing import Request, block_dtype
 from .rpa import NO_RESPONSE, Pair, all_values, eigenvalue, eliminate_pressure, lowest, multiplicity, top_modes
 
@@ -25,7 +24,7 @@ def responding(operator: IdealResponse, basis: Basis, block: Any) -> np.ndarray:
     return (basis.wave[block.rows[0]] != 0) | (not operator.drops_uniform)
 
 
-def block_matrices(operator: IdealResponse, basis: Basis, blocks: Sequence[Any]) -> Task[list[np.ndarray]]:
+def block_matrices(operator: IdealResponse, basis: Basis, blocks: Sequence[Any]) -> list[np.ndarray]:
     """S of each block, with rows and columns (component, function)."""
     count = operator.components
     sizes = [(count * block.size) ** 2 * block_dtype(block, operator.dtype).itemsize for block in blocks]
@@ -38,14 +37,14 @@ def block_matrices(operator: IdealResponse, basis: Basis, blocks: Sequence[Any])
         (block, Request(np.tile(np.eye(block.size, dtype=np.int8), (count, 1)), np.repeat(range(count), block.size)))
         for block in blocks
     ]
-    images = yield from operator.applying(basis, requests)
+    images = operator.images(basis, requests)
     return [images.pop(0).transpose(0, 2, 1).reshape(count * block.size, -1) for block in blocks]
 
 
-def dense_pairs(operator: IdealResponse, basis: Basis, blocks: Sequence[Any], count: int) -> Task[list[Pair]]:
+def dense_pairs(operator: IdealResponse, basis: Basis, blocks: Sequence[Any], count: int) -> list[Pair]:
     """At least the `count` lowest eigenvalues of the blocks together."""
     chi, eigenpairs = operator.chi, []
-    matrices = yield from block_matrices(operator, basis, blocks)
+    matrices = block_matrices(operator, basis, blocks)
     for block in blocks:
         keep, S = responding(operator, basis, block), matrices.pop(0)
         size = int(keep.sum())

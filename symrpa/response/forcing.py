@@ -21,12 +21,12 @@ from ..numerics import TINY, TINY_SINGLE
 from ..scft.fourier import amplitudes
 from ..scft.state import State
 from ..structures.solver import checked_state
+from .bases import from_waves, to_waves
 from .ideal import IdealResponse
-from .lanes import Task, alone
 from .packing import block_parts
 from .preconditioner import Preconditioner
 from .spectrum import EVERYTHING, basis_for, translations
-from .subspace import Subspace, growing, orthonormal
+from .subspace import Subspace, grow, orthonormal
 from .wavevector import carrier, read_k, split_k
 
 ITERATIONS = 200
@@ -115,41 +115,29 @@ def forced(
     is_field: bool = True,
     guess: np.ndarray | None = None,
 ) -> Answer:
-    """`forcing`, on its own."""
-    return alone(operator.state, forcing(operator, basis, given, precision, is_field, guess))
-
-
-def forcing(
-    operator: IdealResponse,
-    basis: Basis,
-    given: np.ndarray,
-    precision: float,
-    is_field: bool = True,
-    guess: np.ndarray | None = None,
-) -> Task[Answer]:
     """The answer to fields h, or else to densities s, given as [n, component, wave], to a relative residual.
 
     A `guess` holds fields u, in the same form, that answered a nearby problem.
     """
     sizes = np.maximum(np.linalg.norm(given, axis=(1, 2), keepdims=True), TINY)
-    coefficients = basis.from_waves((given / sizes).astype(operator.complex))
+    coefficients = from_waves(basis, (given / sizes).astype(operator.complex))
     problems = [_Problem(operator, basis, block, coefficients, is_field) for block in basis.blocks]
     problems = [problem for problem in problems if problem.given.size]
     preconditioner = Preconditioner(operator, basis)
-    near = None if guess is None else basis.from_waves(guess.astype(operator.complex))
+    near = None if guess is None else from_waves(basis, guess.astype(operator.complex))
     candidates = [(problem.space, problem.first_vectors(near)) for problem in problems]
     for problem in problems:
         problem.corrections(precision)  # the answer in empty spaces stands if nothing can be added to them
     for _ in range(ITERATIONS):
-        grown = yield from growing(operator, basis, candidates)
+        grown = grow(operator, basis, candidates)
         if not grown:
             density, field = np.zeros((2, *coefficients.shape), coefficients.dtype)
             for problem in problems:
                 problem.scatter(problem.density, density)
                 problem.scatter(problem.space.expand(problem.u), field)
-            return Answer(basis.to_waves(density) * sizes, basis.to_waves(field) * sizes)
+            return Answer(to_waves(basis, density) * sizes, to_waves(basis, field) * sizes)
         candidates = [(problem.space, problem.corrections(precision)) for problem in problems if problem.space in grown]
-        yield from preconditioner.improving(candidates)
+        preconditioner.improve(candidates)
     raise ConvergenceError("The response to the field did not converge: the phase may be at a limit of stability.")
 
 

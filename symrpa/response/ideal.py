@@ -6,7 +6,10 @@ the change of its Q: each level adds -φ N ρ ⟨ρ·δw⟩, with ρ its density
 """
 
 import functools
-from collections.abc import Hashable, Sequence
+import itertools
+import math
+from collections.abc import Sequence
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -15,18 +18,23 @@ from spacegroups import Basis
 
 from ..cell import shortest_waves, squared_length
 from ..kernels.bloch import respond
-from ..kernels.target import aligned_zeros, lanes
-from ..machine import thread_count
+from ..machine import parallel_map, thread_count
 from ..scft import uniform
 from ..scft.fourier import amplitudes, synthesis
 from ..scft.gas import diffusion_factors
 from ..scft.state import State
-from .lanes import Task
-from .packing import Packing, Request
+from .bases import change_into, from_waves
+from .packing import Request, through
 from .program import linearisation
 from .wavevector import Wavevector
 
-WORTH_SPLITTING = 1e5  # grid points times steps, above which one batch is shared among threads
+TRANSFORM_STEPS = 3  # the way of one component into real space and back costs as much as so many steps
+# Amounts of `work`, of which a processor does about 4e7 in a second.
+WORTH_SHARING = 4e4  # less takes no longer than waking a thread
+ALGEBRA_WORK = 4e4  # Python's part of one iteration
+WORTH_SPLITTING = 20  # steps for each independent set of propagators; with fewer, the transforms would count
+PIECES = 2  # for each thread, that a call is split into if it can be; so they all finish at about the same time
+MOST_FREE = 16  # packed vectors; the algebra grows with them
 NEGLIGIBLE_FACTOR = 1e-22  # a smaller factor of diffusion is set to 0, since it would make slow subnormal numbers
 TABLE_SIZE = 200  # wavenumbers at which the homogeneous response is tabulated
 LEAST_RESPONSE = 1e-12  # of that table; the preconditioner divides by it, and S̃ vanishes at k = 0
@@ -39,15 +47,29 @@ class IdealResponse:
         self.state, self.k, self.dtype = state, k, np.dtype(dtype)
         self.complex = np.result_type(dtype, np.complex64)
         self.linear = linear = linearisation(state)
-        self.chi, self.lanes = linear.chi, lanes(dtype)
-        self.frame = linear.frame(dtype) if frame is None else np.ascontiguousarray(frame, dtype)
+        self.chi, self.layout, self.program = linear.chi, linear.layout.bloch(dtype), linear.program(dtype)
+        self.frame = linear.local_frame if frame is None else frame
+        if frame is not None:
+            given, readout = linear.frame_tables(frame, dtype)
+            self.program = self.program._replace(frame=given, readout=readout)
         self.components = self.frame.shape[1]
         self.waves = state.group.waves(state.grid)
-        factors = diffusion_factors(linear.layout, state.cell.reciprocal_metric, k.periodic, linear.diffusion)
+        self.applications = 0
+        #: The cost of one pass of the kernel, in points of the small grid times steps.
+        self.work = len(self.layout.points.every) * (len(self.program.ahead) + TRANSFORM_STEPS * self.components)
+
+    @functools.cached_property
+    def _factors(self) -> np.ndarray:
+        linear, k = self.linear, self.k
+        factors = diffusion_factors(linear.layout, self.state.cell.reciprocal_metric, k.periodic, linear.diffusion)
         factors[:, : linear.layout.factor_start[1]] *= np.exp(-linear.diffusion * k.uniform**2)[:, None]
         factors[factors < NEGLIGIBLE_FACTOR] = 0
-        self.factors = (factors if len(factors) else np.zeros((1, 1))).astype(dtype)
-        self.applications = 0
+        return self.layout.factors(factors)
+
+    @property
+    def free_lanes(self) -> int:
+        """How many packed vectors cost no more than one does, or than the algebra of an iteration."""
+        return self.layout.width * int(np.clip(ALGEBRA_WORK / self.work, 1, max(1, MOST_FREE // self.layout.width)))
 
     @functools.cached_property
     def indices(self) -> np.ndarray:
@@ -111,48 +133,38 @@ class IdealResponse:
                 shares.append(self.to_components(self.linear.layout.expand(share)))
         return np.array(weights, self.dtype), np.array(shares, self.complex)
 
-    @property
-    def family(self) -> Hashable:
-        """Operators of one state, frame and precision can share a call."""
-        return id(self.frame)
+    def apply(self, basis: Basis, vectors: np.ndarray) -> np.ndarray:
+        """S vectors, for vectors[n, component, function of the basis]."""
+        linear, layout, vectors = self.linear, self.layout, np.ascontiguousarray(vectors, self.complex)
+        runs = in_runs(len(vectors), layout.width, self.work)
+        is_long = self.work > WORTH_SHARING and len(self.program.ahead) > WORTH_SPLITTING * len(linear.families)
+        parts = linear.shares(-(-PIECES * thread_count() // len(runs)) if is_long and thread_count() > 1 else 1)
+        results, change = np.empty((len(parts), *vectors.shape), self.complex), change_into(layout, basis.kinds)
+        tables = self._factors, layout.steps, layout.points, layout.whole
 
-    @property
-    def dear(self) -> bool:
-        """A call steps through the whole contour."""
-        return True
+        def step(piece: tuple[int, slice]) -> None:
+            n, run = piece
+            workspace = linear.workspace(self.dtype)
+            respond(vectors[run], results[n, run], change, self.program, parts[n], n == 0, *tables, *workspace)
 
-    def parts(self, threads: int) -> Sequence[np.ndarray | None]:
-        """The propagators in independent sets, if the call is long enough to share among threads."""
-        if threads > 1 and len(self.waves) * self.linear.blocks[:, 2].max(initial=0) > WORTH_SPLITTING:
-            return self.linear.shares(threads)
-        return [None]
+        parallel_map(step, list(itertools.product(range(len(parts)), runs)))
+        result = functools.reduce(iadd, results)
+        if self.k.conserving:
+            weights, waves = self._fixed_amounts
+            shares = from_waves(basis, waves).reshape(len(waves), -1)
+            result += ((vectors.reshape(len(vectors), -1) @ shares.conj().T * weights) @ shares).reshape(result.shape)
+        return np.asarray(result)
 
-    def apply(self, fields: np.ndarray) -> np.ndarray:
-        """S fields, for fields[component, at most `lanes`, wave]."""
-        return self.apply_lanes([self] * fields.shape[1], fields)
-
-    def apply_lanes(self, owners: Sequence[Any], fields: np.ndarray, part: np.ndarray | None = None) -> np.ndarray:
-        """S fields, each lane at the k of its owner; or the share of the propagators in `part`."""
-        linear, fields = self.linear, np.ascontiguousarray(fields, self.complex)
-        part = np.arange(len(linear.blocks)) if part is None else part
-        result, first = np.empty_like(fields), not len(part) or part[0] == 0
-        program, tables = linear.program(self.dtype), linear.layout.bloch(self.dtype)
-        factors = aligned_zeros((*self.factors.shape, self.lanes), self.dtype)
-        factors[..., : len(owners)] = np.stack([owner.factors for owner in owners], -1)
-        factors, scale = factors.reshape(len(factors), -1), 1 / linear.layout.orbit.size
-        respond(fields, result, self.frame, program, part, first, factors, scale, tables, *linear.workspace(self.dtype))
-        conserving = [lane for lane, owner in enumerate(owners) if owner.k.conserving]
-        if conserving and first:
-            weights, shares = owners[conserving[0]]._fixed_amounts
-            overlaps = sum(map(np.matmul, fields[:, conserving], shares.conj().transpose(1, 2, 0)))
-            result[:, conserving] += (overlaps * weights) @ shares.transpose(1, 0, 2)
-        return result
-
-    def applying(self, basis: Basis, requests: Sequence[tuple[Any, Request]]) -> Task[list[np.ndarray]]:
+    def images(self, basis: Basis, requests: Sequence[tuple[Any, Request]]) -> list[np.ndarray]:
         """For each (block, request), the images [component, n, block size]."""
-        packing = Packing(basis, requests, self.components, self.dtype, thread_count() * self.lanes)
         self.applications += sum(len(request.vectors) for _, request in requests)
-        return (yield from packing.through(self))
+        return through(functools.partial(self.apply, basis), basis, requests, self.components, self.dtype)
+
+
+def in_runs(count: int, width: int, work: float) -> list[slice]:
+    """So many vectors in runs for the threads, given the `work` of a pass of the kernel on `width` of them."""
+    length = width * math.ceil(WORTH_SHARING / work) if thread_count() > 1 else max(count, 1)
+    return [slice(start, start + length) for start in range(0, count, length)]
 
 
 @functools.lru_cache(maxsize=3)

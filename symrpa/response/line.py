@@ -19,7 +19,6 @@ from ..melt import Chain
 from ..scft.state import State
 from .davidson import IN_BLOCK
 from .ideal import IdealResponse
-from .lanes import Task
 from .packing import Request, block_dtype
 from .rpa import NO_RESPONSE, eigenvalue
 from .spectrum import Sector, Spectrum, basis_for
@@ -77,9 +76,9 @@ def _space(modes: np.ndarray, floor: float) -> list[np.ndarray]:
     return [orthonormal(x, 0.5) for x in rough]  # again, since the faintest directions are spoiled by rounding
 
 
-def modelling(
+def block_models(
     state: State, ends: np.ndarray, known: Sequence[Spectrum], sector: Sector, error: float
-) -> Task[list[BlockModel]]:
+) -> list[BlockModel]:
     """Models of the blocks on the line between two wavevectors, from the spectra `known` on it, aiming at `error`."""
     start, step = ends[0], ends[1] - ends[0]
     basis, blocks = basis_for(state, start + GENERAL * step, sector)
@@ -99,7 +98,7 @@ def modelling(
     matrices: list[list[np.ndarray]] = [[] for _ in spaces]
     for node in nodes:
         operator = IdealResponse(state, split_k(state, start + (node + 1) / 2 * step), dtype)
-        images = yield from operator.applying(basis, requests)
+        images = operator.images(basis, requests)
         for at_nodes, (_, space), image in zip(matrices, spaces, images, strict=True):
             S = np.vstack([rows.conj() @ part.T for rows, part in zip(space, image, strict=True)])
             at_nodes.append((S + S.conj().T) / 2)

@@ -10,7 +10,6 @@ from ..scft.state import State
 from ..structures.solver import checked_state
 from .dense import block_matrices, responding
 from .ideal import IdealResponse
-from .lanes import alone
 from .program import linearisation
 from .rpa import eliminate_pressure
 from .spectrum import Sector, basis_for
@@ -43,7 +42,7 @@ def response_matrices(state: State, k: str | Sequence[float] = "G") -> Matrices:
     )
     frame = np.broadcast_to(V[:, :, None], (*V.shape, len(linear.layout.first)))
     operator = IdealResponse(state, split_k(state, vector), frame=frame)
-    (ideal,) = alone(state, block_matrices(operator, basis, [block]))
+    (ideal,) = block_matrices(operator, basis, [block])
     exchange = len(linear.chi) * size
     keep = np.r_[np.ones(exchange, bool), responding(operator, basis, block)]
 

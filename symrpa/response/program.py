@@ -45,7 +45,6 @@ class Linearisation:
         b = state.melt.b[[item.monomer for item in gas.propagators]]
         self.diffusion = np.concatenate([np.array(level.h) * b**2 / 6 for level in gas.levels])
         self._programs: dict[np.dtype, Program] = {}
-        self._frames: dict[np.dtype, np.ndarray] = {}
         self._lock = threading.Lock()
         self._plan()
 
@@ -61,13 +60,6 @@ class Linearisation:
         frame = self.vectors[:, :, None] - (self.vectors.T @ weights / total)[None]
         frame[:, -1] = self.vectors[:, -1:] / np.sqrt(total)
         return frame
-
-    def frame(self, dtype: Any) -> np.ndarray:
-        """`local_frame` in this precision: always the same array."""
-        with self._lock:
-            if np.dtype(dtype) not in self._frames:
-                self._frames[np.dtype(dtype)] = np.ascontiguousarray(self.local_frame, dtype)
-            return self._frames[np.dtype(dtype)]
 
     @functools.cached_property
     def rounding(self) -> float:
@@ -119,7 +111,8 @@ class Linearisation:
             return self._programs[np.dtype(dtype)]
 
     def _coefficients(self, dtype: Any) -> Program:
-        gas, orbits = self.gas, self.gas.w.shape[1]
+        gas, table = self.gas, self.layout.bloch(dtype).coefficients
+        orbits = gas.w.shape[1]
         ahead, behind = np.zeros((2, self.blocks[:, 2].max(initial=0) + 1, orbits), dtype)
         decay, couplings, local = [], [], np.zeros_like(gas.w)
         for l, level in enumerate(gas.levels):
@@ -144,12 +137,19 @@ class Linearisation:
             if isinstance(member, Solvent):
                 local += gas.fractions[n] * member.size * gas.shares[n]
         decays, coupled = np.array(decay, dtype).reshape(-1, 2, orbits), np.array(couplings, dtype).reshape(-1, orbits)
-        return Program(self.blocks, ahead, behind, decays, self.sources, coupled, local.astype(dtype))
+        stepping = table(ahead), table(behind), table(decays), self.sources, table(coupled)
+        return Program(self.blocks, *stepping, table(local), *self.frame_tables(self.local_frame, dtype))
+
+    def frame_tables(self, frame: np.ndarray, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The `frame` and the `readout` of a Program."""
+        layout = self.layout.bloch(dtype)
+        return layout.coefficients(frame), layout.coefficients(frame / layout.round_trip)
 
     def workspace(self, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
         """This thread's `work` and `whole` arrays for the kernel. They are large, so only the last pair is kept."""
-        tables, point = self.layout.bloch(dtype), (2, lanes(dtype))
-        shapes = (2 * len(self.vectors) + self.slots, len(tables.orbit), *point), (len(tables.stored_of_whole), *point)
+        grid, point = self.layout.bloch(dtype).whole, (2, lanes(dtype))
+        fields = 2 * len(self.vectors) + self.slots
+        shapes = (fields, len(grid.whole_of_stored), *point), (len(grid.stored_of_whole), *point)
         if getattr(_scratch, "key", None) != (shapes, np.dtype(dtype)):
             _scratch.key, _scratch.arrays = None, None
             _scratch.arrays = aligned_zeros(shapes[0], dtype), aligned_zeros(shapes[1], dtype)

@@ -10,14 +10,14 @@ import numpy as np
 from spacegroups import Basis, GroupError, SpaceGroup, adapted_basis, invariant_basis
 
 from ..errors import InputError, suggestion
-from ..kernels.target import lanes
+from ..machine import parallel_map
 from ..resolution.forecasts import cost
 from ..scft.fourier import amplitudes
 from ..scft.state import State
+from .bases import from_waves, to_waves
 from .davidson import Precision, iterative_pairs
 from .dense import dense_pairs
 from .ideal import IdealResponse
-from .lanes import Task, together
 from .packing import block_parts, capacity
 from .program import linearisation
 from .rpa import Pair, lowest, multiplicity
@@ -105,7 +105,7 @@ class Spectrum:
         coefficients = np.zeros(shape, np.result_type(self.dtype, np.complex64))
         for target, (pair, r) in zip(coefficients, places, strict=True):
             target[:, pair.block.rows[r]] = pair.vector.conj() if pair.block.conjugate[r] else pair.vector
-        return self.basis.to_waves(coefficients)
+        return to_waves(self.basis, coefficients)
 
     def vectors(self, *levels: Level) -> np.ndarray:
         """The orthonormal modes of some levels as [partner, component, wave]; the last component is the pressure."""
@@ -120,12 +120,12 @@ class Spectrum:
             shapes = [(-1, self.operator.components, block.size) for block in blocks]
             return [np.array(vectors).reshape(shape) for vectors, shape in zip(by_block, shapes, strict=True)]
         waves = self._waves(pairs, every_row=len(self.basis.blocks) != len(basis.blocks))
-        coefficients = basis.from_waves(self.operator.on_grid_of(state, waves))
+        coefficients = from_waves(basis, self.operator.on_grid_of(state, waves))
         return [np.concatenate(np.moveaxis(block_parts(block, coefficients), -2, 0)) for block in blocks]
 
     @functools.cached_property
     def _shifts(self) -> np.ndarray:
-        return self.basis.from_waves(translations(self.state)).conj()
+        return from_waves(self.basis, translations(self.state)).conj()
 
     def displacements(self, level: Level) -> np.ndarray:
         """The overlap [partner, direction] of a level's modes with the orthonormalised displacements exp(ik·r) ∇φ."""
@@ -197,8 +197,8 @@ class Query(NamedTuple):
     sector: Sector = EVERYTHING
 
 
-def solving(state: State, query: Query, company: int = 1) -> Task[Spectrum]:
-    """The spectrum, as one of about `company` tasks that share the kernel."""
+def answer(state: State, query: Query) -> Spectrum:
+    """The spectrum that is asked for."""
     k, count, precision, near, sector = query
     basis, blocks = basis_for(state, k, sector)
     wavevector = split_k(state, k)._replace(periodic=np.array(basis.k, float), limit=sector.limit)
@@ -207,14 +207,13 @@ def solving(state: State, query: Query, company: int = 1) -> Task[Spectrum]:
         raise InputError("Only one monomer type is present, so there are no composition modes.")
     if sector.method == "dense" or (sector.method == "auto" and _dense_is_faster(state, blocks, count)):
         operator = IdealResponse(state, wavevector)
-        return Spectrum(operator, basis, (yield from dense_pairs(operator, basis, blocks, count)), count, 0.0)
+        return Spectrum(operator, basis, (dense_pairs(operator, basis, blocks, count)), count, 0.0)
     single = linear.rounding < precision.least / 2 and len(state.grid) > 1
     rounding = linear.rounding if single else 0.0
     operator = IdealResponse(state, wavevector, np.float32 if single else np.float64)
     guesses = [np.concatenate(x) for x in zip(*(each.guesses(state, basis, blocks) for each in near), strict=True)]
-    own_lanes = max(1, lanes(operator.dtype) // company)
     left = precision._replace(least=precision.least - rounding)  # the iteration has what rounding leaves of the error
-    pairs = yield from iterative_pairs(operator, basis, blocks, count, left, guesses or None, own_lanes)
+    pairs = iterative_pairs(operator, basis, blocks, count, left, guesses or None)
     return Spectrum(operator, basis, pairs, count, rounding)
 
 
@@ -229,8 +228,8 @@ def _dense_is_faster(state: State, blocks: Sequence[Any], count: int) -> bool:
 
 
 def spectra(state: State, queries: Sequence[Query]) -> list[Spectrum]:
-    """The answers to many queries, in shared calls of the kernel."""
-    return together(state, [solving(state, query, len(queries)) for query in queries])
+    """The answers to many queries, on all threads."""
+    return parallel_map(functools.partial(answer, state), queries, state.points)
 
 
 def spectrum(
@@ -242,4 +241,4 @@ def spectrum(
     near: Spectrum | None = None,
 ) -> Spectrum:
     """The `count` lowest eigenvalues at k within `precision` × max(1, |λ⁻¹|), starting from a `near` problem's."""
-    return spectra(state, [Query(k, count, Precision(precision), [near] if near else [], sector)])[0]
+    return answer(state, Query(k, count, Precision(precision), [near] if near else [], sector))

@@ -17,7 +17,6 @@ from spacegroups import Basis
 from ..numerics import TINY_SINGLE
 from .dense import responding
 from .ideal import IdealResponse
-from .lanes import Task
 from .packing import Request, block_dtype
 from .rpa import eliminate_pressure
 
@@ -144,14 +143,14 @@ class Subspace:
         self.matrix = turn.conj().T @ self.matrix @ turn
 
 
-def growing(
+def grow(
     operator: IdealResponse, basis: Basis, candidates_by_space: Sequence[tuple[Subspace, Sequence[np.ndarray]]]
-) -> Task[list[Subspace]]:
+) -> list[Subspace]:
     """Extend each subspace by its candidate vectors, in shared calls of the kernel. Returns those that grew."""
     requests = [(subspace, subspace.request(candidates)) for subspace, candidates in candidates_by_space]
     requests = [(subspace, request) for subspace, request in requests if len(request.vectors)]
     if requests:
-        images = yield from operator.applying(basis, [(subspace.block, request) for subspace, request in requests])
+        images = operator.images(basis, [(subspace.block, request) for subspace, request in requests])
         for (subspace, request), image in zip(requests, images, strict=True):
             subspace.absorb(request, image)
     return [subspace for subspace, _ in requests]

@@ -12,7 +12,6 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
 
 from ..melt import Melt, Solvent
 from ..numerics import TINY_SINGLE
@@ -24,6 +23,7 @@ LEAST_STEP_DECAY = 1e-2  # likewise for the contour scheme's correction, which i
 SCAN = np.geomspace(1e-3, 100, 241)  # for soft waves, 5% apart
 FIRST_FINITE = 20  # the points of the scan before this one differ from k = 0 by rounding alone
 K_PRECISION = 1e-7  # relative; a minimum cannot be placed better than the root of the rounding
+ZOOM_POINTS = 21  # of a scan that narrows a minimum tenfold
 LONGEST_ORDERING = 0.3  # a softest wave below this is demixing, and sets no crystal's scale
 USUAL_ORDERING = 1.5  # what stands in for it then; a diblock orders at about 2
 PATTERN_SCAN = np.geomspace(0.5, 30, 120)  # for the wave of a given pattern
@@ -128,6 +128,15 @@ def soft_waves(melt: Melt, fractions: np.ndarray) -> list[SoftestWave]:
     return _soft_waves(melt, tuple(fractions))
 
 
+def _bottom(melt: Melt, fractions: np.ndarray, low: float, high: float) -> float:
+    """The softest wavenumber between two, by ever finer scans. SciPy's optimisers take longer to import."""
+    while high - low > 2 * K_PRECISION * low:
+        k = np.linspace(low, high, ZOOM_POINTS)
+        n = 1 + int(spectrum(melt, fractions, k[1:-1])[0][:, 0].argmin())
+        low, high = k[n - 1], k[n + 1]
+    return (low + high) / 2
+
+
 @functools.lru_cache(maxsize=32)
 def _soft_waves(melt: Melt, amounts: tuple[float, ...]) -> list[SoftestWave]:
     fractions, k = np.array(amounts), coil_wavenumber(melt) * SCAN
@@ -135,12 +144,7 @@ def _soft_waves(melt: Melt, amounts: tuple[float, ...]) -> list[SoftestWave]:
     minima = [k[0]] if values[0] <= values[FIRST_FINITE] else []
     for n in np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:])) + 1:
         if n > FIRST_FINITE:
-            lowest = scipy.optimize.minimize_scalar(
-                lambda x: spectrum(melt, fractions, x)[0][0],
-                bounds=k[[n - 1, n + 1]],
-                options={"xatol": K_PRECISION * k[n]},
-            )
-            minima.append(lowest.x)
+            minima.append(_bottom(melt, fractions, k[n - 1], k[n + 1]))
     waves = [(x, *spectrum(melt, fractions, x)) for x in minima or [k[values.argmin()]]]
     softest = [SoftestWave(float(value[0]), 0.0 if x == k[0] else float(x), mode[:, 0]) for x, value, mode in waves]
     return sorted(softest, key=lambda wave: wave.value)

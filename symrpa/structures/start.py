@@ -9,8 +9,7 @@ import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.optimize
-from scipy.special import logsumexp
+import scipy  # which imports a submodule only when it is used
 
 from ..cell import Cell
 from ..errors import ConvergenceError, InputError, OrderLostError
@@ -46,7 +45,7 @@ def _in_balance(melt: Melt, fractions: np.ndarray, free: list[int]) -> tuple[np.
     for _ in range(MOST_ROUNDS):
         exponent = mu - size * (shares[free] @ melt.chi @ (fractions @ shares))
         bracket = ((exponent - np.log(room)) / size).max() + np.array([-1, 1 + np.log(len(free)) / size.min()])
-        xi = scipy.optimize.brentq(lambda x, e=exponent: logsumexp(e - size * x) - np.log(room), *bracket)
+        xi = scipy.optimize.brentq(lambda x, e=exponent: scipy.special.logsumexp(e - size * x) - np.log(room), *bracket)
         change = np.exp(exponent - size * xi) - fractions[free]
         fractions[free] += change / (1 + abs(melt.chi).max() * size.max() / OVERSHOOT_CHI)
         if abs(change).max() < BALANCED:

@@ -11,19 +11,18 @@ import numpy as np
 import scipy.optimize
 
 from ..errors import whole
-from ..machine import clock, serial_blas, thread_count, threads
+from ..machine import clock, parallel_map, serial_blas, thread_count, threads
 from ..response.davidson import Precision
 from ..response.dense import MOST_VECTORS
-from ..response.lanes import Task, together
 from ..response.modes import cheap_error, error_text, is_cheap, sector_for, warn_if_coarse
 from ..response.refinement import relative
 from ..response.sketch import Sketch, Sketches, leading, tabulated
-from ..response.spectrum import Query, Sector, Spectrum, solving
+from ..response.spectrum import Query, Sector, Spectrum, answer
 from ..response.wavevector import k_text
 from ..result import Result, rows
 from ..scft.state import State
 from ..structures.solver import checked_state
-from .curves import TRUSTED, Curve, Piece, miss, pieces, tracing
+from .curves import TRUSTED, Curve, Piece, miss, pieces, trace
 from .paths import Path, sample_path
 from .probes import Calibration, Probes, calibrated
 
@@ -31,7 +30,7 @@ log = logging.getLogger(__name__)
 
 SOLVER_SHARE = 0.2  # of tol, for the eigensolver; its bound is pessimistic
 SECOND_SHARE = 0.02  # likewise, for a point that is solved a second time
-STRETCHES = 4  # walked side by side on each thread, to fill the kernel's lanes
+STRETCHES = 4  # for each thread, so that all finish at about the same time
 SKETCHED_POINTS, SKETCHED_BANDS = 120, 32  # the most whose modes are kept, for the page; corners come on top
 BESIDE = 1e-3  # a component of k that is too large to snap to Γ, and too small to matter to a curve
 LEAST_OVERLAP = 0.1  # two modes with less at neighbouring points are not one band
@@ -180,11 +179,11 @@ def _has_curves(count: int) -> bool:
     return count <= MOST_VECTORS
 
 
-def _solving(job: _Job, k: np.ndarray, near: Sequence[Spectrum], share: float = SOLVER_SHARE) -> Task[Spectrum]:
-    return solving(job.state, Query(k, job.wanted, Precision(share * job.tol), near, job.sector), len(job.stretches))
+def _solve(job: _Job, k: np.ndarray, near: Sequence[Spectrum], share: float = SOLVER_SHARE) -> Spectrum:
+    return answer(job.state, Query(k, job.wanted, Precision(share * job.tol), near, job.sector))
 
 
-def _on_the_curves(job: _Job, piece: Piece, n: int, spectrum: Spectrum) -> Task[Spectrum]:
+def _on_the_curves(job: _Job, piece: Piece, n: int, spectrum: Spectrum) -> Spectrum:
     """The spectrum that the bands tend to at point n of a piece.
 
     That is the one found there, except at Γ. There a mixture's amounts are conserved, which leaves out modes that any
@@ -193,10 +192,10 @@ def _on_the_curves(job: _Job, piece: Piece, n: int, spectrum: Spectrum) -> Task[
     if not spectrum.k.zero or (len(job.state.melt.species) == 1 and not piece.k[n].any()):
         return spectrum
     inward = piece.k[n - 1 if n else 1] - piece.k[n]
-    return (yield from _solving(job, piece.k[n] + BESIDE * inward / abs(inward).max(), [spectrum]))
+    return _solve(job, piece.k[n] + BESIDE * inward / abs(inward).max(), [spectrum])
 
 
-def _with_curves(job: _Job, piece: Piece, computed: list[Spectrum]) -> Task[tuple[list[Spectrum], list[Curve]]]:
+def _with_curves(job: _Job, piece: Piece, computed: list[Spectrum]) -> tuple[list[Spectrum], list[Curve]]:
     """The spectra on a piece, and its curves.
 
     The curves check the points too. One that they miss has probably overlooked a band that has just come down from
@@ -204,28 +203,28 @@ def _with_curves(job: _Job, piece: Piece, computed: list[Spectrum]) -> Task[tupl
     """
     known = []
     for n, each in enumerate(computed):
-        known.append((yield from _on_the_curves(job, piece, n, each)))
-    curves, expected = yield from tracing(piece, known, job.sector, job.tol)
+        known.append(_on_the_curves(job, piece, n, each))
+    curves, expected = trace(piece, known, job.sector, job.tol)
     checked = list(computed)
     for n, k in enumerate(piece.k):
         if known[n] is computed[n] and miss(expected[n], computed[n]) > TRUSTED * job.tol:
-            checked[n] = yield from _solving(job, k, computed[max(n - 1, 0) : n + 2], SECOND_SHARE)
+            checked[n] = _solve(job, k, computed[max(n - 1, 0) : n + 2], SECOND_SHARE)
             if (left := miss(expected[n], checked[n])) > 2 * job.tol:
                 log.warning("At k = %s the curves miss the computed bands by %.0e.", k_text(job.state, k), left)
     return checked, curves
 
 
-def _walking(job: _Job, stretch: Sequence[Piece]) -> Task[_Walked]:
+def _walk_stretch(job: _Job, stretch: Sequence[Piece]) -> _Walked:
     """The spectra along a stretch, each started from the one before, and the links and the curves between them."""
     walked, solved, near = _Walked({}, {}, []), dict(job.probes), list[Spectrum]()
     for piece in stretch:
         computed = []
         for k in piece.k:
-            near = [solved.get(tuple(k)) or (yield from _solving(job, k, near))]
+            near = [solved.get(tuple(k)) or (_solve(job, k, near))]
             computed += near
             log.info("Bands", extra={"advance": 1})
         if _has_curves(job.wanted):
-            computed, curves = yield from _with_curves(job, piece, computed)
+            computed, curves = _with_curves(job, piece, computed)
             walked.curves.extend(curves)
         solved = job.probes | {tuple(piece.k[-1]): computed[-1]}  # where the next piece may begin
         for k, number, each in zip(piece.k, piece.points, computed, strict=True):
@@ -246,7 +245,7 @@ def _record(walked: _Walked, number: int, point: _Point) -> None:
 @serial_blas
 def _walk(job: _Job) -> list[_Walked]:
     with threads(job.threads):
-        return together(job.state, [_walking(job, stretch) for stretch in job.stretches])
+        return parallel_map(lambda stretch: _walk_stretch(job, stretch), job.stretches, job.state.points)
 
 
 def _walk_on(executor: Any, job: _Job) -> list[_Walked]:

@@ -6,15 +6,16 @@
 """
 
 import enum
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..machine import parallel_map
 from ..numerics import TINY
 from ..resolution.forecasts import cost, decay_wavenumber, forecast, steps_forecast
 from ..resolution.ladder import CHEAP, Ladder, Question
-from ..response.lanes import together
 from ..response.refinement import RESOLUTION_SHARE, relative, solver_precision
 from ..scft.continuation import precision_of
 from ..scft.state import State
@@ -22,7 +23,7 @@ from .long_waves import LongWaves, long_waves, slope_scale
 from .mesh import mesh_spacing
 from .progress import Progress
 from .spots import Spot, pinning
-from .valleys import Terrain, following, is_free
+from .valleys import Terrain, follow, is_free
 
 DOUBT = 2  # no low eigenvalue is off by more than so many times the pinning
 SURE = 1.5  # a value so many times its error needs no better rung to fix its sign
@@ -125,10 +126,10 @@ def _measure(ladder: Ladder, state: State, before: Measured, climbs: np.ndarray,
     ]
     focus = np.nanmin(before.values + before.doubts) if goal is Goal.LOWEST else tol
     ceiling = doubt_of(state, None, tol) if goal is Goal.SIGNS else np.inf
-    terrain = Terrain(state, mesh_spacing(state), precision, np.zeros(0), ceiling, focus, len(due))
+    terrain = Terrain(state, mesh_spacing(state), precision, np.zeros(0), ceiling, focus)
     for in_valley in (False, True):  # a valley needs the pinning from Γ, to tell whether it falls there
         batch = [(n, spot) for n, spot in due if (spot.curvature is not None) == in_valley]
-        followed = together(state, [following(terrain, spot) for _, spot in batch])
+        followed = parallel_map(functools.partial(follow, terrain), [spot for _, spot in batch], state.points)
         for (n, _), spot in zip(batch, followed, strict=True):
             old = spots[n]
             spots[n] = spot._replace(curvature=old.curvature) if spot and old and not in_valley else spot

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..response.lanes import Task
-from ..response.line import BlockModel, modelling
+from ..response.line import BlockModel, block_models
 from ..response.refinement import relative
 from ..response.spectrum import Sector, Spectrum
 from ..response.wavevector import cartesian_k
@@ -142,9 +141,7 @@ def _traced(model: _Model, distance: np.ndarray, levels: np.ndarray) -> list[Cur
     return curves
 
 
-def tracing(
-    piece: Piece, known: Sequence[Spectrum], sector: Sector, tol: float
-) -> Task[tuple[list[Curve], np.ndarray]]:
+def trace(piece: Piece, known: Sequence[Spectrum], sector: Sector, tol: float) -> tuple[list[Curve], np.ndarray]:
     """The curves on a piece, given a spectrum at each of its points; and their eigenvalues [point, n] there.
 
     The model is refined until it meets the points, or comes no nearer to them: then it is they that are in doubt.
@@ -153,7 +150,7 @@ def tracing(
     # Where the points lie close, every second one is enough for a first attempt, and the others test it.
     first = [*known[:-1:2], known[-1]] if 2 * _gap(state, piece.k) < 1 and len(known) > FEW_POINTS else known
     for aim, used in zip(AIMS, (first, known, known), strict=True):
-        blocks = yield from modelling(state, piece.k[[0, -1]], used, sector, aim * tol)
+        blocks = block_models(state, piece.k[[0, -1]], used, sector, aim * tol)
         model = _Model(blocks, max(len(each.values) for each in known))
         levels = model.levels(shares)
         expected = model.lowest(levels)

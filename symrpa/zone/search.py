@@ -13,23 +13,23 @@ The translation branches fall to zero at Γ in any phase, and `long_waves` judge
 boundary, and wherever they have a minimum of their own.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from spacegroups import reduce_k
 
+from ..machine import parallel_map
 from ..resolution.forecasts import forecast
 from ..response.davidson import Precision
-from ..response.lanes import alone, together
 from ..response.spectrum import Query, spectra
 from ..response.wavevector import cartesian_k, named_points
 from ..scft.state import State
 from .mesh import Chart, chart, mesh_for
 from .progress import Progress
-from .spots import GAMMA, Spot, evaluating, pinning, resting
-from .valleys import AT_GAMMA, Terrain, finding_bottom, following
+from .spots import GAMMA, Spot, evaluate, gamma_spectrum, pinning
+from .valleys import AT_GAMMA, Terrain, find_bottom, follow
 
 MESH_SHARE = (0.12, 0.5)  # of tol, for the eigensolver on the mesh: on a fine grid, and on a coarse one
 DESCENT_SHARE = 0.25  # of that: a gradient needs better vectors than a value does
@@ -39,6 +39,9 @@ MOST_MINIMA, MOST_SLOPES = 8, 2  # descents by rules 3 and 4
 SAME_SPOT = 0.2  # of the spacing
 FORECAST_SHARE = 0.1  # of the grid's own error: between those two shares, the eigensolver goes so far
 SAME_VALUE = 3  # times the precision: a bottom beside Γ that is no lower by more is the mode at Γ
+
+
+Watch = Callable[[Spot, Sequence[Spot]], None]
 
 
 class Search(NamedTuple):
@@ -81,20 +84,21 @@ def _seeds(charted: Chart, dim: int, lowest: float, noise: float) -> list[_Seed]
 
 def _descents(charted: Chart, terrain: Terrain, gamma: Spot, seeds: Sequence[_Seed]) -> list[Spot]:
     state, mesh = terrain.state, charted.mesh
-    stored, tasks = list(charted.spectra), []
-    for point, band in seeds:
+    stored = list(charted.spectra)
+
+    def bottom(seed: _Seed) -> Spot | None:
+        point, band = seed
         nearest = stored[np.linalg.norm(cartesian_k(state, mesh.k[stored] - mesh.k[point]), axis=1).argmin()]
         curvature = max(charted.rises[point, band], terrain.precision) / mesh.spacing**2
         if not mesh.k[point].any() and gamma.value < 0:  # then the mode at Γ lies below the translations
             band = 0
-        seed = Spot(mesh.k[point], band, charted.spectra[nearest])
-        tasks.append(finding_bottom(terrain._replace(company=len(seeds)), seed, curvature))
+        return find_bottom(terrain, Spot(mesh.k[point], band, charted.spectra[nearest]), curvature)
 
     def is_gamma_itself(spot: Spot) -> bool:
         close = np.linalg.norm(cartesian_k(state, spot.k)) < AT_GAMMA * mesh.spacing
         return bool(close and spot.value > gamma.value - SAME_VALUE * terrain.precision)
 
-    return [spot for spot in together(state, tasks) if spot and not is_gamma_itself(spot)]
+    return [spot for spot in parallel_map(bottom, seeds, state.points) if spot and not is_gamma_itself(spot)]
 
 
 def _floors(bottoms: Sequence[Spot], terrain: Terrain) -> list[Spot]:
@@ -109,14 +113,13 @@ def _floors(bottoms: Sequence[Spot], terrain: Terrain) -> list[Spot]:
 
 
 def _across_the_floor(terrain: Terrain, bottom: Spot, noise: float) -> list[Spot]:
-    """Rule 6. Above Γ the band may be an undulation, which `following` drops as it falls to Γ."""
+    """Rule 6. Above Γ the band may be an undulation, which `follow` drops as it falls to Γ."""
     state = terrain.state
     places = [np.r_[k, bottom.k[state.dim :]] for k in named_points(state).values()]
-    terrain = terrain._replace(company=len(places))
     others = [k for k in places if not np.allclose(k, bottom.k)]
-    probes = together(state, [terrain.evaluating(k, bottom, warm=False) for k in others])
+    probes = parallel_map(lambda k: terrain.evaluate(k, bottom, warm=False), others, state.points)
     low = [probe._replace(curvature=bottom.curvature) for probe in probes if probe.value < bottom.value + noise]
-    return [spot for spot in together(state, [following(terrain, probe) for probe in low]) if spot]
+    return [spot for spot in parallel_map(lambda probe: follow(terrain, probe), low, state.points) if spot]
 
 
 def are_one(one: Spot, other: Spot, reach: float) -> bool:
@@ -127,21 +130,30 @@ def are_one(one: Spot, other: Spot, reach: float) -> bool:
     return bool(gap < reach and one.at_gamma == other.at_gamma)
 
 
-def search(state: State, tol: float, doubt: float, progress: Progress) -> Search:
-    """The soft spots of the zone. One that lies more than `doubt` above the lowest is not located closely."""
+def search(state: State, tol: float, doubt: float, progress: Progress, watch: Watch) -> Search:
+    """The soft spots of the zone. One that lies more than `doubt` above the lowest is not located closely.
+
+    `watch` is shown the spot at Γ and each batch of other modes as they are found. It may end the search by raising.
+    """
     mesh = mesh_for(state)
     noise = float(np.clip(FORECAST_SHARE * forecast(state), MESH_SHARE[0] * tol, MESH_SHARE[1] * tol))
     precision = DESCENT_SHARE * noise
     progress.plan(state, len(mesh.k))
 
-    gamma = Spot(GAMMA, 0, alone(state, resting(state, Precision(precision), limit=is_mixture(state))))
+    gamma = Spot(GAMMA, 0, gamma_spectrum(state, Precision(precision), limit=is_mixture(state)))
+    watch(gamma, [gamma])
     points = [np.pad(k, (0, 3 - state.dim)) for k in named_points(state).values() if np.any(k)]
     queries = [Query(k, state.dim + 1, Precision(noise, SLACK, gamma.value), [gamma.spectrum]) for k in points]
     spots = [gamma, *(Spot(k, 0, spectrum) for k, spectrum in zip(points, spectra(state, queries), strict=True))]
     progress.note_lowest(spots)
+    watch(gamma, spots)
     lowest = min(spot.value for spot in spots)
 
-    charted = chart(mesh, spots, Precision(noise, SLACK, lowest), progress.charted)
+    def report(batch: Sequence[Spot]) -> None:
+        progress.charted(batch)
+        watch(gamma, batch)
+
+    charted = chart(mesh, spots, Precision(noise, SLACK, lowest), report)
     terrain = Terrain(state, mesh.spacing, precision, pinning(gamma), max(lowest, 0) + doubt, lowest)
     bottoms = _descents(charted, terrain, gamma, _seeds(charted, state.dim, lowest, noise))
     spots += bottoms
@@ -149,9 +161,7 @@ def search(state: State, tol: float, doubt: float, progress: Progress) -> Search
         spots += _across_the_floor(terrain, bottom, noise)
     deepest = int(charted.values[:, 0].argmin())
     if charted.values[deepest, 0] < min(terrain.pinning[0], 0, *(spot.value for spot in spots)) - noise:
-        spots.append(
-            alone(state, evaluating(state, mesh.k[deepest], 0, Precision(precision), charted.spectra.get(deepest)))
-        )
+        spots.append(evaluate(state, mesh.k[deepest], 0, Precision(precision), charted.spectra.get(deepest)))
 
     distinct = [gamma]
     for spot in spots[1 : 1 + len(points)] + sorted(spots[1 + len(points) :], key=lambda spot: spot.value):

@@ -1,6 +1,6 @@
 """A spot of the zone: one band at one wavevector, with its value and its gradient.
 
-By the Hellmann-Feynman theorem dθ/dk = u† (dS/dk) u, so a gradient costs two lanes of one call for each direction.
+By the Hellmann-Feynman theorem dθ/dk = u† (dS/dk) u, so a gradient costs two applications of S for each direction.
 """
 
 from collections.abc import Sequence
@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..machine import parallel_map
+from ..response.bases import from_waves
 from ..response.davidson import Precision
 from ..response.ideal import IdealResponse
-from ..response.lanes import Call, Task, alone
-from ..response.spectrum import Level, Query, Sector, Spectrum, solving
+from ..response.spectrum import Level, Query, Sector, Spectrum, answer, basis_for
 from ..response.wavevector import Wavevector, crystal_k, split_k
 from ..scft.scales import wavenumber
 from ..scft.state import State
@@ -59,14 +60,12 @@ class Spot(NamedTuple):
         return self.level.value
 
 
-def resting(
-    state: State, precision: Precision, near: Spectrum | None = None, limit: bool = False, company: int = 1
-) -> Task[Spectrum]:
+def gamma_spectrum(state: State, precision: Precision, near: Spectrum | None = None, limit: bool = False) -> Spectrum:
     """The spectrum at Γ, or with `limit` at k → 0, up to the translations and one mode more."""
     count = max(state.dim + 1, len(near.values) if near and near.k.zero else 0)
     while True:
         query = Query(GAMMA, count, precision, [near] if near else [], Sector(limit=limit))
-        near = yield from solving(state, query, company)
+        near = answer(state, query)
         moving = sum(level.degeneracy * near.translation_share(level) for level in near.levels)
         total = sum(level.degeneracy for level in near.levels)
         if moving > (3 * state.dim - 1) / 4 and total > state.dim:  # a soft mode may have taken a part of them
@@ -76,37 +75,30 @@ def resting(
         count = 2 * total
 
 
-def at_rest(state: State, precision: float) -> Spectrum:
-    """`resting`, on its own."""
-    return alone(state, resting(state, Precision(precision)))
-
-
-def evaluating(
-    state: State, k: np.ndarray, band: int, precision: Precision, near: Spectrum | None = None, company: int = 1
-) -> Task[Spot]:
+def evaluate(state: State, k: np.ndarray, band: int, precision: Precision, near: Spectrum | None = None) -> Spot:
     """The spot at k, starting from a `near` problem. Γ means k → 0 if it did there."""
     if split_k(state, k).zero:
-        return Spot(k, 0, (yield from resting(state, precision, near, bool(near and near.k.limit), company)))
+        return Spot(k, 0, (gamma_spectrum(state, precision, near, bool(near and near.k.limit))))
     query = Query(k, band + 1, precision, [near] if near else [])
-    return Spot(k, band, (yield from solving(state, query, company)))
+    return Spot(k, band, (answer(state, query)))
 
 
-def differentiating(spot: Spot, directions: Sequence[np.ndarray]) -> Task[np.ndarray]:
+def gradient_of(spot: Spot, directions: Sequence[np.ndarray]) -> np.ndarray:
     """dλ⁻¹/dk along each of some Cartesian directions. The last axis stands for all uniform directions."""
     spectrum, state = spot.spectrum, spot.state
     chi, step = spectrum.operator.chi, DIFFERENCE_STEP * wavenumber(state)
     theta = 1 / (2 * spot.value - chi[0])
-    u = spectrum.vectors(spot.level)[0] * np.r_[1 - theta * (chi - chi[0]), 1][:, None]
+    u = spectrum.vectors(spot.level)[:1] * np.r_[1 - theta * (chi - chi[0]), 1][:, None]
+    waves = basis_for(state, spot.k, Sector(symmetry=False))[0]
+    coefficients = from_waves(waves, u.astype(spectrum.operator.complex))
 
-    def operator(shift: np.ndarray) -> IdealResponse:
-        uniform = float(np.linalg.norm((spot.k + shift)[state.dim :]))
-        return IdealResponse(state, Wavevector(spectrum.k.periodic + shift[: state.dim], uniform), spectrum.dtype)
+    def image(shift: np.ndarray) -> np.ndarray:
+        k = Wavevector(spectrum.k.periodic + shift[: state.dim], float(np.linalg.norm((spot.k + shift)[state.dim :])))
+        return IdealResponse(state, k, spectrum.dtype).apply(waves, coefficients).ravel()
 
-    owners = [operator(crystal_k(state, sign * step * direction)) for direction in directions for sign in (-1, 1)]
-    images = np.repeat(u[:, None].astype(owners[0].complex), len(owners), 1)
-    yield Call(owners, images)
-    changes = images[:, 0::2] - images[:, 1::2]
-    return np.einsum("cp,cnp->n", u.conj(), changes).real / (2 * step) / (2 * theta**2)
+    shifts = [crystal_k(state, sign * step * direction) for direction in directions for sign in (-1, 1)]
+    images = np.array(parallel_map(image, shifts, state.points))
+    return np.asarray(((images[0::2] - images[1::2]) @ coefficients.ravel().conj()).real / (2 * step) / (2 * theta**2))
 
 
 def branch_matrix(spectrum: Spectrum) -> np.ndarray:

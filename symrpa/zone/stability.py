@@ -20,7 +20,7 @@ from ..structures.symmetry import in_true_dimension
 from .climb import Goal, climb_long_waves, without_idle_undulation
 from .long_waves import LongWaves, slope_scale
 from .softest import long_wave_mode, softest_spot, spot_mode, uniform_mode
-from .survey import survey
+from .survey import survey, survey_to_first_negative
 
 log = logging.getLogger(__name__)
 
@@ -88,8 +88,11 @@ def _judge(values: np.ndarray, errors: np.ndarray) -> str:
     return "unresolved" if (values <= errors).any() else "stable"
 
 
-def _examine(state: State, tol: float) -> _Finding:
-    measured, margins, ladder = survey(Ladder.below(state, tol), tol, Goal.LOWEST)
+def _examine(state: State, tol: float, goal: Goal = Goal.LOWEST) -> _Finding:
+    ladder = Ladder.below(state, tol)
+    measured, margins, ladder = (
+        survey_to_first_negative(ladder, tol) if goal is Goal.SIGNS else survey(ladder, tol, goal)
+    )
     lowest, text = spot_mode(*softest_spot(measured, margins, tol))
     finding = _Finding(measured.state, _judge(margins.values, margins.errors), lowest, lowest, text)
     if finding.verdict == "unstable":
@@ -97,7 +100,7 @@ def _examine(state: State, tol: float) -> _Finding:
 
     clear = (rung for rung in ladder.climb() if CLEAR_OF_GAMMA * forecast(rung) < margins.values[0])
     ladder = ladder.from_rung(next(clear, ladder.top))
-    waves, slopes, *_ = climb_long_waves(ladder, tol, Goal.LOWEST)
+    waves, slopes, *_ = climb_long_waves(ladder, tol, goal)
     values, errors, _ = without_idle_undulation(slopes)
     slope_errors = errors / slope_scale(ladder.lowest)
     finding = finding._replace(slope=waves.slope, slope_error=float(slope_errors[LongWaves.SLOPE]))
@@ -142,23 +145,38 @@ def stability(state: State, *, tol: float | None = None) -> Stability:
     If the structure has more symmetry than its group, `reason` says so; layers and cylinders in a cell of more
     dimensions are judged in their own.
     """
+    return _stability(state, tol, Goal.LOWEST)
+
+
+@serial_blas
+def stability_by_signs(state: State, *, tol: float | None = None) -> Stability:
+    """The verdict of `stability`, for an analysis that needs no more than that.
+
+    It stops at the first mode that is certainly negative, and refines a positive one only until that is certain. So
+    `softest` need not be the lowest mode, its error may be far above `tol`, and `state` may be a coarser solution.
+    """
+    return _stability(state, tol, Goal.SIGNS)
+
+
+def _stability(state: State, tol: float | None, goal: Goal) -> Stability:
     began = clock()
     state, tol = checked_state(state, tol)
     state, remark = in_true_dimension(state)
-    result = _verdict(state, tol)
+    result = _verdict(state, tol, goal)
     reason = f"{result.reason}. {remark}" if remark else result.reason
     return dataclasses.replace(result, reason=reason, seconds=clock() - began)
 
 
-def _verdict(state: State, tol: float) -> Stability:
+def _verdict(state: State, tol: float, goal: Goal) -> Stability:
     if not state.ordered:
         mode = uniform_mode(state)
         verdict = _judge(np.array([mode.value]), np.array([mode.error]))
         reason = _reason(verdict, mode, False, tol, None)
         return Stability(state, verdict, reason, mode, meaning(mode), None, None, None, 0.0)
 
-    finding, adequate = _examine(state, tol), None
-    by_slope, fixed = finding.softest is not finding.lowest, state.settings.fixed_grid or state.settings.fixed_steps
+    fixed = state.settings.fixed_grid or state.settings.fixed_steps  # then only the full error shows whether it will do
+    finding, adequate = _examine(state, tol, Goal.LOWEST if fixed else goal), None
+    by_slope = finding.softest is not finding.lowest
     if fixed and finding.lowest.error > tol * max(1, abs(finding.lowest.value)):
         finding, adequate = _on_a_fixed_resolution(finding, tol)
     state, verdict, _, softest, text, slope, slope_error = finding

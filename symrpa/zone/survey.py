@@ -7,6 +7,7 @@ A coarse grid shifts the low eigenvalues, mostly all alike. How far they drift o
    translations there, the search is made again on that rung.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +21,11 @@ from ..scft.state import State
 from .climb import Goal, Margins, Measured, climb_spots, doubt_of
 from .long_waves import check_crystal
 from .progress import Progress
-from .search import SLACK, Search, search
-from .spots import at_rest, branch_matrix, pinning
+from .search import SLACK, Search, Watch, search
+from .spots import Spot, branch_matrix, gamma_spectrum, pinning
 
 HARMLESS = 3  # times tol: a drift that differs by less between modes changes no answer
+LOWER = 2  # after a mode that only seemed negative, the next must seem so many times lower to be taken up at once
 SHAPE = 0.5  # of the lowest band's width
 
 
@@ -64,7 +66,7 @@ def _hides_an_instability(ladder: Ladder, findings: Search, drift: np.ndarray, t
         if not len(doubtful):
             break
         precision = solver_precision(rung, tol, ladder.is_top(rung))
-        rest = at_rest(rung, precision)
+        rest = gamma_spectrum(rung, Precision(precision))
         translations = np.linalg.eigvalsh(branch_matrix(rest))
         queries = [Query(k, 1, Precision(precision, SLACK, translations[0]), [rest]) for k in doubtful]
         values = np.array([each.values[0] for each in spectra(rung, queries)])
@@ -74,12 +76,41 @@ def _hides_an_instability(ladder: Ladder, findings: Search, drift: np.ndarray, t
     return None
 
 
-def survey(ladder: Ladder, tol: float, goal: Goal) -> Survey:
+class _Negative(Exception):
+    """Ends a search with the Survey of a mode that is certainly negative."""
+
+
+class _Lookout:
+    """Takes a mode that seems negative up the ladder at once, and ends the search if it is."""
+
+    def __init__(self, ladder: Ladder, tol: float) -> None:
+        self.ladder, self.tol, self.acquitted = ladder, tol, 0.0
+
+    def __call__(self, gamma: Spot, spots: Sequence[Spot]) -> None:
+        lowest = min(spots, key=lambda spot: spot.value)
+        if lowest.value < min(pinning(gamma)[0], LOWER * self.acquitted) - self.tol:
+            suspects = [gamma] if lowest is gamma else [gamma, lowest]
+            measured, margins = climb_spots(self.ladder, suspects, self.tol, Goal.SIGNS)
+            if (margins.values < -margins.errors).any():
+                raise _Negative(Survey(measured, margins, self.ladder))
+            self.acquitted = lowest.value
+
+
+def survey_to_first_negative(ladder: Ladder, tol: float) -> Survey:
+    """The `survey` for signs, cut short at the first mode that is certainly negative."""
+    try:
+        return survey(ladder, tol, Goal.SIGNS, _Lookout(ladder, tol))
+    except _Negative as negative:
+        found: Survey = negative.args[0]
+        return found
+
+
+def survey(ladder: Ladder, tol: float, goal: Goal, watch: Watch = lambda gamma, spots: None) -> Survey:
     """Search the zone on the lowest rung that can be trusted, and climb with what decides the answer."""
     while True:
         state, progress = ladder.lowest, Progress(ladder)
         check_crystal(state)
-        findings = search(state, tol, doubt_of(state, None, tol), progress)
+        findings = search(state, tol, doubt_of(state, None, tol), progress, watch)
         measured, margins = climb_spots(ladder, findings.spots, tol, goal, progress)
         next_rung = _must_search_again(ladder, findings, measured, margins, tol)
         if next_rung is None:

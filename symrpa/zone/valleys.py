@@ -15,12 +15,11 @@ from ..numerics import EXACT, EXACT_DIGITS
 from ..resolution.forecasts import cost
 from ..resolution.ladder import CHEAP
 from ..response.davidson import Precision
-from ..response.lanes import Task
 from ..response.spectrum import MOSTLY, SAME_K
 from ..response.wavevector import cartesian_k, crystal_k
 from ..scft.scales import LONG_WAVE, wavenumber
 from ..scft.state import State
-from .spots import Spot, differentiating, evaluating
+from .spots import Spot, evaluate, gradient_of
 
 # Lengths in k are relative to the spacing of the mesh.
 NUDGE = np.array([0.16, 0.09, 0.12])  # off every line and plane of symmetry, where a minimum may be a saddle
@@ -52,16 +51,15 @@ class Terrain(NamedTuple):
     pinning: np.ndarray
     ceiling: float = np.inf
     focus: float = np.inf
-    company: int = 1
 
     def allowed(self, spot: Spot) -> float:
         """The error that is allowed in a spot's value."""
         return float(Precision(self.precision, SLACK, self.focus).allowed(np.array(spot.value)))
 
-    def evaluating(self, k: np.ndarray, like: Spot, warm: bool = True) -> Task[Spot]:
+    def evaluate(self, k: np.ndarray, like: Spot, warm: bool = True) -> Spot:
         """The band of a spot, at another k."""
         precision = Precision(self.precision, SLACK, self.focus)
-        return evaluating(self.state, k, like.band, precision, like.spectrum if warm else None, self.company)
+        return evaluate(self.state, k, like.band, precision, like.spectrum if warm else None)
 
 
 def all_directions(state: State) -> np.ndarray:
@@ -129,11 +127,11 @@ def _learnt(curvature: np.ndarray, move: np.ndarray, change: np.ndarray) -> np.n
     return curvature + np.outer(change, change) / (move @ change) - np.outer(expected, expected) / before
 
 
-def _descending(
+def _descend(
     terrain: Terrain, here: Spot, curvature: np.ndarray, directions: np.ndarray, least_steps: int
-) -> Task[Spot | None]:
+) -> Spot | None:
     state, radius = terrain.state, FIRST_RADIUS * terrain.spacing
-    gradient = (yield from differentiating(here, list(directions))) @ directions
+    gradient = (gradient_of(here, list(directions))) @ directions
     shortfall = np.inf
     for step in range(MOST_STEPS):
         if _falls_to_gamma(terrain, here, gradient):
@@ -150,8 +148,8 @@ def _descending(
             break
         q = cartesian_k(state, here.k) + move
         q *= max(1.0, LONG_WAVE * wavenumber(state) / float(np.linalg.norm(q)))
-        there = yield from terrain.evaluating(crystal_k(state, q), here)
-        new_gradient = (yield from differentiating(there, list(directions))) @ directions
+        there = terrain.evaluate(crystal_k(state, q), here)
+        new_gradient = (gradient_of(there, list(directions))) @ directions
         curvature, length = _learnt(curvature, move, new_gradient - gradient), float(np.linalg.norm(move))
         if there.value < here.value:
             here, gradient, radius = there, new_gradient, min(max(radius, 2 * length), LARGEST_RADIUS * terrain.spacing)
@@ -161,33 +159,33 @@ def _descending(
     return here._replace(k=k, curvature=curvature, shortfall=shortfall)
 
 
-def finding_bottom(terrain: Terrain, seed: Spot, curvature: float) -> Task[Spot | None]:
+def find_bottom(terrain: Terrain, seed: Spot, curvature: float) -> Spot | None:
     """The minimum near a point of the mesh, at the most symmetric k that will do; None if the band falls to Γ."""
     state, directions = terrain.state, all_directions(terrain.state)
     nudge = crystal_k(state, terrain.spacing * NUDGE * directions.sum(0))
-    first = yield from terrain.evaluating(seed.k + nudge, seed)
-    bottom = yield from _descending(terrain, first, curvature * np.eye(3), directions, least_steps=2)
+    first = terrain.evaluate(seed.k + nudge, seed)
+    bottom = _descend(terrain, first, curvature * np.eye(3), directions, least_steps=2)
     if bottom is None or bottom.value > terrain.ceiling:
         return bottom
     best = bottom
     for k in (_symmetrised(state, bottom.k, reach * terrain.spacing) for reach in SNAPS):
         if k.any() and not np.allclose(k, bottom.k, rtol=0, atol=UNMOVED):
-            snapped = yield from terrain.evaluating(k, bottom)
+            snapped = terrain.evaluate(k, bottom)
             if snapped.value < bottom.value + terrain.allowed(bottom):
                 best = snapped
                 break
     k = np.r_[reduce_k(state.group, state.cell.vectors, best.k[: state.dim]).k, best.k[state.dim :]]
     if not np.allclose(k, best.k, rtol=0, atol=EXACT):
-        best = yield from terrain.evaluating(k, best, warm=False)
+        best = terrain.evaluate(k, best, warm=False)
         return best._replace(curvature=np.linalg.eigvalsh(bottom.curvature)[0] * np.eye(3))  # type: ignore[arg-type]
     return best._replace(curvature=bottom.curvature)
 
 
-def following(terrain: Terrain, spot: Spot) -> Task[Spot | None]:
+def follow(terrain: Terrain, spot: Spot) -> Spot | None:
     """A spot of a nearby state, on this one. The bottom of a valley is found again, with the symmetry that it had."""
-    here = yield from terrain.evaluating(spot.k, spot)
+    here = terrain.evaluate(spot.k, spot)
     if spot.curvature is None or not is_free(spot):
         return here
     directions = _free_directions(terrain.state, spot.k)
     least_steps = 1 if cost(terrain.state) < CHEAP else 0  # a step to spare leaves next to no shortfall
-    return (yield from _descending(terrain, here, spot.curvature, directions, least_steps))
+    return _descend(terrain, here, spot.curvature, directions, least_steps)

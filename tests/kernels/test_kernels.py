@@ -12,12 +12,15 @@ import pytest
 from support import ROOT, diblock, random_melt, twin_log_q, twin_potential
 
 import symrpa
-from spacegroups import space_group
+from spacegroups import adapted_basis, invariant_basis, space_group
 from symrpa.cell import Cell, coupled_axes, free_strains, generic_cell
-from symrpa.kernels import target, unroll
+from symrpa.kernels import looped, target, unroll
+from symrpa.kernels.bloch_tables import KINDS
+from symrpa.kernels.folding import centring_shifts, folding_for, lane_transform
+from symrpa.kernels.functions import line_function
 from symrpa.kernels.layout import layout_for
-from symrpa.kernels.lines import line_function
 from symrpa.melt import with_amount
+from symrpa.response import bases
 from symrpa.response.ideal import IdealResponse
 from symrpa.response.program import linearisation
 from symrpa.response.wavevector import Wavevector
@@ -26,6 +29,8 @@ from symrpa.scft.gas import Gas
 CRYSTALS = {
     "p-1": (13,), "p1": (6, 10), "c2mm": (8, 6), "p6mm": (9, 9), "P1": (5, 4, 6), "C2/m": (6, 4, 5), "Fddd": (8, 4, 12),
     "R-3m": (6, 6, 6), "P6_3/mmc": (6, 6, 4), "I4_132": (8, 8, 8), "Fm-3m": (6, 6, 6),
+    "Ia-3d": (16, 16, 16), "Im-3m": (10, 10, 10), "Fd-3m": (12, 12, 12), "R3": (12, 12, 6), "P-1": (8, 12, 8),
+    "p6": (16, 16), "Cmmm": (12, 8, 7), "p4mm": (20, 20),
 }  # fmt: skip
 STEPS = 7
 
@@ -46,9 +51,52 @@ def test_line_transforms(n, dtype):
     ):
         data = target.aligned_zeros(x.shape, dtype)
         data[:] = x
-        function = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 8)(line_function(n, kind, dtype))
-        function(data.ctypes.data, points.ctypes.data, 2, factors.ctypes.data, factors[0].size, n, kind, 0)
+        run_at(line_function(n, kind, dtype), data, points, 2, factors, factors[0].nbytes, n, kind, 0)
         assert abs(data[:, :, 0] + 1j * data[:, :, 1] - expected).max() < 20 * np.finfo(dtype).eps * abs(expected).max()
+
+
+def run_at(address, *arguments):
+    values = [x.ctypes.data if isinstance(x, np.ndarray) else x for x in arguments]
+    ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * len(values))(address)(*values)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("name", ["p-1", "p6", "Ia-3d", "Im-3m", "R3"])
+def test_the_work_at_points_is_that_of_its_plain_twin(name, dtype):
+    group, random = space_group(name), np.random.default_rng(0)
+    layout = layout_for(group, CRYSTALS[name], coupled_axes(generic_cell(group).reciprocal_metric))
+    bloch = layout.bloch(dtype)
+    tables, coefficients = bloch.points, bloch.coefficients(random.normal(size=(3, len(layout.first))))
+    for kind in KINDS:
+        fields = target.aligned_zeros((2, 3, *tables.twiddles.shape), dtype)
+        fields[:] = random.normal(size=fields.shape[1:])
+        for address, given in zip((tables.functions[kind], looped.point_function(bloch.dtype)[0]), fields, strict=True):
+            where = tables.every, len(tables.every) - 1 | 1, tables.twiddles, tables.places, tables.orders
+            run_at(int(address), *given, *coefficients, 10**9, *where, kind, tables.transform)
+        assert abs(fields[0] - fields[1]).max() < 20 * np.finfo(dtype).eps * abs(fields).max()
+
+
+@pytest.mark.parametrize(
+    ("name", "grid"),
+    [("Ia-3d", (80, 80, 80)), ("Fd-3m", (56, 56, 56)), ("P4_2/mnm", (80, 80, 48)), ("p6mm", (24, 24))],
+)
+@pytest.mark.parametrize("lanes", [2, 8, 16])
+def test_one_perturbation_fills_all_lanes_and_stores_no_point_twice(name, grid, lanes):
+    group = space_group(name)
+    axes = coupled_axes(generic_cell(group).reciprocal_metric)
+    folding = folding_for(group, grid, axes, lanes)
+    stored = np.prod(grid // folding.ratios) // len(centring_shifts(group, grid, folding.ratios, axes))
+    assert len(folding.classes) == lanes and stored * lanes * len(group.centring) == np.prod(grid)
+    characters = np.exp(2j * np.pi * (folding.images / folding.ratios) @ folding.classes.T)
+    assert lane_transform(folding.butterflies, lanes) == pytest.approx(characters)
+
+
+@pytest.mark.parametrize(("name", "k"), [("Ia-3d", (0, 0, 0)), ("Ia-3d", (0.3, 0.1, 0.2)), ("p6", (1 / 3, 1 / 3))])
+def test_the_compiled_change_of_basis_is_that_of_spacegroups(name, k):
+    basis = adapted_basis(space_group(name), k, CRYSTALS[name])
+    x = np.random.default_rng(0).normal(size=(2, 3, basis.size, 2)) @ [1, 1j]
+    assert bases.to_waves(basis, x) == pytest.approx(basis.to_waves(x), abs=1e-12)
+    assert bases.from_waves(basis, x) == pytest.approx(basis.from_waves(x), abs=1e-12)
 
 
 def random_state(name):
@@ -86,6 +134,11 @@ def test_density_and_stress_are_derivatives_of_the_twins_ln_q(name):
         assert stress == pytest.approx((ends[0] - ends[1]) / (2 * e), abs=1e-8)
 
 
+def applied(operator, waves):
+    basis = invariant_basis(operator.state.group, None, operator.k.periodic, operator.state.grid)
+    return basis.to_waves(operator.apply(basis, basis.from_waves(waves)))
+
+
 def plain_operator(state, k, dtype=np.float64):
     identity = np.eye(len(state.w))[:, :, None].repeat(len(linearisation(state).layout.first), 2)
     return IdealResponse(state, Wavevector(np.array(k, float), 0.0), dtype, identity)
@@ -105,9 +158,9 @@ def test_response_is_the_second_derivative_of_the_twins_ln_q(name, cells):
     periodic = np.fft.ifftn(waves.reshape(2, *state.w.shape), axes=range(-dim, 0), norm="forward")
     periodic = periodic.real if cells == 1 else periodic
     c = np.fft.fftn(periodic, axes=range(-dim, 0), norm="forward").reshape(waves.shape)[..., operator.waves]
-    images = operator.apply(c.transpose(1, 0, 2)).transpose(1, 0, 2)
+    images = applied(operator, c)
     assert np.vdot(c[0], images[1]) == pytest.approx(np.vdot(images[0], c[1]), abs=1e-13)
-    single = plain_operator(state, operator.k.periodic, np.float32).apply(c.transpose(1, 0, 2)).transpose(1, 0, 2)
+    single = applied(plain_operator(state, operator.k.periodic, np.float32), c)
     assert abs(single - images).max() < 1e-5 * abs(images).max()
 
     repeats = [cells] + [1] * (dim - 1)

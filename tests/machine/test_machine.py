@@ -10,16 +10,12 @@ import time
 from pathlib import Path
 from types import SimpleNamespace
 
-import numba
-import numpy as np
 import pytest
 from support import diblock, finished, python, run, started
 
 import symrpa
 from symrpa import machine
 from symrpa.cli import progress
-from symrpa.kernels import intrinsics, plain, target, unroll
-from symrpa.kernels.lines import line_function
 from symrpa.machine import allowance, quotas
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="this needs the signals and limits of POSIX")
@@ -135,6 +131,40 @@ def test_after_an_error_the_other_threads_stop_at_their_next_batch():
     assert stopped.is_set()
 
 
+def test_idle_threads_help_with_nested_maps_and_never_exceed_their_number():
+    lock, busy, most = threading.Lock(), set(), [0]
+    meeting = threading.Barrier(3)
+
+    def inner(n):
+        with lock:
+            busy.add(threading.get_ident())
+            most[0] = max(most[0], len(busy))
+        meeting.wait(timeout=60)  # passes only if three threads are in the one inner map
+        with lock:
+            busy.remove(threading.get_ident())
+        return n * n
+
+    with symrpa.threads(3):
+        found = machine.parallel_map(lambda count: machine.parallel_map(inner, range(count)), [0, 30, 0, 0])
+    assert found == [[], [n * n for n in range(30)], [], []] and most == [3]
+
+
+@pytest.mark.parametrize("count", [2, 5, 16])
+def test_deeply_nested_maps_give_every_result_and_the_first_error(count):
+    def total(depth):
+        return sum(machine.parallel_map(total, [depth - 1] * 3)) if depth else 1
+
+    def fail(n):
+        total(3 if n == 2 else 0)
+        if n >= 2:
+            raise ValueError(n)
+
+    with symrpa.threads(count):
+        assert total(6) == 3**6
+        with pytest.raises(ValueError, match="^2$"):
+            machine.parallel_map(fail, range(8))
+
+
 GUEST = """
 import logging, os, signal, sys, warnings
 import h5py, matplotlib.figure, numba, numpy, scipy.optimize, seekpath, spglib, threadpoolctl  # some add filters
@@ -183,7 +213,7 @@ def test_the_process_is_left_as_it_was_found():
 
 def test_beside_a_large_array():
     """LLVM aborts the process if the array comes to lie between a function's code and its constants."""
-    code = "import numpy, symrpa.kernels.lines as lines\nlarge = []\nfor n in range(16, 66, 2):\n"
+    code = "import numpy, symrpa.kernels.functions as lines\nlarge = []\nfor n in range(16, 66, 2):\n"
     code += "    if n < 24: large.append(numpy.empty(3 * 10**9, numpy.uint8))\n"
     code += "    print(lines.line_function(n, 0, float))"
     assert len(set(python("-c", code).stdout.split())) == 25
@@ -206,34 +236,6 @@ def test_a_full_or_damaged_cache_is_a_miss():
     assert not list(Path(cache).rglob("*.partial"))
 
 
-def every_operation(of):
-    def apply(z, u, out, passes, lines, factor):
-        of.node(z, u, out, 1, 0.3, 0.5, 0.7)
-        of.add_point(z, 2, 1.1, out, 1)
-        of.copy_point(z, 3, u, 0)
-        of.scale_point(z, 4, 1.3)
-        of.run_lines(z, passes, 1, lines, factor, 0, 2, out, 0)
-        of.run_lines(z, passes, 1, lines, factor, 1, 1, u, 10**9)  # what is prefetched need not exist
-
-    return apply
-
-
-in_vector_code = numba.njit(every_operation(intrinsics))
-
-
-@pytest.mark.parametrize("kind", [unroll.FILTER, unroll.LANE_FILTER, unroll.FORWARD, unroll.BACKWARD])
-def test_each_plain_operation_is_the_twin_of_its_vector_code(kind):
-    n, width, random = 6, target.lanes(float), np.random.default_rng(kind)
-    fields = target.aligned_zeros((2, 3, 2 * n, 2, width), float)
-    fields[:] = random.normal(size=fields.shape[1:])
-    stride = n * width if kind == unroll.LANE_FILTER else n
-    passes = np.array([[0] * plain.PASS_COLUMNS, [line_function(n, kind, float), n, kind, 3, 2, width, stride]])
-    lines, factor = np.r_[0, 0, 0, random.permutation(2 * n)].astype(np.uint32), random.uniform(size=(2 * n + 1, width))
-    in_vector_code(*fields[0], passes, lines, factor)
-    every_operation(plain)(*fields[1], passes, lines, factor)
-    assert fields[1] == pytest.approx(fields[0], abs=1e-12)
-
-
 ON_PLAIN_LOOPS = """
 import symrpa
 state = symrpa.solve(symrpa.diblock(0.4, 13), "hexagonal", grid=12, steps=20)
@@ -246,8 +248,8 @@ print(state.free_energy, *diagram.eigenvalues.flat)
 @pytest.mark.parametrize(
     "breakage",
     [
-        pytest.param("from symrpa.kernels import intrinsics; del intrinsics._Points.times", id="no vector code"),
-        pytest.param("from symrpa.kernels import lines; lines.llvm = None", id="no MCJIT"),
+        pytest.param("from symrpa.kernels import nodes; del nodes._Points.times", id="no vector code"),
+        pytest.param("from symrpa.kernels import functions; functions.llvm = None", id="no MCJIT"),
     ],
 )
 def test_plain_loops_stand_in_with_one_warning(breakage):
@@ -257,17 +259,6 @@ def test_plain_loops_stand_in_with_one_warning(breakage):
     assert energy == pytest.approx(state.free_energy, abs=1e-10) and done.stderr.count("Plain loops") == 1
     dense = symrpa.bands(state, [[0.1, 0.2], [0.3, 0.1]], 4, 2, method="dense")
     assert values == pytest.approx(dense.eigenvalues.ravel(), abs=1e-4)
-
-
-def test_plain_loops_are_cached_apart_from_the_vector_code(monkeypatch):
-    stored = {}
-    cache = target._ForgivingCache(SimpleNamespace(load_overload=stored.get, save_overload=stored.__setitem__))
-    with monkeypatch.context() as patch:
-        patch.setattr(target, "_warned", threading.Lock())
-        target.warn_of_plain_loops(RuntimeError("for once"))
-        cache.save_overload("signature", "slow code")
-        assert cache.load_overload("signature") == "slow code"
-    assert cache.load_overload("signature") is None
 
 
 def test_without_the_compiler():

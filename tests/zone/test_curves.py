@@ -58,16 +58,16 @@ def test_the_disordered_melt_follows_leibler():
 
 
 def test_a_band_that_a_point_overlooks_is_found_again(monkeypatch):
-    state, solve = diblock("hexagonal", 0.428, 10.9), module._solving
+    state, solve = diblock("hexagonal", 0.428, 10.9), module._solve
     right = symrpa.bands(state, "G-M", 8, 4)
 
     def careless(job, k, near, *share):
-        found = yield from solve(job, k, near, *share)
+        found = solve(job, k, near, *share)
         if np.array_equal(k, right.k[2]) and not share:
             found.values = found.values[[0, 1, 3, 3]]
         return found
 
-    monkeypatch.setattr(module, "_solving", careless)
+    monkeypatch.setattr(module, "_solve", careless)
     np.testing.assert_allclose(symrpa.bands(state, "G-M", 8, 4).eigenvalues, right.eigenvalues, atol=1e-4)
 
 

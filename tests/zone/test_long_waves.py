@@ -6,15 +6,16 @@ from support import diblock
 
 import symrpa
 from symrpa import Chain, Melt, Solvent
+from symrpa.response.davidson import Precision
 from symrpa.response.spectrum import spectrum
 from symrpa.response.wavevector import crystal_k
 from symrpa.scft.scales import wavenumber
 from symrpa.zone.long_waves import long_waves
-from symrpa.zone.spots import at_rest, branch_matrix
+from symrpa.zone.spots import branch_matrix, gamma_spectrum
 
 
 def direct_slope(state, direction):
-    size, rest = 0.002 * wavenumber(state), at_rest(state, 1e-10)
+    size, rest = 0.002 * wavenumber(state), gamma_spectrum(state, Precision(1e-10))
     found = spectrum(state, crystal_k(state, size * direction), len(rest.values), 1e-10, near=rest)
     return np.linalg.eigvalsh(branch_matrix(found) - branch_matrix(rest))[0] / size**2
 

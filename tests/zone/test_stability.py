@@ -9,13 +9,12 @@ import symrpa
 from symrpa import Chain, Melt
 from symrpa.parameters import varied
 from symrpa.response.davidson import Precision
-from symrpa.response.lanes import alone
 from symrpa.response.spectrum import spectrum
 from symrpa.response.wavevector import cartesian_k, crystal_k
 from symrpa.scft import uniform
 from symrpa.scft.scales import wavenumber
 from symrpa.zone.mesh import mesh_for
-from symrpa.zone.spots import differentiating, evaluating
+from symrpa.zone.spots import evaluate, gradient_of
 
 
 def test_spheres_between_stable_and_unstable():
@@ -102,7 +101,7 @@ def test_the_gradient_in_k_needs_no_new_eigensolve():
         [spectrum(state, crystal_k(state, cartesian_k(state, k) + x * axis), 1, 1e-8).values[0] for x in (-1e-3, 1e-3)]
         for axis in np.eye(3)
     ]
-    gradient = alone(state, differentiating(alone(state, evaluating(state, k, 0, Precision(1e-8))), np.eye(3)))
+    gradient = gradient_of(evaluate(state, k, 0, Precision(1e-8)), np.eye(3))
     assert gradient == pytest.approx(np.diff(moved)[:, 0] / 2e-3, abs=3e-4)
 
 

@@ -1,14 +1,16 @@
-"""Machine code for the line transforms, compiled on first use and kept on disk.
+"""Machine code for the line transforms and the work at points, compiled on first use and kept on disk.
 
-Each length has its own small function, which the Numba loops call by address. A new grid size therefore costs a
-fraction of a second, and no Numba compilation.
+Each length, and each folding, has its own small functions, which the Numba loops call by address. A new grid size
+therefore costs a fraction of a second, and no Numba compilation.
 """
 
 import contextlib
+import functools
 import hashlib
 import os
 import threading
 import uuid
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,38 +19,47 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from ..machine import start_up
-from . import unroll
-from .intrinsics import vectors_work
-from .looped import looped_transform
+from . import looped, nodes, unroll
+from .folding import Butterfly
 from .target import CPU, FEATURES, lanes, require_compiler, warn_of_plain_loops
 
 LONGEST_UNROLLED, LARGEST_PRIME = 320, 61
 DIGEST_BYTES = hashlib.sha256().digest_size  # a stored kernel begins with its checksum
 
 _lock = threading.Lock()
-_loaded: dict[tuple[int, int, np.dtype], tuple[int, Any]] = {}  # address, and what keeps the code alive
+_loaded: dict[tuple[Any, ...], tuple[int, Any]] = {}  # address, and what keeps the code alive
 
 
 def line_function(n: int, kind: int, dtype: Any) -> int:
     """The address of the function that `unroll.source` describes."""
-    key = n, kind, np.dtype(dtype)
+    source = unroll.source if _worth_unrolling(n) else None
+    return _address(source, looped.line_function, (n, kind), np.dtype(dtype))
+
+
+def point_function(kind: int, butterflies: tuple[Butterfly, ...], dtype: Any) -> int:
+    """The address of the function that `nodes.source` describes."""
+    return _address(nodes.source, looped.point_function, (kind, butterflies), np.dtype(dtype))
+
+
+def _address(source: Callable[..., str] | None, twin: Any, arguments: tuple[Any, ...], dtype: np.dtype) -> int:
+    key = twin, arguments, dtype
     with _lock:
         if key not in _loaded:
             with start_up:
-                _loaded[key] = _built(*key)
+                _loaded[key] = _built(source, arguments, dtype) or twin(dtype)
         return _loaded[key][0]
 
 
-def _built(n: int, kind: int, dtype: np.dtype) -> tuple[int, Any]:
+def _built(source: Callable[..., str] | None, arguments: tuple[Any, ...], dtype: np.dtype) -> tuple[int, Any] | None:
     require_compiler()
-    if vectors_work() and _worth_unrolling(n):
-        try:
-            return _unrolled(n, kind, dtype)
-        except Exception as error:  # a later LLVM may lack MCJIT, or refuse this source
-            warn_of_plain_loops(error)
-    return looped_transform(dtype)
+    try:
+        return _compiled(source, arguments, dtype) if source else None
+    except Exception as error:  # a later LLVM may lack MCJIT, or refuse this source
+        warn_of_plain_loops(error)
+        return None
 
 
+@functools.cache
 def _worth_unrolling(n: int) -> bool:
     rest = n
     for factor in range(2, LARGEST_PRIME + 1):
@@ -57,17 +68,24 @@ def _worth_unrolling(n: int) -> bool:
     return rest == 1 and n <= LONGEST_UNROLLED
 
 
-def _unrolled(n: int, kind: int, dtype: np.dtype) -> tuple[int, Any]:
+@functools.cache
+def _version() -> bytes:
+    """All that a function depends on, but for its own arguments."""
+    writers = (Path(module.__file__ or "").read_bytes() for module in (unroll, nodes))
+    return hashlib.sha256(f"{CPU} {FEATURES} {llvmlite.__version__}".encode() + b"".join(writers)).digest()
+
+
+def _compiled(source: Callable[..., str], arguments: tuple[Any, ...], dtype: np.dtype) -> tuple[int, Any]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     llvm.initialize_native_asmparser()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     machine = target.create_target_machine(CPU, FEATURES, opt=2, reloc="pic", codemodel="small", jit=True)
-    recipe = f"{n} {kind} {dtype} {CPU} {FEATURES} {llvmlite.__version__}".encode() + Path(unroll.__file__).read_bytes()
-    name = f"lines-{n}-{hashlib.sha256(recipe).hexdigest()[:24]}.bin"
+    recipe = f"{source.__module__} {arguments} {dtype}".encode() + _version()
+    name = f"function-{hashlib.sha256(recipe).hexdigest()[:24]}.bin"
     code = _read(name)
     if code is None:
-        module = llvm.parse_assembly(unroll.source(n, kind, dtype, lanes(dtype)), llvm.create_context())
+        module = llvm.parse_assembly(source(*arguments, dtype, lanes(dtype)), llvm.create_context())
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         code = machine.emit_object(module)
         _write(name, code)
@@ -76,8 +94,8 @@ def _unrolled(n: int, kind: int, dtype: np.dtype) -> tuple[int, Any]:
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine, use_lmm=True)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    if not (address := engine.get_function_address("lines")):
-        raise RuntimeError("LLVM did not load the line function")
+    if not (address := engine.get_function_address("run")):
+        raise RuntimeError("LLVM did not load the function")
     return address, engine
 
 
