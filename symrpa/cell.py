@@ -1,9 +1,10 @@
 """The unit cell, the strains that a group allows it, and the wavevectors of a grid on it."""
 
+import functools
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ TYPED = 1e-4  # a cell that is typed to four or five figures has its group's sym
 ROUNDING = 1e-14  # one that has it this well is kept to the last digit
 SLOT_DIGITS = 8  # to which lengths and angles agree, if symmetry makes them equal
 COUPLED = 1e-11  # a smaller share of a metric couples no axes
+SMALL_GRID = 20_000  # points. The waves of such grids are asked for again and again, and take little room
 TIE = 1e-12  # an alias must be shorter by this share, or two of equal length would replace each other for ever
 
 
@@ -51,7 +53,7 @@ class Cell:
         cosines = [metric[i, j] / (lengths[i] * lengths[j]) for i, j in ANGLE_AXES[len(metric)]]
         return cls(tuple(lengths), tuple(np.degrees(np.arccos(cosines)).round(ANGLE_DIGITS)))
 
-    @cached_property
+    @functools.cached_property
     def metric(self) -> np.ndarray:
         """The scalar products aᵢ·aⱼ of the edges."""
         cosines = np.eye(len(self.lengths))
@@ -59,17 +61,17 @@ class Cell:
             cosines[i, j] = cosines[j, i] = np.sin(np.radians(90 - angle))
         return cosines * np.outer(self.lengths, self.lengths)
 
-    @cached_property
+    @functools.cached_property
     def vectors(self) -> np.ndarray:
         """The edges aᵢ, as rows."""
         return np.linalg.cholesky(self.metric)
 
-    @cached_property
+    @functools.cached_property
     def reciprocal(self) -> np.ndarray:
         """The reciprocal vectors bᵢ, as rows: bᵢ·aⱼ = 2π δᵢⱼ."""
         return 2 * np.pi * np.linalg.inv(self.vectors).T
 
-    @cached_property
+    @functools.cached_property
     def reciprocal_metric(self) -> np.ndarray:
         """g, with |G|² = h g h for Miller indices h."""
         return 4 * np.pi**2 * np.linalg.inv(self.metric)
@@ -145,8 +147,13 @@ def free_strains(group: SpaceGroup, cell: Cell) -> np.ndarray:
 
 def coupled_axes(*metrics: np.ndarray) -> tuple[tuple[int, ...], ...]:
     """The smallest sets of axes over which h g h splits into a sum, for each given g."""
-    linked = np.any([abs(g) > COUPLED * abs(g).max() for g in metrics], axis=0) | np.eye(len(metrics[0]), dtype=bool)
-    reach = np.linalg.matrix_power(linked.astype(int), 2)
+    linked = functools.reduce(np.logical_or, (abs(g) > COUPLED * abs(g).max() for g in metrics))
+    return _components(tuple(map(tuple, linked.tolist())))
+
+
+@functools.cache
+def _components(linked: tuple[tuple[bool, ...], ...]) -> tuple[tuple[int, ...], ...]:
+    reach = np.linalg.matrix_power(np.array(linked) + np.eye(len(linked)), 2)
     return tuple(dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in reach))
 
 
@@ -155,18 +162,35 @@ def shortest_waves(grid: Sequence[int], g: np.ndarray, k: np.ndarray | float = 0
 
     Any other choice of alias would break the degeneracies that symmetry demands.
     """
-    size = np.array(grid)
-    if len(size) == 1:
-        return ((np.arange(size[0]) + k + size[0] / 2) % size[0] - size[0] / 2)[:, None]
-    along = [(np.arange(n) + x + n / 2) % n - n / 2 for n, x in zip(grid, np.broadcast_to(k, len(size)), strict=True)]
-    waves = np.stack(np.meshgrid(*along, indexing="ij", copy=False), -1)
-    for axes in (list(axes) for axes in coupled_axes(g) if len(axes) > 1):
-        shifts = np.zeros((3 ** len(axes), len(size)))
-        shifts[:, axes] = np.array(list(itertools.product((0, -1, 1), repeat=len(axes)))) * size[axes]
-        lengths = squared_length(shifts, g)
-        while (best := (2 * waves @ (g @ shifts.T) + lengths * (1 + TIE)).argmin(-1)).any():
-            waves = waves + shifts[best]
+    find = _remembered_waves if math.prod(grid) <= SMALL_GRID else _shortest_waves
+    return find(tuple(grid), np.asarray(g, float).tobytes(), tuple((np.zeros(len(grid)) + k).tolist()))
+
+
+def _shortest_waves(grid: tuple[int, ...], metric: bytes, k: tuple[float, ...]) -> np.ndarray:
+    g = np.frombuffer(metric).reshape(len(grid), -1)
+    along = [(np.arange(n) + x + n / 2) % n - n / 2 for n, x in zip(grid, k, strict=True)]
+    waves = np.empty((*grid, len(grid)))
+    for axis, values in enumerate(along):
+        waves[..., axis] = values.reshape(-1, *[1] * (len(grid) - 1 - axis))
+    for shifts in _alias_shifts(grid, coupled_axes(g)) if len(grid) > 1 else ():
+        flat, slopes, lengths = waves.reshape(-1, len(grid)), 2 * g @ shifts.T, squared_length(shifts, g) * (1 + TIE)
+        moving = np.arange(len(flat))
+        while len(moving):
+            best = (flat[moving] @ slopes + lengths).argmin(1)
+            moving, best = moving[best > 0], best[best > 0]
+            flat[moving] += shifts[best]
+    waves.flags.writeable = False
     return waves
+
+
+_remembered_waves = functools.lru_cache(maxsize=64)(_shortest_waves)
+
+
+@functools.lru_cache(maxsize=64)
+def _alias_shifts(grid: tuple[int, ...], sets: tuple[tuple[int, ...], ...]) -> list[np.ndarray]:
+    """For each set of several coupled axes, the steps from a wave to itself and then to its nearest aliases."""
+    choices = [[(0, -n, n) if axis in axes else (0,) for axis, n in enumerate(grid)] for axes in sets if len(axes) > 1]
+    return [np.array(list(itertools.product(*each)), float) for each in choices]
 
 
 def squared_length(waves: np.ndarray, g: np.ndarray) -> np.ndarray:

@@ -80,6 +80,16 @@ def gather(waves: np.ndarray, change: Change, coefficients: np.ndarray) -> None:
 
 
 @kernel
+def change_rows(coefficients: np.ndarray, change: Change, waves: np.ndarray, to_waves: bool) -> None:
+    """`scatter` or else `gather` for each row of the two arrays."""
+    for n in range(len(waves)):
+        if to_waves:
+            scatter(coefficients[n], change, waves[n])
+        else:
+            gather(waves[n], change, coefficients[n])
+
+
+@kernel
 def _product(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
     if matrix.size > SMALL:
         return np.asarray(np.dot(matrix, columns))

@@ -22,6 +22,7 @@ class Layout:
         self.group, self.grid, self.axes = group, grid, axes
         self.orbit, self.first, self.weight = orbits_of(group, grid)
         self.shapes = [tuple(grid[axis] for axis in part) for part in axes]
+        self.metric_blocks = [np.ix_(part, part) for part in axes]
         self.factor_start = np.cumsum([0] + [np.prod(shape) for shape in self.shapes])
         self._bloch: dict[np.dtype, BlochLayout] = {}
         self._gathers: dict[tuple[int, ...], Gathers] = {}

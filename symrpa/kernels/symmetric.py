@@ -4,7 +4,15 @@ import numpy as np
 
 from .gathers import Gathers
 from .passes import LINE_COUNT, run_lines
-from .target import kernel
+from .target import CACHE_LINE, kernel
+
+
+@kernel
+def _buffers(size: int) -> np.ndarray:
+    """Two of this size, which start on a cache line as the vector loads require."""
+    raw = np.empty(2 * size + CACHE_LINE)
+    start = -np.int64(raw.ctypes.data) % CACHE_LINE // raw.itemsize
+    return raw[start : start + 2 * size].reshape(2, size)
 
 
 @kernel
@@ -24,9 +32,9 @@ def _filtered(field: np.ndarray, tables: Gathers, factor: np.ndarray, buffers: n
 
 
 @kernel
-def propagate(q: np.ndarray, half: np.ndarray, tables: Gathers, factor: np.ndarray, buffers: np.ndarray) -> None:
+def propagate(q: np.ndarray, half: np.ndarray, tables: Gathers, factor: np.ndarray) -> None:
     """Fill q[t + 1] = half D (half q[t]) from q[0], where D multiplies the waves of each set of axes by `factor`."""
-    results = tables.results
+    results, buffers = tables.results, _buffers(tables.buffer_size)
     for t in range(len(q) - 1):
         old, new = q[t], q[t + 1]
         for p in range(len(half)):
@@ -37,11 +45,9 @@ def propagate(q: np.ndarray, half: np.ndarray, tables: Gathers, factor: np.ndarr
 
 
 @kernel
-def filtered_overlap(
-    q: np.ndarray, p: np.ndarray, half: np.ndarray, tables: Gathers, factor: np.ndarray, buffers: np.ndarray
-) -> float:
+def filtered_overlap(q: np.ndarray, p: np.ndarray, half: np.ndarray, tables: Gathers, factor: np.ndarray) -> float:
     """Σ_t ⟨half p[n - t] · K (q[t] / half)⟩ over t = 1..n, where K filters one set of axes by `factor`."""
-    results, orbit = tables.results, tables.orbit
+    results, orbit, buffers = tables.results, tables.orbit, _buffers(tables.buffer_size)
     field, total, inverse = np.empty(len(half)), np.zeros(len(results)), 1 / half
     for t in range(1, len(q)):
         ahead, behind = q[t], p[len(q) - 1 - t]

@@ -6,6 +6,7 @@ All of this is attached to our own kernels. Nothing is registered with Numba, so
 import contextlib
 import functools
 import logging
+import math
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -48,7 +49,7 @@ def lanes(dtype: Any) -> int:
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """An array that starts on a cache line, as the vector loads require."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)

@@ -3,12 +3,11 @@
 from .allowance import ShareTooSmall, memory, memory_shared, require_memory
 from .blas import parallel_blas, serial_blas
 from .executors import Task, Workers
-from .parallel import FEW_POINTS, parallel_map, thread_count, threads
+from .parallel import parallel_map, thread_count, threads
 from .quotas import cores
 from .timing import clock, start_up
 
 __all__ = [
-    "FEW_POINTS",
     "ShareTooSmall",
     "Task",
     "Workers",

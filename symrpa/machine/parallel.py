@@ -8,7 +8,6 @@ What is computed never depends on who computes it, so a job gives the same digit
 import contextlib
 import contextvars
 import functools
-import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -22,7 +21,6 @@ from .quotas import cores
 T = TypeVar("T")
 R = TypeVar("R")
 
-FEW_POINTS = 1500  # on a smaller grid the time goes to Python, where threads only get in each other's way
 MOST_THREADS = 4096  # of the pool, which starts one only when it is needed; those that wait for others count too
 
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
@@ -145,13 +143,13 @@ class _Map(Generic[T, R]):
         self.done.wait()
 
 
-def parallel_map(function: Callable[[T], R], items: Sequence[T], points: float = math.inf) -> list[R]:
-    """`function` of each item, on the job's threads, unless the grid has few `points`.
+def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """`function` of each item, on the job's threads.
 
     Each call gets its share of the memory. One that needs more is made again when the others have finished. Of several
     errors, that of the first item is raised. After it, or Ctrl-C, the calls under way end at their next nested map.
     """
-    if thread_count() == 1 or len(items) < 2 or points < FEW_POINTS:
+    if thread_count() == 1 or len(items) < 2:
         return [_unless_abandoned(function, item) for item in items]
     work = _Map(_within.get()[0][0].crew if is_shared() else _Crew(thread_count()), function, items)
     try:

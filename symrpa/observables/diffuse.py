@@ -12,10 +12,10 @@ import numpy as np
 from spacegroups import reduce_k
 
 from ..cell import shortest_waves
-from ..machine import parallel_map
 from ..response.forcing import forced
 from ..response.ideal import IdealResponse
 from ..response.program import linearisation
+from ..response.sharing import side_by_side
 from ..response.spectrum import EVERYTHING, basis_for
 from ..response.wavevector import crystal_k, split_k
 from ..scft import uniform
@@ -86,5 +86,5 @@ def intensities(state: State, contrast: np.ndarray, q: np.ndarray, tol: float, e
             result[list(which)] = -(density[np.arange(len(waves)), :, waves] @ pattern).real
         log.info("Scattering", extra={"advance": 1})
 
-    parallel_map(solve_group, sorted(groups, key=lambda key: -len(groups[key])), state.points)
+    side_by_side(state, solve_group, sorted(groups, key=lambda key: -len(groups[key])))
     return result[inverse.ravel()]

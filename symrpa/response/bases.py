@@ -1,14 +1,18 @@
 """A symmetry-adapted basis as the kernels take it."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
 
 from spacegroups import Basis
 
-from ..kernels.bases import Change, gather, scatter
+from ..kernels.bases import Change, change_rows
 from ..kernels.bloch_tables import BlochLayout
+from ..machine import parallel_map
+
+WORTH_SHARING = 2e5  # waves; changing fewer takes no longer than waking a thread
 
 
 @functools.lru_cache(maxsize=24)
@@ -31,18 +35,22 @@ def change_into(layout: BlochLayout, kinds: tuple[Any, ...]) -> Change:
 def to_waves(basis: Basis, coefficients: np.ndarray) -> np.ndarray:
     """`Basis.to_waves`, compiled."""
     given = np.ascontiguousarray(coefficients, np.result_type(coefficients, np.complex64))
-    change = _change(basis.kinds, given.dtype)
-    waves = np.empty((*given.shape[:-1], len(change.places)), given.dtype)
-    for n in np.ndindex(given.shape[:-1]):
-        scatter(given[n], change, waves[n].view(given.real.dtype))
+    waves = np.empty((*given.shape[:-1], len(_change(basis.kinds, given.dtype).places)), given.dtype)
+    _change_rows(basis, given, waves, to_waves=True)
     return waves
 
 
 def from_waves(basis: Basis, waves: np.ndarray) -> np.ndarray:
     """`Basis.from_waves`, compiled."""
     given = np.ascontiguousarray(waves, np.result_type(waves, np.complex64))
-    change = _change(basis.kinds, given.dtype)
     coefficients = np.empty((*given.shape[:-1], basis.size), given.dtype)
-    for n in np.ndindex(given.shape[:-1]):
-        gather(given[n].view(given.real.dtype), change, coefficients[n])
+    _change_rows(basis, coefficients, given, to_waves=False)
     return coefficients
+
+
+def _change_rows(basis: Basis, coefficients: np.ndarray, waves: np.ndarray, to_waves: bool) -> None:
+    change, rows = _change(basis.kinds, waves.dtype), coefficients.reshape(-1, basis.size)
+    parts = waves.reshape(-1, waves.shape[-1]).view(waves.real.dtype)
+    length = math.ceil(WORTH_SHARING / waves.shape[-1])
+    runs = [slice(start, start + length) for start in range(0, len(rows), length)]
+    parallel_map(lambda run: change_rows(rows[run], change, parts[run], to_waves), runs)

@@ -37,6 +37,7 @@ IN_BLOCK = 0.05  # a shorter part of a guess is rounding: the guess belongs to a
 GUESS_FLOOR = 2e-3  # directions of the guesses with less than this share of the largest squared length are dropped
 MOST_NOISE, MOST_NOISE_BESIDE_GUESSES = 5, 2  # times the tracked pairs: random vectors that only fill lanes
 NOISE_REACH = 3.0  # a random vector is made of so many times as many waves as there are vectors
+FAINTEST_NOISE = 1e-5  # a wave with less weight in it is left out
 NOISE_KEPT = 0.01  # the share of it that bypasses the preconditioner, so that no mode is out of its reach
 NO_RESPONSE = 1e-6  # of the largest response, times the root of the space's floor: a smaller θ is rounding
 LEAST_WEIGHT, PRESSURE_WEIGHT = 0.3, 3.0  # of a squared residual in the error; they cover the local frame's misfit
@@ -78,21 +79,25 @@ class _Search:
         none = [np.zeros((0, self.block.size), self.space.dtype)] * (len(self.chi) + 1)
         if guesses is None:
             return none
-        weights = np.linalg.norm(guesses[:, :-1], axis=(1, 2))
-        parts = guesses[weights > IN_BLOCK].transpose(1, 0, 2).astype(self.space.dtype)
-        if not parts.size:
+        squares = np.vecdot(guesses, guesses).real
+        own = squares[:, :-1].sum(1) > IN_BLOCK**2
+        if not own.any():
             return none
-        return [orthonormal(x, GUESS_FLOOR * (abs(x) ** 2).sum(1).max() + TINY_SINGLE) for x in parts]
+        parts, floors = guesses[own].transpose(1, 0, 2), GUESS_FLOOR * squares[own].max(0) + TINY_SINGLE
+        return [orthonormal(x.astype(self.space.dtype), floor) for x, floor in zip(parts, floors, strict=True)]
 
     def noise(self, known: list[np.ndarray], softness: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Random vectors to fill the lanes. Their weight falls off over about as many waves as there are vectors."""
         count = max(self.tracked - len(known[0]), 2)
         free_lanes = -(sum(map(len, known)) + count) % self.capacity
         count += min(free_lanes, (MOST_NOISE_BESIDE_GUESSES if len(known[0]) else MOST_NOISE) * self.tracked)
-        numbers = self.block.size if self.block.real else 2 * self.block.size
-        noise = random.standard_normal((count, numbers), self.real).view(self.space.dtype)
-        rank = np.argsort(np.argsort(-softness, kind="stable"))
-        return noise / (1 + (rank / (NOISE_REACH * (count + len(known[0])))) ** 3).astype(self.real)
+        reach = NOISE_REACH * (count + len(known[0]))
+        size = min(self.block.size, int(reach / FAINTEST_NOISE ** (1 / 3)))
+        softest = np.argpartition(-softness, size - 1)[:size]
+        draws = random.standard_normal((count, size if self.block.real else 2 * size), self.real).view(self.space.dtype)
+        noise = np.zeros((count, self.block.size), self.space.dtype)
+        noise[:, softest[np.argsort(-softness[softest], kind="stable")]] = draws / (1 + (np.arange(size) / reach) ** 3)
+        return noise
 
     def solve(self) -> None:
         """Find the Ritz values."""
@@ -118,7 +123,7 @@ class _Search:
         self.residuals -= self.space.expand(self.x[:, :n] * theta)
         self.residuals[-1] /= np.sqrt(self.space.homogeneous[-1])
         flat = self.residuals.view(self.real)
-        squares = np.einsum("cnp,cnp->cn", flat, flat)
+        squares = np.vecdot(flat, flat)
         self.spread = np.sqrt(squares[:-1].sum(0))
         weight = np.maximum(abs(1 - np.outer(self.chi - self.chi[0], theta)), LEAST_WEIGHT) / (GAP * theta)
         self.errors = squares * np.vstack([weight, np.full(n, PRESSURE_WEIGHT)]) / (2 * theta**2)

@@ -69,7 +69,7 @@ class IdealResponse:
     @property
     def free_lanes(self) -> int:
         """How many packed vectors cost no more than one does, or than the algebra of an iteration."""
-        return self.layout.width * int(np.clip(ALGEBRA_WORK / self.work, 1, max(1, MOST_FREE // self.layout.width)))
+        return self.layout.width * max(1, min(int(ALGEBRA_WORK / self.work), MOST_FREE // self.layout.width))
 
     @functools.cached_property
     def indices(self) -> np.ndarray:

@@ -96,6 +96,8 @@ class Linearisation:
 
     def shares(self, count: int) -> list[np.ndarray]:
         """The propagators in at most `count` independent parts of about equal work."""
+        if count == 1:
+            return [np.arange(len(self.blocks))]
         steps = self.blocks[:, 2] - self.blocks[:, 1]
         parts = [np.zeros(0, int)] * max(1, min(count, len(self.families)))
         for family in sorted(self.families, key=lambda family: -steps[family].sum()):

@@ -10,7 +10,6 @@ import numpy as np
 from spacegroups import Basis, GroupError, SpaceGroup, adapted_basis, invariant_basis
 
 from ..errors import InputError, suggestion
-from ..machine import parallel_map
 from ..resolution.forecasts import cost
 from ..scft.fourier import amplitudes
 from ..scft.state import State
@@ -21,6 +20,7 @@ from .ideal import IdealResponse
 from .packing import block_parts, capacity
 from .program import linearisation
 from .rpa import Pair, lowest, multiplicity
+from .sharing import side_by_side
 from .wavevector import Wavevector, point_name, split_k
 
 METHODS = ("auto", "dense", "iterative")
@@ -229,7 +229,7 @@ def _dense_is_faster(state: State, blocks: Sequence[Any], count: int) -> bool:
 
 def spectra(state: State, queries: Sequence[Query]) -> list[Spectrum]:
     """The answers to many queries, on all threads."""
-    return parallel_map(functools.partial(answer, state), queries, state.points)
+    return side_by_side(state, functools.partial(answer, state), queries)
 
 
 def spectrum(

@@ -18,13 +18,13 @@ import numpy as np
 
 from ..cell import cartesian_rotations, coupled_axes
 from ..kernels.layout import layout_for
-from ..machine import parallel_map
 from ..numerics import EXACT
 from ..scft.gas import Gas
 from ..scft.state import State
 from .forcing import forced
 from .ideal import IdealResponse
 from .program import linearisation
+from .sharing import side_by_side
 from .spectrum import EVERYTHING, basis_for
 from .wavevector import Wavevector
 
@@ -128,7 +128,7 @@ def _stress(state: State, strains: np.ndarray, slopes: np.ndarray) -> np.ndarray
 def stiffness(state: State, precision: float, long_wave: bool = False, near: Stiffness | None = None) -> Stiffness:
     """C to a relative `precision`, in the melt's own ensemble or in that of a long wave, starting from a `near` one."""
     strains, duals = _probes(state)
-    strained = parallel_map(lambda strain: _at_fixed_fields(state, strain, long_wave), list(strains), state.points)
+    strained = side_by_side(state, lambda strain: _at_fixed_fields(state, strain, long_wave), list(strains))
     slopes, curvatures, densities = (np.array(each) for each in zip(*strained, strict=True))
     single = linearisation(state).rounding < precision and state.dim > 1
     operator = IdealResponse(

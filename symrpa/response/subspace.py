@@ -26,6 +26,9 @@ SECOND_FLOOR = 0.1  # a vector that a second orthogonalisation shortens to this 
 
 def orthonormal(vectors: np.ndarray, floor: float) -> np.ndarray:
     """Orthonormal rows that span the directions in which `vectors` has a squared length above `floor`."""
+    if len(vectors) > vectors.shape[1]:  # then the smaller matrix is that of the columns
+        lengths, turn = np.linalg.eigh((vectors.T @ vectors.conj()).astype(np.result_type(vectors, float)))
+        return turn[:, lengths > floor][:, ::-1].T.astype(vectors.dtype)
     lengths, turn = np.linalg.eigh((vectors @ vectors.conj().T).astype(np.result_type(vectors, float)))
     keep = lengths > floor
     return (turn[:, keep] / np.sqrt(lengths[keep]))[:, ::-1].conj().T.astype(vectors.dtype) @ vectors
@@ -92,7 +95,7 @@ class Subspace:
         for space, vectors in zip(self.spaces, candidates, strict=True):
             new = vectors.astype(self.dtype, copy=False) * self.mask
             if len(new):
-                new /= np.maximum(np.linalg.norm(new, axis=1, keepdims=True), TINY_SINGLE)
+                new /= np.maximum(np.sqrt(np.vecdot(new, new).real), TINY_SINGLE)[:, None]
             for floor in (self.floor, SECOND_FLOOR):
                 if len(new):
                     new = orthonormal(new - (space.vectors @ new.conj().T).conj().T @ space.vectors, floor)

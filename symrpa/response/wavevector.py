@@ -1,11 +1,13 @@
 """Wavevectors as users give them, and as the operator takes them."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spacegroups import little_group, name_k, special_points
+from spacegroups import SpaceGroup, little_group, name_k, special_points
 
+from ..cell import Cell
 from ..errors import InputError, finite, suggestion
 from ..numerics import EXACT
 from ..result import vector_text
@@ -101,7 +103,12 @@ def crystal_k(state: State, q: np.ndarray) -> np.ndarray:
 
 def point_name(state: State, k: np.ndarray) -> str:
     """'P', 'between P and H' or nothing, for the periodic part of k."""
-    return name_k(state.group, state.cell.vectors, k[: state.dim]) if state.dim else ""
+    return _name(state.group, state.cell, tuple(k[: state.dim].tolist())) if state.dim else ""
+
+
+@functools.lru_cache(maxsize=64)
+def _name(group: SpaceGroup, cell: Cell, k: tuple[float, ...]) -> str:
+    return name_k(group, cell.vectors, k)
 
 
 def printed_name(state: State, k: np.ndarray) -> str:

@@ -8,9 +8,7 @@ import numpy as np
 import scipy.fft
 
 from ..kernels import symmetric
-from ..kernels.gathers import Gathers
 from ..kernels.layout import Layout
-from ..kernels.target import aligned_zeros
 
 LONGEST_MATRIX = 500  # orbits; the matrix of more leaves the cache, and its n² loses to n log n
 
@@ -25,17 +23,13 @@ def _matrix(layout: Layout, factor: np.ndarray) -> np.ndarray:
     return np.asarray(symmetric.folded_convolution(convolution, layout.orbit, layout.first))
 
 
-def _buffers(tables: Gathers) -> np.ndarray:
-    return aligned_zeros((2, tables.buffer_size), float)
-
-
 def propagate(layout: Layout, q: np.ndarray, half: np.ndarray, factor: np.ndarray) -> None:
     """Fill q[t + 1] = half D (half q[t]) from q[0], where D multiplies the waves of each set of axes by `factor`."""
     if _is_short_line(layout):
         symmetric.propagate_by_matrix(q, half[:, None] * _matrix(layout, factor) * half)
     else:
         tables = layout.gathers(*range(len(layout.axes)))
-        symmetric.propagate(q, half, tables, factor[tables.factor_of], _buffers(tables))
+        symmetric.propagate(q, half, tables, factor[tables.factor_of])
 
 
 def filtered_overlap(
@@ -46,4 +40,4 @@ def filtered_overlap(
         filtered = q[1:] @ (_matrix(layout, factor) / half[:, None])
         return float(np.einsum("tp,tp->p", filtered, p[-2::-1]) @ (half * layout.weight))
     tables = layout.gathers(stage)
-    return float(symmetric.filtered_overlap(q, p, half, tables, factor[tables.factor_of], _buffers(tables)))
+    return float(symmetric.filtered_overlap(q, p, half, tables, factor[tables.factor_of]))

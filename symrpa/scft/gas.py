@@ -15,7 +15,7 @@ A species of size N fills the fraction φ = Q exp(μ), and has the density -(φ 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -34,6 +34,7 @@ T = TypeVar("T")
 LEVELS = ((2, 4 / 3), (1, -1 / 3))  # refinement of the step, and weight in ln Q
 WORTH_THREADS = 2e5  # grid values times steps
 FIELD_BYTES = 100  # for each monomer type and grid point: a dozen whole fields, and their transforms
+SHAPE_DIGITS = 14  # of a metric: enough to keep the ties between aliases, and few enough to drop its rounding
 NO_CHANGE = 1e-12  # a smaller share of a change of g is rounding
 
 
@@ -51,15 +52,14 @@ class Level:
 
 def set_waves(layout: Layout, g: np.ndarray, k: np.ndarray) -> list[tuple[np.ndarray, tuple[np.ndarray, ...]]]:
     """For each set of coupled axes, its shortest waves h + k and the index of its block in a metric."""
-    blocks = [np.ix_(part, part) for part in layout.axes]
-    parts = zip(layout.axes, layout.shapes, blocks, strict=True)
+    parts = zip(layout.axes, layout.shapes, layout.metric_blocks, strict=True)
     return [(shortest_waves(shape, g[block], k[list(part)]), block) for part, shape, block in parts]
 
 
 def diffusion_factors(layout: Layout, g: np.ndarray, k: np.ndarray, c: np.ndarray) -> np.ndarray:
     """exp(-c |G + k|²) for each c, one set of axes after another, with the inverse transform's normalisation."""
     squares = [squared_length(waves, g[block]).ravel() for waves, block in set_waves(layout, g, k)]
-    return np.hstack([np.exp(-np.outer(c, square)) / square.size for square in squares])
+    return np.concatenate([np.exp(-c[:, None] * square) / square.size for square in squares], 1)
 
 
 def check_memory(melt: Melt, points: float, steps: float, grid: tuple[int, ...]) -> None:
@@ -68,6 +68,43 @@ def check_memory(melt: Melt, points: float, steps: float, grid: tuple[int, ...])
     size = np.dtype(float).itemsize * nodes * points + FIELD_BYTES * len(melt.monomers) * np.prod(grid, dtype=float)
     what = f"A {'×'.join(map(str, grid))} grid with {steps:g} contour steps"
     require_memory(size, what, "Use a coarser grid, fewer steps or a larger tol.")
+
+
+def _stages_alike(layout: Layout, stage: int, change: np.ndarray) -> set[int]:
+    """The sets of axes that a symmetry of both the fields and a change of g takes this one to."""
+    rotations, axes = layout.group.rotations[layout.group.cosets], layout.axes
+    if len(axes) == 1 or any(len(part) > 1 for part in axes):
+        return {stage}
+    kept = abs(rotations @ change @ rotations.transpose(0, 2, 1) - change).max((1, 2)) < EXACT * abs(change).max()
+    images = rotations[kept][:, :, axes[stage][0]].any(0)
+    return {n for n, part in enumerate(axes) if images[part[0]]}
+
+
+@lru_cache(maxsize=8)
+def _slopes(layout: Layout, changes: bytes, aliases: bytes) -> list[tuple[int, int, np.ndarray]]:
+    """∂|G|²/∂θ as factors, each with its change of g and its set of axes. All of one iteration ask for the same.
+
+    `aliases` holds a metric with the same shortest waves as the gas's own.
+    """
+    dim, found = len(layout.grid), []
+    for stage, (waves, block) in enumerate(set_waves(layout, np.frombuffer(aliases).reshape(dim, dim), np.zeros(dim))):
+        for m, change in enumerate(np.frombuffer(changes).reshape(-1, dim, dim)):
+            alike = _stages_alike(layout, stage, change)
+            if stage == min(alike) and abs(change[block]).max() > NO_CHANGE * abs(change).max():
+                slope = len(alike) * squared_length(waves, change[block])
+                mirrored = np.roll(np.flip(slope), 1, range(slope.ndim))  # aliases of equal length share equally
+                factor = np.zeros(layout.factor_start[-1])
+                factor[slice(*layout.factor_start[stage : stage + 2])] = (slope + mirrored).ravel() / 2 / slope.size
+                found.append((m, stage, factor))
+    return found
+
+
+def _shape_of(layout: Layout, g: np.ndarray) -> np.ndarray:
+    """The metric with each set of axes scaled to unit size, which leaves its shortest waves as they are."""
+    shape = np.zeros_like(g)
+    for block in layout.metric_blocks:
+        shape[block] = g[block] / g[block].max()
+    return shape.round(SHAPE_DIGITS)
 
 
 class Gas:
@@ -138,27 +175,11 @@ class Gas:
         Q = shares.sum(1) @ self.layout.weight
         return Level(weight, h, half, q, Q, shares / Q[:, None, None])
 
-    def _stages_alike(self, stage: int, change: np.ndarray) -> set[int]:
-        """The sets of axes that a symmetry of both the fields and a change of g takes this one to."""
-        rotations, axes = self.layout.group.rotations, self.layout.axes
-        if len(axes) == 1 or any(len(part) > 1 for part in axes):
-            return {stage}
-        kept = abs(rotations @ change @ rotations.transpose(0, 2, 1) - change).max((1, 2)) < EXACT * abs(change).max()
-        images = rotations[kept][:, :, axes[stage][0]].any(0)
-        return {n for n, part in enumerate(axes) if images[part[0]]}
-
     def stress(self, changes: np.ndarray) -> np.ndarray:
         """The derivative of the free energy at fixed fields, for each of the given changes [m, dim, dim] of g."""
-        layout, jobs = self.layout, []
-        for stage, (waves, block) in enumerate(set_waves(layout, self.g, np.zeros(len(self.g)))):
-            for m, change in enumerate(changes):
-                alike = self._stages_alike(stage, change)
-                if stage == min(alike) and abs(change[block]).max() > NO_CHANGE * abs(change).max():
-                    slope = len(alike) * squared_length(waves, change[block])
-                    mirrored = np.roll(np.flip(slope), 1, range(slope.ndim))  # aliases of equal length share equally
-                    factor = np.zeros(layout.factor_start[-1])
-                    factor[slice(*layout.factor_start[stage : stage + 2])] = (slope + mirrored).ravel() / 2 / slope.size
-                    jobs += [(m, stage, factor, level, edge) for level in self.levels for edge in self.edges]
+        layout = self.layout
+        slopes = _slopes(layout, np.asarray(changes, float).tobytes(), _shape_of(layout, self.g).tobytes())
+        jobs = [(*slope, level, edge) for slope in slopes for level in self.levels for edge in self.edges]
 
         def term(j: int) -> float:
             _, stage, factor, level, (n, forward, backward, count) = jobs[j]

@@ -11,11 +11,12 @@ import numpy as np
 import scipy.optimize
 
 from ..errors import whole
-from ..machine import clock, parallel_map, serial_blas, thread_count, threads
+from ..machine import clock, serial_blas, thread_count, threads
 from ..response.davidson import Precision
 from ..response.dense import MOST_VECTORS
 from ..response.modes import cheap_error, error_text, is_cheap, sector_for, warn_if_coarse
 from ..response.refinement import relative
+from ..response.sharing import side_by_side
 from ..response.sketch import Sketch, Sketches, leading, tabulated
 from ..response.spectrum import Query, Sector, Spectrum, answer
 from ..response.wavevector import k_text
@@ -245,7 +246,7 @@ def _record(walked: _Walked, number: int, point: _Point) -> None:
 @serial_blas
 def _walk(job: _Job) -> list[_Walked]:
     with threads(job.threads):
-        return parallel_map(lambda stretch: _walk_stretch(job, stretch), job.stretches, job.state.points)
+        return side_by_side(job.state, lambda stretch: _walk_stretch(job, stretch), job.stretches)
 
 
 def _walk_on(executor: Any, job: _Job) -> list[_Walked]:

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine import parallel_map
 from ..numerics import TINY
 from ..resolution.forecasts import cost, decay_wavenumber, forecast, steps_forecast
 from ..resolution.ladder import CHEAP, Ladder, Question
 from ..response.refinement import RESOLUTION_SHARE, relative, solver_precision
+from ..response.sharing import side_by_side
 from ..scft.continuation import precision_of
 from ..scft.state import State
 from .long_waves import LongWaves, long_waves, slope_scale
@@ -129,7 +129,7 @@ def _measure(ladder: Ladder, state: State, before: Measured, climbs: np.ndarray,
     terrain = Terrain(state, mesh_spacing(state), precision, np.zeros(0), ceiling, focus)
     for in_valley in (False, True):  # a valley needs the pinning from Γ, to tell whether it falls there
         batch = [(n, spot) for n, spot in due if (spot.curvature is not None) == in_valley]
-        followed = parallel_map(functools.partial(follow, terrain), [spot for _, spot in batch], state.points)
+        followed = side_by_side(state, functools.partial(follow, terrain), [spot for _, spot in batch])
         for (n, _), spot in zip(batch, followed, strict=True):
             old = spots[n]
             spots[n] = spot._replace(curvature=old.curvature) if spot and old and not in_valley else spot

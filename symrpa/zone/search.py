@@ -20,9 +20,9 @@ import numpy as np
 
 from spacegroups import reduce_k
 
-from ..machine import parallel_map
 from ..resolution.forecasts import forecast
 from ..response.davidson import Precision
+from ..response.sharing import side_by_side
 from ..response.spectrum import Query, spectra
 from ..response.wavevector import cartesian_k, named_points
 from ..scft.state import State
@@ -98,7 +98,7 @@ def _descents(charted: Chart, terrain: Terrain, gamma: Spot, seeds: Sequence[_Se
         close = np.linalg.norm(cartesian_k(state, spot.k)) < AT_GAMMA * mesh.spacing
         return bool(close and spot.value > gamma.value - SAME_VALUE * terrain.precision)
 
-    return [spot for spot in parallel_map(bottom, seeds, state.points) if spot and not is_gamma_itself(spot)]
+    return [spot for spot in side_by_side(state, bottom, seeds) if spot and not is_gamma_itself(spot)]
 
 
 def _floors(bottoms: Sequence[Spot], terrain: Terrain) -> list[Spot]:
@@ -117,9 +117,9 @@ def _across_the_floor(terrain: Terrain, bottom: Spot, noise: float) -> list[Spot
     state = terrain.state
     places = [np.r_[k, bottom.k[state.dim :]] for k in named_points(state).values()]
     others = [k for k in places if not np.allclose(k, bottom.k)]
-    probes = parallel_map(lambda k: terrain.evaluate(k, bottom, warm=False), others, state.points)
+    probes = side_by_side(state, lambda k: terrain.evaluate(k, bottom, warm=False), others)
     low = [probe._replace(curvature=bottom.curvature) for probe in probes if probe.value < bottom.value + noise]
-    return [spot for spot in parallel_map(lambda probe: follow(terrain, probe), low, state.points) if spot]
+    return [spot for spot in side_by_side(state, lambda probe: follow(terrain, probe), low) if spot]
 
 
 def are_one(one: Spot, other: Spot, reach: float) -> bool:

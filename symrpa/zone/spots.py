@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine import parallel_map
 from ..response.bases import from_waves
 from ..response.davidson import Precision
 from ..response.ideal import IdealResponse
+from ..response.sharing import side_by_side
 from ..response.spectrum import Level, Query, Sector, Spectrum, answer, basis_for
 from ..response.wavevector import Wavevector, crystal_k, split_k
 from ..scft.scales import wavenumber
@@ -97,7 +97,7 @@ def gradient_of(spot: Spot, directions: Sequence[np.ndarray]) -> np.ndarray:
         return IdealResponse(state, k, spectrum.dtype).apply(waves, coefficients).ravel()
 
     shifts = [crystal_k(state, sign * step * direction) for direction in directions for sign in (-1, 1)]
-    images = np.array(parallel_map(image, shifts, state.points))
+    images = np.array(side_by_side(state, image, shifts))
     return np.asarray(((images[0::2] - images[1::2]) @ coefficients.ravel().conj()).real / (2 * step) / (2 * theta**2))
 
 

@@ -16,8 +16,9 @@ import numpy as np
 from spacegroups import SpaceGroup
 
 from ...errors import InputError
-from ...machine import Workers, clock, parallel_map, serial_blas, threads
+from ...machine import Workers, clock, serial_blas, threads
 from ...response.modes import Modes, modes
+from ...response.sharing import side_by_side
 from ...response.wavevector import cartesian_k, padded
 from ...result import vector_text
 from ...scft.state import State
@@ -154,7 +155,7 @@ def _spectra(requests: list[_Request], executor: Any) -> list[Modes]:
 
     log.info("Bands", extra={"total": len(requests), "outer": True})
     if executor is None:
-        return parallel_map(lambda request: counted(_spectrum(request)), requests, requests[0].state.points)
+        return side_by_side(requests[0].state, lambda request: counted(_spectrum(request)), requests)
     workers = Workers(executor)
     return [counted(task.result()) for task in [workers.submit(_remote_spectrum, request) for request in requests]]
 
