@@ -47,8 +47,9 @@ def exact_fractions(x: np.ndarray, denominator: Any, tolerance: float) -> np.nda
 
 def product_table(R: np.ndarray) -> np.ndarray:
     """Which of the rotations R[n] each product R[a] R[b] is, as [a, b]; -1 if it is none of them."""
-    same = ((R[:, None] @ R)[:, :, None] == R).all((3, 4))
-    return np.where(same.any(2), same.argmax(2), -1)
+    number = {entries: n for n, entries in reversed(list(enumerate(map(tuple, R.reshape(len(R), -1).tolist()))))}
+    products = (R[:, None] @ R).reshape(len(R) ** 2, -1).tolist()
+    return np.array([number.get(tuple(entries), -1) for entries in products]).reshape(len(R), len(R))
 
 
 def first_independent(vectors: np.ndarray) -> list[int]:
@@ -88,16 +89,15 @@ class SpaceGroup:
         R, t = self.rotations, self.translations
         weights = np.random.default_rng(0).uniform(size=(self.dim + 2, self.dim))
 
-        def marks(R: np.ndarray, t: np.ndarray) -> np.ndarray:  # a number that tells operations apart
-            angles = 2 * np.pi * t
-            return (
-                (R * weights[2:]).sum((-1, -2)) * MARK_SCALE + np.cos(angles) @ weights[0] + np.sin(angles) @ weights[1]
-            )
+        def marks(R: np.ndarray, t: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+            """Numbers [shift, operation] that tell apart the operations (R, t + shift)."""
+            waves = (np.exp(2j * np.pi * shifts) * (weights[0] - 1j * weights[1])) @ np.exp(2j * np.pi * t).T
+            return (R * weights[2:]).sum((-1, -2)) * MARK_SCALE + waves.real
 
-        known = np.sort(marks(R, t))
+        known = np.sort(marks(R, t, t[:1])[0])
         middles = (known[1:] + known[:-1]) / 2
-        for rotation, translation in zip(R, t, strict=True):  # row by row, since a supercell's whole table is huge
-            products = marks(rotation @ R, t @ rotation.T + translation)
+        for rotation in R[self.cosets]:  # one by one, since a supercell's whole table is huge
+            products = marks(rotation @ R, t @ rotation.T, t[(rotation == R).all((1, 2))])
             if abs(known[np.searchsorted(middles, products)] - products).max() >= SAME_MARK:
                 return False
         return bool((np.diff(known) > OTHER_MARK).all())

@@ -70,15 +70,24 @@ def _primitive_basis(strong: np.ndarray, reciprocal_metric: np.ndarray) -> np.nd
     return basis
 
 
-def _translation(h: np.ndarray, own: np.ndarray, images: np.ndarray) -> tuple[np.ndarray, float]:
-    """The t that best gives images = own exp(2πi h·t), and the largest misfit. The strongest waves come first."""
-    dim, overlaps, leading = h.shape[1], (images * own.conj()).sum(0), first_independent(h)
-    # The phases of the leading waves fix t up to the lattice that is dual to them.
-    inverse, count = np.linalg.inv(h[leading]), round(abs(np.linalg.det(h[leading])))
+def _ambiguities(leading: np.ndarray) -> np.ndarray:
+    """The translations that keep the phases of some independent waves: the lattice that is dual to them."""
+    dim, count = len(leading), round(abs(np.linalg.det(leading)))
     choices = np.zeros((1, dim), int)
-    for step in np.rint(count * inverse.T).astype(int):
+    for step in np.rint(count * np.linalg.inv(leading).T).astype(int):
         choices = np.unique((choices[:, None] + np.outer(range(count), step)).reshape(-1, dim) % count, axis=0)
-    trials = inverse @ np.angle(overlaps[leading]) / (2 * np.pi) + choices / count
+    return choices / count
+
+
+def _translation(
+    h: np.ndarray, own: np.ndarray, images: np.ndarray, leading: list[int], ambiguities: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The t that best gives images = own exp(2πi h·t), and the largest misfit.
+
+    The phases of the `leading` waves fix t up to their `ambiguities`.
+    """
+    overlaps = (images * own.conj()).sum(0)
+    trials = np.linalg.solve(h[leading], np.angle(overlaps[leading])) / (2 * np.pi) + ambiguities
     t = trials[(np.exp(-2j * np.pi * trials @ h.T) @ overlaps).real.argmax()]
     turns, weights = np.angle(overlaps * np.exp(-2j * np.pi * h @ t)) / (2 * np.pi), np.sqrt(abs(overlaps))
     t = t + np.linalg.lstsq(h * weights[:, None], turns * weights)[0]
@@ -92,7 +101,9 @@ def _operations(h: np.ndarray, c: np.ndarray, rotations: np.ndarray, tol: float)
     enough = len(strong) <= MOST_WAVES or np.linalg.matrix_rank(h[strong[:MOST_WAVES]]) == h.shape[1]
     tested = strong[:MOST_WAVES] if enough else strong
     images = coefficients_at(h[tested] @ rotations, h, c)
-    fits = [_translation(h[tested], c[:, tested], images[:, n]) for n in range(len(rotations))]
+    leading = first_independent(h[tested])
+    ambiguities = _ambiguities(h[tested][leading])
+    fits = [_translation(h[tested], c[:, tested], images[:, n], leading, ambiguities) for n in range(len(rotations))]
     t, misfits = np.array([fit[0] for fit in fits]), np.array([fit[1] for fit in fits])
     kept = misfits < tol
     while (product_table(rotations[kept]) < 0).any():  # operations that only just pass need not form a group

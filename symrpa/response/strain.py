@@ -86,14 +86,23 @@ def _probes(state: State) -> tuple[np.ndarray, np.ndarray]:
     return np.array(strains), np.linalg.pinv(forms).T.reshape(-1, len(basis), len(basis))
 
 
-def _at_fixed_activity(gas: Gas, rest: Gas) -> tuple[float, np.ndarray]:
-    """The potential and the density of a strained gas whose species keep the activities that they have at `rest`."""
-    potential, density = 0.0, np.zeros_like(gas.w)
-    for level, unstrained in zip(gas.levels, rest.levels, strict=True):
-        fractions = level.weight * rest.fractions * level.Q / unstrained.Q
-        potential -= float((fractions / gas.sizes).sum())
-        density += np.tensordot(fractions, level.shares, 1)
-    return potential, density
+class _Activities(NamedTuple):
+    """φ / Q of each species, for each level of the steps with its weight."""
+
+    by_level: list[np.ndarray]
+
+    @classmethod
+    def of(cls, gas: Gas) -> "_Activities":
+        return cls([level.weight * gas.fractions / level.Q for level in gas.levels])
+
+    def kept_by(self, gas: Gas) -> tuple[float, np.ndarray]:
+        """The potential and the density of a strained gas whose species keep these activities."""
+        potential, density = 0.0, np.zeros_like(gas.w)
+        for level, activities in zip(gas.levels, self.by_level, strict=True):
+            fractions = activities * level.Q
+            potential -= float((fractions / gas.sizes).sum())
+            density += np.tensordot(fractions, level.shares, 1)
+        return potential, density
 
 
 def _at_fixed_fields(state: State, strain: np.ndarray, long_wave: bool) -> _Strained:
@@ -106,14 +115,12 @@ def _at_fixed_fields(state: State, strain: np.ndarray, long_wave: bool) -> _Stra
         return Gas(state.melt, layout, metric, state.steps, layout.compress(state.w))
 
     def measured(gas: Gas) -> tuple[float, np.ndarray]:
-        return _at_fixed_activity(gas, rest) if long_wave else (gas.potential, gas.phi)
+        return activities.kept_by(gas) if long_wave else (gas.potential, gas.phi)
 
-    rest = gas_in(metrics[1])
-    (less, thinner), (middle, _), (more, denser) = (
-        measured(gas_in(metrics[0])),
-        measured(rest),
-        measured(gas_in(metrics[2])),
-    )
+    activities = _Activities.of(rest := gas_in(metrics[1]))
+    middle, _ = measured(rest)
+    del rest  # a strain keeps less symmetry, so its propagators are the largest arrays of a verdict
+    (less, thinner), (more, denser) = measured(gas_in(metrics[0])), measured(gas_in(metrics[2]))
     change = layout.expand(denser - thinner) / (2 * STRAIN)
     return _Strained((more - less) / (2 * STRAIN), (more - 2 * middle + less) / STRAIN**2, change)
 

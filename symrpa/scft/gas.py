@@ -33,6 +33,7 @@ T = TypeVar("T")
 
 LEVELS = ((2, 4 / 3), (1, -1 / 3))  # refinement of the step, and weight in ln Q
 WORTH_THREADS = 2e5  # grid values times steps
+LINES_SPARED = 16  # symmetry spares a step no more than this factor, though a field may have fewer values still
 FIELD_BYTES = 100  # for each monomer type and grid point: a dozen whole fields, and their transforms
 SHAPE_DIGITS = 14  # of a metric: enough to keep the ties between aliases, and few enough to drop its rounding
 NO_CHANGE = 1e-12  # a smaller share of a change of g is rounding
@@ -135,7 +136,8 @@ class Gas:
         return float(-(self.fractions * np.where(fixed, self.log_q, 1) / self.sizes).sum())
 
     def _map(self, function: Callable[[int], T], items: Sequence[int]) -> list[T]:
-        work = self.w.shape[1] * sum(propagator.steps(self.steps) for propagator in self.propagators)
+        steps = sum(propagator.steps(self.steps) for propagator in self.propagators)
+        work = steps * max(self.w.shape[1], self.layout.orbit.size / LINES_SPARED)
         return parallel_map(function, items) if work > WORTH_THREADS else list(map(function, items))
 
     def _levels(self) -> list[Level]:

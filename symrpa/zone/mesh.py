@@ -24,7 +24,7 @@ HEIGHTS = (0, 0.12, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0, 1.2, 1.5)  # along the unif
 GROWTH = 1.2  # of the heights beyond those, and of one spacing over the next
 HIGHEST = 1.4  # times the shortest wave that could order
 
-GENERATION = 8  # points solved side by side at the least; with more, they would start from further away
+GENERATION = 8  # points solved side by side for each thread; with more, they would start from further away
 
 
 class Mesh(NamedTuple):
@@ -93,7 +93,7 @@ def chart(mesh: Mesh, known: Sequence[Spot], precision: Precision, report: Calla
     while len(unsolved := np.flatnonzero(np.isnan(values[:, 0]))):
         solved = list(starts)
         gaps = distance[unsolved][:, solved]
-        chosen = np.argsort(gaps.min(1).round(EXACT_DIGITS), kind="stable")[: max(GENERATION, thread_count())]
+        chosen = np.argsort(gaps.min(1).round(EXACT_DIGITS), kind="stable")[: GENERATION * thread_count()]
         queries = [Query(mesh.k[unsolved[n]], bands, precision, [starts[solved[gaps[n].argmin()]]]) for n in chosen]
         for point, spectrum in zip(unsolved[chosen].tolist(), spectra(state, queries), strict=True):
             values[point], starts[point] = spectrum.values, spectrum
