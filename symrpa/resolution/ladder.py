@@ -9,6 +9,7 @@ the ratio of their steps, cubed. So if a value changes by d between the two, ρ 
 
 Where the trend is in doubt, or is too large, or a finer resolution costs little, the top rung is compared with a finer
 grid and with more steps instead. Whichever matters more becomes the new top, until the error is small enough.
+Unless that top is dear, both of its errors are measured on it, and not on a rung before.
 """
 
 import itertools
@@ -244,7 +245,12 @@ class Ladder:
             if not free or refinements == question.refinements:
                 break
             if excess(np.sum([errors[kind] for kind in free], 0), values) <= 1:
-                break
+                # The two errors are nearly independent, but not quite: more steps sharpen what the grid must hold.
+                stale = [kind for kind in free if kind not in finer]
+                if not stale or cost(state) > DEAR:
+                    break
+                errors = {kind: error for kind, error in errors.items() if kind not in stale}
+                continue
             worst = max(free, key=lambda kind: (excess(errors[kind], values), errors[kind].max()))
             del errors[worst]
             if worst not in finer:  # that error was measured before the other refinement: measure it again
@@ -252,7 +258,6 @@ class Ladder:
             (lower, lower_values), (state, values, result) = (state, values), finer[worst]
             self.resolutions.append(Resolution.of(state))
             self._states[Resolution.of(state)] = state
-            # The two errors are nearly independent, so the other estimate stands.
             errors = {kind: error for kind, error in errors.items() if error.shape == values.shape}
             finer, refinements = {}, refinements + 1
             if worst == "grid" and cost(state) > DEAR and "steps" in errors:

@@ -15,7 +15,7 @@ from ..machine import parallel_map
 WORTH_SHARING = 2e5  # waves; changing fewer takes no longer than waking a thread
 
 
-@functools.lru_cache(maxsize=24)
+@functools.lru_cache(maxsize=12)
 def _change(kinds: tuple[Any, ...], dtype: np.dtype) -> Change:
     def joined(name: str, dtype: Any) -> np.ndarray:
         return np.concatenate([getattr(kind, name) for kind in kinds], axis=None, dtype=dtype, casting="unsafe")
@@ -25,7 +25,7 @@ def _change(kinds: tuple[Any, ...], dtype: np.dtype) -> Change:
     return Change(shapes, joined("matrix", dtype), joined("starts", int), joined("phases", dtype), places, 1)
 
 
-@functools.lru_cache(maxsize=24)
+@functools.lru_cache(maxsize=12)
 def change_into(layout: BlochLayout, kinds: tuple[Any, ...]) -> Change:
     """The change from a basis with these `kinds` to the lanes of a field."""
     change = _change(kinds, np.result_type(layout.dtype, np.complex64))

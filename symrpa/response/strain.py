@@ -24,7 +24,6 @@ from ..scft.state import State
 from .forcing import forced
 from .ideal import IdealResponse
 from .program import linearisation
-from .sharing import side_by_side
 from .spectrum import EVERYTHING, basis_for
 from .wavevector import Wavevector
 
@@ -86,41 +85,30 @@ def _probes(state: State) -> tuple[np.ndarray, np.ndarray]:
     return np.array(strains), np.linalg.pinv(forms).T.reshape(-1, len(basis), len(basis))
 
 
-class _Activities(NamedTuple):
-    """φ / Q of each species, for each level of the steps with its weight."""
-
-    by_level: list[np.ndarray]
-
-    @classmethod
-    def of(cls, gas: Gas) -> "_Activities":
-        return cls([level.weight * gas.fractions / level.Q for level in gas.levels])
-
-    def kept_by(self, gas: Gas) -> tuple[float, np.ndarray]:
-        """The potential and the density of a strained gas whose species keep these activities."""
-        potential, density = 0.0, np.zeros_like(gas.w)
-        for level, activities in zip(gas.levels, self.by_level, strict=True):
-            fractions = activities * level.Q
-            potential -= float((fractions / gas.sizes).sum())
-            density += np.tensordot(fractions, level.shares, 1)
-        return potential, density
+def _at_fixed_activity(gas: Gas, rest: Gas) -> tuple[float, np.ndarray]:
+    """The potential and the density of a strained gas whose species keep the activities that they have at `rest`."""
+    potential, density = 0.0, np.zeros_like(gas.w)
+    for level, unstrained in zip(gas.levels, rest.levels, strict=True):
+        fractions = level.weight * rest.fractions * level.Q / unstrained.Q
+        potential -= float((fractions / gas.sizes).sum())
+        density += np.tensordot(fractions, level.shares, 1)
+    return potential, density
 
 
 def _at_fixed_fields(state: State, strain: np.ndarray, long_wave: bool) -> _Strained:
     rotations, A = cartesian_rotations(state.group, state.cell), state.cell.vectors
     keeps = abs(rotations @ strain @ rotations.transpose(0, 2, 1) - strain).max((1, 2)) < EXACT
-    metrics = [4 * np.pi**2 * np.linalg.inv(A @ (np.eye(len(A)) + 2 * n * STRAIN * strain) @ A.T) for n in (-1, 0, 1)]
-    layout = layout_for(state.group.select(keeps), state.grid, coupled_axes(*metrics))
-
-    def gas_in(metric: np.ndarray) -> Gas:
-        return Gas(state.melt, layout, metric, state.steps, layout.compress(state.w))
+    metrics = [4 * np.pi**2 * np.linalg.inv(A @ (np.eye(len(A)) + 2 * n * STRAIN * strain) @ A.T) for n in (-1, 1)]
+    layout, rest = layout_for(state.group.select(keeps), state.grid, coupled_axes(*metrics)), linearisation(state).gas
 
     def measured(gas: Gas) -> tuple[float, np.ndarray]:
-        return activities.kept_by(gas) if long_wave else (gas.potential, gas.phi)
+        return _at_fixed_activity(gas, rest) if long_wave else (gas.potential, gas.phi)
 
-    activities = _Activities.of(rest := gas_in(metrics[1]))
+    # One at a time: a strain keeps little symmetry, so its propagators are the largest arrays of a verdict.
+    (less, thinner), (more, denser) = (
+        measured(Gas(state.melt, layout, metric, state.steps, layout.compress(state.w))) for metric in metrics
+    )
     middle, _ = measured(rest)
-    del rest  # a strain keeps less symmetry, so its propagators are the largest arrays of a verdict
-    (less, thinner), (more, denser) = measured(gas_in(metrics[0])), measured(gas_in(metrics[2]))
     change = layout.expand(denser - thinner) / (2 * STRAIN)
     return _Strained((more - less) / (2 * STRAIN), (more - 2 * middle + less) / STRAIN**2, change)
 
@@ -135,7 +123,7 @@ def _stress(state: State, strains: np.ndarray, slopes: np.ndarray) -> np.ndarray
 def stiffness(state: State, precision: float, long_wave: bool = False, near: Stiffness | None = None) -> Stiffness:
     """C to a relative `precision`, in the melt's own ensemble or in that of a long wave, starting from a `near` one."""
     strains, duals = _probes(state)
-    strained = side_by_side(state, lambda strain: _at_fixed_fields(state, strain, long_wave), list(strains))
+    strained = [_at_fixed_fields(state, strain, long_wave) for strain in strains]
     slopes, curvatures, densities = (np.array(each) for each in zip(*strained, strict=True))
     single = linearisation(state).rounding < precision and state.dim > 1
     operator = IdealResponse(

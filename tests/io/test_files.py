@@ -145,7 +145,7 @@ def test_any_value_anywhere_is_read_or_refused(line, key, value, replace):
     lines = [x for x in JOB.split("\n") if not (replace and x.startswith(key + " "))]
     with contextlib.suppress(symrpa.InputError):
         job = parse_job("\n".join([*lines[:line], f"{key} = {value}", *lines[line:]]), Path("job.toml"))
-        assert symrpa.scft.solver.check_request(**vars(job)).settings.tol > 0
+        assert symrpa.structures.solver.check_request(**vars(job)).settings.tol > 0
 
 
 def test_own_phases_from_toml():

@@ -68,7 +68,7 @@ def test_aliases():
         "σ": "sigma",
         "Double Diamond": "double-diamond",
     }.items():
-        assert symrpa.scft.phases.find_phase(alias) is symrpa.phases()[name]
+        assert symrpa.structures.phases.find_phase(alias) is symrpa.phases()[name]
 
 
 def test_landing_elsewhere_is_reported():

@@ -15,6 +15,7 @@ from symrpa.scft import uniform
 from symrpa.scft.scales import wavenumber
 from symrpa.zone.mesh import mesh_for
 from symrpa.zone.spots import evaluate, gradient_of
+from symrpa.zone.stability import stability_by_signs
 
 
 def test_spheres_between_stable_and_unstable():
@@ -146,3 +147,32 @@ def test_at_a_limit_the_verdict_is_unresolved():
     assert symrpa.modes(limit.state, "G", 6).eigenvalues == pytest.approx(0, abs=2e-4)
     on_it = symrpa.stability(diblock("hexagonal", 0.428415, 10.9))
     assert on_it.verdict == "unresolved" and "tol" in on_it.reason
+
+
+STAR = Melt(Chain([("A", 0.3, 0, 1), ("B", 0.35, 0, 2), ("B", 0.35, 0, 3)]), {"A-B": 26})
+BLEND = Melt([Chain([("A", 0.5), ("B", 0.5)], 0.8), Chain([("A", 0.5)], 0.2)], {"A-B": 13})
+BY_SIGNS = {
+    "spheres": (lambda: diblock("bcc", 0.448, 10.7), "stable"),
+    "spheres at Γ": (lambda: diblock("bcc", 0.448, 10.8), "unstable"),
+    "cylinders along their axis": (lambda: diblock("hexagonal", 0.427, 10.9), "unstable"),
+    "three types": (lambda: symrpa.solve(abc((0.3, 0.4, 0.3), (20, 20, 20)), "lamellar"), "stable"),
+    "a blend": (lambda: symrpa.solve(BLEND, "lamellar"), "stable"),
+    "a star": (lambda: symrpa.solve(STAR, "square"), "unstable"),
+    "stretched layers": (lambda: diblock("lamellar", 0.5, 15, cell=1.7, relax=False), "unstable"),
+    "disorder": (lambda: diblock("disordered", 0.5, 11), "unstable"),
+}
+
+
+@pytest.mark.parametrize("name", BY_SIGNS)
+def test_a_verdict_by_signs_is_the_verdict(name):
+    solved, verdict = BY_SIGNS[name]
+    full, quick = symrpa.stability(state := solved()), stability_by_signs(state)
+    assert quick.verdict == full.verdict == verdict
+    assert (quick.softest.value < -quick.softest.error) == (verdict == "unstable")
+    assert quick.softest.value + quick.softest.error > full.softest.value - full.softest.error
+
+
+def test_a_verdict_by_signs_stops_at_the_first_negative_mode(monkeypatch):
+    monkeypatch.delattr("symrpa.zone.search.chart")
+    found = stability_by_signs(diblock("double-diamond", 0.4, 15))
+    assert found.verdict == "unstable" and found.softest.value < -found.softest.error
