@@ -28,7 +28,7 @@ from .rpa import Pair, eigenvalue, lowest, multiplicity, top_modes
 from .subspace import Subspace, grow, orthonormal
 
 GAP = 0.15  # what a residual mixes in lies about half of θ below it; this leaves a margin
-LAG = 0.06  # a component is extended only if its error is at least this share of the largest
+LAG = 0.2  # a component is extended only if its error is at least this share of the largest
 FILL = 0.3  # free lanes go to residuals that are at least this share of the allowed error
 WAIT = 0.7  # exchange fields wait while the pressure's error is above this share of the largest
 EAGER = 4  # but not in so many first iterations, which are all that an easy problem needs
@@ -67,7 +67,7 @@ class _Search:
     def __init__(self, operator: IdealResponse, basis: Basis, block: Block, share: int, depth: float) -> None:
         self.block, self.chi, self.depth, self.real = block, operator.chi, depth, operator.dtype
         self.wanted, self.capacity, self.restarted = share, capacity(block, operator.free_lanes), False
-        self.space = Subspace(operator, basis, block, int(depth * self.tracked) + 2 * self.capacity)
+        self.space = Subspace(operator, basis, block, int((depth + 1) * self.tracked) + 2 * self.capacity)
         self.theta, self.errors = np.zeros(0), np.zeros((len(self.chi) + 1, 0))
 
     @property

@@ -31,7 +31,7 @@ from .wavevector import Wavevector
 TRANSFORM_STEPS = 3  # the way of one component into real space and back costs as much as so many steps
 # Amounts of `work`, of which a processor does about 4e7 in a second.
 WORTH_SHARING = 4e4  # less takes no longer than waking a thread
-ALGEBRA_WORK = 4e4  # Python's part of one iteration
+ALGEBRA_WORK = 1.5e4  # Python's part of one iteration
 WORTH_SPLITTING = 20  # steps for each independent set of propagators; with fewer, the transforms would count
 PIECES = 2  # for each thread, that a call is split into if it can be; so they all finish at about the same time
 MOST_FREE = 16  # packed vectors; the algebra grows with them

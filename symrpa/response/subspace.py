@@ -6,20 +6,24 @@ More exchange vectors can only lower a Ritz value λ⁻¹, and more pressure vec
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import iadd
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from spacegroups import Basis
 
+from ..machine import parallel_map
 from ..numerics import TINY_SINGLE
 from .dense import responding
 from .ideal import IdealResponse
 from .packing import Request, block_dtype
 from .rpa import eliminate_pressure
 
+T = TypeVar("T")
+
+WORTH_SHARING = 2e6  # multiplications in a product; fewer take no longer than waking a thread
 SINGLE_FLOOR, DOUBLE_FLOOR = 1e-6, 1e-12  # the squared length below which what is new in a unit vector is rounding
 SECOND_FLOOR = 0.1  # a vector that a second orthogonalisation shortens to this was not new after all
 
@@ -89,17 +93,26 @@ class Subspace:
     def _parts(self, rows: np.ndarray) -> list[np.ndarray]:
         return [rows[start:end] for start, end in itertools.pairwise([0, *itertools.accumulate(self.counts)])]
 
+    def _each(self, function: Callable[[_Space, np.ndarray], T], arrays: Sequence[Any] | np.ndarray, n: int) -> list[T]:
+        """`function` of each space and its array, which multiplies the space by n vectors; on all threads if large."""
+        pairs = list(zip(self.spaces, arrays, strict=True))
+        if n * max(self.counts) * self.block.size < WORTH_SHARING:
+            return [function(*pair) for pair in pairs]
+        return parallel_map(lambda pair: function(*pair), pairs)
+
     def request(self, candidates: Sequence[np.ndarray]) -> Request:
         """What is new in the candidate vectors of each component, made orthonormal."""
-        fresh = []
-        for space, vectors in zip(self.spaces, candidates, strict=True):
+
+        def new_in(space: _Space, vectors: np.ndarray) -> np.ndarray:
             new = vectors.astype(self.dtype, copy=False) * self.mask
             if len(new):
                 new /= np.maximum(np.sqrt(np.vecdot(new, new).real), TINY_SINGLE)[:, None]
             for floor in (self.floor, SECOND_FLOOR):
                 if len(new):
                     new = orthonormal(new - (space.vectors @ new.conj().T).conj().T @ space.vectors, floor)
-            fresh.append(new)
+            return new
+
+        fresh = self._each(new_in, candidates, max(map(len, candidates)))
         return Request(np.concatenate(fresh), np.repeat(range(len(fresh)), [len(new) for new in fresh]))
 
     def absorb(self, request: Request, images: np.ndarray) -> None:
@@ -108,7 +121,7 @@ class Subspace:
         is_new = np.concatenate([np.arange(old + n) >= old for old, n in zip(self.counts, added, strict=True)])
         for space, end, n in zip(self.spaces, np.cumsum(added), added, strict=True):
             space.append(request.vectors[end - n : end], images[:, end - n : end])
-        rows = np.vstack([space.vectors @ image.conj().T for space, image in zip(self.spaces, images, strict=True)]).T
+        rows = np.vstack(self._each(lambda space, image: space.vectors @ image.conj().T, images, added.sum())).T
         matrix = np.empty((len(is_new), len(is_new)), self.matrix.dtype)
         matrix[np.ix_(~is_new, ~is_new)] = self.matrix
         matrix[is_new], matrix[:, is_new] = rows, rows.conj().T
@@ -129,8 +142,9 @@ class Subspace:
 
     def image(self, coefficients: np.ndarray) -> np.ndarray:
         """S applied to the fields with the given coefficients."""
-        parts = zip(self._parts(coefficients.astype(self.dtype)), self.spaces, strict=True)
-        total = functools.reduce(iadd, (np.ascontiguousarray(part.T) @ space.images for part, space in parts))
+        parts = self._parts(coefficients.astype(self.dtype))
+        terms = self._each(lambda space, part: np.ascontiguousarray(part.T) @ space.images, parts, parts[0].shape[1])
+        total = functools.reduce(iadd, terms)
         return total if self.mask.all() else total * self.mask
 
     def restart(self, coefficients: np.ndarray) -> None:
