@@ -99,6 +99,9 @@ def start() -> Rows:
             for _ in range(2)
         )
     yield Row("compilation in the first run", f"{first - second:.0f} s; the second run takes {second:.0f} s in all")
+    command[3:] = ["solve", "lamellar", "--f", "0.5", "--chiN", "12"]
+    time = seconds(lambda: subprocess.run(command, capture_output=True, check=True), 5)
+    yield Row("symrpa solve lamellar, from start to end", f"{time:.1f} s")
 
 
 def large() -> Rows:

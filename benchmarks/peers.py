@@ -1,6 +1,5 @@
 """The headline jobs against Fortran PSCF, PSCF++ and the paper's algorithm in NumPy."""
 
-import functools
 import os
 import subprocess
 import tempfile
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.fft
-from harness import YARDSTICK, K, Row, Rows, in_turns, isolated, seconds, yardstick
+from harness import YARDSTICK, K, Row, Rows, isolated, seconds, yardstick
 
 import symrpa
 from symrpa.response import ideal, preconditioner
@@ -131,11 +130,6 @@ def _kernel_share(state: symrpa.State) -> tuple[float, int]:
     return sum(spent) / found.seconds, found.applications
 
 
-def _diagram(state: symrpa.State, count: int) -> float:
-    with symrpa.threads(count):
-        return symrpa.bands(state).seconds
-
-
 def iteration() -> Rows:
     """Where the time of an iterative solve goes, at the default tol unless it says otherwise."""
     jobs = {
@@ -147,7 +141,3 @@ def iteration() -> Rows:
     for name, (f, chiN, options) in jobs.items():
         share, count = _kernel_share(symrpa.solve(symrpa.diblock(f, chiN), "gyroid", **options))
         yield Row(f"16 lowest, {name}", f"{count} applications; {share:.0%} in the kernel")
-    for grid in (16, 24):
-        state = symrpa.solve(symrpa.diblock(0.43, 12), "gyroid", grid=grid)
-        times = in_turns([functools.partial(_diagram, state, count) for count in (1, 2)], 3)
-        yield Row(f"two threads over one, band diagram on {grid}³", f"{times[0] / times[1]:.2f}×")

@@ -8,6 +8,7 @@ import honesty
 import kernel
 import peers
 import verdicts
+from cores import interpreter, threads
 from harness import processor, yardstick
 
 from symrpa.kernels.target import VECTOR_BYTES
@@ -18,9 +19,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     sections = {
         "verdicts": verdicts.verdicts,
+        "signs": verdicts.signs,
         "boundaries": verdicts.boundaries,
         "headline": lambda: peers.headline(options.pscf, options.pscfpp),
         "iteration": peers.iteration,
+        "threads": threads,
+        "interpreter": interpreter,
         "fftw": kernel.against_fftw,
         "growth": kernel.growth,
         "chemistry": kernel.chemistry,

@@ -3,6 +3,7 @@
 from harness import Row, Rows, isolated
 
 import symrpa
+from symrpa.zone.stability import stability_by_signs
 
 
 def _state(phase: str, f: float, chiN: float, b: float = 1.0, tol: float = 1e-3) -> str:
@@ -22,6 +23,17 @@ def verdicts() -> Rows:
     yield _verdict("double diamond, f = 0.4, χN = 15", _state("double-diamond", 0.4, 15), 1)
     yield _verdict("gyroid, f = 0.36, χN = 20", _state("gyroid", 0.36, 20), 1)
     yield _verdict("A15, f = 0.3, χN = 25, b_A = 2, tol 0.01", _state("A15", 0.3, 25, 2, 0.01), 1)
+
+
+def signs() -> Rows:
+    """On one thread: a verdict by signs over the whole one."""
+    with symrpa.threads(1):
+        for phase, f, chiN in (("gyroid", 0.36, 20), ("double-diamond", 0.4, 15), ("bcc", 0.42, 14)):
+            whole, quick = (
+                judge(symrpa.solve(symrpa.diblock(f, chiN), phase)) for judge in (symrpa.stability, stability_by_signs)
+            )
+            found = f"{quick.seconds / whole.seconds:.2f} of {whole.seconds:.1f} s; {quick.verdict}, {whole.verdict}"
+            yield Row(f"by signs: {phase}, f = {f}, χN = {chiN}", found)
 
 
 def large_verdicts() -> Rows:

@@ -103,7 +103,10 @@ def campaign(wanted: Sequence[Ticket], workers: int, log: Path | None) -> Iterat
 
 def table(records: Sequence[Record]) -> str:
     """The table in docs/validation.md."""
-    lines = ["| Result | Cases | In 3D | Failed | Median bar over error | Minutes |", "|---|---|---|---|---|---|"]
+    lines = [
+        "| Result | Cases | In 3D | Failed | Unresolved | Median bar over error | Minutes |",
+        "|---|---|---|---|---|---|---|",
+    ]
     for kind in KINDS:
         if own := [record for record in records if record.ticket.kind == kind]:
             cautions = [record.outcome.caution for record in own if record.outcome.caution is not None]
@@ -112,6 +115,7 @@ def table(records: Sequence[Record]) -> str:
                 len(own),
                 sum(record.ticket.dim == 3 for record in own),
                 sum(bool(record.outcome.fault) for record in own),
+                sum(record.outcome.undecided for record in own),
                 f"{np.median(cautions):.1f}" if cautions else "",
                 f"{sum(record.seconds for record in own) / 60:.0f}",
             ]

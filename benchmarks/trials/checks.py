@@ -14,6 +14,7 @@ from symrpa.resolution.forecasts import potential
 from symrpa.response.spectrum import spectrum
 from symrpa.response.strain import stiffness
 from symrpa.response.wavevector import named_points
+from symrpa.zone.stability import stability_by_signs
 
 from . import routes
 from .melts import Random, draw, opened
@@ -30,10 +31,14 @@ TIGHTER = {1: 40, 2: 20, 3: 5}  # the factor on tol, for the verdicts and the li
 
 
 class Outcome(NamedTuple):
-    """A `fault` is empty if the result held. `caution` is the error bar over the true error, where there is one."""
+    """A `fault` is empty if the result held. `caution` is the error bar over the true error, where there is one.
+
+    An `undecided` result claims nothing, as an unresolved verdict does.
+    """
 
     fault: str = ""
     caution: float | None = None
+    undecided: bool = False
 
 
 class Unfit(Exception):
@@ -127,10 +132,12 @@ def intensities(trial: Trial) -> Outcome:
 
 
 def verdicts(trial: Trial) -> Outcome:
-    """Against a scan of k on a finer grid, F″(φ) and the Born criteria."""
-    found = symrpa.stability(trial.state())
+    """Against a scan of k on a finer grid, F″(φ) and the Born criteria; and the verdict by signs against it."""
+    found = symrpa.stability(state := trial.state())
     if found.verdict == "unresolved":
-        return Outcome()
+        return Outcome(undecided=True)
+    if (quick := stability_by_signs(state)).verdict not in (found.verdict, "unresolved"):
+        return Outcome(f"Called {found.verdict}, but {quick.verdict} by signs, with {quick.softest!r}")
     mode = found.softest
     fine = routes.far_finer(found.state, *FOR_A_SCAN[trial.dim], residual=1e-8)
     least = max(SCAN_SHARE * trial.case.tol, SURELY / 2)

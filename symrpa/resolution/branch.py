@@ -24,6 +24,7 @@ FOLD_SPEED = 3  # near a fold the state changes at least so many times faster wi
 FADED = 0.5  # a branch that ends with less than this share of its first amplitude is losing its order
 ROUGH_TOL = 0.1  # the accuracy that a branch keeps by default: enough to stay on it
 ITERATIONS, ITERATIONS_BY_FIELD = 120, 4  # a step that needs more, and more for each kT of field, is better halved
+PATIENCE, LEAST_PATIENCE = 2, 40  # as is one that needs so many times what any before it did, and at least so many
 SMALLEST_SHARE = 1 / 300  # of the way to another melt: at shorter steps the branch is taken to end
 
 
@@ -54,6 +55,7 @@ class Branch:
     def __init__(self, first: Point, melt_at: Callable[[float], Melt], care: Care) -> None:
         self.melt_at, self.care, self.trail = melt_at, care, [first]
         self.resolution = Resolution.of(first.state)
+        self.most_iterations = 0  # that a step has needed
 
     def adopt(self, point: Point) -> None:
         """Take a solution into the trail, and go on at its resolution."""
@@ -95,9 +97,12 @@ class Branch:
             other = min(others, key=lambda point: abs(point.p - p))
             guess, leap = extrapolated(other.state, guess, (p - here.p) / (here.p - other.p)), self.care.leap
         iterations = ITERATIONS + int(ITERATIONS_BY_FIELD * np.ptp(guess.w[0]))
+        if self.most_iterations and abs(p - here.p) / 2 >= self.care.smallest:  # the last try ends the branch
+            iterations = min(iterations, max(LEAST_PATIENCE, PATIENCE * self.most_iterations))
         state = polish(moved(guess, self.melt_at(p)), self.care.precision, iterations)
         if min(distance(guess, state, here.state), distance(guess, state, state)) > leap:
             raise OrderLostError(f"{state.title}: the solution leaps to another branch.")
+        self.most_iterations = max(self.most_iterations, state.iterations - guess.iterations)
         needed = self._needed(state)
         return state if needed == self.resolution else polish(regridded(state, *needed), self.care.precision)
 
