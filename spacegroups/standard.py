@@ -137,7 +137,12 @@ def _in_plane(R: np.ndarray, t: np.ndarray, metric: np.ndarray) -> tuple[SpaceGr
         R
     )  # t is in multiples of 1 / N, and an axis lies at a half, third or quarter of that
     origins = np.indices((divisions,) * dim).reshape(dim, -1).T / divisions
-    for edges in sorted(cells, key=lambda M: round(np.trace(M.T @ metric @ M) / np.trace(metric), DIGITS)):
+
+    def length(edges: np.ndarray) -> tuple[float, ...]:  # of equally short cells, the one with the shorter edge first
+        squares = np.diag(edges.T @ metric @ edges) / np.trace(metric)
+        return round(squares.sum(), DIGITS), round(squares[0], DIGITS)
+
+    for edges in sorted(cells, key=length):
         P = np.linalg.inv(edges)
         same = abs((P @ R @ edges)[:, None] - group.rotations).max((2, 3)) < ROUNDING
         if not same.any(1).all() or not is_whole(group.centring @ edges.T).all():

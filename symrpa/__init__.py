@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .io.writing import export as export
     from .landscape.barrier import barrier as barrier
     from .landscape.descent import descend as descend
+    from .landscape.identify import identify as identify
     from .machine import threads as threads
     from .maps.sweep import sweep as sweep
     from .maps.tracing import diagram as diagram
@@ -42,7 +43,6 @@ if TYPE_CHECKING:
     from .response.modes import Mode as Mode
     from .response.modes import modes as modes
     from .scft.state import State as State
-    from .structures.identify import identify as identify
     from .structures.phases import Phase as Phase
     from .structures.phases import phases as phases
     from .structures.solver import solve as solve
@@ -69,7 +69,7 @@ _HOMES = {
     "observables.elastic": ["elastic"],
     "observables.scattering": ["detector", "powder", "scatter"],
     "boundaries.spinodal": ["spinodal"],
-    "structures.identify": ["identify"],
+    "landscape.identify": ["identify"],
     "landscape.descent": ["descend"],
     "landscape.barrier": ["barrier"],
     "zone.stability": ["stability"],

@@ -42,6 +42,11 @@ def abc(f=(0.237, 0.526, 0.237), chi=(13, 13, 35)):
     )
 
 
+def star(chiN, arms=(1 / 3, 1 / 3, 1 / 3)):
+    blocks = [(name, length, 0, n + 1) for n, (name, length) in enumerate(zip("ABC", arms, strict=True))]
+    return symrpa.Melt(symrpa.Chain(blocks), dict.fromkeys(("A-B", "B-C", "A-C"), chiN))
+
+
 def run(capsys, line, *more):
     """A command line's exit status, stdout and stderr."""
     try:

@@ -24,6 +24,7 @@ from ..cell import Cell
 from ..errors import InputError
 from ..landscape.barrier import Barrier, DeadEnd, Route
 from ..landscape.descent import Descent, Direction, Stage
+from ..landscape.identify import Identity
 from ..landscape.profile import Path
 from ..maps.diagram import Diagram, Gap, Junction, Line, Region
 from ..maps.table import Sweep
@@ -34,7 +35,6 @@ from ..response.anatomy import Anatomy, Star, Superposition
 from ..response.modes import Mode, Modes
 from ..response.sketch import Sketches
 from ..scft.state import Settings, State
-from ..structures.identify import Identity
 from ..zone.bands import Bands
 from ..zone.curves import Curve
 from ..zone.stability import Stability

@@ -24,12 +24,14 @@ from ..result import Result, rows
 from ..scft.scales import pattern_size, wavenumber
 from ..scft.state import State
 from ..structures.distortions import Distortion
-from ..structures.identify import named, standard_form
+from ..structures.naming import named
 from ..structures.phases import find_phase, phases
+from ..structures.sameness import is_same_structure
 from ..structures.solver import check_request, checked_state, solve
 from ..zone.stability import stability, stability_by_signs
 from .ascent import Saddle, climb, unstable_directions
-from .downhill import FIRST_PRECISION, FIRST_STEP, Search, at_rest, downhill, failure_text
+from .downhill import FIRST_STEP, ROUGHEST, Search, at_rest, downhill, failure_text
+from .identify import standard_form
 from .leads import (
     MAX_CELLS,
     STRAIN,
@@ -42,19 +44,21 @@ from .leads import (
     soft_points,
     strain_leads,
 )
-from .profile import Path, height, joined, leg, spaced, told_apart
+from .minimiser import FIRST_PRECISION
+from .profile import Path, energy_unit, height, joined, leg, spaced, told_apart
 
 log = logging.getLogger(__name__)
 
 SOFTEST = 3  # modes at k ≠ 0 that are climbed, beside the softest at Γ
 HIGHEST = 4.0  # a climb is given up at this multiple of the lowest barrier so far
+HIGHEST_TO_TARGET = 1.3  # or at this one, if only the lowest route to one phase is wanted
 CEILING = 0.05  # or at this share of χ Σᵢ ⟨δφᵢ²⟩, the scale of the pattern's energy. Barriers are about 0.003 of it
 # A star has many directions. Unless the user chose the mode, the supercells that are climbed hold so many cubic
 # wavelengths in all, and half as many for one mode. A gyroid's primitive cell holds 8.
 SUPERCELL_BUDGET = 72.0
 BARRIER_SHARE = 10  # times tol: the relative error that a barrier may have
-SAME_HEIGHT = 0.1  # of a barrier: what two minima on the grids of a search may differ by, and be one
 NOT_CLIMBED = "left out to save time; give its k to climb it"
+FINER = 30  # the factor on the tol of a search whose saddle slipped
 SLIPPED = 0.3  # a saddle that moves by more than this share of its barrier, when it is solved, has become another
 
 
@@ -113,15 +117,19 @@ class Barrier(Result):
     def __repr__(self) -> str:
         entries = [("free energy", f"{self.state.free_energy:.7f} ± {self.state.error:.0e}")]
         for route in self.routes:
-            change = height(route.leads_to) - height(self.state)
-            is_level = abs(change) <= route.leads_to.error + self.state.error
+            change = self.state.melt.N * (height(route.leads_to) - height(self.state))
+            is_level = abs(change) <= self.state.melt.N * (route.leads_to.error + self.state.error)
             beyond = f"{route.leads_to.phase}, " + ("of the same F" if is_level else f"ΔF = {change:+.2e}")
             entries += [(f"{route.barrier:.3e} ± {route.error:.0e}", f"to {beyond}"), ("", f"by {route.way}")]
         if not self.routes:
             entries.append(("no route", "none of the modes that were climbed has one; try another k or irrep"))
         for why, count in Counter(each.why for each in self.dead_ends).items():
             entries.append((f"{count} other direction{'s' if count > 1 else ''}", why))
-        return rows(f"Barriers out of {self.state.title}, in kT per chain, on uniform paths", entries)
+        return rows(f"Barriers out of {self.state.title}, in {energy_unit(self.state.melt)}, on uniform paths", entries)
+
+
+class _Slipped(ConvergenceError):
+    """The saddle of a search became another solution when it was solved."""
 
 
 def _way(mode: Mode, group: str) -> str:
@@ -140,34 +148,37 @@ def _sides(top: Saddle, search: Search, size: float) -> Iterator[list[State]]:
         yield spaced(itertools.chain([top.surface.state(top.point)], way), size)
 
 
-def _is_home(side: Sequence[State], top: Saddle, state: State) -> bool:
-    """Whether the way down on one side of the saddle ends at the state that the climb left."""
-    fall = height(side[0]) - height(side[-1])
-    return abs(fall - top.rise) < SAME_HEIGHT * top.rise and named(side[-1]).phase == state.phase
-
-
 def _over(top: Saddle, state: State, search: Search) -> tuple[State, State, Path]:
     """The saddle and the minimum beyond it as solutions, and the path from the state to that minimum."""
     near, far = _sides(top, search, pattern_size(state))
-    if not _is_home(near, top, state):
+    if not is_same_structure(near[-1], state):
         near, far = far, near
-    if not _is_home(near, top, state):
+    if not is_same_structure(near[-1], state):
         raise ConvergenceError("Neither of its sides leads back here.")
     saddle, end = standard_form(near[0]), standard_form(far[-1])
     if abs(height(saddle) - height(state) - top.rise) > SLIPPED * top.rise + saddle.error + state.error:
-        raise ConvergenceError("It does not hold on a finer grid.")
+        raise _Slipped("It does not hold on a finer grid.")
     size = max(pattern_size(each) for each in (state, saddle, end) if each.ordered)
     return saddle, end, joined([leg(near, saddle, state, size).reversed(), leg(far, saddle, end, size)])
 
 
 def _route(state: State, lead: Lead, distortion: Distortion, ceiling: float) -> Route:
-    """Climb to the saddle, check it, and go down on both sides. Raises ConvergenceError if there is no route."""
-    search = Search.near(lead.mode.state, lead.mode)
-    top = climb(lead.mode.state, distortion, search, ceiling)
-    try:
-        saddle, end, path = _over(top, state, search)
-    except ConvergenceError as error:
-        raise ConvergenceError(f"There is a saddle about {top.rise:.2g} up, but {failure_text(error)}.") from None
+    """Climb to the saddle, check it, and go down on both sides. Raises ConvergenceError if there is no route.
+
+    A saddle beside a shallow minimum moves far with the resolution. If it slips, the search is made again on a finer.
+    """
+    foot = lead.mode.state
+    for is_last in (False, True):
+        search = Search.near(foot, lead.mode, ROUGHEST / FINER if is_last else ROUGHEST)
+        top = climb(foot, distortion, search, ceiling)
+        try:
+            saddle, end, path = _over(top, state, search)
+            break
+        except ConvergenceError as error:
+            if is_last or not isinstance(error, _Slipped):
+                text = f"There is a saddle about {top.rise:.2g} up, but {failure_text(error)}."
+                raise ConvergenceError(text) from None
+        foot = solve(foot.melt, foot, tol=min(foot.settings.tol, search.tol / FINER))
     rise, error_bar = height(saddle) - height(state), saddle.error + state.error
     return Route(rise, error_bar, lead.mode, distortion.group.symbol, distortion.cells, saddle, end, path)
 
@@ -212,12 +223,10 @@ class _Explorer:
         self.dead_ends: list[DeadEnd] = []
 
     def explore(self, leads: Iterable[Lead], budget: float = SUPERCELL_BUDGET) -> None:
-        """Climb the symmetric directions of each lead; if there is a target, only until a lead has reached it."""
+        """Climb the symmetric directions of each lead, in supercells of this total size."""
         left = budget
         for lead in (lead for lead in leads if not is_negative(lead.mode)):
             left -= self._climb_within(lead, min(left, budget / 2))
-            if self.target and self.routes:
-                return
 
     def _climb_within(self, lead: Lead, allowed: float) -> float:
         """Climb a lead's directions, the smallest first, in supercells of this total size. Returns the size used."""
@@ -234,7 +243,8 @@ class _Explorer:
     def _climb(self, lead: Lead, distortion: Distortion) -> None:
         way = _way(lead.mode, distortion.group.symbol)
         log.info("Climbing from %s by %s", self.state.phase, way)
-        ceiling = min([self.ceiling, *(HIGHEST * route.barrier for route in self.routes)])
+        highest = HIGHEST_TO_TARGET if self.target else HIGHEST
+        ceiling = min([self.ceiling, *(highest * route.barrier for route in self.routes)])
         try:
             route = _route(self.state, lead, distortion, ceiling)
         except (ConvergenceError, TooLargeError) as error:
@@ -246,39 +256,43 @@ class _Explorer:
             self.routes.append(route)
 
 
-def _is_same_state(one: State, other: State) -> bool:
-    return one.phase == other.phase and abs(height(one) - height(other)) <= 2 * (one.error + other.error)
-
-
 def _is_same(one: Route, other: Route) -> bool:
-    return _is_same_state(one.saddle, other.saddle) and _is_same_state(one.leads_to, other.leads_to)
+    return is_same_structure(one.saddle, other.saddle) and is_same_structure(one.leads_to, other.leads_to)
 
 
-def _from_the_other_side(state: State, toward: str, max_cells: int) -> tuple[list[Route], list[DeadEnd]]:
-    """The routes by which the phase `toward` comes here, turned round; and the dead ends."""
+def _from_the_other_side(
+    state: State, toward: str, max_cells: int, known: Sequence[Route]
+) -> tuple[list[Route], list[DeadEnd]]:
+    """The routes by which the phase `toward` comes here, turned round; and the dead ends.
+
+    No climb goes far above the saddles of the `known` routes, the lowest first, and those are not given again.
+    """
     try:
-        other = named(solve(state.melt, toward, core=state.core, tol=state.settings.tol))
+        other = known[0].leads_to if known else solve(state.melt, toward, core=state.core, tol=state.settings.tol)
     except ConvergenceError as error:
         return [], [DeadEnd(f"from {toward}", failure_text(error))]
+    other = named(other) if other.ordered else other
     explorer = _Explorer(other, max_cells, state.phase if state.phase in phases() else None)
+    explorer.ceiling = min([explorer.ceiling, *(HIGHEST_TO_TARGET * (height(x.saddle) - height(other)) for x in known)])
     explorer.explore(_leads(other, max_cells, with_strains=True))
     turned = [
         dataclasses.replace(route, leads_to=other, path=route.path.reversed(), backward=True)
         for route in explorer.routes
-        if _is_same_state(route.leads_to, state)
+        if is_same_structure(route.leads_to, state)
     ]
-    return turned, [DeadEnd(f"from {toward}, {each.way}", each.why) for each in explorer.dead_ends]
+    new = [route for route in turned if not any(_is_same(route, each) for each in known)]
+    return new, [DeadEnd(f"from {toward}, {each.way}", each.why) for each in explorer.dead_ends]
 
 
 def _measured(state: State, routes: Sequence[Route], share: float) -> tuple[State, list[Route]]:
     """The state and the routes, the lowest first, with each barrier resolved to a `share` of itself."""
-    saddles = []
+    saddles, N = [], state.melt.N
     for route in routes:
         saddle, state = told_apart(route.saddle, state, share)
         saddles.append(saddle)
     measured = [
         dataclasses.replace(
-            route, barrier=height(saddle) - height(state), error=saddle.error + state.error, saddle=saddle
+            route, barrier=N * (height(saddle) - height(state)), error=N * (saddle.error + state.error), saddle=saddle
         )
         for route, saddle in zip(routes, saddles, strict=True)
     ]
@@ -306,8 +320,8 @@ def barrier(
     """The barriers out of a locally stable phase, on uniform paths, in kT per volume of N monomers.
 
     The softest modes are climbed, or else the lowest at `k` or of `irrep`; the irrep "strain" is the softest uniform
-    strain. With `toward`, the name of a built-in phase, only routes to that phase count, and the search ends with the
-    first mode that has one. If none has, the modes of that phase are climbed. Barriers are resolved to 10 `tol` of
+    strain. With `toward`, the name of a built-in phase, only routes to that phase count, and the softest
+    modes of that phase are climbed as well. Barriers are resolved to 10 `tol` of
     themselves. No route uses a supercell of more than `max_cells` primitive cells.
     """
     began = clock()
@@ -333,8 +347,8 @@ def barrier(
     explorer = _Explorer(state, max_cells, toward)
     explorer.explore(leads, np.inf if is_chosen else SUPERCELL_BUDGET)
     routes, dead_ends = explorer.routes, explorer.dead_ends
-    if toward and not routes and not is_chosen:
-        routes, more = _from_the_other_side(state, toward, max_cells)
-        dead_ends += more
+    if toward and not is_chosen:
+        backward, more = _from_the_other_side(state, toward, max_cells, sorted(routes, key=lambda route: route.barrier))
+        routes, dead_ends = routes + backward, dead_ends + more
     state, routes = _measured(state, routes, BARRIER_SHARE * tol)
     return Barrier(state, tuple(routes), tuple(dead_ends), clock() - began)

@@ -21,11 +21,12 @@ from ..result import Result, rows
 from ..scft.scales import pattern_size, wavenumber
 from ..scft.state import LEAST_TOL, State
 from ..structures.distortions import Distortion
-from ..structures.identify import description, named, standard_form
+from ..structures.naming import description, named
 from ..structures.solver import checked_state
 from ..zone.softest import BESIDE_GAMMA
 from ..zone.stability import Stability, stability, stability_by_signs
 from .downhill import CoarseningError, Search, at_rest, downhill, failure_text, outset
+from .identify import standard_form
 from .leads import (
     MAX_CELLS,
     Lead,
@@ -34,6 +35,7 @@ from .leads import (
     is_negative,
     listed_mode,
     mode_text,
+    negative_modes,
     soft_points,
     strain_leads,
 )
@@ -203,7 +205,7 @@ class _WaysDown:
         """The unstable modes in the order in which they are tried; None for one that fits no supercell.
 
         In three dimensions a verdict is dear and Γ needs no supercell, so Γ is asked first. Then comes the softest mode
-        of the verdict, and should that lead nowhere, the other special points.
+        of the verdict, and should that lead nowhere, every unstable strain and every unstable mode at a special point.
         """
         state = self.state
         if state.dim == 3 and state.ordered and is_negative(mode := listed_mode(state, "G")):
@@ -214,17 +216,19 @@ class _WaysDown:
         if self.verdict.verdict != "unstable":
             return
         self.unstable.append(softest := self.verdict.softest)
-        if _is_long_wave(softest):
-            strains = [lead for lead in strain_leads(state) if lead.mode.value < 0] if state.ordered else []
-            # A mixture that resists every uniform strain, and yet fails at k → 0, does so by moving molecules afar.
-            self.demixes = not strains and len(state.melt.species) > 1
-            if self.demixes:
-                return
-            yield from strains
-        yield commensurate(softest, self.max_cells) if softest.fields is not None else None
+        by_long_wave = _is_long_wave(softest)
+        if not by_long_wave:
+            yield commensurate(softest, self.max_cells)
+        strains = [lead for lead in strain_leads(state) if lead.mode.value < 0] if state.ordered else []
+        # A mixture that resists every uniform strain, and yet fails at k → 0, does so by moving molecules afar.
+        self.demixes = by_long_wave and not strains and len(state.melt.species) > 1
+        if self.demixes:
+            return
+        yield from strains
+        if by_long_wave and softest.fields is not None:
+            yield commensurate(softest, self.max_cells)
         for value, k in soft_points(state, self.max_cells) if state.ordered else ():
-            if value < 0 and is_negative(mode := listed_mode(state, k)):
-                yield Lead(mode)
+            yield from map(Lead, negative_modes(state, k) if value < 0 else ())
 
     def way_down(self, leads: Iterator[Lead | None]) -> tuple[Stage, State] | None:
         """The stage and the next state, by the first of the leads that gets lower."""

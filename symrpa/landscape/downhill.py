@@ -21,11 +21,13 @@ from ..scft.continuation import regridded
 from ..scft.equations import Equations
 from ..scft.scales import contrast
 from ..scft.state import State
+from ..scft.waves import waves_of
 from ..structures.distortions import Distortion
-from ..structures.identify import named, standard_form
+from ..structures.naming import named
 from ..structures.solver import solve
 from ..structures.symmetry import FEWEST_HARMONICS, bandwidth, is_hidden, is_uniform, setting_of
-from .minimiser import Minimiser
+from .identify import standard_form
+from .minimiser import FIRST_PRECISION, Minimiser
 from .surface import Point, Surface
 
 log = logging.getLogger(__name__)
@@ -35,12 +37,13 @@ SIGN_SHARE = 0.2  # the tol of a search is at most this share of the mode's eige
 INTERFACE_WAVES = 1.5  # a grid holds this multiple of the wavenumber at which a propagator decays in the field
 FIRST_STEP = 0.03  # along the mode, relative to the crystal's own waves: clear of the grid's noise, and still harmonic
 FIRST_STRAIN = 0.01
-FIRST_PRECISION = 1e-5
 FLOOR_STEP, FLOOR_GRADIENT = 2e-3, 2e-4  # within these, a point is on the floor of its valley
 
 MOST_STRAIN = 0.1  # beyond this, or beyond a pattern of twice or half the size, the surface is set up anew
 MOST_GROWTH = 2.0
 LONGEST_STRETCH = 1.7  # of the cell along any direction. Bain's path from bcc to fcc, a long one, takes 1.26
+COARSER = 1.3  # of the wavelength. The phases of one melt differ in it by a tenth or so
+LONGEST_SHEAR = 4.0
 MOST_ROUNDS = 60
 STATIONARY = 1e-4  # a residual of the field equations above that of any solution
 MELTED = 1e-3  # volume fractions that vary by less, and are still fading, are the disordered melt
@@ -63,9 +66,9 @@ class Search(NamedTuple):
     tol: float
 
     @classmethod
-    def near(cls, state: State, mode: Mode | None = None) -> "Search":
+    def near(cls, state: State, mode: Mode | None = None, roughest: float = ROUGHEST) -> "Search":
         """One that keeps the shape of the state, and the sign of the mode."""
-        allowed = min(SIGN_SHARE * abs(mode.value), ROUGHEST) if mode else ROUGHEST
+        allowed = min(SIGN_SHARE * abs(mode.value), roughest) if mode else roughest
         tol = max(allowed, state.settings.tol)
         if state.ordered:
             return cls(bandwidth(state, tol), tol)
@@ -110,10 +113,23 @@ def is_outgrown(surface: Surface, point: Point) -> bool:
     return bool(strained or not 1 / MOST_GROWTH < surface.amplitude(point.x) < MOST_GROWTH)
 
 
+def _wavelength(state: State) -> float:
+    """The mean over the density's waves, by their power."""
+    waves = waves_of(state.phi, state.cell)
+    waves = waves.where(waves.wavenumbers > 0)
+    return float(np.average(2 * np.pi / waves.wavenumbers, weights=(abs(waves.c) ** 2).sum(0)))
+
+
 def check_stretch(state: State, first: State) -> None:
-    """Raise CoarseningError if the cell has grown beyond any change of one crystal into another."""
-    if scipy.linalg.eigvalsh(state.cell.metric, first.cell.metric)[-1] > LONGEST_STRETCH**2:
+    """Raise CoarseningError if the cell and the pattern's wavelength have grown beyond any change of crystal.
+
+    A long shear stretches the cell too, but its domains part and join so as to keep their spacing.
+    """
+    stretch = scipy.linalg.eigvalsh(state.cell.metric, first.cell.metric)[-1] ** 0.5
+    if stretch > LONGEST_STRETCH and _wavelength(state) > COARSER * _wavelength(first):
         raise CoarseningError("The cell grows without end.")
+    if stretch > LONGEST_SHEAR:
+        raise ConvergenceError(f"The cell is drawn out more than {LONGEST_SHEAR:g} times, with no minimum in sight.")
 
 
 def has_melted(state: State) -> bool:

@@ -93,6 +93,14 @@ def listed_mode(state: State, k: Any, number: int | None = None, irrep: str | No
         count *= 3
 
 
+def negative_modes(state: State, k: Any) -> list[Mode]:
+    """All the modes at k that are certainly unstable, the lowest first."""
+    count = FIRST_COUNT
+    while (listed := modes(state, k, count)).eigenvalues[-1] < 0 and len(listed.eigenvalues) == count < MOST_COUNT:
+        count *= 3
+    return [mode for mode in listed.modes if is_negative(mode) and not mode.translation]
+
+
 def _approximants(state: State, k: np.ndarray, max_cells: int) -> Iterator[np.ndarray]:
     """Ever nearer wavevectors that have the symmetry of k, and fit ever larger supercells."""
     group, own = state.group, k[: state.dim]

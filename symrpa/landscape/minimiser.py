@@ -18,6 +18,7 @@ from .surface import Point, Surface
 LONGEST_STEP = 0.1
 SETTLED = 2e-4  # a step to the minimum this short leaves an asymmetry well below what `identify` allows
 LEVEL = 2e-6  # and the gradient is then this small, even along a mode that the memory has not met
+FIRST_PRECISION = 1e-5  # of the gradient at the point that a search starts from
 INNER_SHARE = 0.1  # the precision of a gradient, relative to its size
 MEMORY = 40
 MOST_STEPS = 1500

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..melt import Chain, Melt
 from ..resolution.forecasts import potential
 from ..scft.fourier import resample
 from ..scft.state import LEAST_TOL, State
 from ..structures.solver import solve
 
 LEAST_SPACING = 0.02  # of the states that are kept on the way, in the sense of `separation`
+UNIT_LENGTH = 1e-3  # blocks that are typed to three places add up to 1 this well
 MOST_FRAMES = 12  # between two solutions
 TIGHTER = 10  # the factor by which tol is lowered to resolve a difference
 MOST_TIGHTENINGS = 2
@@ -38,6 +40,17 @@ class Path:
 def height(state: State) -> float:
     """What falls on the way down: F, or the grand potential where a μ is given, in the units of F."""
     return potential(state) / state.melt.N
+
+
+def energy_unit(melt: Melt) -> str:
+    """What N times a free energy is in. That is a chain only if all chains have the length 1."""
+    is_chain = all(abs(member.size - 1) < UNIT_LENGTH for member in melt.species if isinstance(member, Chain))
+    return "kT per chain" if is_chain and len(melt.species) == 1 else "kT per unit of contour length"
+
+
+def changes_along(path: Path) -> np.ndarray:
+    """The change of the free energy since the start, in the `energy_unit`."""
+    return np.asarray(path.states[0].melt.N * (path.free_energy - path.free_energy[0]))
 
 
 def separation(one: State, other: State, size: float) -> float:

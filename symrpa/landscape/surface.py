@@ -140,7 +140,7 @@ class Surface:
         """The point at x, with a gradient that is right within about `precision`. Raises ConvergenceError."""
         ordering, g = self._fields(x), self.g + np.tensordot(self.strain(x), self.changes, 1)
         if np.linalg.eigvalsh(g)[0] <= 0:
-            raise ConvergenceError("The cell grows without end.")
+            raise ConvergenceError("The step strains the cell beyond all bounds.")
         local, correction = self._predicted(x)
         latest: list[tuple[Gas, np.ndarray, np.ndarray, np.ndarray]] = []
 

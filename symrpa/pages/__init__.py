@@ -10,12 +10,12 @@ from typing import Any
 from ..boundaries.limit import Limit
 from ..landscape.barrier import Barrier
 from ..landscape.descent import Descent
+from ..landscape.identify import Identity
 from ..maps.diagram import Diagram
 from ..response.anatomy import Anatomy
 from ..response.modes import Mode, Modes
 from ..result import Result
 from ..scft.state import State
-from ..structures.identify import Identity
 from ..zone.bands import Bands
 from ..zone.stability import Stability
 from . import diagram, routes, spectra, structures

@@ -8,7 +8,7 @@ import numpy as np
 from ..landscape.barrier import Barrier
 from ..landscape.descent import Descent
 from ..landscape.downhill import has_melted
-from ..landscape.profile import Path
+from ..landscape.profile import Path, changes_along, energy_unit
 from ..plot.routes import COLOURS
 from ..plot.style import INK
 from . import structures
@@ -51,21 +51,21 @@ def _content(ways: Sequence[_Way], note: str) -> Content:
     most = min(structures.STRUCTURE_WAVES, WAVES_IN_ALL // sum(len(way.path.states) for way in ways))
     shapes: list[Json] = []
     scenes: list[Json] = []
-    points, traces = [], []
+    points, traces, unit = [], [], energy_unit(ways[0].path.states[0].melt)
     for way, colour in zip(ways, COLOURS, strict=False):
-        change = way.path.free_energy - way.path.free_energy[0]
+        change = changes_along(way.path)
         traces.append(lines([np.c_[way.path.distance, change]], colour, 2, way.label))
         entries = zip(way.path.states, way.names, way.path.distance, change, way.marked, strict=True)
         for state, name, x, y, marked in entries:
             if has_melted(state):  # its surfaces would show what is left of the pattern at full contrast
                 name += "; the melt is all but uniform"
-            energy = f"ΔF = {y:.3g} kT per chain"
+            energy = f"ΔF = {y:.3g} {unit}"
             if marked:
                 points.append(Marker(x, y, [name, energy], [len(scenes)]))
             caption = ": ".join(filter(None, [way.label, f"{name}; {energy}"]))
             scenes.append(structures.still_scene(caption, len(shapes)))
             shapes.append(structures.structure(state, most) | {"cells": 1})
-    up = axis("ΔF per chain / kT", zeroline=True, zerolinecolor=INK, exponentformat="power")
+    up = axis(f"ΔF in {unit}", zeroline=True, zerolinecolor=INK, exponentformat="power")
     drawn = chart([*traces, markers(points, 6)], axis("distance along the path"), up, showlegend=bool(ways[0].label))
     return Content(shapes, scenes, chooser="slider", chart=drawn, note=note)
 

@@ -9,6 +9,7 @@ from ..boundaries.limit import Limit
 from ..boundaries.limit_curve import LimitCurve
 from ..landscape.barrier import Barrier
 from ..landscape.descent import Descent
+from ..landscape.identify import Identity
 from ..maps.diagram import Diagram
 from ..maps.table import Sweep
 from ..observables.elastic import Elasticity
@@ -17,7 +18,6 @@ from ..response.anatomy import Anatomy
 from ..response.modes import Mode, Modes
 from ..result import Result
 from ..scft.state import State
-from ..structures.identify import Identity
 from ..zone.bands import Bands
 from ..zone.stability import Stability
 from . import diagram, maps, routes, scattering, spectra, structures

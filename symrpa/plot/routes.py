@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ..landscape.barrier import Barrier
 from ..landscape.descent import Descent
 from ..landscape.downhill import has_melted
-from ..landscape.profile import Path
+from ..landscape.profile import Path, changes_along, energy_unit
 from ..scft.state import State
 from . import structures
 from .style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, new_figure, plain
@@ -49,7 +49,7 @@ def _layout(title: str, rows: Sequence[Sequence[Picture]]) -> tuple[Figure, Axes
         for axes, picture in zip(part.subplots(1, len(row)), row, strict=True):
             _picture(axes, *picture)
     axes = top.subplots()
-    axes.set(xlabel="distance along the path", ylabel=r"$\Delta F$ per chain / $kT$")
+    axes.set(xlabel="distance along the path", ylabel=rf"$\Delta F$ in {energy_unit(rows[0][0][1].melt)}")
     axes.ticklabel_format(axis="y", style="sci", scilimits=(-2, 2), useMathText=True)
     axes.margins(0.03, 0.14)
     return figure, axes
@@ -72,19 +72,19 @@ def descent(result: Descent) -> Figure:
     if not legs:
         return structures.state(result.state)
     letters, start, offset = iter(string.ascii_lowercase), result.path.free_energy[0], 0.0
-    rows = []
+    rows, N = [], result.state.melt.N
     marks: list[tuple[str, float, float]] = []
     for (stage, path), after in zip(legs[:MOST_ROWS], result.stages[1:], strict=False):
         names = [stage.state.phase, *[f"in {path.states[0].group.symbol}"] * (PICTURES_A_LEG - 2), after.state.phase]
         row = []
         for n, name in zip(_evenly(path, 0, len(path.states) - 1, PICTURES_A_LEG), names, strict=True):
             if n or not marks:  # a step starts where the last one ended
-                marks.append((next(letters), offset + path.distance[n], path.free_energy[n] - start))
+                marks.append((next(letters), offset + path.distance[n], N * (path.free_energy[n] - start)))
             row.append((f"{marks[-1][0]}: {name}", path.states[n]))
         rows.append(row)
         offset += path.distance[-1]
     figure, axes = _layout(f"{result.stages[0].state.title} → {result.state.phase} ({result.verdict})", rows)
-    axes.plot(result.path.distance, result.path.free_energy - start, color=BLUE)
+    axes.plot(result.path.distance, changes_along(result.path), color=BLUE)
     for mark in marks:
         _mark(axes, *mark)
     return figure
@@ -102,8 +102,8 @@ def barrier(result: Barrier) -> Figure:
     figure, axes = _layout(f"Uniform paths out of {result.state.title}", [row])
     for route, colour in zip(result.routes, COLOURS, strict=False):
         label = plain(f"to {route.leads_to.phase}: {route.barrier:.2e} ± {route.error:.0e}")
-        axes.plot(route.path.distance, route.path.free_energy - route.path.free_energy[0], color=colour, label=label)
+        axes.plot(route.path.distance, changes_along(route.path), color=colour, label=label)
     for letter, n in zip("abcde", shown, strict=True):
-        _mark(axes, letter, path.distance[n], path.free_energy[n] - path.free_energy[0])
+        _mark(axes, letter, path.distance[n], changes_along(path)[n])
     axes.legend(fontsize=8.5, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return figure

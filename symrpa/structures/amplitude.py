@@ -8,6 +8,7 @@ up again before it gets there, χ is too weak for the phase.
 
 import contextlib
 import dataclasses
+import itertools
 import logging
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ import numpy as np
 
 from ..cell import Cell
 from ..errors import ConvergenceError, OrderLostError
-from ..melt import Melt
+from ..melt import Chain, Melt
 from ..numerics import TINY
 from ..resolution.accuracy import polish_or_refine
 from ..resolution.forecasts import grid_for, interface_wavenumber, steps_for
@@ -70,6 +71,21 @@ class _Held(NamedTuple):
     strength: float
 
 
+def possible_cores(melt: Melt, mean: np.ndarray) -> np.ndarray:
+    """Which of the types with these mean fractions can be one of two cores.
+
+    A type that links two others, as a triblock's middle block does, must lie between them.
+    """
+    bonded = np.zeros((len(mean), len(mean)), bool)
+    for chain in (member for member in melt.species if isinstance(member, Chain)):
+        for one, other in itertools.permutations(chain.blocks, 2):
+            pair = melt.monomers.index(one.monomer), melt.monomers.index(other.monomer)
+            bonded[pair] |= one.monomer != other.monomer and bool({one.start, one.end} & {other.start, other.end})
+    apart = ~bonded & ~np.eye(len(mean), dtype=bool)
+    ends = (mean > 0) & ~np.array([apart[np.ix_(row, row)].any() for row in bonded])
+    return np.asarray(ends if ends.sum() > 1 else mean > 0)
+
+
 def first_wave(melt: Melt, fractions: np.ndarray, core: int, two_cores: bool) -> uniform.SoftestWave:
     """The softest wave, unless it does not gather the core; or one that parts the core from the next minority.
 
@@ -78,7 +94,7 @@ def first_wave(melt: Melt, fractions: np.ndarray, core: int, two_cores: bool) ->
     mean, unit = fractions @ melt.composition, np.eye(len(melt.monomers))
     wave, pattern = uniform.ordering_wave(melt, fractions), unit[core]
     if two_cores:
-        other = np.where((mean > 0) & ~unit[core].astype(bool), mean, np.inf).argmin()
+        other = np.where(possible_cores(melt, mean) & ~unit[core].astype(bool), mean, np.inf).argmin()
         pattern = unit[core] - unit[other]
     elif abs(wave.pattern[core]) > GATHERS * abs(wave.pattern).max():
         return wave

@@ -2,7 +2,8 @@
 
 A group alone does not say: Im-3m holds both bcc spheres and the double primitive network, and Pm-3m holds spheres and
 a network with the very same leading waves. So a structure is a built-in phase if it has the phase's group, nearly the
-shape of its cell, its leading waves with their signs, and domains of the same shape and number.
+shape of its cell, its leading waves with their signs, and domains of the same shape and number. A name must account for
+every monomer type that forms domains of its own: fcc spheres with others in their gaps are rock salt.
 
 The standard setting of a group leaves some choice of axes and origin. We try them all, and keep the one that fits.
 """
@@ -24,12 +25,14 @@ from ..scft.state import State
 from ..scft.waves import Waves, waves_of
 from .domains import HALF_WAY, Domains, domains
 from .phases import Phase, phases
+from .roles import Roles, roles
 
 LEADING = 1.3  # waves up to this multiple of the phase's wavenumber lead; the rest depend on the segregation
 LEAST_OVERLAP = 0.85  # of the leading waves; the built-in phases reach 0.95 with their own, and 0.8 with another's
 MOST_STRAIN = 0.2  # the relative difference of an edge from the built-in shape, at equal volume
 LEVELS = (HALF_WAY, 0.6, 0.4)  # weakly segregated domains only just touch, or part, half way up
 CORE_SHARE = 0.36  # of the volume: the most that the cores of a built-in pattern fill, together
+DOMINANT = 2 / 3  # a type whose domains reach this volume fraction cannot be left out of a name
 MISPLACED = 0.1  # a field that lacks the group by this share lies at a point that is no origin of the group
 ORIGINS = 24  # the other origins of a standard setting lie at multiples of 1/24
 PATTERN_HARMONICS = 4.0  # a grid for a pattern holds this multiple of its wavenumber
@@ -115,30 +118,41 @@ def _has_domains(density: np.ndarray, cell: Cell, phase: Phase, level: float) ->
     return domains(-density, cell, 1 - level).widest == template.matrix
 
 
-def _has_second_core(phi: np.ndarray, core: int, cell: Cell, phase: Phase) -> bool:
-    """Whether another monomer has like domains where the core has least, with a matrix of the rest in between."""
-    for other, density in enumerate(phi):
-        if other == core or not np.ptp(density):
-            continue
-        opposite = density.flat[phi[core].argmin()] > density.min() + HALF_WAY * np.ptp(density)
-        parted = (phi[core] + density).min() < 1 / 2
-        if opposite and parted and any(_has_domains(density, cell, phase, level) for level in LEVELS):
-            return True
-    return False
+def _choices_of_cores(phi: np.ndarray, found: Roles, phase: Phase, own: int) -> list[tuple[int, ...]]:
+    """The types that could be the phase's core, or its two cores, in the order in which they are tried.
+
+    A type that is somewhere DOMINANT comes before one that is not. Then the state's `own` core comes first.
+    """
+    dominant = {n for n, density in enumerate(phi) if density.max() > DOMINANT}
+    ranked = sorted(found.shapes, key=lambda n: (n not in dominant, n != own))
+    if phase.monomers > 2:
+        if (found.matrix is not None) != phase.matrix:
+            return []
+        return [*itertools.permutations([n for n in ranked if n in found.cores], 2)]
+    if phase.group.dim == 1 or len(found.shapes) == 2:
+        return [(n,) for n in sorted([*ranked, *found.mixed], key=lambda n: n != own)]
+    ranked = sorted([*ranked, *found.mixed], key=lambda n: (found.mixed.get(n, n) not in dominant, n != own))
+    return [(n,) for n in ranked if set(found.cores) & dominant <= {found.mixed.get(n, n)}]
 
 
 def match(state: State, setting: Setting) -> Match | None:
-    """The built-in phase that the state is, given its full group. The state's own core is tried first."""
-    # A phase with two cores comes before the one that has the same pattern in a single core.
-    candidates = sorted((x for x in phases().values() if x.group == setting.group), key=lambda phase: -phase.monomers)
+    """The built-in phase that the state is, given its full group."""
+    candidates = [phase for phase in phases().values() if phase.group == setting.group]
+    if not candidates:
+        return None
     waves, names = waves_of(state.phi, state.cell), state.melt.monomers
-    cores = [n for n in sorted(range(len(names)), key=lambda n: names[n] != state.core) if np.ptp(state.phi[n]) > 0]
     phi, cell = _on_a_grid(waves, setting), Cell.from_metric(setting.metric)
-    for core, level, phase in itertools.product(cores, LEVELS, candidates):
-        if not _has_domains(phi[core], cell, phase, level):
-            continue
-        if phase.monomers > 2 and not _has_second_core(phi, core, cell, phase):
-            continue
-        if aligned := _aligned(waves._replace(c=waves.c[[core]]), setting, phase):
-            return Match(phase, names[core], aligned)
+    found = roles(phi, cell, own := names.index(state.core))
+    # A phase with two cores comes before the one that has the same pattern in a single core.
+    for count in sorted({phase.monomers for phase in candidates}, reverse=True):
+        alike = [phase for phase in candidates if phase.monomers == count]
+        choices = {phase: _choices_of_cores(phi, found, phase, own) for phase in alike}
+        for cores, level, phase in itertools.product(dict.fromkeys(sum(choices.values(), [])), LEVELS, alike):
+            if cores not in choices[phase] or not _has_domains(phi[cores[0]], cell, phase, level):
+                continue
+            if any(found.shapes[n] != _template(phase).domains for n in cores[1:]):
+                continue
+            weights = np.array([1, -1][: len(cores)]) / [phi[n].std() for n in cores]
+            if aligned := _aligned(waves._replace(c=(weights @ waves.c[list(cores)])[None]), setting, phase):
+                return Match(phase, names[cores[0]], aligned)
     return None

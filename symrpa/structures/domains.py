@@ -67,21 +67,34 @@ def _periods(inside: np.ndarray) -> list[np.ndarray]:
     return periods
 
 
-def domains(density: np.ndarray, cell: Cell, level: float = HALF_WAY) -> Domains:
-    """The domains in which density[*grid] is above `level`, on a scale from its least to its greatest value."""
-    dim = density.ndim
-    fine = resample(density, [REFINEMENT[dim] * n for n in density.shape], cell)
+def refined(densities: np.ndarray, cell: Cell) -> np.ndarray:
+    """densities[..., *grid] on a grid that is fine enough to count domains on."""
+    dim = len(cell.lengths)
+    return resample(densities, [REFINEMENT[dim] * n for n in densities.shape[-dim:]], cell)
+
+
+def counted(inside: np.ndarray) -> Domains:
+    """The domains that the points inside[*grid] make up."""
     counts: Counter[int] = Counter()
-    for basis in _periods(fine > fine.min() + level * np.ptp(fine)):
-        interwoven = round(abs(np.linalg.det(basis))) if len(basis) == dim else 1
-        counts[len(basis) + 3 - dim] += interwoven
+    for basis in _periods(inside):
+        interwoven = round(abs(np.linalg.det(basis))) if len(basis) == inside.ndim else 1
+        counts[len(basis) + 3 - inside.ndim] += interwoven
     return Domains(*(counts[n] for n in range(len(SHAPES))))
 
 
-def in_words(density: np.ndarray, cell: Cell) -> tuple[str, str]:
-    """The main shape, as in "spheres", and all of them with their numbers, as in "2 spheres and 1 network"."""
-    counts, names = domains(density, cell), list(SHAPES)
-    if counts.layers and domains(-density, cell).networks:
+def domains(density: np.ndarray, cell: Cell, level: float = HALF_WAY) -> Domains:
+    """The domains in which density[*grid] is above `level`, on a scale from its least to its greatest value."""
+    fine = refined(density, cell)
+    return counted(fine > fine.min() + level * np.ptp(fine))
+
+
+def in_words(counts: Domains, between: Domains) -> tuple[str, str]:
+    """The main shape, as in "spheres", and all of them with their numbers, as in "2 spheres and 1 network".
+
+    `between` are the domains of everything else, which tell whether layers have holes.
+    """
+    names = list(SHAPES)
+    if counts.layers and between.networks:
         names[2] = "perforated layer"
     parts = [f"{count} {name}{'s' if count > 1 else ''}" for name, count in zip(names, counts, strict=True) if count]
     return names[counts.widest] + ("" if counts.networks == 1 else "s"), " and ".join(parts)

@@ -35,6 +35,7 @@ class Phase:
     `field`: an array [*grid] that is high in the core, or w or φ [monomer, *grid] of a nearby solution.
 
     `cell` gives the shape of the cell, and its size only with w or φ. `monomers` is the fewest types that can form it.
+    One of those is the `matrix` around the others, unless that is false and all form domains.
     """
 
     group: Any
@@ -47,6 +48,7 @@ class Phase:
     aliases: Sequence[str] = ()
     description: str = ""
     monomers: int = 2
+    matrix: bool = True
 
     def __post_init__(self) -> None:
         if not all(isinstance(rows, list | tuple | np.ndarray) for rows in (self.particles, self.waves)):

@@ -12,7 +12,7 @@ from spacegroups import GroupError, SpaceGroup, space_group
 from ..cell import Cell, cell_for
 from ..errors import InputError, positive, suggestion, whole
 from ..machine import clock, serial_blas
-from ..melt import Melt
+from ..melt import Chain, Melt
 from ..numerics import EXACT
 from ..resolution.accuracy import resolved
 from ..resolution.branch import follow
@@ -60,7 +60,17 @@ def solve(
         log.info("Solving %s", request.source.phase if isinstance(request.source, State) else request.source.name)
         first = first_solution(melt, request.source, core, request.cell, request.settings)
         state = resolved(first, request.grid, request.steps)
+        if core is None and isinstance(request.source, Phase):
+            _name_other_cores(state, request.source)
     return dataclasses.replace(state, seconds=clock() - began)
+
+
+def _name_other_cores(state: State, phase: Phase) -> None:
+    """With three types in chains the minority, which is the default, is often not the core of lowest free energy."""
+    chains = [x for x, phi in zip(state.melt.species, state.fractions, strict=True) if phi and isinstance(x, Chain)]
+    others = sorted({block.monomer for chain in chains for block in chain.blocks} - {state.core})
+    if len(others) > 1 and state.dim > 1 and phase.monomers == 2 and not phase.has_fields:
+        log.warning("The core was taken to be %s. Another may be lower: try %s.", state.core, " and ".join(others))
 
 
 class Request(NamedTuple):

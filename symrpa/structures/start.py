@@ -22,7 +22,7 @@ from ..scft import uniform
 from ..scft.continuation import exchange_pattern, polish, regridded
 from ..scft.ensembles import closed_melt, opened, through_closed
 from ..scft.state import State
-from .amplitude import LOOSE, first_wave, from_shape, onset, walk_amplitude
+from .amplitude import LOOSE, first_wave, from_shape, onset, possible_cores, walk_amplitude
 from .phases import Phase
 
 MOVED = 0.4  # a type counts as moved by a wave from this share of the most that any is
@@ -76,7 +76,7 @@ def choose_core(melt: Melt, fractions: np.ndarray, core: str | None, two_cores: 
     """The core as given, or else the minority among the monomer types that the softest wave moves most."""
     mean = fractions @ melt.composition
     if core is None:
-        pattern = mean > 0 if two_cores else abs(uniform.ordering_wave(melt, fractions).pattern)
+        pattern = possible_cores(melt, mean) if two_cores else abs(uniform.ordering_wave(melt, fractions).pattern)
         return melt.monomers[int(np.where(pattern > MOVED * pattern.max(), mean.round(EXACT_DIGITS), np.inf).argmin())]
     if not mean[melt.monomers.index(core)] > 0:
         raise InputError(

@@ -85,10 +85,15 @@ def rebuilt(state: State, waves: Waves, group: SpaceGroup, wavenumber: float) ->
     return dataclasses.replace(state, group=group, cell=waves.cell, w=w, phi=phi, settings=settings)
 
 
+def in_setting(state: State, setting: Setting) -> State:
+    """The state as a guess in the standard cell of the setting."""
+    waves = state_waves(state).in_setting(setting)
+    return rebuilt(state, waves, setting.group, bandwidth(state, state.settings.tol))
+
+
 def standardised(state: State, setting: Setting) -> State:
     """The state, solved again in the standard cell of the setting."""
-    waves = state_waves(state).in_setting(setting)
-    return solve(state.melt, rebuilt(state, waves, setting.group, bandwidth(state, state.settings.tol)))
+    return solve(state.melt, in_setting(state, setting))
 
 
 def in_true_dimension(state: State) -> tuple[State, str]:

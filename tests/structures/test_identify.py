@@ -2,14 +2,16 @@
 
 import dataclasses
 import functools
+import itertools
 
 import numpy as np
 import pytest
-from support import abc, diblock
+from support import INPUTS, abc, diblock, star
 
 import spacegroups
 import symrpa
 from symrpa import Cell, Chain, Melt, Phase
+from symrpa.structures.sameness import is_same_structure
 
 TOL = 0.03
 P1 = {dim: spacegroups.space_group("P1" if dim == 3 else "p1", dim) for dim in (1, 2, 3)}
@@ -18,7 +20,9 @@ MELTS = dict.fromkeys(symrpa.phases(), NETWORKS)
 MELTS |= dict.fromkeys(("bcc", "fcc", "hcp", "a15", "sigma", "c14", "c15", "simple-cubic"), SPHERES)
 MELTS |= {"simple-cubic": symrpa.diblock(0.2, 25), "fddd": symrpa.diblock(0.43, 12)}
 MELTS |= {"alternating-gyroid": abc(), "cscl": abc((0.16, 0.68, 0.16), (30, 30, 40))}
-QUICK = ("lamellar", "hexagonal", "square", "bcc", "gyroid", "fddd", "single-primitive", "cscl")
+MELTS |= {"rock-salt": abc((0.16, 0.68, 0.16), (30, 30, 40)), "alternating-diamond": abc()}
+MELTS |= {"alternating-square": abc((0.2, 0.6, 0.2), (25, 25, 40)), "honeycomb": star(30)}
+QUICK = ("lamellar", "hexagonal", "square", "bcc", "gyroid", "fddd", "single-primitive", "cscl", "honeycomb")
 
 
 @functools.cache
@@ -72,6 +76,52 @@ def test_each_built_in_phase_in_disguise(name):
     )
     assert found.state.cell.lengths == pytest.approx(state.cell.lengths, rel=5e-3)
     assert found.state.free_energy == pytest.approx(state.free_energy, abs=state.error + found.state.error)
+    assert is_same_structure(state, disguised(state, 1)) and is_same_structure(disguised(state, 2), found.state)
+
+
+def test_structures_are_told_apart_by_their_densities():
+    for one, other in itertools.combinations(QUICK, 2):
+        assert MELTS[one] != MELTS[other] or not is_same_structure(built_in(one), built_in(other)), (one, other)
+    cylinders = built_in("hexagonal")
+    assert is_same_structure(cylinders, extruded(cylinders, 1)) and is_same_structure(extruded(cylinders), cylinders)
+    assert not is_same_structure(cylinders, dataclasses.replace(cylinders, cell=cylinders.cell.scaled(1.1)))
+    inverse = 2 * cylinders.phi.mean((1, 2), keepdims=True) - cylinders.phi  # the same strengths, with other phases
+    assert not is_same_structure(cylinders, dataclasses.replace(cylinders, phi=inverse))
+
+
+def test_a_faint_second_core_counts():
+    found = symrpa.identify(symrpa.read_job(INPUTS / "name-cscl.toml").solve())
+    assert found.state.phase == "cscl" and "1 sphere of A" in found.description and "matrix of B" in found.description
+
+
+@pytest.mark.parametrize(
+    ("melt", "phase", "words"),
+    [
+        (abc((0.3, 0.4, 0.3), (25, 25, 30)), "lamellar", "in the order A B C B"),
+        (abc((0.15, 0.2, 0.65), (25, 25, 30)), "hexagonal", "1 cylinder of A in a cell, B coating A, in a matrix of C"),
+        (abc((0.3, 0.35, 0.35), (18, -20, 18)), "hexagonal", "mixed with"),
+        (abc((0.3, 0.35, 0.35), (18, 0.1, 18)), "hexagonal", "1 cylinder of A"),
+        (star(30), "honeycomb", "1 cylinder of A, 1 cylinder of B and 1 cylinder of C in a cell: hexagonal prisms"),
+    ],
+)
+def test_every_monomer_type_is_described(melt, phase, words):
+    found = symrpa.identify(symrpa.solve(melt, phase, core="A", tol=TOL))
+    assert found.state.phase == phase and words in found.description
+
+
+def test_a_tiling_of_three_types_is_not_square_cylinders():
+    found = symrpa.identify(symrpa.solve(star(30, (0.4, 0.2, 0.4)), "alternating-square", core="A", tol=TOL))
+    assert (found.known, found.state.phase) == (False, "cylinders of A, B and C in p4mm")
+
+
+def test_a_middle_block_is_not_one_of_two_cores():
+    state = symrpa.solve(abc((0.36, 0.28, 0.36), (13, 13, 35)), "alternating-gyroid", tol=0.3)
+    assert state.core == "A" and state.phi[0].std() == pytest.approx(state.phi[2].std(), rel=0.01)
+
+
+def test_a_default_core_among_three_types_is_pointed_out(caplog):
+    state = symrpa.read_job(INPUTS / "name-default-core.toml").solve(tol=0.3)
+    assert state.core == "C" and "try A and B" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -103,8 +153,9 @@ def test_a_structure_that_is_not_built_in_is_described():
     twisted = Phase("p2gg", [1, 1.2], particles=[[0, 0]])  # one cylinder at the corner, and its image at the centre
     rectangular = symrpa.solve(NETWORKS, twisted, cell=[2.2, 2.64], relax=False, tol=TOL)
     found = symrpa.identify(rectangular)
-    assert (found.known, found.state.group.symbol, found.description) == (False, "c2mm", "2 cylinders of A in a cell")
-    assert sorted(found.state.cell.lengths) == pytest.approx([2.2, 2.64])
+    assert (found.known, found.state.phase) == (False, "cylinders in c2mm")
+    assert found.description == "2 cylinders of A in a cell, in a matrix of B"
+    assert found.state.cell.lengths == pytest.approx([2.2, 2.64])
 
 
 def test_the_core_may_be_the_second_monomer_and_a_pattern_may_be_gone():

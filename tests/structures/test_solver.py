@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import abc, diblock
+from support import abc, diblock, star
 
 import spacegroups
 import symrpa
@@ -49,6 +49,10 @@ LIBRARY = {
     "perforated-lamellar": symrpa.diblock(0.38, 15),
     "alternating-gyroid": abc(),
     "cscl": abc((0.16, 0.68, 0.16), (30, 30, 40)),
+    "rock-salt": abc((0.16, 0.68, 0.16), (30, 30, 40)),
+    "alternating-diamond": abc(),
+    "alternating-square": abc((0.2, 0.6, 0.2), (25, 25, 40)),
+    "honeycomb": star(30),
 }
 
 

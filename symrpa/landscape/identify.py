@@ -9,14 +9,17 @@ import numpy as np
 
 from spacegroups import Setting
 
+from ..errors import ConvergenceError
 from ..machine import clock, serial_blas
 from ..result import Result, rows
 from ..scft.state import State
-from .catalogue import Match, match
-from .domains import domains, in_words
-from .phases import phases
-from .solver import checked_state, solve
-from .symmetry import is_hidden, is_uniform, setting_of, standardised
+from ..structures.catalogue import match
+from ..structures.naming import description, under_its_name
+from ..structures.phases import phases
+from ..structures.solver import checked_state, solve
+from ..structures.symmetry import in_setting, is_hidden, is_uniform, setting_of, standardised
+from .minimiser import FIRST_PRECISION, LEVEL, SETTLED, Minimiser
+from .surface import Surface
 
 log = logging.getLogger(__name__)
 
@@ -25,8 +28,8 @@ log = logging.getLogger(__name__)
 class Identity(Result):
     """A structure's `state` in its full group, true dimension and standard cell.
 
-    If it is `known`, the state has the name, the axes and the origin of that built-in phase. `description` gives the
-    shape and the number of its domains.
+    If it is `known`, the state has the name, the axes and the origin of that built-in phase. `description` says what
+    each monomer type does: the shape and number of its domains, or what it coats, or that it is the matrix.
     """
 
     state: State
@@ -51,46 +54,26 @@ def _own_setting(state: State) -> Setting:
     return Setting(state.group, state.cell.metric, np.eye(state.dim), np.zeros(state.dim))
 
 
+def _solved(state: State) -> State:
+    """The solution beside a state, in the standard cell of its group.
+
+    The solver goes to any stationary point, and in a soft crystal that may be far off. Then we first go downhill.
+    """
+    setting = setting_of(state)
+    try:
+        return standardised(state, setting)
+    except ConvergenceError:
+        surface = Surface(in_setting(state, setting))
+    lowest = surface.state(Minimiser(surface).lowest(surface.at(surface.start, FIRST_PRECISION), SETTLED, LEVEL))
+    return solve(state.melt, "disordered", tol=state.settings.tol) if is_uniform(lowest) else solve(state.melt, lowest)
+
+
 def _in_full_group(state: State) -> State:
     """The solution in the standard cell. Solving removes noise, which may uncover more symmetry, so we look again."""
-    state = standardised(state, setting_of(state))
-    while is_hidden(state, setting := setting_of(state)):
-        state = standardised(state, setting)
+    state = _solved(state)
+    while state.ordered and is_hidden(state, setting_of(state)):
+        state = _solved(state)
     return state
-
-
-def _most_compact(state: State) -> str:
-    """The state's core; or, if that is the matrix, the monomer that keeps furthest from it."""
-    present = [(name, phi) for name, phi in zip(state.melt.monomers, state.phi, strict=True) if np.ptp(phi) > 0]
-    own = state.phi[state.melt.monomers.index(state.core)]
-    if domains(own, state.cell).widest <= domains(-own, state.cell).widest:
-        return state.core
-    return min(present, key=lambda entry: (entry[1] * own).mean() / entry[1].mean())[0]
-
-
-def _named(state: State, setting: Setting, built_in: Match | None) -> State:
-    """The state under the name of the phase that it matches, or else that of its domains and its group."""
-    core = built_in.core if built_in else _most_compact(state)
-    shape = in_words(state.phi[state.melt.monomers.index(core)], state.cell)[0]
-    name = built_in.phase.name if built_in else f"{shape} in {setting.group.symbol}"
-    return dataclasses.replace(state, phase=name, core=core)
-
-
-def named(state: State) -> State:
-    """The state as it is, in its own cell and group, under the name of its structure. Nothing is solved."""
-    if is_uniform(state):
-        return dataclasses.replace(state, phase="disordered")
-    setting = setting_of(state)
-    return _named(state, setting, match(state, setting))
-
-
-def description(state: State) -> str:
-    """The shape and number of the domains of a state that is `named`, and what the built-in phase is."""
-    if not state.ordered:
-        return "the homogeneous melt"
-    counted = in_words(state.phi[state.melt.monomers.index(state.core)], state.cell)[1]
-    known = phases().get(state.phase)
-    return f"{counted} of {state.core} in a cell" + (f": {known.description}" if known else "")
 
 
 def standard_form(state: State) -> State:
@@ -98,11 +81,12 @@ def standard_form(state: State) -> State:
     if is_uniform(state):
         steps = state.steps if state.settings.fixed_steps else None
         return solve(state.melt, "disordered", tol=state.settings.tol, steps=steps)
-    state = _in_full_group(state)
+    if not (state := _in_full_group(state)).ordered:
+        return state
     built_in = match(state, own := _own_setting(state))
     if built_in and (built_in.setting.origin.any() or not np.array_equal(built_in.setting.basis, own.basis)):
         state = standardised(state, built_in.setting)
-    return _named(state, own, built_in)
+    return under_its_name(state, own, built_in)
 
 
 @serial_blas
