@@ -3,6 +3,7 @@
 Contour lengths are in units of a reference N, segment lengths in units of a reference b, interactions are χN.
 """
 
+import functools
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -169,6 +170,18 @@ def diblock(f: float, chiN: float, segment_lengths: Mapping[str, float] | None =
     if not 0 < finite(f, "f") < 1:
         raise InputError(f"f is the fraction of A in the chain and must lie strictly between 0 and 1, not {f!r}.")
     return Melt(Chain([("A", f), ("B", 1 - f)]), {"A-B": finite(chiN, "chiN")}, segment_lengths)
+
+
+@functools.lru_cache(maxsize=64)
+def contour_unit(melt: Melt) -> float:
+    """The contour length to which tolerances refer, so that no answer depends on the units of the melt.
+
+    Energies and eigenvalues go as one over the length of a chain. So this is the power of ten that is nearest to the
+    copolymers' lengths, which run from that of two blocks to that of a whole molecule. It is 1 in the usual units.
+    """
+    chains = [x for x in melt.species if len({name for name, _ in x.content}) > 1] or list(melt.species)
+    two_blocks, whole_chain = 2 * np.mean([x for each in chains for _, x in each.content]), max(x.size for x in chains)
+    return float(10.0 ** round(np.log10(min(max(1, two_blocks), whole_chain))))
 
 
 def with_amount(member: Species, phi: float | None = None, mu: float | None = None) -> Species:

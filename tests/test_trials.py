@@ -9,7 +9,7 @@ import symrpa
 
 KINDS = ["free-energy", "amounts", "eigenvalues", "moduli", "intensities", "crossings", "limits", "verdicts"]
 
-DEAR = ["moduli", "verdicts"]  # in two dimensions, one of these can take minutes
+DEAR = ["moduli", "verdicts", "units"]  # in two dimensions, one of these can take minutes
 
 
 @pytest.fixture
@@ -19,11 +19,18 @@ def campaign(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", [*KINDS, "cold-starts"])
+@pytest.mark.parametrize("kind", [*KINDS, "cold-starts", "names", "units"])
 def test_random_melts(campaign, kind):
     tickets = campaign.tickets([kind], seed=0, size=0.02, dims=(1,) if kind in DEAR else (1, 2))
     records = list(map(campaign.run, tickets))
     assert records and not [record.report for record in records if record.outcome.fault]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["free-energy", "eigenvalues", "names"])
+def test_a_random_melt_in_three_dimensions(campaign, kind):
+    record = campaign.run(campaign.Ticket(kind, seed=0, dim=3, number=0))
+    assert not record.outcome.fault, record.report
 
 
 def test_a_case_is_printed_as_a_job(campaign, tmp_path, monkeypatch):

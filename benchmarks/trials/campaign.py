@@ -17,7 +17,8 @@ import numpy as np
 import symrpa
 from symrpa.machine import serial_blas
 
-from .checks import KINDS, Outcome, Trial, Unfit
+from .checks import KINDS
+from .trial import Outcome, Trial, Unfit
 
 LONGEST = 1200  # seconds of processor time for one melt; if it takes longer, the trial has failed
 

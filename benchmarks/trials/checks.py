@@ -16,8 +16,9 @@ from symrpa.response.strain import stiffness
 from symrpa.response.wavevector import named_points
 from symrpa.zone.stability import stability_by_signs
 
-from . import routes
-from .melts import Random, draw, opened
+from . import landscapes, routes
+from .melts import draw, opened
+from .trial import Outcome, Trial, Unfit
 
 SURELY = 3e-5  # a scanned eigenvalue this far below the grid's pinning is an instability
 CURVED = 3e-3  # and so is an F″(φ) below minus this
@@ -28,47 +29,6 @@ FOR_A_SCAN = {1: (1.4, 1.5), 2: (1.2, 1), 3: (1.1, 0.7)}
 FOR_A_RESPONSE = {1: (1.7, 3.5), 2: (1.4, 2.2), 3: (1.25, 2)}
 FOR_A_CROSSING = 6  # times the steps: a crossing takes off nearly all of their error by itself
 TIGHTER = {1: 40, 2: 20, 3: 5}  # the factor on tol, for the verdicts and the limit that a limit is held against
-
-
-class Outcome(NamedTuple):
-    """A `fault` is empty if the result held. `caution` is the error bar over the true error, where there is one.
-
-    An `undecided` result claims nothing, as an unresolved verdict does.
-    """
-
-    fault: str = ""
-    caution: float | None = None
-    undecided: bool = False
-
-
-class Unfit(Exception):
-    """The melt that was drawn does not pose this question, as when the phase does not exist in it."""
-
-
-class Trial:
-    """Remembers the case, so that a failure can be printed."""
-
-    def __init__(self, random: Random, dim: int) -> None:
-        self.random, self.dim, self.question = random, dim, ""
-        self.case = draw(random, dim)
-
-    def state(self, any_ensemble: bool = True) -> symrpa.State:
-        """The case's solution. Half of the mixtures are turned into open or mixed ensembles."""
-        try:
-            state = self.case.solve()
-            if any_ensemble and len(state.fractions) > 1 and self.random.random() < 0.5:
-                self.case = opened(self.random, self.case, state)
-                state = symrpa.solve(self.case.melt, state)
-        except symrpa.ConvergenceError:  # the cold starts have their own trial
-            raise Unfit from None
-        return state
-
-    def stable_state(self, any_ensemble: bool = True) -> symrpa.State:
-        """Likewise, if it is stable."""
-        state = self.state(any_ensemble)
-        if symrpa.stability(state).verdict != "stable":
-            raise Unfit
-        return state
 
 
 def _within(what: str, bar: float, error: float) -> Outcome:
@@ -273,4 +233,8 @@ KINDS = {
     "limits": Kind(limits, 100, (0.6, 0.35, 0.05)),
     "verdicts": Kind(verdicts, 300, (0.48, 0.385, 0.135)),
     "cold-starts": Kind(cold_starts, 500, (0.5, 0.35, 0.15)),
+    "names": Kind(landscapes.names, 200, (0.15, 0.4, 0.45)),
+    "descents": Kind(landscapes.descents, 100, (0.3, 0.5, 0.2)),
+    "barriers": Kind(landscapes.barriers, 40, (0.0, 0.85, 0.15)),
+    "units": Kind(landscapes.units, 60, (0.5, 0.4, 0.1)),
 }

@@ -25,6 +25,11 @@ PHASES = {
         ("double-diamond", 0.15, 0.35, 0.43),
     ],
 }
+THREE_TYPE_PHASES = {
+    1: ["lamellar"],
+    2: ["hexagonal", "hexagonal", "alternating-square", "honeycomb"],
+    3: ["bcc", "fcc", "gyroid", "cscl", "rock-salt", "alternating-gyroid", "alternating-diamond"],
+}
 
 
 class Case(NamedTuple):
@@ -150,6 +155,35 @@ def draw(random: Random, dim: int, mixture: bool | None = None) -> Case:
             chiN = weakest * (STRONGEST[dim] / weakest) ** random.random()
             tol = float(random.choice([1e-3, 1e-3, 1e-2] if dim < 3 else [3e-3, 1e-2]))
             return Case(scaled(melt, chiN), phase, tol)
+
+
+def draw_three_types(random: Random, dim: int) -> Case:
+    """A linear or star triblock, and a phase with one core or with several."""
+    while True:
+        phase = str(random.choice(THREE_TYPE_PHASES[dim]))
+        is_star, alternates = phase == "honeycomb" or random.random() < 0.25, symrpa.phases()[phase].monomers > 2
+        a = _between(random, *{1: (0.25, 0.4), 2: (0.18, 0.35), 3: (0.14, 0.3)}[dim])
+        if phase == "honeycomb":
+            a = _between(random, 0.3, 0.36)
+        c = round(a * _between(random, 0.85, 1.15), 3) if alternates else _between(random, 0.1, 0.5)
+        ends = [(0, 1), (0, 2), (0, 3)] if is_star else [(0, 1), (1, 2), (2, 3)]
+        blocks = [(name, x, *pair) for name, x, pair in zip("ABC", (a, round(1 - a - c, 3), c), ends, strict=True)]
+        outer = _between(random, 0.9, 1.15 if is_star else 2.5)
+        melt = Melt(Chain(blocks), {"A-B": 1.0, "B-C": _between(random, 0.85, 1.15), "A-C": outer})
+        weakest = 1.1 * onset(melt)
+        if weakest < STRONGEST[2]:
+            return Case(scaled(melt, weakest * _between(random, 1, 1.5)), phase, 1e-2)
+
+
+def in_monomers(melt: Melt, length: float) -> Melt:
+    """The same melt with its lengths multiplied, and its χ divided."""
+    species = [
+        Chain([block._replace(length=length * block.length) for block in x.blocks], x.phi, x.mu)
+        if isinstance(x, Chain)
+        else Solvent(x.monomer, length * x.size, x.phi, x.mu)
+        for x in melt.species
+    ]
+    return melt.replace(species=species, chiN={pair: value / length for pair, value in melt.chiN.items()})
 
 
 def opened(random: Random, case: Case, state: symrpa.State) -> Case:

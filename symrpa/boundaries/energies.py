@@ -19,7 +19,7 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.special import xlogy
 
 from ..errors import ConvergenceError, InputError
-from ..melt import Melt
+from ..melt import Melt, contour_unit
 from ..parameters import varied
 from ..resolution.accuracy import Checks, polish_or_refine
 from ..resolution.branch import Branch, Care, Point
@@ -76,6 +76,11 @@ class Span(NamedTuple):
         if self.demixes or not self.melt.closed:
             return min(SLOPE_RESIDUAL * share, LOOSEST_FOR_SLOPES)
         return min(VALUE_RESIDUAL * share**0.5, LOOSEST_FOR_VALUES)
+
+    @property
+    def rounding(self) -> float:
+        """Of a free energy."""
+        return ROUNDING / contour_unit(self.melt)
 
     def melt_at(self, p: float) -> Melt:
         """The melt at one value of the parameter."""
@@ -175,7 +180,7 @@ class Curve:
     def error_of(self, sample: Sample) -> float:
         """Of a sample's value."""
         by_residual = RESIDUAL_ERROR * self.span.residual**2 * abs(sample.value)
-        return sample.grid_error + sample.steps_error + by_residual + ROUNDING
+        return sample.grid_error + sample.steps_error + by_residual + self.span.rounding
 
     def slope_error_of(self, sample: Sample) -> float:
         """Of a sample's slope, which has the sample's own few steps."""
@@ -273,7 +278,7 @@ class Curve:
         grid_is_free = not settings.fixed_grid or all(np.less(state.grid, self.finest.grid))
         steps_are_free = not settings.fixed_steps or state.steps < self.finest.steps
         by_steps = sample.steps_change * GRID_SCALE / STEPS_SCALE if self.span.demixes else sample.steps_error
-        if sample.measured and (cost(state) > DEAREST or sample.grid_error + by_steps < ROUNDING):
+        if sample.measured and (cost(state) > DEAREST or sample.grid_error + by_steps < self.span.rounding):
             return None
         if sample.measured and by_steps > sample.grid_error:
             if not steps_are_free:

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..melt import contour_unit
 from ..numerics import TINY
 from .energies import Curve, Span
 from .envelope import Border, Contact, Envelope
@@ -214,7 +215,8 @@ class Equilibrium:
                 curve.sample_at(p)
                 return True
         worst = max(border, key=lambda contact: envelope.tilt_by(contact, border))
-        return envelope.tilt_by(worst, border) > FLATTEST * self.span.precision and self._improve(worst)
+        flattest = FLATTEST / contour_unit(self.span.melt)
+        return envelope.tilt_by(worst, border) > flattest * self.span.precision and self._improve(worst)
 
     def _looks_beyond(self, curve: Curve, p: float, direction: int) -> bool:
         """F″ at the end of a tangent takes a sample on the side where the phase is no longer in equilibrium."""

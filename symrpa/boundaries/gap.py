@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ConvergenceError
-from ..melt import Melt
+from ..melt import Melt, contour_unit
 from ..parameters import varied
 from ..resolution.accuracy import Checks, measured, polish_or_refine, steps_change
-from ..resolution.branch import Branch, Care, Point, follow
+from ..resolution.branch import LEAP, Branch, Care, Point, follow
 from ..resolution.forecasts import (
     Resolution,
     cost,
@@ -47,7 +47,7 @@ UNCANCELLED = 0.02  # of the steps' errors: what the fields' response and the hi
 JUMP = 0.15  # of the rough error: it jumps by so much where a block takes one more step
 DRIFT = 5  # and it changes by so many times the relative change of the parameter
 AS_GOOD = 1.25  # an error of so many times an anchor's own is not worth another anchor
-SMALLEST_STEP = 0.01  # of the range
+SMALLEST_STEP = 0.002  # of the range
 SLOWEST_FALL = 0.5  # from one grid to the next, the error is taken to fall at least so fast
 LEFT_BY_RESIDUAL = 0.01  # of the error allowed: what the unconverged fields leave
 AIM, LEAST_MORE = 1 / 3, 1.2  # more steps aim at this share of what will do, and are at least so many times more
@@ -94,14 +94,15 @@ class FreeEnergyGap:
             return varied(models[0].melt, {name: p})
 
         self.name = name
-        self.models, self.size, self.allowed, self.sign = models, max(abs(start), abs(stop)), GAP_SHARE * tol, 1.0
-        self.precision = RESIDUAL_SHARE * self.allowed**0.5
+        self.models, self.size, self.sign = models, max(abs(start), abs(stop)), 1.0
+        self.allowed = GAP_SHARE * tol / contour_unit(models[0].melt)
+        self.precision = RESIDUAL_SHARE * (GAP_SHARE * tol) ** 0.5
         self.most_steps = min((each.steps for each in models if each.settings.fixed_steps), default=np.inf)
         self.anchors: list[_Anchor] = []
         self.branches = []
         for model in models:
             first = follow(Ladder.below(model, ROUGH_TOL).lowest, melt_at(start), self.precision)
-            care = Care(SMALLEST_STEP * abs(stop - start), precision=self.precision, finest=Resolution.of(model))
+            care = Care(SMALLEST_STEP * abs(stop - start), LEAP, self.precision, finest=Resolution.of(model))
             self.branches.append(Branch(Point(start, first), melt_at, care))
         self._share_steps(max(steps_for(each.trail[0].state, ROUGH_TOL) for each in self.branches))
 

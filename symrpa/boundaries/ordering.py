@@ -17,7 +17,7 @@ import scipy.optimize
 from ..cell import coupled_axes
 from ..errors import InputError
 from ..kernels.layout import layout_for
-from ..melt import Melt
+from ..melt import Melt, contour_unit
 from ..scft import uniform
 from ..scft.ensembles import closed_melt
 from ..scft.gas import Gas
@@ -42,11 +42,12 @@ def cubic_vertex(melt: Melt) -> float:
     wave = uniform.ordering_wave(melt, fractions)
     S = uniform.ideal_response(melt, fractions, np.array(wave.k**2))
     field = -np.linalg.lstsq(S, wave.pattern * np.copysign(1, wave.pattern[0]))[0]
-    amplitude = WEAK_FIELD / abs(field).max()
+    amplitude = WEAK_FIELD / contour_unit(melt) / abs(field).max()
     g = spots.cell.scaled(spots.wavenumber / wave.k).reciprocal_metric
     layout = layout_for(spots.group, GRID, coupled_axes(g))
     w = layout.compress(np.multiply.outer(amplitude * field, spots.pattern(GRID)))
-    plus, minus = (Gas(closed_melt(melt, fractions), layout, g, STEPS, sign * w).potential for sign in (1, -1))
+    steps = STEPS / contour_unit(melt)
+    plus, minus = (Gas(closed_melt(melt, fractions), layout, g, steps, sign * w).potential for sign in (1, -1))
     return (plus - minus) / (2 * amplitude**3)
 
 

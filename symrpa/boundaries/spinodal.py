@@ -24,7 +24,7 @@ from ..errors import ConvergenceError, InputError
 from ..machine import clock, serial_blas
 from ..parameters import parameters, varied
 from ..resolution.accuracy import measured
-from ..resolution.branch import Branch, Care, Point
+from ..resolution.branch import LEAP, Branch, Care, Point
 from ..resolution.forecasts import Resolution, cost
 from ..resolution.ladder import CHEAP, DEAR, LOOSER, Ladder, search_error
 from ..response.wavevector import k_text, read_k
@@ -40,7 +40,6 @@ log = logging.getLogger(__name__)
 
 STRIDE = 1 / 6  # of the range
 UNIFORM_STRIDE = 1 / 24  # the disordered melt costs next to nothing
-LEAP = 0.04  # a solution further than this from its forecast may be on another branch, beyond a fold
 SMALLEST_STEP = 0.02  # of a walk, as a share of tol times the parameter's size
 NARROWEST = 1e-3  # of a bracket, likewise
 CHEAP_NARROWER = 0.03  # a cheap state is resolved far beyond tol, and a further reading costs little

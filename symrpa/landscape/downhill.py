@@ -14,6 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from ..errors import ConvergenceError
+from ..melt import contour_unit
 from ..resolution.forecasts import grid_for, interface_wavenumber, steps_for
 from ..response.modes import Mode
 from ..scft import uniform
@@ -68,7 +69,7 @@ class Search(NamedTuple):
     @classmethod
     def near(cls, state: State, mode: Mode | None = None, roughest: float = ROUGHEST) -> "Search":
         """One that keeps the shape of the state, and the sign of the mode."""
-        allowed = min(SIGN_SHARE * abs(mode.value), roughest) if mode else roughest
+        allowed = min(SIGN_SHARE * abs(mode.value) * contour_unit(state.melt), roughest) if mode else roughest
         tol = max(allowed, state.settings.tol)
         if state.ordered:
             return cls(bandwidth(state, tol), tol)

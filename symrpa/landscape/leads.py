@@ -9,6 +9,7 @@ import numpy as np
 import scipy.optimize
 
 from ..errors import InputError, whole
+from ..melt import contour_unit
 from ..numerics import EXACT_DIGITS
 from ..observables.elastic import MANDEL, VOIGT, elastic
 from ..response.modes import Mode, modes
@@ -134,10 +135,10 @@ def commensurate(mode: Mode, max_cells: int) -> Lead | None:
     if mode.value >= 0:
         choices = [k for k in choices[-1:] if k[: state.dim].any()]
     else:
-        values: list[float] = []
+        values, softest = list[float](), mode.value * contour_unit(state.melt)
         for k in choices:
-            values.append(_lowest(spectrum(state, k, state.dim + 1, abs(mode.value) * (1 - ENOUGH) / 4)))
-            if values[-1] < ENOUGH * mode.value:
+            values.append(_lowest(spectrum(state, k, state.dim + 1, abs(softest) * (1 - ENOUGH) / 4)))
+            if values[-1] < ENOUGH * softest:
                 break
         choices = [choices[int(np.argmin(values))]] if min(values, default=0) < 0 else []
     if not choices:

@@ -83,7 +83,7 @@ def intensities(state: State, contrast: np.ndarray, q: np.ndarray, tol: float, e
             fields = np.zeros((len(waves), len(pattern), len(operator.waves)), np.float32)
             fields[np.arange(len(waves)), :, waves] = pattern
             density = forced(operator, basis, fields, (EXACT_RESIDUAL if exact else RESIDUAL) * tol**0.5).density
-            result[list(which)] = -(density[np.arange(len(waves)), :, waves] @ pattern).real
+            result[list(which)] = -linear.unit * (density[np.arange(len(waves)), :, waves] @ pattern).real
         log.info("Scattering", extra={"advance": 1})
 
     side_by_side(state, solve_group, sorted(groups, key=lambda key: -len(groups[key])))

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import InputError, positive
 from ..machine import clock, serial_blas
+from ..melt import contour_unit
 from ..resolution.forecasts import Resolution
 from ..resolution.ladder import Ladder, Question
 from ..response.davidson import Precision
@@ -99,7 +100,7 @@ def _bending(state: State) -> float:
     branch = [branch_matrix(wave) for wave in waves]
     rise = [np.linalg.eigvalsh(matrix - branch_matrix(rest))[0] for matrix in branch]
     gradients = np.trace(gradient_energy(state.phi, state.cell)) / state.dim
-    return float(2 * gradients * np.linalg.solve(q[:, None] ** [2, 4, 6], rise)[1])
+    return float(2 * gradients * np.linalg.solve(q[:, None] ** [2, 4, 6], rise)[1]) / contour_unit(state.melt)
 
 
 @serial_blas
@@ -129,7 +130,7 @@ def elastic(
         return moduli.tensor, moduli
 
     def excess(errors: np.ndarray, values: np.ndarray) -> float:
-        return float(errors.max() / (tol * max(1, abs(values).max())))
+        return float(errors.max() / (tol * max(1 / contour_unit(state.melt), abs(values).max())))
 
     # A lower rung may put a soft mode on the wrong side of zero, and its stiffness then follows no trend.
     checked = Ladder(state, [Resolution.of(state)]).settle(Question(measure, excess))

@@ -10,6 +10,7 @@ import numpy as np
 from ..cell import cartesian_rotations
 from ..errors import InputError, finite, positive, suggestion
 from ..machine import clock, serial_blas
+from ..melt import contour_unit
 from ..numerics import EXACT_DIGITS
 from ..resolution.forecasts import Resolution, finer_grid
 from ..resolution.ladder import Ladder, Question, at_resolution
@@ -158,7 +159,8 @@ def _with_true_streaks(state: State, contrast: np.ndarray, q: np.ndarray, values
     An undulation of layers or cylinders costs only k⁴. Beside a peak that is less than the grid's error, which can even
     turn the intensity negative.
     """
-    streaks = (values > STREAK) | (values < -tol)
+    unit = contour_unit(state.melt)
+    streaks = (values > STREAK * unit) | (values < -tol * unit)
     if not streaks.any():
         return values
 
@@ -192,8 +194,8 @@ def _sample(values: np.ndarray, exact: bool) -> np.ndarray:
     return order[((CHECKED_POINTS if exact else CHECKED_PIXELS) * len(order)).astype(int)]
 
 
-def _relative(errors: np.ndarray, values: np.ndarray) -> float:
-    return float((errors / np.maximum(abs(values), FAINT)).max())
+def _relative(errors: np.ndarray, values: np.ndarray, unit: float) -> float:
+    return float((errors / np.maximum(abs(values), FAINT * unit)).max())
 
 
 def _checked_intensities(
@@ -203,7 +205,7 @@ def _checked_intensities(
     values = intensities(state, contrast, q, tol, exact)
     if not state.ordered:
         return state, values, 0.0
-    sample = _sample(values, exact)
+    sample, unit = _sample(values, exact), contour_unit(state.melt)
 
     def measure(rung: State, _: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         found = values[sample] if rung is state else intensities(rung, contrast, q[sample], tol, exact)
@@ -211,10 +213,10 @@ def _checked_intensities(
 
     # I = 1 / 4λ⁻¹ for one mode, so tol in λ⁻¹ allows a relative error of 4 I tol in a bright spot.
     def looseness(values: np.ndarray) -> np.ndarray:
-        return np.asarray(np.clip(4 * abs(values), *LOOSENESS))
+        return np.asarray(np.clip(4 * abs(values) / unit, *LOOSENESS))
 
     def excess(errors: np.ndarray, values: np.ndarray) -> float:
-        return _relative(errors / looseness(values), values) / tol
+        return _relative(errors / looseness(values), values, unit) / tol
 
     def floor(rung: State, found: np.ndarray) -> np.ndarray:
         return np.asarray(TRANSLATION_SHARE * grid_floor(state, rung) * looseness(found) * abs(found))
@@ -223,7 +225,7 @@ def _checked_intensities(
     checked = Ladder(state, [Resolution.of(state)]).settle(Question(measure, excess, floor))
     if checked.state is not state:
         values = intensities(checked.state, contrast, q, tol, exact)
-    return checked.state, values, _relative(checked.error, checked.values) + (EXACT_SHARE if exact else 1) * tol
+    return checked.state, values, _relative(checked.error, checked.values, unit) + (EXACT_SHARE if exact else 1) * tol
 
 
 @serial_blas

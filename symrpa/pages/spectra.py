@@ -4,7 +4,7 @@ import numpy as np
 
 from ..plot.spectra import ceiling, corner_names, curves, style, wavenumbers
 from ..plot.style import GREY, INK, RED
-from ..response.modes import Modes, level_label
+from ..response.modes import Modes, error_scale, level_label
 from ..response.sketch import Sketch
 from ..response.wavevector import k_text
 from ..zone.bands import Bands
@@ -83,7 +83,7 @@ def _band_chart(result: Bands, points: list[Marker]) -> Json:
     traces = [lines(each, colour, 1.4 * width, name) for (colour, width, name), each in pieces.items()]
     top, lowest = ceiling(result), float(result.eigenvalues.min())
     bottom, shapes = min(lowest, 0) - 0.04 * top, []
-    if lowest < -result.error:
+    if lowest < -result.error * error_scale(result.state, 0):
         band = {"xref": "paper", "x0": 0, "x1": 1, "y0": bottom, "y1": 0}
         shapes = [{"type": "rect", "fillcolor": RED, "opacity": 0.1, "line": {"width": 0}, "layer": "below"} | band]
     across = axis("k b√N")
@@ -104,7 +104,7 @@ def bands(result: Bands) -> Content:
         where = f"k = {k_text(state, k)}"
         for level in _levels_at(result, point):
             value, at = result.eigenvalues[point, level[0]], (point, level[0])
-            height = f"{EIGENVALUE} = {value:.5g} ± {result.error * max(1, abs(value)):.0e}"
+            height = f"{EIGENVALUE} = {value:.5g} ± {result.error * error_scale(result.state, value):.0e}"
             label = level_label(result.irreps[point][level[0]], result.degeneracies[at], result.translations[at])
             start = len(scenes)
             for n in level if point in stored else ():

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from ..response.modes import Modes
+from ..response.modes import Modes, error_scale
 from ..response.wavevector import k_text
 from ..zone.bands import Bands
 from ..zone.curves import Curve
@@ -102,7 +102,12 @@ def draw_bands(axes: Axes, result: Bands, top: float | None = None) -> None:
     axes.set(xlim=(0, result.distance[-1]), ylabel=EIGENVALUE)
     axes.set_xticks(list(ticks), list(ticks.values()))
     spread_ticks(axes)
-    _zero_line(axes, result.eigenvalues.min(), ceiling(result) if top is None else top, result.error)
+    _zero_line(
+        axes,
+        result.eigenvalues.min(),
+        ceiling(result) if top is None else top,
+        result.error * error_scale(result.state, 0),
+    )
     _name_levels(axes, result)
 
 
@@ -116,7 +121,7 @@ def bands(result: Bands) -> Figure:
         for curve in curves(result):
             axes.plot(wavenumbers(result, curve.distance), curve.values, color=BLUE)
         axes.set(xlabel=r"$k\,b\sqrt{N}$", ylabel=EIGENVALUE)
-        _zero_line(axes, result.eigenvalues.min(), ceiling(result), result.error)
+        _zero_line(axes, result.eigenvalues.min(), ceiling(result), result.error * error_scale(result.state, 0))
     return figure
 
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ConvergenceError, OrderLostError
+from ..melt import contour_unit
 from ..scft.continuation import check_bound, precision_of, regridded
 from ..scft.ensembles import polish_in_any_ensemble
 from ..scft.gas import gas_in
@@ -117,7 +118,11 @@ def with_error_bars(checks: Checks) -> State:
     phi_error = np.where(given, bar("fractions", rough * state.fractions * (1 - state.fractions)) + left, 0)
     mu_error = np.where(given, 0, bar("mu", rough) + left * np.ptp(state.w[0]) * sizes)
     drift = left * abs(state.mu[given] / sizes[given]).sum()
-    error = float(bar("free_energy", checks.lost_energy / state.melt.N)) + drift / state.melt.N + ROUNDING
+    error = (
+        float(bar("free_energy", checks.lost_energy / state.melt.N))
+        + drift / state.melt.N
+        + ROUNDING / contour_unit(state.melt)
+    )
     return dataclasses.replace(
         state,
         error=error,
@@ -175,17 +180,17 @@ def toward_grid(state: State, error: float, last: tuple[int, ...] | None = None)
 def resolved(state: State, grid: tuple[int, ...] | None, steps: float | None) -> State:
     """Converge `state` on the given grid and steps, or on those that its tolerance asks for, and measure its errors."""
     tol, spare, first_cell = state.settings.tol, 0 if grid else 2, state.cell
-    guess = toward_grid(state, tol, grid)
+    guess, unit = toward_grid(state, tol, grid), contour_unit(state.melt)
     log.info("Solving %s: %s", guess.title, guess.resolution)
     if steps is None:
         state = polish_or_refine(guess, ON_THE_WAY, spare)
         guess = regridded(state, steps=steps_for(state, tol))
-        steps = steps_within(guess, max(STEP_SHARE * tol, LEAST_STEP_ERROR))
+        steps = steps_within(guess, max(STEP_SHARE * tol, LEAST_STEP_ERROR) / unit)
     state = polish_or_refine(regridded(guess, steps=steps), None, spare)
     while True:
         checks = Checks(state, on_finer_grid(state), state)
         settled = np.allclose(checks.finer.cell.lengths, state.cell.lengths, rtol=SETTLED_CELL)
-        if grid or (settled and (checks.pinning < tol or checks.lost_energy < LEAST_LOST_ENERGY)):
+        if grid or (settled and (checks.pinning < tol or checks.lost_energy < LEAST_LOST_ENERGY / unit)):
             break
         check_bound(checks.finer, first_cell)
         state = polish_in_any_ensemble(checks.finer)

@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ConvergenceError, InputError, OrderLostError
-from ..melt import Melt
+from ..melt import Melt, contour_unit
 from ..numerics import EXACT
 from ..parameters import parameters, varied
 from ..scft.continuation import distance, extrapolated, moved, polish, regridded
 from ..scft.state import State
 from .forecasts import MORE_STEPS, Resolution, finer_grid, forecast, steps_for
 
+LEAP = 0.04  # a solution further than this from its forecast may be on another branch, beyond a fold
 FIRST_LEAP = 0.2  # the first step has no line to follow, so it may land at least so far from its start
 GROWTH = 1.6  # of a step, after a success
 FOLD_SPEED = 3  # near a fold the state changes at least so many times faster with the parameter than it did
@@ -96,7 +97,7 @@ class Branch:
         if others:
             other = min(others, key=lambda point: abs(point.p - p))
             guess, leap = extrapolated(other.state, guess, (p - here.p) / (here.p - other.p)), self.care.leap
-        iterations = ITERATIONS + int(ITERATIONS_BY_FIELD * np.ptp(guess.w[0]))
+        iterations = ITERATIONS + int(ITERATIONS_BY_FIELD * contour_unit(guess.melt) * np.ptp(guess.w[0]))
         if self.most_iterations and abs(p - here.p) / 2 >= self.care.smallest:  # the last try ends the branch
             iterations = min(iterations, max(LEAST_PATIENCE, PATIENCE * self.most_iterations))
         state = polish(moved(guess, self.melt_at(p)), self.care.precision, iterations)

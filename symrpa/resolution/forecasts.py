@@ -8,7 +8,7 @@ should cost nothing, get
 
 and the other low eigenvalues are off by about as much. This falls as A exp(-k / κ). A is much the same in all melts,
 and κ follows from the waves that a state does hold, which gives a forecast for any other grid. A forecast chooses
-resolutions. Error bars come from comparing results, in `ladder`.
+resolutions, and like `tol` it refers to the `contour_unit`. Error bars come from comparing results, in `ladder`.
 """
 
 import functools
@@ -20,7 +20,7 @@ import numpy as np
 from spacegroups import SpaceGroup
 
 from ..cell import Cell, shortest_waves, squared_length
-from ..melt import Chain
+from ..melt import Chain, contour_unit
 from ..numerics import whole_above
 from ..scft import uniform
 from ..scft.architecture import architecture
@@ -147,7 +147,7 @@ def energy_beyond(state: State, cuts: np.ndarray) -> np.ndarray:
 def pinning_by(state: State, energy: np.ndarray | float, cut: np.ndarray | float) -> np.ndarray:
     """λ⁻¹ of a translation, if the free energy changes by so much over the spacing of a grid with this cutoff."""
     gradients = 2 * np.trace(gradient_energy(state.phi, state.cell)) / len(state.grid)
-    return np.asarray(energy * (2 * cut) ** 2 / gradients)
+    return np.asarray(contour_unit(state.melt) * energy * (2 * cut) ** 2 / gradients)
 
 
 @functools.lru_cache(maxsize=8)

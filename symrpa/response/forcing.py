@@ -161,7 +161,7 @@ def respond(state: State, k: str | Sequence[float], fields: np.ndarray, *, tol: 
     waves = amplitudes(given.reshape(-1, *state.w.shape) / shift, dim).reshape(-1, len(state.w), state.w[0].size)
     if np.linalg.norm(np.delete(waves, operator.waves, 2)) > OFF_LATTICE * np.linalg.norm(waves):
         raise InputError("The fields lack the centring of the lattice: such parts belong to another k.")
-    h = np.einsum("ia,nip->nap", operator.linear.vectors, waves[..., operator.waves])
+    h = np.einsum("ia,nip->nap", operator.linear.unit * operator.linear.vectors, waves[..., operator.waves])
     h[:, -1] = 0
     if wavevector.zero:
         push = np.tensordot(h[:, :-1], translations(state).conj(), ((1, 2), (1, 2)))

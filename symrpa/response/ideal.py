@@ -129,7 +129,7 @@ class IdealResponse:
         for n, member in enumerate(self.state.melt.species):
             terms = [(-level.weight, level.shares[n]) for level in gas.levels]
             for weight, share in terms + ([] if member.mu is None else [(1.0, gas.shares[n])]):
-                weights.append(weight * gas.fractions[n] * member.size)
+                weights.append(weight * gas.fractions[n] * member.size / self.linear.unit)
                 shares.append(self.to_components(self.linear.layout.expand(share)))
         return np.array(weights, self.dtype), np.array(shares, self.complex)
 
@@ -170,6 +170,6 @@ def in_runs(count: int, width: int, work: float) -> list[slice]:
 @functools.lru_cache(maxsize=3)
 def _homogeneous_table(state: State) -> tuple[np.ndarray, np.ndarray]:
     k2 = uniform.table_of_k2(state.melt, TABLE_SIZE)
-    vectors = linearisation(state).vectors
-    S = vectors.T @ uniform.ideal_response(state.melt, state.fractions, k2, state.steps) @ vectors
+    vectors, unit = linearisation(state).vectors, linearisation(state).unit
+    S = vectors.T @ uniform.ideal_response(state.melt, state.fractions, k2, state.steps) @ vectors / unit
     return k2, np.maximum(np.vstack([np.einsum("kaa->ak", uniform.incompressible(S)), S[:, -1, -1]]), LEAST_RESPONSE)

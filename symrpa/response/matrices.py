@@ -50,7 +50,7 @@ def response_matrices(state: State, k: str | Sequence[float] = "G") -> Matrices:
         count = len(S) // size
         S = basis.to_waves(S.reshape(count, size, count, size).conj().astype(complex)).conj()
         S = basis.to_waves(np.ascontiguousarray(S.transpose(0, 2, 3, 1)))
-        return np.einsum("ia,jb,abqp->ipjq", V[:, :count], V[:, :count], S, optimize=True)
+        return linear.unit * np.einsum("ia,jb,abqp->ipjq", V[:, :count], V[:, :count], S, optimize=True)
 
     with parallel_blas():
         incompressible = eliminate_pressure(ideal[np.ix_(keep, keep)], exchange)[0]

@@ -12,6 +12,7 @@ import spacegroups
 
 from ..errors import InputError, whole
 from ..machine import clock, serial_blas
+from ..melt import contour_unit
 from ..numerics import EXACT, TINY_SINGLE
 from ..resolution.forecasts import Resolution, forecast, steps_for
 from ..resolution.ladder import GRID_SAFETY, Ladder, Question
@@ -122,6 +123,11 @@ def grid_floor(given: State, rung: State) -> float:
     return max(forecast(rung), given.forecast if rung.grid == given.grid else 0.0)
 
 
+def error_scale(state: State, value: float) -> float:
+    """What an error in the sense of `tol` is to be multiplied by, for an eigenvalue in the melt's own units."""
+    return max(1 / contour_unit(state.melt), abs(value))
+
+
 def level_label(irrep: str | None, degeneracy: int, translation: bool) -> str:
     """'T2g, threefold'."""
     folds = {1: "single", 2: "twofold", 3: "threefold", 4: "fourfold", 6: "sixfold"}
@@ -159,7 +165,7 @@ def cheap_error(solved: Spectrum) -> float:
     state, worst = solved.state, GRID_SAFETY * solved.state.forecast
     last_layer = 1.01 / min(state.grid)  # a little more, so that rounding cannot leave that layer out
     outer = (abs(solved.indices) / np.array(state.grid)).max(1) > 1 / 2 - max(last_layer, OUTER_SHARE)
-    cost = outer * (solved.operator.k2 * state.melt.b.max() ** 2 + LEAST_COST)
+    cost = outer * (solved.operator.linear.unit * solved.operator.k2 * state.melt.b.max() ** 2 + LEAST_COST)
     for level in solved.levels[:COMPARED]:
         if level.pairs[0].vector is not None:
             tail = (abs(level.pairs[0].vector[:-1]) ** 2).sum(0) @ cost[solved.basis.wave[level.block.rows[0]]]
@@ -170,6 +176,7 @@ def cheap_error(solved: Spectrum) -> float:
 def build_modes(solved: Spectrum, groups: Sequence[Sequence[Level]], k: np.ndarray, error: float) -> tuple[Mode, ...]:
     """A Mode for each group of degenerate levels, given the resolution's error in the sense of `tol`."""
     state, zero, start, result = solved.state, solved.k.zero, 0, []
+    unit = solved.operator.linear.unit
     known = [all(pair.vector is not None for level in group for pair in level.pairs) for group in groups]
     levels = [level for group in itertools.compress(groups, known) for level in group]
     densities = solved.operator.to_monomers(solved.vectors(*levels)[:, :-1])
@@ -182,7 +189,8 @@ def build_modes(solved: Spectrum, groups: Sequence[Sequence[Level]], k: np.ndarr
             fields = (_real_partners(fields) if zero else fields) * phase
             share = sum(map(solved.translation_share, group)) / len(group)
         symmetry = degeneracy, block.label or None, block.parity if zero else None, zero and share > MOSTLY
-        result.append(Mode(state, k, value, error * max(1, abs(value)) + own_error, *symmetry, share, fields))
+        bar = error * max(1, abs(value)) + own_error
+        result.append(Mode(state, k, value / unit, bar / unit, *symmetry, share, fields))
     return tuple(result)
 
 
@@ -247,9 +255,18 @@ def modes(
         error, kind = relative(checked.error, checked.values), "comparison"
         solved = every.get(checked.state) or measure(checked.state, None)[1]
     levels = build_modes(solved, _degenerate(solved, sector), vector, error)
-    total = max((mode.error / max(1, abs(mode.value)) for mode in levels), default=error)
+    total = max((mode.error / error_scale(state, mode.value) for mode in levels), default=error)
     warn_if_coarse(solved.state, total, tol)
-    return Modes(solved.state, vector, solved.values, levels, total, kind, solved.applications, clock() - began)
+    return Modes(
+        solved.state,
+        vector,
+        solved.values / contour_unit(state.melt),
+        levels,
+        total,
+        kind,
+        solved.applications,
+        clock() - began,
+    )
 
 
 def warn_if_coarse(state: State, error: float, tol: float) -> None:

@@ -13,6 +13,9 @@ diffusion, so y = half z, except at the first node, where y = z is what the vert
     ahead_t  =   c_t q_t × (half, or 1 at the last node)
     decay    = half² inside, half at both ends.
 
+Fields, χ and eigenvalues are multiplied by the `contour_unit` here, and S is divided by it. So all of `response` and
+`zone` works with numbers of order 1, whatever the units of the melt, and only results are in those.
+
 Nothing here depends on k. The change of Q, which exists at k = 0 only, is added in `ideal`.
 """
 
@@ -25,7 +28,7 @@ import numpy as np
 
 from ..kernels.bloch import Program
 from ..kernels.target import aligned_zeros, lanes
-from ..melt import Solvent
+from ..melt import Solvent, contour_unit
 from ..scft import uniform
 from ..scft.gains import local_weights
 from ..scft.gas import gas_in
@@ -41,7 +44,8 @@ class Linearisation:
     def __init__(self, state: State) -> None:
         self.state, self.gas = state, (gas := gas_in(state))
         self.layout = gas.layout
-        self.vectors, self.chi = uniform.components(state.melt, state.fractions)
+        self.unit, (self.vectors, chi) = contour_unit(state.melt), uniform.components(state.melt, state.fractions)
+        self.chi = self.unit * chi
         b = state.melt.b[[item.monomer for item in gas.propagators]]
         self.diffusion = np.concatenate([np.array(level.h) * b**2 / 6 for level in gas.levels])
         self._programs: dict[np.dtype, Program] = {}
@@ -145,7 +149,7 @@ class Linearisation:
     def frame_tables(self, frame: np.ndarray, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
         """The `frame` and the `readout` of a Program."""
         layout = self.layout.bloch(dtype)
-        return layout.coefficients(frame), layout.coefficients(frame / layout.round_trip)
+        return layout.coefficients(frame), layout.coefficients(frame / (self.unit * layout.round_trip))
 
     def workspace(self, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
         """This thread's `work` and `whole` arrays for the kernel. They are large, so only the last pair is kept."""

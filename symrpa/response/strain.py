@@ -130,10 +130,11 @@ def stiffness(state: State, precision: float, long_wave: bool = False, near: Sti
         state, Wavevector(np.zeros(state.dim), 0.0, long_wave), np.float32 if single else np.float64
     )
     sources, basis = operator.to_components(densities), basis_for(state, np.zeros(3), EVERYTHING)[0]
+    unit = operator.linear.unit
     guess = near.operator.on_grid_of(state, near.fields) if near else None
-    residual = (precision / max(LEAST_FIELD, float(np.ptp(state.w[0])))) ** 0.5
+    residual = (precision / max(LEAST_FIELD, unit * float(np.ptp(state.w[0])))) ** 0.5
     fields = forced(operator, basis, sources, residual, is_field=False, guess=guess).field
-    relaxations = np.einsum("ncp,ncp->n", sources.conj(), fields).real
+    relaxations = np.einsum("ncp,ncp->n", sources.conj(), fields).real / unit
     tensor = np.tensordot(curvatures + relaxations, duals, 1)
-    error = (precision + TRUNCATION) * max(abs(tensor).max(), abs(curvatures).max()) + ROUNDING / STRAIN**2
+    error = (precision + TRUNCATION) * max(abs(tensor).max(), abs(curvatures).max()) + ROUNDING / unit / STRAIN**2
     return Stiffness(tensor, _stress(state, strains, slopes), float(error), operator, fields)

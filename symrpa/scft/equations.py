@@ -22,6 +22,7 @@ from ..cell import Cell, coupled_axes, free_strains
 from ..errors import OrderLostError
 from ..kernels.gathers import orbits_of
 from ..kernels.layout import layout_for
+from ..melt import contour_unit
 from . import uniform
 from .anderson import converge
 from .gains import gains
@@ -56,7 +57,7 @@ class Equations:
 
         y = self.V.T @ orbits.averaged(guess.w)
         self.amplitude = self._amplitude(y)
-        self.scale = self.amplitude if guess.ordered else 1 + abs(self.chi).max()
+        self.scale = self.amplitude if guess.ordered else 1 / contour_unit(self.melt) + abs(self.chi).max()
         self.root = np.sqrt(self.weight) / max(self.scale, LEAST_SCALE)
         self.x = np.r_[(y * self.root).ravel(), np.zeros(len(strains))]
         slopes = [orbits.averaged(slope) * self.root for slope in sliding(guess, y[:, self.labels])]

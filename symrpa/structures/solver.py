@@ -12,7 +12,7 @@ from spacegroups import GroupError, SpaceGroup, space_group
 from ..cell import Cell, cell_for
 from ..errors import InputError, positive, suggestion, whole
 from ..machine import clock, serial_blas
-from ..melt import Chain, Melt
+from ..melt import Chain, Melt, contour_unit
 from ..numerics import EXACT
 from ..resolution.accuracy import resolved
 from ..resolution.branch import follow
@@ -163,7 +163,20 @@ def _blank(melt: Melt, name: str, group: SpaceGroup, cell: Cell, settings: Setti
     fractions, w = homogeneous(melt)
     column = (-1, *[1] * group.dim)
     w, phi = w.reshape(column), (fractions @ melt.composition).reshape(column)
-    return State(melt, name, melt.monomers[0], group, cell, 1, w, phi, 0.0, fractions, 0 * fractions, settings)
+    return State(
+        melt,
+        name,
+        melt.monomers[0],
+        group,
+        cell,
+        1 / contour_unit(melt),
+        w,
+        phi,
+        0.0,
+        fractions,
+        0 * fractions,
+        settings,
+    )
 
 
 def first_solution(

@@ -12,9 +12,10 @@ import scipy.optimize
 
 from ..errors import whole
 from ..machine import clock, serial_blas, thread_count, threads
+from ..melt import contour_unit
 from ..response.davidson import Precision
 from ..response.dense import MOST_VECTORS
-from ..response.modes import cheap_error, error_text, is_cheap, sector_for, warn_if_coarse
+from ..response.modes import cheap_error, error_scale, error_text, is_cheap, sector_for, warn_if_coarse
 from ..response.refinement import relative
 from ..response.sharing import side_by_side
 from ..response.sketch import Sketch, Sketches, leading, tabulated
@@ -87,7 +88,7 @@ class Bands(Result):
                 label = f"{self.irreps[point][n]} ×{self.degeneracies[point, n]}".strip()
                 entries.append((f"lowest at {'Γ' if name == 'G' else name}", f"{values[point, n]:.5f}  {label}"))
         point = int(values.min(1).argmin())
-        if values.min() < -self.error:
+        if values.min() < -self.error * error_scale(self.state, 0):
             entries.append(("negative", f"{values.min():.5f} at k = {k_text(self.state, self.k[point])}"))
         else:
             entries.append(("negative", "none beyond the error on this path; `stability` searches the whole zone"))
@@ -310,10 +311,11 @@ def bands(
     computed, links, curves = _joined(_walk_on(executor, job), route)
     count, error = links.shape[1], rung.error + max(point.error for point in computed)
     warn_if_coarse(rung.state, error, tol)
+    scale = rung.scale / contour_unit(state.melt)
     return Bands(
         rung.state,
         *route,
-        rung.scale * np.array([point.values[:count] for point in computed]),
+        scale * np.array([point.values[:count] for point in computed]),
         tuple(point.irreps[:count] for point in computed),
         np.array([point.degeneracies[:count] for point in computed]),
         np.array([point.translations[:count] for point in computed]),
@@ -321,6 +323,6 @@ def bands(
         error,
         "estimate" if cheap else "comparison",
         clock() - began,
-        tuple(dataclasses.replace(curve, values=rung.scale * curve.values) for curve in curves),
+        tuple(dataclasses.replace(curve, values=scale * curve.values) for curve in curves),
         tabulated([point.sketches for point in computed], count),
     )

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..melt import contour_unit
 from ..numerics import TINY
 from ..resolution.forecasts import cost, decay_wavenumber, forecast, steps_forecast
 from ..resolution.ladder import CHEAP, Ladder, Question
@@ -149,7 +150,8 @@ def _own_error(ladder: Ladder, spot: Spot | None, tol: float) -> float:
     """What the field equations and the eigensolver left, and for the bottom of a valley, what the descent did."""
     if spot is None:
         return 0.0
-    error = RESIDUALS * precision_of(spot.state) * float(np.ptp(spot.state.w[0])) + spot.level.error
+    field_range = contour_unit(spot.state.melt) * float(np.ptp(spot.state.w[0]))
+    error = RESIDUALS * precision_of(spot.state) * field_range + spot.level.error
     if is_free(spot):
         error += min(spot.shortfall, solver_precision(spot.state, tol, ladder.is_top(spot.state)))
     return error

@@ -19,6 +19,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..errors import InputError
+from ..melt import contour_unit
 from ..response.spectrum import translations
 from ..response.strain import Stiffness, mandel_basis, stiffness
 from ..scft.fourier import gradient_energy
@@ -97,7 +98,7 @@ def long_waves(state: State, precision: float, near: LongWaves | None = None) ->
     )
     acoustic = (n[:, :, None] * n[:, None]).reshape(len(n), -1) @ C.reshape(dim**2, -1).T
 
-    weights, axes = np.linalg.eigh(2 * gradient_energy(state.phi, state.cell))
+    weights, axes = np.linalg.eigh(2 * gradient_energy(state.phi, state.cell) / contour_unit(state.melt))
     root = (axes / np.sqrt(weights)) @ axes.T
     matrices = root @ acoustic.reshape(-1, dim, dim) @ root
     slopes = np.linalg.eigvalsh(matrices)[:, 0]

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 
+from ..melt import contour_unit
 from ..resolution.forecasts import Resolution, cost
 from ..resolution.ladder import Ladder
 from ..response.spectrum import MOSTLY
@@ -41,7 +42,8 @@ class Progress:
         """The lowest of these spots is now the lowest that is known."""
         if log.isEnabledFor(logging.INFO):
             self.lowest = lowest = min(spots, key=lambda spot: spot.value)
-            self.text = f"; lowest so far {lowest.value:.3g} at k = {k_text(lowest.state, lowest.k)}"
+            value = lowest.value / contour_unit(lowest.state.melt)
+            self.text = f"; lowest so far {value:.3g} at k = {k_text(lowest.state, lowest.k)}"
 
     def charted(self, spots: Sequence[Spot]) -> None:
         """Some points of the mesh are solved. Those that only slope down to Γ are not named."""

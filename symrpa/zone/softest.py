@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from ..melt import contour_unit
 from ..response.anatomy import MAINLY, meaning
 from ..response.modes import Mode, build_modes
 from ..response.wavevector import cartesian_k, crystal_k
@@ -49,7 +50,7 @@ def spot_mode(spot: Spot, error: float) -> tuple[Mode, str]:
     """A spot, with its meaning."""
     state, level = spot.state, spot.level
     (mode,) = build_modes(spot.spectrum, [[level]], spot.k, 0.0)
-    mode = dataclasses.replace(mode, error=float(error))
+    mode = dataclasses.replace(mode, error=float(error) / contour_unit(state.melt))
     if spot.spectrum.k.limit and 0 in spot.spectrum.basis.wave[level.block.rows[0]]:
         # A mode with the full symmetry changes the amounts of the species, which only a long wave can do.
         k = crystal_k(state, np.array([LONG_WAVE * wavenumber(state), 0, 0]))
@@ -69,9 +70,10 @@ def _displaced(state: State, u: np.ndarray) -> np.ndarray:
 def long_wave_mode(waves: LongWaves, which: int, errors: np.ndarray) -> tuple[Mode, str]:
     """The mode that stands for one of the three `slopes`, given their errors. Its value is that at a very small k."""
     state, slopes, size = waves.state, waves.slopes, LONG_WAVE * wavenumber(waves.state)
+    to_value = size**2 / contour_unit(state.melt)
     if which == LongWaves.STRAIN and slopes[LongWaves.SLOPE] - errors[LongWaves.SLOPE] > max(slopes[which], 0):
         mode = Mode(
-            state, np.zeros(3), slopes[which] * size**2, errors[which] * size**2, 1, None, None, False, 1.0, None
+            state, np.zeros(3), slopes[which] * to_value, errors[which] * to_value, 1, None, None, False, 1.0, None
         )
         cause = "a uniform strain" + (", with which the mixture may demix" if len(state.fractions) > 1 else "")
         return mode, f"{cause}; its value is that of a long wave of the same stiffness"
@@ -79,7 +81,7 @@ def long_wave_mode(waves: LongWaves, which: int, errors: np.ndarray) -> tuple[Mo
         direction, u = np.eye(3)[2], waves.tilt
     else:
         which, direction, u = LongWaves.SLOPE, waves.direction, waves.polarisation
-    k, value, error = crystal_k(state, size * direction), slopes[which] * size**2, errors[which] * size**2
+    k, value, error = crystal_k(state, size * direction), slopes[which] * to_value, errors[which] * to_value
     mode = Mode(state, k, float(value), float(error), 1, None, None, False, 1.0, _displaced(state, u))
     return mode, meaning(mode) + _polarisation(state, k, u[None, : state.dim])
 
@@ -93,5 +95,7 @@ def uniform_mode(state: State, k: np.ndarray | None = None) -> Mode:
         values, patterns = uniform.spectrum(state.melt, state.fractions, np.array(np.linalg.norm(k)))
         value, pattern = float(values[0]), patterns[:, 0]
     fields = np.broadcast_to(pattern.reshape(-1, *[1] * len(state.grid)), (1, *state.w.shape))
-    error = float(abs(state.melt.chi).max()) * (UNIFORM_ERROR if k.any() else DEMIXING_ERROR) + LEAST_ERROR
+    error = float(abs(state.melt.chi).max()) * (
+        UNIFORM_ERROR if k.any() else DEMIXING_ERROR
+    ) + LEAST_ERROR / contour_unit(state.melt)
     return Mode(state, crystal_k(state, k), value, error, 1, None, None, False, 0.0, fields.copy())

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..machine import clock, serial_blas
+from ..melt import contour_unit
 from ..resolution.forecasts import finer_grid, forecast, steps_for
 from ..resolution.ladder import Ladder, at_resolution
 from ..response.anatomy import meaning
-from ..response.modes import Mode
+from ..response.modes import Mode, error_scale
 from ..response.wavevector import k_text
 from ..result import Result, grid_text, rows
 from ..scft.state import State
@@ -103,7 +104,8 @@ def _examine(state: State, tol: float, goal: Goal = Goal.LOWEST) -> _Finding:
     waves, slopes, *_ = climb_long_waves(ladder, tol, goal)
     values, errors, _ = without_idle_undulation(slopes)
     slope_errors = errors / slope_scale(ladder.lowest)
-    finding = finding._replace(slope=waves.slope, slope_error=float(slope_errors[LongWaves.SLOPE]))
+    unit = contour_unit(state.melt)
+    finding = finding._replace(slope=waves.slope / unit, slope_error=float(slope_errors[LongWaves.SLOPE]) / unit)
     by_waves = _judge(values, errors)
     if by_waves in ("stable", finding.verdict):
         return finding
@@ -177,7 +179,7 @@ def _verdict(state: State, tol: float, goal: Goal) -> Stability:
     fixed = state.settings.fixed_grid or state.settings.fixed_steps  # then only the full error shows whether it will do
     finding, adequate = _examine(state, tol, Goal.LOWEST if fixed else goal), None
     by_slope = finding.softest is not finding.lowest
-    if fixed and finding.lowest.error > tol * max(1, abs(finding.lowest.value)):
+    if fixed and finding.lowest.error > tol * error_scale(state, finding.lowest.value):
         finding, adequate = _on_a_fixed_resolution(finding, tol)
     state, verdict, _, softest, text, slope, slope_error = finding
     reason, grid = _reason(verdict, softest, by_slope, tol, adequate), adequate.grid if adequate else None
