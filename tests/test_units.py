@@ -62,7 +62,7 @@ def test_modes_bands_and_responses():
     one, other = (symrpa.bands(state, "G-X", 5) for state in (own, long))
     assert L * other.eigenvalues == pytest.approx(one.eigenvalues, rel=2e-3, abs=2e-3) and other.error < 1e-3
     assert L * other.curves[0].values[-1] == pytest.approx(one.curves[0].values[-1], rel=2e-3)
-    own, long = (symrpa.solve(state.melt, state, grid=24) for state in (own, long))
+    own, long = (symrpa.solve(x.melt, x, grid=24, steps=50 / length) for x, length in ((own, 1), (long, L)))
     assert symrpa.respond(long, "X", own.phi / L) == pytest.approx(symrpa.respond(own, "X", own.phi), abs=1e-3)
     for k in ("G", "X"):
         one, other = (symrpa.response_matrices(state, k) for state in (own, long))

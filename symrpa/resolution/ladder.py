@@ -9,7 +9,8 @@ the ratio of their steps, cubed. So if a value changes by d between the two, ρ 
 
 Where the trend is in doubt, or is too large, or a finer resolution costs little, the top rung is compared with a finer
 grid and with more steps instead. Whichever matters more becomes the new top, until the error is small enough.
-Unless that top is dear, both of its errors are measured on it, and not on a rung before.
+Both errors are then measured on that top, and not on a rung before; but in a dear 3D cell the question's floor stands
+in for that.
 """
 
 import itertools
@@ -247,7 +248,7 @@ class Ladder:
             if excess(np.sum([errors[kind] for kind in free], 0), values) <= 1:
                 # The two errors are nearly independent, but not quite: more steps sharpen what the grid must hold.
                 stale = [kind for kind in free if kind not in finer]
-                if not stale or cost(state) > DEAR:
+                if not stale or (state.dim == 3 and cost(state) > DEAR):
                     break
                 errors = {kind: error for kind, error in errors.items() if kind not in stale}
                 continue
