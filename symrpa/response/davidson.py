@@ -27,7 +27,7 @@ from .preconditioner import Preconditioner
 from .rpa import Pair, eigenvalue, lowest, multiplicity, top_modes
 from .subspace import Subspace, grow, orthonormal
 
-GAP = 0.15  # what a residual mixes in lies about half of θ below it; this leaves a margin
+GAP = 0.1  # what a residual mixes in lies about half of θ below it, but in a cluster of modes much nearer
 LAG = 0.2  # a component is extended only if its error is at least this share of the largest
 FILL = 0.3  # free lanes go to residuals that are at least this share of the allowed error
 WAIT = 0.7  # exchange fields wait while the pressure's error is above this share of the largest
