@@ -29,7 +29,7 @@ from ..scft.state import State
 from .mesh import Chart, chart, mesh_for
 from .progress import Progress
 from .spots import GAMMA, Spot, evaluate, gamma_spectrum, pinning
-from .valleys import AT_GAMMA, Terrain, find_bottom, follow
+from .valleys import AT_GAMMA, Terrain, find_bottom, follow, from_gamma
 
 MESH_SHARE = (0.12, 0.5)  # of tol, for the eigensolver on the mesh: on a fine grid, and on a coarse one
 DESCENT_SHARE = 0.25  # of that: a gradient needs better vectors than a value does
@@ -95,7 +95,7 @@ def _descents(charted: Chart, terrain: Terrain, gamma: Spot, seeds: Sequence[_Se
         return find_bottom(terrain, Spot(mesh.k[point], band, charted.spectra[nearest]), curvature)
 
     def is_gamma_itself(spot: Spot) -> bool:
-        close = np.linalg.norm(cartesian_k(state, spot.k)) < AT_GAMMA * mesh.spacing
+        close = np.linalg.norm(from_gamma(state, spot.k)) < AT_GAMMA * mesh.spacing
         return bool(close and spot.value > gamma.value - SAME_VALUE * terrain.precision)
 
     return [spot for spot in side_by_side(state, bottom, seeds) if spot and not is_gamma_itself(spot)]

@@ -67,11 +67,20 @@ def all_directions(state: State) -> np.ndarray:
     return np.eye(3)[sorted({*range(state.dim), 2})]
 
 
+def _lattice_points(state: State) -> np.ndarray:
+    cells = np.indices((2 * CELLS + 1,) * state.dim).reshape(state.dim, -1).T - CELLS
+    return np.asarray(cells[state.group.allows(cells)])
+
+
+def from_gamma(state: State, k: np.ndarray) -> np.ndarray:
+    """The Cartesian vector to k from the nearest Γ. A descent from the zone's boundary may head for the next one."""
+    offsets = cartesian_k(state, k - np.pad(_lattice_points(state), ((0, 0), (0, len(k) - state.dim))))
+    return np.asarray(offsets[np.linalg.norm(offsets, axis=1).argmin()])
+
+
 def _images(state: State, k: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """The rotations and reciprocal lattice vectors that take k to within `reach` of itself."""
-    dim = state.dim
-    cells = np.indices((2 * CELLS + 1,) * dim).reshape(dim, -1).T - CELLS
-    cells, rotations = cells[state.group.allows(cells)], state.group.laue
+    dim, cells, rotations = state.dim, _lattice_points(state), state.group.laue
     offsets = (k[:dim] @ rotations)[:, None] + cells - k[:dim]
     g, shift = np.nonzero(np.linalg.norm(offsets @ state.cell.reciprocal, axis=2) < reach)
     return rotations[g], cells[shift]
@@ -104,7 +113,7 @@ def is_free(spot: Spot) -> bool:
 def _falls_to_gamma(terrain: Terrain, spot: Spot, gradient: np.ndarray) -> bool:
     if spot.band >= len(terrain.pinning):
         return False
-    q, height = cartesian_k(terrain.state, spot.k), spot.value - terrain.pinning[spot.band]
+    q, height = from_gamma(terrain.state, spot.k), spot.value - terrain.pinning[spot.band]
     if height < -terrain.precision:
         return False
     if np.linalg.norm(q) < AT_GAMMA * terrain.spacing:
@@ -146,9 +155,10 @@ def _descend(
         if step >= least_steps and gain < LAST_GAIN * terrain.allowed(here):
             shortfall = (gain + here.level.error) / LAST_GAIN  # an error of the eigenvector hides as much gain
             break
-        q = cartesian_k(state, here.k) + move
-        q *= max(1.0, LONG_WAVE * wavenumber(state) / float(np.linalg.norm(q)))
-        there = terrain.evaluate(crystal_k(state, q), here)
+        k = here.k + crystal_k(state, move)
+        q = from_gamma(state, k)
+        k += crystal_k(state, q * max(0.0, LONG_WAVE * wavenumber(state) / float(np.linalg.norm(q)) - 1))
+        there = terrain.evaluate(k, here)
         new_gradient = (gradient_of(there, list(directions))) @ directions
         curvature, length = _learnt(curvature, move, new_gradient - gradient), float(np.linalg.norm(move))
         if there.value < here.value:
