@@ -30,7 +30,7 @@ from .subspace import Subspace, grow, orthonormal
 GAP = 0.1  # what a residual mixes in lies about half of θ below it, but in a cluster of modes much nearer
 LAG = 0.2  # a component is extended only if its error is at least this share of the largest
 FILL = 0.3  # free lanes go to residuals that are at least this share of the allowed error
-WAIT = 0.7  # exchange fields wait while the pressure's error is above this share of the largest
+WAIT = 0.35  # exchange fields wait while the pressure has this share of the largest error, which goes as 1 / GAP
 EAGER = 4  # but not in so many first iterations, which are all that an easy problem needs
 ITERATIONS = 400
 IN_BLOCK = 0.05  # a shorter part of a guess is rounding: the guess belongs to another block
