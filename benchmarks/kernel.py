@@ -53,7 +53,7 @@ def _application(state: symrpa.State, count: int = 1) -> tuple[Callable[[], floa
     operator = IdealResponse(state, split_k(state, np.array(K)), np.float32)
     basis, blocks = adapted_basis(state.group, K, state.grid), operator.linear.blocks
     vectors = np.ones((count, operator.components, basis.size), np.complex64)
-    return lambda: seconds(lambda: operator.apply(basis, vectors), 1), int((blocks[:, 2] - blocks[:, 1]).sum())
+    return lambda: seconds(lambda: operator.apply(basis, vectors), 1), int((blocks[:, 3] - blocks[:, 2]).sum())
 
 
 @symrpa.threads(1)

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .landscape.descent import descend as descend
     from .landscape.identify import identify as identify
     from .machine import threads as threads
+    from .maps.discover import discover as discover
     from .maps.sweep import sweep as sweep
     from .maps.tracing import diagram as diagram
     from .melt import Chain as Chain
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from .response.matrices import response_matrices as response_matrices
     from .response.modes import Mode as Mode
     from .response.modes import modes as modes
+    from .samples import sample as sample
     from .scft.state import State as State
     from .structures.phases import Phase as Phase
     from .structures.phases import phases as phases
@@ -56,6 +58,7 @@ _HOMES = {
     "errors": ["ConvergenceError", "InputError", "OrderLostError"],
     "machine": ["threads"],
     "melt": ["Chain", "Melt", "Solvent", "diblock"],
+    "samples": ["sample"],
     "structures.phases": ["Phase", "phases"],
     "structures.solver": ["solve"],
     "scft.state": ["State"],
@@ -74,6 +77,7 @@ _HOMES = {
     "landscape.barrier": ["barrier"],
     "zone.stability": ["stability"],
     "maps.tracing": ["diagram"],
+    "maps.discover": ["discover"],
     "maps.sweep": ["sweep"],
     "io.reading": ["load", "read_job"],
     "io.writing": ["export"],

@@ -7,25 +7,15 @@ import functools
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .errors import InputError, finite, positive, suggestion, whole
+from .blocks import EXACT_SUM, TYPED_SUM, AnyBlock, as_entry, mean_makeup, monomer_name, tree
+from .errors import InputError, finite, positive, suggestion
+from .units import Sample
 
 log = logging.getLogger(__name__)
-
-TYPED_SUM = 2e-6  # fractions typed to six places, such as three of 0.333333, add up to 1 this well
-EXACT_SUM = 1e-14  # and those that do so this well are kept to the last digit
-
-
-class Block(NamedTuple):
-    """One edge of a chain's tree, between the vertices `start` and `end`."""
-
-    monomer: str
-    length: float
-    start: int
-    end: int
 
 
 @dataclass(frozen=True, init=False)
@@ -33,24 +23,34 @@ class Chain:
     """A tree-shaped polymer, with its volume fraction `phi` or its chemical potential `mu`.
 
     Blocks are (monomer, length) along a linear chain, and (monomer, length, vertex, vertex) in a branched one.
+    A block may be a table as in TOML: {"monomer": "A", "length": 0.5, "dispersity": 1.2}, a taper {"from": "A", "to":
+    "B", "length": 0.2}, or a random {"mix": {"A": 0.3, "B": 0.7}, "length": 0.3}, each with its "vertices" in a
+    branched chain. {"repeat": 3, "blocks": […]} repeats some blocks, and {"arms": 3, "blocks": […]} branches them off.
     """
 
-    blocks: tuple[Block, ...]
+    blocks: tuple[AnyBlock, ...]
     phi: float | None
     mu: float | None
 
-    def __init__(self, blocks: Sequence[Sequence[Any]], phi: float | None = None, mu: float | None = None) -> None:
-        _assign(self, blocks=_tree(blocks), **_amount(phi, mu))
+    def __init__(self, blocks: Sequence[Any], phi: float | None = None, mu: float | None = None) -> None:
+        _assign(self, blocks=tree(blocks), **_amount(phi, mu))
+        if mu is not None and self.is_disperse:
+            raise InputError("A disperse chain takes phi and not mu, since the amount of each length is fixed.")
 
     @property
     def size(self) -> float:
-        """The volume of a molecule: the sum of its block lengths."""
+        """The volume of a molecule: the sum of its block lengths, or of their number averages."""
         return sum(block.length for block in self.blocks)
 
     @property
     def content(self) -> tuple[tuple[str, float], ...]:
         """Monomer type and length of each part."""
-        return tuple((block.monomer, block.length) for block in self.blocks)
+        return tuple((name, share * x.length) for x in self.blocks for name, share in mean_makeup(x).items())
+
+    @property
+    def is_disperse(self) -> bool:
+        """Whether some block has a distribution of lengths."""
+        return any(block.dispersity > 1 for block in self.blocks)
 
     @property
     def linear(self) -> bool:
@@ -58,7 +58,7 @@ class Chain:
         return all((block.start, block.end) == (n, n + 1) for n, block in enumerate(self.blocks))
 
     def __repr__(self) -> str:
-        return f"Chain({[block[: 2 if self.linear else 4] for block in self.blocks]}{_amount_text(self)})"
+        return f"Chain({[as_entry(block, not self.linear) for block in self.blocks]}{_amount_text(self)})"
 
 
 @dataclass(frozen=True, init=False)
@@ -71,7 +71,8 @@ class Solvent:
     mu: float | None
 
     def __init__(self, monomer: str, size: float, phi: float | None = None, mu: float | None = None) -> None:
-        _assign(self, monomer=_name(monomer, "solvent"), size=positive(size, "a solvent's size"), **_amount(phi, mu))
+        name = monomer_name(monomer, "solvent")
+        _assign(self, monomer=name, size=positive(size, "a solvent's size"), **_amount(phi, mu))
 
     @property
     def content(self) -> tuple[tuple[str, float], ...]:
@@ -91,7 +92,7 @@ class Melt:
 
     `chiN` maps pairs such as "A-B" or ("A", "B") to χN; a missing pair is 0. `segment_lengths` maps monomer types to
     b (default 1), and sets their order if it names them all. `N` is the number of monomers in a unit of contour
-    length, and only divides the reported free energy.
+    length, and only divides the reported free energy. A melt that `symrpa.sample` made has its scales in `sample`.
     """
 
     species: tuple[Species, ...]
@@ -99,6 +100,7 @@ class Melt:
     _chi: tuple[tuple[float, ...], ...]
     _b: tuple[float, ...]
     N: float
+    sample: Sample | None
 
     def __init__(
         self,
@@ -106,6 +108,7 @@ class Melt:
         chiN: Mapping[Any, float],
         segment_lengths: Mapping[str, float] | None = None,
         N: float = 1.0,
+        sample: Sample | None = None,
     ) -> None:
         members = mixture(species)
         lengths = {} if segment_lengths is None else segment_lengths
@@ -118,7 +121,7 @@ class Melt:
         names = tuple(lengths if len(lengths) == len(used) else used)
         b = tuple(positive(lengths.get(name, 1.0), f"The segment length of {name}") for name in names)
         chi = _interactions(chiN, names, set(lengths))
-        _assign(self, species=members, monomers=names, _chi=chi, _b=b, N=positive(N, "N"))
+        _assign(self, species=members, monomers=names, _chi=chi, _b=b, N=positive(N, "N"), sample=sample)
 
     @property
     def chi(self) -> np.ndarray:
@@ -144,10 +147,15 @@ class Melt:
     @property
     def composition(self) -> np.ndarray:
         """The share of each monomer type in each species, as [species, monomer]."""
+        return self._composition.copy()
+
+    @functools.cached_property
+    def _composition(self) -> np.ndarray:
         shares = np.zeros((len(self.species), len(self.monomers)))
         for row, member in zip(shares, self.species, strict=True):
+            size = member.size
             for name, length in member.content:
-                row[self.monomers.index(name)] += length / member.size
+                row[self.monomers.index(name)] += length / size
         return shares
 
     @property
@@ -156,13 +164,18 @@ class Melt:
         return all(member.mu is None for member in self.species)
 
     def replace(self, **changes: Any) -> "Melt":
-        """A melt like this one, with the given arguments of the constructor changed."""
+        """A melt like this one, with the given arguments of the constructor changed.
+
+        It is still the same `sample` only if no more than its species change.
+        """
+        changes = {"sample": self.sample if set(changes) <= {"species"} else None} | changes
         current = {"species": self.species, "chiN": self.chiN, "segment_lengths": self.segment_lengths, "N": self.N}
         return Melt(**{**current, **changes})
 
     def __repr__(self) -> str:
         lengths = f", segment_lengths={self.segment_lengths}" if set(self._b) != {1.0} else ""
-        return f"Melt({list(self.species)}, chiN={self.chiN}{lengths}{f', N={self.N:g}' if self.N != 1 else ''})"
+        scales = (f", N={self.N:g}" if self.N != 1 else "") + (f", sample={self.sample}" if self.sample else "")
+        return f"Melt({list(self.species)}, chiN={self.chiN}{lengths}{scales})"
 
 
 def diblock(f: float, chiN: float, segment_lengths: Mapping[str, float] | None = None) -> Melt:
@@ -179,9 +192,31 @@ def contour_unit(melt: Melt) -> float:
     Energies and eigenvalues go as one over the length of a chain. So this is the power of ten that is nearest to the
     copolymers' lengths, which run from that of two blocks to that of a whole molecule. It is 1 in the usual units.
     """
-    chains = [x for x in melt.species if len({name for name, _ in x.content}) > 1] or list(melt.species)
+    chains = list(filter(is_copolymer, melt.species)) or list(melt.species)
     two_blocks, whole_chain = 2 * np.mean([x for each in chains for _, x in each.content]), max(x.size for x in chains)
     return float(10.0 ** round(np.log10(min(max(1, two_blocks), whole_chain))))
+
+
+def is_copolymer(member: Species) -> bool:
+    """Whether a molecule has more than one monomer type."""
+    return len({name for name, _ in member.content}) > 1
+
+
+def is_disperse(melt: Melt) -> bool:
+    """Whether some chain has a distribution of lengths."""
+    return any(isinstance(member, Chain) and member.is_disperse for member in melt.species)
+
+
+def can_demix(melt: Melt) -> bool:
+    """Whether the molecules differ, so that long waves can sort them: by species, or by their lengths."""
+    return len(melt.species) > 1 or is_disperse(melt)
+
+
+def rescaled(member: Species, factor: float) -> Species:
+    """The molecule with its lengths counted in another unit."""
+    if isinstance(member, Solvent):
+        return Solvent(member.monomer, member.size * factor, member.phi, member.mu)
+    return Chain([block._replace(length=block.length * factor) for block in member.blocks], member.phi, member.mu)
 
 
 def with_amount(member: Species, phi: float | None = None, mu: float | None = None) -> Species:
@@ -207,12 +242,6 @@ def _assign(target: object, **values: Any) -> None:
         object.__setattr__(target, name, value)
 
 
-def _name(name: Any, where: str) -> str:
-    if not isinstance(name, str) or not name.strip() or "-" in name or not name.isprintable():
-        raise InputError(f"{where}: a monomer type is a name such as 'A', without '-', not {name!r}.")
-    return name.strip()
-
-
 def _amount(phi: Any, mu: Any) -> dict[str, float | None]:
     if phi is not None and mu is not None:
         raise InputError("A species takes phi or mu, not both: remove one.")
@@ -225,27 +254,6 @@ def _amount_text(member: Species) -> str:
     if member.mu is not None:
         return f", mu={member.mu!r}"
     return "" if member.phi in (None, 1) else f", phi={member.phi!r}"
-
-
-def _tree(entries: Any) -> tuple[Block, ...]:
-    if not isinstance(entries, list | tuple) or not entries:
-        raise InputError(f"blocks must be a list such as [['A', 0.4], ['B', 0.6]], not {entries!r}.")
-    blocks: list[Block] = []
-    piece: dict[int, set[int]] = {}  # the vertices connected to each vertex so far
-    for n, entry in enumerate(entries):
-        where = f"block {n + 1} ({entry!r})"
-        if not isinstance(entry, list | tuple) or len(entry) not in (2, 4) or len(entry) != len(entries[0]):
-            raise InputError(f"{where}: give every block as [monomer, length], or all as [monomer, length, from, to].")
-        start, end = (whole(v, f"{where}: a vertex", 0) for v in entry[2:]) if len(entry) == 4 else (n, n + 1)
-        blocks.append(Block(_name(entry[0], where), positive(entry[1], f"{where}: the length"), start, end))
-        if end in piece.setdefault(start, {start}):
-            raise InputError(f"{where} closes a cycle. A chain must be a tree: give one end a new vertex.")
-        joined = piece[start] | piece.get(end, {end})
-        piece.update(dict.fromkeys(joined, joined))
-    for n, block in enumerate(blocks):
-        if block.start not in piece[blocks[0].start]:
-            raise InputError(f"block {n + 1} ({entries[n]!r}) is disconnected from block 1: share a vertex with it.")
-    return tuple(blocks)
 
 
 def mixture(species: Any) -> tuple[Species, ...]:

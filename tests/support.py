@@ -16,6 +16,7 @@ import scipy.fft
 
 import symrpa
 from symrpa.cli import main
+from symrpa.scft.architecture import combinations
 
 ROOT = Path(__file__).parents[1]
 INPUTS = ROOT / "tests/inputs"
@@ -110,6 +111,13 @@ def random_melt(seed, ordering=False):
     return symrpa.Melt(species, chi, {name: random.uniform(0.8, 1.2) for name in names})
 
 
+def real_chain(phi=None):
+    """A star with a taper, a random block and two like disperse arms."""
+    taper = {"from": "A", "to": {"B": 0.6, "C": 0.4}, "length": 0.45}
+    disperse = {"arms": 2, "blocks": [{"monomer": "C", "length": 0.15, "dispersity": 1.3}]}
+    return symrpa.Chain([taper, disperse, {"mix": {"A": 0.3, "B": 0.7}, "length": 0.2}], phi)
+
+
 def k_squared(grid, cell, k=0.0, uniform=0.0):
     """|G + k|² of the shortest alias, by brute force."""
     h = np.moveaxis(np.indices(grid), 0, -1) + k
@@ -121,24 +129,37 @@ def twin_log_q(melt, cell, w, steps):
     """The extrapolated ln Q of each species, by recursion over the tree with scipy.fft. Nothing is shared."""
     k2, found = k_squared(w.shape[1:], cell), []
 
-    def leaving(chain, vertex, skip, refinement):
+    def steps_along(block, vertex, n):
+        """The length of each monomer type in each step from a vertex, such that all steps diffuse alike."""
+        ends = [np.array([dict(each).get(name, 0) for name in melt.monomers]) for each in (block.first, block.last)]
+        first, last = ends if vertex == block.start else ends[::-1]
+        b0, b1 = first @ melt.b**2, last @ melt.b**2
+        s = np.linspace(0, 1, n + 1)
+        if b0 != b1:
+            s = (np.sqrt(np.linspace(b0**2, b1**2, n + 1)) - b0) / (b1 - b0)
+        return block.length * (np.outer(np.diff(s), first) + np.outer(np.diff(s**2) / 2, last - first))
+
+    def leaving(blocks, vertex, skip, refinement):
         q = np.ones(w.shape[1:])
-        for block in chain.blocks:
-            if block is not skip and vertex in block[2:]:
-                i, n = melt.monomers.index(block.monomer), refinement * math.ceil(block.length * steps - 1e-9)
-                h, arm = block.length / n, leaving(chain, block.start + block.end - vertex, block, refinement)
-                half, factor = np.exp(-h * w[i] / 2), np.exp(-h * melt.b[i] ** 2 * k2 / 6)
-                for _ in range(n):
+        for block in blocks:
+            if block is not skip and vertex in (block.start, block.end):
+                other, n = block.start + block.end - vertex, refinement * math.ceil(block.length * steps - 1e-9)
+                arm = leaving(blocks, other, block, refinement)
+                for h in steps_along(block, other, n):
+                    half, factor = np.exp(-np.tensordot(h, w, 1) / 2), np.exp(-(h @ melt.b**2) * k2 / 6)
                     arm = half * scipy.fft.ifftn(factor * scipy.fft.fftn(half * arm)).real
                 q = q * arm
         return q
+
+    def log_q(blocks):
+        coarse, fine = (np.log(leaving(blocks, blocks[0].start, None, n).mean()) for n in (1, 2))
+        return (4 * fine - coarse) / 3
 
     for member in melt.species:
         if isinstance(member, symrpa.Solvent):
             found.append(np.log(np.exp(-member.size * w[melt.monomers.index(member.monomer)]).mean()))
         else:
-            coarse, fine = (np.log(leaving(member, member.blocks[0].start, None, n).mean()) for n in (1, 2))
-            found.append((4 * fine - coarse) / 3)
+            found.append(sum(share * log_q(blocks) for blocks, share in combinations(member, steps)))
     return np.array(found)
 
 

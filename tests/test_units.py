@@ -8,6 +8,7 @@ from support import abc, star
 
 import symrpa
 from symrpa import Chain, Melt, Solvent
+from symrpa.melt import rescaled
 
 L = 1000
 BLEND = Melt([Chain([("A", 0.4), ("B", 0.6)], 0.85), Solvent("B", 0.05, 0.15)], {"A-B": 17})
@@ -24,12 +25,7 @@ CASES = {
 
 
 def in_monomers(melt, length=L):
-    species = [
-        Chain([block._replace(length=length * block.length) for block in x.blocks], x.phi, x.mu)
-        if isinstance(x, Chain)
-        else Solvent(x.monomer, length * x.size, x.phi, x.mu)
-        for x in melt.species
-    ]
+    species = [rescaled(member, length) for member in melt.species]
     return melt.replace(species=species, chiN={pair: value / length for pair, value in melt.chiN.items()})
 
 

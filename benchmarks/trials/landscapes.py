@@ -7,24 +7,29 @@ import numpy as np
 
 import spacegroups
 import symrpa
-from symrpa.landscape.leads import MAX_CELLS, fits, strain_leads
+from symrpa.landscape.leads import fits, strain_leads
 from symrpa.response.wavevector import named_points
 from symrpa.scft.waves import waves_of
 from symrpa.structures.sameness import is_same_structure
 
-from .melts import Random, draw_three_types, in_monomers
+from .melts import Random, draw_three_types, in_monomers, onset, scaled
 from .trial import Outcome, Trial, Unfit
 
 THREE_TYPES = 0.4
 NOISE = 2e-3  # of a disguise, relative to the pattern
 SEARCH_TOL = 0.01  # a name or a route needs no more
+# Of descents and barriers. At stronger segregation, or in larger supercells, one case can take a quarter of an hour.
+ROUTE_STRENGTH, MAX_CELLS = 1.35, 4
 LENGTH = 1000  # monomers in a unit of contour length
 RIVALS = {"hexagonal": "lamellar", "square": "hexagonal", "lamellar": "hexagonal", "bcc": "hexagonal"}
 
 
-def _state(trial: Trial, tol: float | None = SEARCH_TOL) -> symrpa.State:
+def _state(trial: Trial, tol: float | None = SEARCH_TOL, strongest: float = np.inf) -> symrpa.State:
+    """With χ at most `strongest` times that of the onset of order."""
     if trial.random.random() < THREE_TYPES:
         trial.case = draw_three_types(trial.random, trial.dim)
+    if (limit := strongest * onset(trial.case.melt)) < 1:
+        trial.case = trial.case._replace(melt=scaled(trial.case.melt, limit * trial.random.uniform(0.8, 1)))
     trial.case = trial.case._replace(tol=tol or trial.case.tol)
     return trial.state(any_ensemble=False)
 
@@ -67,8 +72,8 @@ def names(trial: Trial) -> Outcome:
 
 def descents(trial: Trial) -> Outcome:
     """Where a descent is stuck, no strain and no lowest mode of a special point leads lower."""
-    state, trial.question = _state(trial), "descend"
-    found = symrpa.descend(state)
+    state, trial.question = _state(trial, strongest=ROUTE_STRENGTH), f"descend --max-cells {MAX_CELLS}"
+    found = symrpa.descend(state, max_cells=MAX_CELLS)
     if len(found.stages) == 1 and found.ending == "stable":
         raise Unfit
     if found.ending != "stuck" or not (end := found.state).ordered:
@@ -77,20 +82,22 @@ def descents(trial: Trial) -> Outcome:
     options += [{"k": name} for name, k in named_points(end).items() if fits(end, k, MAX_CELLS)]
     for chosen in options:
         with contextlib.suppress(symrpa.InputError):  # that mode is not unstable
-            if len(symrpa.descend(end, **chosen).stages) > 1:
+            if len(symrpa.descend(end, max_cells=MAX_CELLS, **chosen).stages) > 1:
                 return Outcome(f"{found!r}\nBut there is a way down by {chosen}")
     return Outcome(undecided=True)
 
 
 def barriers(trial: Trial) -> Outcome:
     """The lowest saddle between two stable phases is the same from both sides."""
-    state = _state(trial)
+    state = _state(trial, strongest=ROUTE_STRENGTH)
     if state.phase not in RIVALS:
         raise Unfit
-    trial.question = f"barrier --toward {RIVALS[state.phase]}"
+    trial.question = f"barrier --toward {RIVALS[state.phase]} --max-cells {MAX_CELLS}"
     try:
         other = trial.case._replace(phase=RIVALS[state.phase]).solve()
-        there, back = (symrpa.barrier(a, toward=b.phase).routes for a, b in ((state, other), (other, state)))
+        there, back = (
+            symrpa.barrier(a, toward=b.phase, max_cells=MAX_CELLS).routes for a, b in ((state, other), (other, state))
+        )
     except (symrpa.ConvergenceError, symrpa.InputError):  # one of them is absent, or unstable
         raise Unfit from None
     if not there and not back:

@@ -8,7 +8,8 @@ import numpy as np
 
 import symrpa
 from symrpa import Chain, Melt, Solvent
-from symrpa.melt import Species, with_amount
+from symrpa.blocks import as_entry
+from symrpa.melt import Species, rescaled, with_amount
 from symrpa.scft import uniform
 
 Random = np.random.Generator
@@ -32,6 +33,12 @@ THREE_TYPE_PHASES = {
 }
 
 
+def _toml_value(value: object) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_toml_value(item)}' for key, item in value.items())} }}"
+    return f"[{', '.join(map(_toml_value, value))}]" if isinstance(value, list | tuple) else json.dumps(value)
+
+
 class Case(NamedTuple):
     """The arguments of `solve`."""
 
@@ -51,7 +58,7 @@ class Case(NamedTuple):
         for member in self.melt.species:
             lines.append("[[species]]")
             if isinstance(member, Chain):
-                lines.append(f"blocks = {json.dumps([list(block) for block in member.blocks])}")
+                lines.append(f"blocks = {_toml_value([as_entry(block) for block in member.blocks])}")
             else:
                 lines += [f'solvent = "{member.monomer}"', f"size = {member.size!r}"]
             lines.append(f"phi = {member.phi!r}" if member.mu is None else f"mu = {member.mu!r}")
@@ -93,6 +100,27 @@ def _multiblock(random: Random, f: float) -> list[Species]:
     return [Chain(list(zip("ABAB", lengths.round(3).tolist(), strict=True)))]
 
 
+def _tapered(random: Random, f: float) -> list[Species]:
+    """With a taper between the blocks, which may be inverted."""
+    length = round(2 * min(f, 1 - f) * _between(random, 0.2, 0.8), 3)
+    first, last = "AB" if random.random() < 0.8 else "BA"
+    taper = {"from": first, "to": last, "length": length}
+    return [Chain([("A", round(f - length / 2, 3)), taper, ("B", round(1 - f - length / 2, 3))])]
+
+
+def _with_a_random_block(random: Random, f: float) -> list[Species]:
+    share, length = _between(random, 0.2, 0.7), round(f * _between(random, 0.3, 0.9), 3)
+    mix = {"mix": {"A": share, "B": round(1 - share, 3)}, "length": length}
+    return [Chain([("A", round(f - share * length, 3)), mix, ("B", round(1 - f - (1 - share) * length, 3))])]
+
+
+def _disperse(random: Random, f: float) -> list[Species]:
+    """With one disperse block, since the far finer runs of two would be very dear."""
+    blocks = [{"monomer": "A", "length": round(f, 3)}, {"monomer": "B", "length": round(1 - f, 3)}]
+    blocks[random.integers(2)]["dispersity"] = round(1 + 0.02 * 20 ** random.random(), 3)
+    return [Chain(blocks)]
+
+
 def _with_homopolymer(random: Random, f: float) -> list[Species]:
     phi, size = _between(random, 0.03, 0.45), _between(random, 0.1, 1.2)
     if random.random() < 0.3:
@@ -112,7 +140,7 @@ def _solution(random: Random, f: float) -> list[Species]:
 
 
 Recipe = Callable[[Random, float], list[Species]]
-NEAT: tuple[Recipe, ...] = (_neat, _neat, _aba, _abc, _star, _multiblock)
+NEAT: tuple[Recipe, ...] = (_neat, _neat, _aba, _abc, _star, _multiblock, _tapered, _with_a_random_block, _disperse)
 MIXTURES: tuple[Recipe, ...] = (_with_homopolymer, _with_homopolymer, _two_diblocks, _solution)
 
 
@@ -177,12 +205,7 @@ def draw_three_types(random: Random, dim: int) -> Case:
 
 def in_monomers(melt: Melt, length: float) -> Melt:
     """The same melt with its lengths multiplied, and its χ divided."""
-    species = [
-        Chain([block._replace(length=length * block.length) for block in x.blocks], x.phi, x.mu)
-        if isinstance(x, Chain)
-        else Solvent(x.monomer, length * x.size, x.phi, x.mu)
-        for x in melt.species
-    ]
+    species = [rescaled(member, length) for member in melt.species]
     return melt.replace(species=species, chiN={pair: value / length for pair, value in melt.chiN.items()})
 
 

@@ -38,14 +38,13 @@ def _tangent_below(equilibrium: Equilibrium, at: float) -> tuple[Stretch, Cut, C
     return None
 
 
-def common_tangent(span: Span, p: float, states: Sequence[State], models: Sequence[State], at: float) -> Coexistence:
-    """The tangent that passes below the crossing `at` of two phases, whose solutions at p are the `states`.
+def common_tangent(span: Span, starts: Sequence[Point | None], models: Sequence[State], at: float) -> Coexistence:
+    """The tangent that passes below the crossing `at` of two phases. Each has a start, unless it is disordered.
 
     A grid or steps that were fixed for the `models` are not exceeded. Raises ConvergenceError if there is no tangent.
     """
-    equilibrium = Equilibrium(span, (at, at), with_disorder=not all(state.ordered for state in states))
-    pairs = zip(states, models, strict=True)
-    curves = [Curve(span, Point(p, state), Resolution.of(model)) if state.ordered else None for state, model in pairs]
+    equilibrium = Equilibrium(span, (at, at), with_disorder=None in starts)
+    curves = [start and Curve(span, start, Resolution.of(model)) for start, model in zip(starts, models, strict=True)]
     for curve in filter(None, curves):
         equilibrium.add(curve)
     reach = FIRST_REACH

@@ -22,42 +22,59 @@ from ..errors import ConvergenceError, InputError
 from ..melt import Melt, contour_unit
 from ..parameters import varied
 from ..resolution.accuracy import Checks, polish_or_refine
-from ..resolution.branch import Branch, Care, Point
-from ..resolution.forecasts import PINNED_SHARE, Resolution, cost, cutoff, finer_grid, forecast, more_steps, pinning_by
-from ..resolution.ladder import GRID_SAFETY
+from ..resolution.branch import LONGEST_LEAP, Branch, Care, Point
+from ..resolution.forecasts import (
+    LEFT_BY_STEPS,
+    MANY_STEPS,
+    STILL_TO_COME,
+    Resolution,
+    cost,
+    energy_forecast,
+    finer_grid,
+    forecast,
+    more_steps,
+    rounded_steps,
+)
+from ..resolution.ladder import DEAR, GRID_SAFETY, STEP_ORDER, TREND_SAFETY
 from ..scft.continuation import regridded
 from ..scft.gas import gas_in
+from ..scft.scales import pattern_size
 from ..scft.state import State
 from ..structures.start import homogeneous
 
+LEAST_SCALE = 0.4  # of the size of the parameter
 NUDGE = 1e-6  # of the range: the change of the parameter that gives a slope
 SAME_STEPS = 1 - 1e-4  # so that no block gains a step by that change
-MANY_STEPS = 3  # times a sample's own, for its value
-ROUGH_STEPS = 0.03  # of the excess: the most that they may change it by, on the branch's own resolution
-LEFT_BY_STEPS = 0.15  # of the change that they make: what is left, with the fields not converged again
-#: Of the range: the distances over which the errors of grid and steps change by their own size, which spoils slopes.
+ROUGH_STEPS = 0.03  # of the excess: the most that MANY_STEPS may change it by, on the branch's own resolution
+#: Of the scale: the distances over which the errors of grid and steps change by their own size, which spoils slopes.
 GRID_SCALE, STEPS_SCALE = 0.02, 0.05
-FORECAST_SAFETY = 2  # times the energy in the waves that a grid is forecast to lack; the error is usually a fifth of it
-NEARBY = 0.05  # of the range: how far a measured error holds, and a fine resolution is kept
+NEARBY = 0.05  # of the scale: how far a measured error holds, and a fine resolution is kept
 CUBIC_DOUBT = 2  # the term that a cubic lacks is taken as so many times its cubic term
-LEAST_CUBIC = 0.3  # of its quadratic term, over the whole range; the cubic term can vanish by accident
+LEAST_CUBIC = 0.3  # of its quadratic term, over the whole scale; the cubic term can vanish by accident
 RESIDUAL_ERROR = 1e4  # a residual r leaves up to so many times r² in the excess, relative to it, where order is soft
 ROUNDING = 1e-12
+MOST_GAIN = 30  # an error is cut by no more at once, since a border may move or vanish on the way
+NEAR_ONSET = 10  # times that change: the most that the steps are blamed for
 INNER_STEPS = 4  # the way to a point between two samples is cut into no more steps
 DEAREST = 5e7  # the `cost` beyond which no sample is refined: that of 96³ with 100 steps
-# The residual of the fields, for a precision that is a share s of the range: times s for slopes, and √s for values.
+# The residual of the fields, for a precision that is a share s of the scale: times s for slopes, and √s for values.
 SLOPE_RESIDUAL, VALUE_RESIDUAL = 1e-3, 5e-4
 LOOSEST_FOR_SLOPES, LOOSEST_FOR_VALUES = 1e-6, 2e-5  # looser fields would hide the trend from one grid to the next
 
 
 class Span(NamedTuple):
-    """The melts in which the parameter `name` runs from `low` to `high`. Positions are wanted within `precision`."""
+    """The melts in which the parameter `name` runs from `low` to `high`. Positions are wanted within `precision`.
+
+    No free energy is refined beyond the error `enough`. Unless phases `may_coexist`, each has the melt's composition.
+    """
 
     melt: Melt
     name: str
     low: float
     high: float
     precision: float
+    enough: float = 0.0
+    may_coexist: bool = True
 
     @property
     def length(self) -> float:
@@ -65,16 +82,22 @@ class Span(NamedTuple):
         return self.high - self.low
 
     @property
+    def scale(self) -> float:
+        """The change of the parameter that makes another melt of it. However short the range, that is not less."""
+        return max(self.length, LEAST_SCALE * max(abs(self.low), abs(self.high)))
+
+    @property
     def demixes(self) -> bool:
         """Whether the parameter is the composition of a closed binary mixture, so that two phases can coexist."""
-        return self.name.startswith("phi.") and self.melt.closed and len(self.melt.species) == 2
+        return self.may_coexist and self.name.startswith("phi.") and self.melt.closed and len(self.melt.species) == 2
 
     @property
     def residual(self) -> float:
         """Of the fields. A value is of second order in it, but the slope, which places a binodal, is of first order."""
-        share = self.precision / self.length
+        share = self.precision / self.scale
         if self.demixes or not self.melt.closed:
             return min(SLOPE_RESIDUAL * share, LOOSEST_FOR_SLOPES)
+        share = min(share, self.enough * contour_unit(self.melt) or share)
         return min(VALUE_RESIDUAL * share**0.5, LOOSEST_FOR_VALUES)
 
     @property
@@ -110,13 +133,19 @@ class Sample(NamedTuple):
     value: float
     slope: float
     steps_change: float
+    steps_error: float
     grid_error: float
     measured: bool = False
 
-    @property
-    def steps_error(self) -> float:
-        """What the steps leave in the value."""
-        return LEFT_BY_STEPS * self.steps_change
+
+def _steps_error(state: State, change: float) -> float:
+    """What the steps leave in a value, if MANY_STEPS change it by so much.
+
+    They move the onset of order too. Next to it the amplitude A follows, which gains change² / (4 b A⁴) in Landau's
+    theory, where b is about χ.
+    """
+    quartic = abs(state.melt.chi).max() * pattern_size(state) ** 4
+    return LEFT_BY_STEPS * change + change**2 / max(quartic, change / NEAR_ONSET)
 
 
 class End(NamedTuple):
@@ -127,17 +156,20 @@ class End(NamedTuple):
 
 
 class Curve:
-    """The branch through a `first` solution. Nothing is refined beyond a grid or steps that are given as `finest`."""
+    """The branch through a `first` solution. Nothing is refined beyond a grid or steps that are given as `finest`.
 
-    def __init__(self, span: Span, first: Point, finest: Resolution) -> None:
-        self.span, self.finest, self.nearby = span, finest, NEARBY * span.length
+    No step lands further than `leap` from its aim.
+    """
+
+    def __init__(self, span: Span, first: Point, finest: Resolution, leap: float = LONGEST_LEAP) -> None:
+        self.span, self.finest, self.nearby = span, finest, NEARBY * span.scale
         self.samples: list[Sample] = []
         #: By direction, ±1.
         self.ends: dict[int, End] = {}
         #: Where the curve could not be made better.
         self.stuck: list[float] = []
         sample = self._first_sample(first.p, polish_or_refine(first.state, span.residual))
-        care = Care(span.precision, precision=span.residual, finest=finest)
+        care = Care(span.precision, leap, span.residual, finest=finest)
         self.branch = Branch(Point(sample.p, sample.state), span.melt_at, care)
         self._keep(sample)
 
@@ -153,8 +185,11 @@ class Curve:
         (p, state), span = point, self.span
         nudge = NUDGE * span.length * (1 if p < (span.low + span.high) / 2 else -1)
         here, beside = (_excess(state, span.melt_at(x), SAME_STEPS * state.steps) for x in (p, p + nudge))
-        value = _excess(state, state.melt, MANY_STEPS * state.steps)
-        sample = Sample(p, state, rough, value, (beside - here) / nudge, abs(value - here), _forecast_error(state))
+        change = _excess(state, state.melt, MANY_STEPS * state.steps) - here
+        value, slope = here + (1 + STILL_TO_COME) * change, (beside - here) / nudge
+        sample = Sample(
+            p, state, rough, value, slope, abs(change), _steps_error(state, abs(change)), energy_forecast(state)
+        )
         for other in self.samples:
             if other.measured and other.state.grid == state.grid and abs(other.p - p) < self.nearby:
                 return sample._replace(grid_error=other.grid_error, measured=True)
@@ -185,7 +220,7 @@ class Curve:
     def slope_error_of(self, sample: Sample) -> float:
         """Of a sample's slope, which has the sample's own few steps."""
         by_residual = self.span.residual * abs(sample.value)
-        return (sample.grid_error / GRID_SCALE + (sample.steps_change + by_residual) / STEPS_SCALE) / self.span.length
+        return (sample.grid_error / GRID_SCALE + (sample.steps_change + by_residual) / STEPS_SCALE) / self.span.scale
 
     def errors(self, p: np.ndarray) -> np.ndarray:
         """Those of the samples on both sides, as the cubic weighs them, and that of the cubic itself."""
@@ -198,7 +233,7 @@ class Curve:
         t = np.clip((p - self.p[n]) / h, 0, 1)
         cubic_term = np.maximum(
             abs(h * (slope0 + slope1) / 2 - (value1 - value0)),
-            LEAST_CUBIC * abs(slope1 - slope0) * h**2 / self.span.length,
+            LEAST_CUBIC * abs(slope1 - slope0) * h**2 / self.span.scale,
         )
         by_values = error0 + (error1 - error0) * t**2 * (3 - 2 * t)
         by_slopes = h * t * (1 - t) * (tilt0 * (1 - t) + tilt1 * t)
@@ -233,17 +268,19 @@ class Curve:
         """Whether nothing has failed next to p."""
         return all(abs(p - other) > self.span.precision for other in self.stuck)
 
-    def improve(self, p: float) -> None:
-        """Lessen the error at p, by a sample there or by a finer one."""
+    def improve(self, p: float, wanted: float = np.inf) -> None:
+        """Lessen the error at p, by a sample there or by a finer one, which aims at the error that is `wanted`."""
         sample = self.nearest(p)
         if abs(sample.p - p) > self.nearby / 2 or self.errors(np.array([p]))[0] > 2 * self.error_of(sample):
             self.sample_at(p)
             return
+        wanted = max(wanted, self.error_of(sample) / MOST_GAIN)
         with self._stuck_on_failure(p):
-            if (finer := self._refined(sample)) is None:
-                self.stuck.append(p)
-            else:
-                self._replace(finer)
+            while finer := self._refined(sample, wanted):
+                self._replace(sample := finer)
+                if self.error_of(sample) <= wanted:
+                    return
+            self.stuck.append(p)
 
     def sample_at(self, p: float) -> None:
         """Add a sample between the others."""
@@ -272,18 +309,20 @@ class Curve:
         except (ConvergenceError, InputError):
             self.stuck.append(p)
 
-    def _refined(self, sample: Sample) -> Sample | None:
+    def _refined(self, sample: Sample, wanted: float) -> Sample | None:
         """With more steps or on a finer grid, whichever matters more; None if neither is allowed."""
         state, settings = sample.state, sample.state.settings
         grid_is_free = not settings.fixed_grid or all(np.less(state.grid, self.finest.grid))
         steps_are_free = not settings.fixed_steps or state.steps < self.finest.steps
         by_steps = sample.steps_change * GRID_SCALE / STEPS_SCALE if self.span.demixes else sample.steps_error
-        if sample.measured and (cost(state) > DEAREST or sample.grid_error + by_steps < self.span.rounding):
+        enough = max(self.span.enough, self.span.rounding)
+        if sample.measured and (cost(state) > DEAREST or sample.grid_error + by_steps < enough):
             return None
         if sample.measured and by_steps > sample.grid_error:
             if not steps_are_free:
                 return None
-            steps = min(more_steps(state), self.finest.steps) if settings.fixed_steps else more_steps(state)
+            steps = max(more_steps(state), rounded_steps(state.steps * (2 * by_steps / wanted) ** (1 / STEP_ORDER)))
+            steps = min(steps, self.finest.steps) if settings.fixed_steps else steps
             stepped = self._on(state, Resolution(state.grid, steps))
             return self._sample(Point(sample.p, stepped), sample.rough)
         if sample.measured and not grid_is_free:
@@ -293,7 +332,12 @@ class Curve:
         change = max(abs(refined.value - sample.value), Checks(state, finer, state).lost_energy)
         if not grid_is_free:
             return sample._replace(grid_error=GRID_SAFETY * change, measured=True)
-        return refined._replace(grid_error=(GRID_SAFETY - 1) * change, measured=True)
+        left = GRID_SAFETY - 1
+        if (
+            cost(finer) > DEAR and finer.dim == 3
+        ):  # a further grid would be so dear that the forecasts' trend is trusted
+            left = min(left, TREND_SAFETY * forecast(finer) / forecast(finer, state.grid))
+        return refined._replace(grid_error=left * change, measured=True)
 
     def _replace(self, finer: Sample) -> None:
         """Coarser samples next to it would put a step into the curve. An end may move with the resolution too."""
@@ -304,8 +348,3 @@ class Curve:
             x for x in self.samples if abs(x.p - finer.p) >= self.nearby or cost(x.state) >= cost(finer.state)
         ]
         self._keep(finer)
-
-
-def _forecast_error(state: State) -> float:
-    per_energy = pinning_by(state, PINNED_SHARE[state.dim], cutoff(state.cell, state.grid))
-    return float(FORECAST_SAFETY * forecast(state) / per_energy)

@@ -18,10 +18,11 @@ import numpy as np
 
 from ..melt import contour_unit
 from ..numerics import TINY
+from ..resolution.forecasts import cost
 from .energies import Curve, Span
 from .envelope import Border, Contact, Envelope
 
-STRIDE = 1 / 8  # of the range
+STRIDE = 1 / 8  # of the scale
 OVERSHOOT = 1.3  # a step ends so many times as far as the crossing with an ordered phase seems to be
 SMALLEST_STEP = 1 / 4  # of the precision; or of the step, for a phase that is not in equilibrium
 WINDOW_SHARE = 1 / 3  # of a window's width: the error allowed in its borders
@@ -31,6 +32,7 @@ FADED = 0.3  # of a curve's length, or of a stride: it is fading if it is so nea
 OUT_OF_REACH = 3  # a fading curve never meets an envelope that is so many times further off than the disordered melt
 FLATTEST = 0.03  # the least F″ for which a tangent's end is placed within the precision; a swollen phase can be flatter
 HOPELESS = 0.003  # of the envelope's depth: a dear phase that is so far above it, and rising, has nothing to cover
+MATTERS = 0.2  # a curve with less than this share of the error that a border may have is left as it is
 MOST_MOVES = 300
 
 
@@ -116,7 +118,7 @@ class Equilibrium:
 
     def _is_fading(self, curve: Curve, direction: int) -> bool:
         """Soon after it meets the disordered melt a branch ends, and a step beyond the end is dear."""
-        return self._to_disorder(curve, direction) < FADED * min(np.ptp(curve.p), STRIDE * self.span.length)
+        return self._to_disorder(curve, direction) < FADED * min(np.ptp(curve.p), STRIDE * self.span.scale)
 
     def _to_a_crossing(self, curve: Curve, direction: int) -> float:
         """How far beyond its end the tangent of a curve first meets that of another, which lies above it there."""
@@ -128,7 +130,7 @@ class Equilibrium:
 
     def _stride(self, curve: Curve, direction: int) -> float:
         to_disorder = max(self._to_disorder(curve, direction), 0) + self.span.precision
-        return min(STRIDE * self.span.length, to_disorder)
+        return min(STRIDE * self.span.scale, to_disorder)
 
     def _step_along(self, curve: Curve, direction: int) -> float:
         """For an end on the envelope: just beyond where it seems to leave it."""
@@ -207,7 +209,8 @@ class Equilibrium:
         if self._ended(border) or max(cut.error for cut in self._cuts(border)) <= self._allowed(number):
             return False
         if not self.span.demixes:
-            return self._improve(max(border, key=envelope.error_at))
+            energy = sum(map(envelope.error_at, border)) * self._allowed(number) / envelope.crossing_error(border)
+            return any(self._improve(contact, energy / 2) for contact in self._worth_improving(border, energy))
         for curve, p in places:  # a tangent needs the slopes at its very ends
             if curve.even_out(p):
                 return True
@@ -218,6 +221,12 @@ class Equilibrium:
         flattest = FLATTEST / contour_unit(self.span.melt)
         return envelope.tilt_by(worst, border) > flattest * self.span.precision and self._improve(worst)
 
+    def _worth_improving(self, border: Border, energy: float) -> list[Contact]:
+        """The contacts whose errors matter to an error of this `energy`, the cheapest first."""
+        mesh = self.envelope.mesh
+        costs = {x: cost(x.curve.nearest(mesh[x.n]).state) for x in border if x.curve}
+        return sorted((x for x in costs if self.envelope.error_at(x) > MATTERS * energy), key=costs.__getitem__)
+
     def _looks_beyond(self, curve: Curve, p: float, direction: int) -> bool:
         """F″ at the end of a tangent takes a sample on the side where the phase is no longer in equilibrium."""
         (low, high), beyond = self.covers[curve], p + direction * curve.nearby
@@ -226,11 +235,11 @@ class Equilibrium:
         self.covers[curve] = (min(low, beyond), max(high, beyond))
         return True
 
-    def _improve(self, contact: Contact) -> bool:
+    def _improve(self, contact: Contact, wanted: float = np.inf) -> bool:
         p = float(self.envelope.mesh[contact.n])
         if contact.curve is None or not contact.curve.can_improve(p):
             return False
-        contact.curve.improve(p)
+        contact.curve.improve(p, wanted)
         return True
 
     def _doubts(self) -> Iterator[tuple[Curve, int, float]]:

@@ -5,11 +5,11 @@ from typing import Any
 
 from ..errors import InputError, finite
 from ..melt import Melt
-from ..parameters import parameter_name, varied
+from ..parameters import parameter_name, parameter_unit, varied
 from ..response.modes import Mode
 from ..response.wavevector import k_text
 from ..result import Result, rows
-from ..scft.state import State
+from ..scft.state import State, laboratory_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +57,8 @@ class Limit(Result):
             pairs = zip(self.coexistence, self.coexistence_errors, strict=True)
             own, other = (f"{value:.5f} ± {error:.0e}" for value, error in pairs)
             entries.append(("coexistence", f"{self.state.phase} at {own}, with the other phase at {other}"))
-        return rows(f"{self.state.phase} {event} at {self.parameter} = {self.value:.6g} ± {self.error:.0e}", entries)
+        where = f"{self.parameter} = {self.value:.6g} ± {self.error:.0e} {parameter_unit(self.parameter)}".rstrip()
+        return rows(f"{self.state.phase} {event} at {where}", entries + laboratory_rows(self.state))
 
 
 def checked_range(melt: Melt, vary: str, start: float, stop: float) -> tuple[str, float, float]:

@@ -22,6 +22,7 @@ import numpy as np
 
 from ..errors import ConvergenceError, InputError
 from ..machine import clock, serial_blas
+from ..melt import can_demix
 from ..parameters import parameters, varied
 from ..resolution.accuracy import measured
 from ..resolution.branch import LEAP, Branch, Care, Point
@@ -167,7 +168,7 @@ class _Walk:
     def _places_to_search(self, last: float, certain: bool) -> list[float]:
         """Rules 2 and 3, up to the reading at `last`, beside a root that is `certain` or not."""
         places, done = [], list(self.searched)
-        if self.model.dim < 3 or len(self.model.melt.species) > 1 or not certain:
+        if self.model.dim < 3 or can_demix(self.model.melt) or not certain:
             for p in (each.p for each in self.readings if self.direction * (last - each.p) > 0):
                 if min(abs(p - other) for other in done) > SEARCH_SPACING * self.spacing:
                     places.append(p)

@@ -22,7 +22,10 @@ An eigenvalue is the inverse response: a negative one is an instability.
 Exit status: 0 done, whatever the verdict; 2 bad input; 3 not converged."""
 
 TOL = "error allowed in eigenvalues, times max(1, |value|) (default: 1e-3)"
-PARAMETERS = "f, chiN, chiN.A-B, b.A, length.SPECIES.BLOCK, size.SPECIES, phi.SPECIES or mu.SPECIES"
+PARAMETERS = (
+    "f, f.A, chiN, chiN.A-B, b.A, length.SPECIES.BLOCK, size.SPECIES, phi.SPECIES or mu.SPECIES; "
+    "for a sample, T and mass.SPECIES.BLOCK"
+)
 FORMATS = "a file to write; the suffix picks the format: .h5 .json .csv .png .pdf .svg .html (may repeat)"
 K_HELP = "a special point (G is Γ), or components in reciprocal vectors, then wavenumbers along uniform directions"
 # Options that several commands share.

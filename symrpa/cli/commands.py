@@ -13,8 +13,9 @@ import symrpa
 
 from ..errors import InputError, finite, suggestion, whole
 from ..io.files import PICTURES, SUFFIXES, check_output
-from ..result import Result
+from ..result import Result, rows
 from ..scft.state import DEFAULT_TOL, LARGEST_TOL
+from ..titles import sample_rows
 from .arguments import number
 from .cluster import cluster
 from .sources import job_for, state_for
@@ -266,7 +267,10 @@ def _sweep(options: Namespace) -> Outcome:
     with cluster(options.scheduler) as executor:
         result = symrpa.sweep(melt, phases, vary, task=options.task, output=folder, executor=executor, **given)
     summaries = ["results.csv", "results.png"] if len(vary) <= 2 else ["results.csv"]
-    return _outcome(result, files + [str(Path(folder) / name) for name in summaries if folder])
+    outcome = _outcome(result, files + [str(Path(folder) / name) for name in summaries if folder])
+    if melt.sample:
+        return outcome._replace(text=f"{outcome.text}\n{rows('At the first point', sample_rows(melt))}")
+    return outcome
 
 
 def _diagram(options: Namespace) -> Outcome:

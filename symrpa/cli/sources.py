@@ -10,7 +10,7 @@ import symrpa
 
 from ..errors import InputError
 from ..io.files import is_stored
-from ..io.job import Job
+from ..io.job import NO_PHASE, Job
 from ..parameters import parameter_name, varied
 from ..structures.phases import find_phase
 
@@ -19,6 +19,8 @@ def job_for(options: Namespace, varying: Mapping[str, float] | None = None) -> J
     """The job that the command line asks for. `varying` holds first values of the parameters that it varies."""
     given = {name: value for name in ("f", "chiN") if (value := getattr(options, name)) is not None}
     job = _file_job(options) if _is_file(options.source) else _diblock_job(options, given, varying or {})
+    if job.phase is None and options.command != "discover":
+        raise InputError(f"{options.source}: {NO_PHASE}")
     # A state is followed from where it is, by the analysis itself.
     changes = given | ({} if isinstance(job.phase, symrpa.State) else dict(varying or {}))
     changes = {parameter_name(job.melt, name): value for name, value in changes.items()}

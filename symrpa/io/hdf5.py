@@ -18,12 +18,14 @@ import numpy as np
 from spacegroups import SpaceGroup
 
 from .. import __version__
+from ..blocks import as_entry
 from ..boundaries.limit import Limit
 from ..boundaries.limit_curve import LimitCurve
 from ..cell import Cell
 from ..errors import InputError
 from ..landscape.barrier import Barrier, DeadEnd, Route
 from ..landscape.descent import Descent, Direction, Stage
+from ..landscape.discovery import Discovery, Find
 from ..landscape.identify import Identity
 from ..landscape.profile import Path
 from ..maps.diagram import Diagram, Gap, Junction, Line, Region
@@ -35,12 +37,13 @@ from ..response.anatomy import Anatomy, Star, Superposition
 from ..response.modes import Mode, Modes
 from ..response.sketch import Sketches
 from ..scft.state import Settings, State
+from ..units import Sample
 from ..zone.bands import Bands
 from ..zone.curves import Curve
 from ..zone.stability import Stability
 from .files import PathLike, replacing
 
-VERSION = 2  # version 1 lacks fields that have defaults, so it needs no conversion
+VERSION = 3  # the older versions lack only classes, and fields that have defaults, so they need no conversion
 
 
 class DamagedFile(InputError):
@@ -63,17 +66,30 @@ class StoredSection:
     states: tuple[State, ...]
 
 
+@dataclasses.dataclass(frozen=True)
+class StoredOutcome:
+    """One piece of the work of `discover`."""
+
+    record: dict[str, Any]
+    states: tuple[State, ...] = ()
+    mode: Mode | None = None
+
+
 _RESULTS = (State, Mode, Modes, Anatomy, Bands, Stability, Limit, LimitCurve, Elasticity, Scattering, Sweep)
-_PATHS = (Identity, Descent, Stage, Direction, Barrier, Route, DeadEnd, Path)
+_PATHS = (Identity, Descent, Stage, Direction, Barrier, Route, DeadEnd, Path, Discovery, Find, StoredOutcome)
 _DIAGRAMS = (Diagram, Line, Junction, Region, Gap, StoredSection)
-_PARTS = (Melt, Chain, Solvent, Cell, Settings, SpaceGroup, Star, Superposition, Peak, StoredPoint, Curve, Sketches)
-TYPES: dict[str, Any] = {kind.__name__: kind for kind in (*_RESULTS, *_PATHS, *_DIAGRAMS, *_PARTS)}
+_MELTS = (Melt, Chain, Solvent, Sample)
+_PARTS = (Cell, Settings, SpaceGroup, Star, Superposition, Peak, StoredPoint, Curve, Sketches)
+TYPES: dict[str, Any] = {kind.__name__: kind for kind in (*_RESULTS, *_PATHS, *_DIAGRAMS, *_MELTS, *_PARTS)}
 
 
 def arguments(value: Any) -> dict[str, Any]:
     """What the constructor needs to make this value again."""
     if isinstance(value, Melt):
-        return {"species": value.species, "chiN": value.chiN, "segment_lengths": value.segment_lengths, "N": value.N}
+        reduced = {"species": value.species, "chiN": value.chiN, "segment_lengths": value.segment_lengths, "N": value.N}
+        return reduced | ({"sample": value.sample} if value.sample else {})
+    if isinstance(value, Chain):
+        return {"blocks": tuple(map(as_entry, value.blocks)), "phi": value.phi, "mu": value.mu}
     if isinstance(value, SpaceGroup):
         return {"rotations": value.rotations, "translations": value.translations, "symbol": value.symbol}
     return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}

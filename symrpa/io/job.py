@@ -2,7 +2,7 @@
 
 import dataclasses
 import logging
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from spacegroups import SpaceGroup
 
 from ..cell import Cell
 from ..errors import InputError
-from ..melt import Melt, Species
+from ..melt import Melt
 from ..scft.state import State
 from ..structures.phases import Phase
 from ..structures.solver import solve
@@ -20,15 +20,19 @@ from .grids import is_uniform
 
 log = logging.getLogger(__name__)
 
-MOST_MONOMERS, MOST_SPECIES, MOST_BLOCKS = 100, 1000, 1000  # far beyond any published job; the last is for each chain
+MOST_MONOMERS, MOST_SPECIES = 100, 1000  # far beyond any published job
+NO_PHASE = (
+    "There is no phase: add phase = 'gyroid', say, or a group with particles, waves or a field. Or let `discover` "
+    "find the phases."
+)
 
 
 @dataclass(frozen=True)
 class Job:
-    """The arguments of `solve`, as an input file gives them."""
+    """The arguments of `solve`, as an input file gives them. One that is for `discover` needs no `phase`."""
 
     melt: Melt
-    phase: str | Phase | State
+    phase: str | Phase | State | None
     core: str | None = None
     grid: Sequence[int] | None = None
     steps: float | None = None
@@ -42,13 +46,14 @@ class Job:
 
     def solve(self, **overrides: Any) -> State:
         """Solve the job. Keyword arguments of `symrpa.solve` that are not None override the file's."""
+        if self.phase is None and overrides.get("phase") is None:
+            raise InputError(NO_PHASE)
         return solve(**self.arguments() | {name: value for name, value in overrides.items() if value is not None})
 
 
-def check_counts(species: Sequence[Species]) -> None:
+def check_counts(species: Sized, monomers: object) -> None:
     """Refuse a file's chemistry if it is so large that a count must be wrong."""
-    monomers = {name for member in species for name, _ in member.content}
-    if len(species) > MOST_SPECIES or len(monomers) > MOST_MONOMERS:
+    if len(species) > MOST_SPECIES or (isinstance(monomers, Sized) and len(monomers) > MOST_MONOMERS):
         raise InputError(f"A job may have at most {MOST_SPECIES} species and {MOST_MONOMERS} monomer types.")
 
 

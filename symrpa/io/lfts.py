@@ -199,8 +199,8 @@ def _melt(data: dict[str, Any]) -> Melt:
         lengths = {"A": ratio * b, "B": b}
     else:
         raise InputError("This holds fields but no chemistry: write a TOML job, and give this file with --field.")
-    check_counts(species)
     used = sorted({name for member in species for name, _ in member.content})
+    check_counts(species, used)
     if missing := [name for name in used if name not in lengths]:
         raise InputError(f"segment_lengths has no {missing[0]}.")
     return Melt(species, _interactions(data["chi_n"], used), {name: lengths[name] for name in used})
@@ -212,8 +212,9 @@ def _chain(polymer: Any) -> Chain:
     blocks = []
     for entry in _listed(polymer["blocks"]):
         block = _table(entry, "A block", "type", "length")
-        _refuse(block, {"fraction": "a random copolymer"})
-        blocks.append([block[key] for key in ("type", "length", "v", "u") if key in block])
+        kind = {"mix": _table(block["fraction"], "fraction")} if "fraction" in block else {"monomer": block["type"]}
+        ends = [block[key] for key in ("v", "u") if key in block]
+        blocks.append(kind | {"length": block["length"]} | ({"vertices": ends} if ends else {}))
     return Chain(blocks, polymer["volume_fraction"])
 
 

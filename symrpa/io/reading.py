@@ -14,18 +14,18 @@ from .toml import parse_job
 
 
 def load(path: PathLike) -> Any:
-    """The result in an HDF5 file or in the folder of a sweep or a diagram.
+    """The result in an HDF5 file or in the folder of a sweep, a diagram or `discover`.
 
     A file in a sweep's points/ gives that point's State.
     """
     from . import hdf5  # these import every kind of result, which reading a job does not need
-    from .store import Store, read_folder_job, stored_diagram
+    from .store import stored_result
 
     if Path(path).is_dir():
-        return stored_diagram(path) if read_folder_job(path)["task"] == "diagram" else Store(path).sweep()
+        return stored_result(path)
     value = hdf5.read(path)
-    if isinstance(value, hdf5.StoredSection):
-        raise InputError(f"{path} is only a part of a diagram: load the diagram's folder.")
+    if isinstance(value, hdf5.StoredSection | hdf5.StoredOutcome):
+        raise InputError(f"{path} is only a part of a diagram or a search: load its folder.")
     if not isinstance(value, hdf5.StoredPoint):
         return value
     if value.state is None:

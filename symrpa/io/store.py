@@ -13,7 +13,6 @@ import numpy as np
 from spacegroups import SpaceGroup
 
 from ..errors import InputError
-from ..maps.diagram import Diagram
 from ..maps.table import Sweep
 from ..melt import Melt
 from ..parameters import varied
@@ -24,7 +23,8 @@ from .files import PathLike, read_text, replacing
 log = logging.getLogger(__name__)
 
 VERSION = 1
-DIAGRAM = "results.h5"  # in the folder of a finished diagram
+RESULTS = "results.h5"  # in the folder of a finished diagram or search
+KINDS = {"diagram": "diagram", "discover": "search"}  # by task; any other is a sweep
 SPELLED_OUT = 10  # an array of fewer numbers stands in job.json as it is, and a larger one as its hash
 
 
@@ -64,7 +64,7 @@ def claim_folder(folder: PathLike, job: dict[str, Any], kind: str, inner: str) -
                 temporary.write_text(text + "\n", encoding="utf-8")
         stored = read_folder_job(path)
         if differing := [key for key, value in json.loads(text).items() if stored.get(key) != value]:
-            held = "diagram" if stored["task"] == "diagram" else "sweep"
+            held = KINDS.get(str(stored["task"]), "sweep")
             raise InputError(f"{folder} holds a {held} with other {' and '.join(differing)}: give another folder.")
         (path / inner).mkdir(exist_ok=True)
     except OSError as error:
@@ -128,8 +128,10 @@ class Store:
         return Sweep(names, axes, self.job["task"], tuple((pending | records).values()), 0.0)
 
 
-def stored_diagram(folder: PathLike) -> Diagram:
-    """The diagram in its folder."""
-    if not (Path(folder) / DIAGRAM).exists():
-        raise InputError(f"The diagram in {folder} is not finished: run its command again, which goes on from there.")
-    return hdf5.read(Path(folder) / DIAGRAM)
+def stored_result(folder: PathLike) -> Any:
+    """The sweep, the diagram or the discovery in a folder."""
+    if (kind := KINDS.get(str(read_folder_job(folder)["task"]))) is None:
+        return Store(folder).sweep()
+    if not (Path(folder) / RESULTS).exists():
+        raise InputError(f"The {kind} in {folder} is not finished: run its command again, which goes on from there.")
+    return hdf5.read(Path(folder) / RESULTS)

@@ -1,10 +1,8 @@
 """TOML jobs. docs/input.md gives the format."""
 
-import contextlib
 import re
 import tomllib
-import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -13,18 +11,23 @@ import numpy as np
 
 from spacegroups import GroupError, space_group
 
-from ..errors import InputError, excerpt, positive, suggestion, whole
+from ..blocks import MIXED_UNITS, MOST_BLOCKS
+from ..entries import EntryError, blamed, folded, keyed, spelled
+from ..errors import InputError, positive, suggestion, whole
 from ..melt import Chain, Melt, Solvent, Species, mixture
+from ..samples import sample
 from ..structures.phases import Phase, find_phase
 from .fields import read_any_field
 from .grids import check_mesh
-from .job import MOST_BLOCKS, Job, check_counts
+from .job import Job, check_counts
 
 OWN_PHASE = ("group", "particles", "waves", "field")
 OPTIONS = ("core", "grid", "steps", "tol", "cell", "relax")
-KEYS = ("phase", *OWN_PHASE, *OPTIONS, "monomers", "chiN", "species", "N")
+REDUCED, LABORATORY = ("chiN", "N"), ("temperature", "chi", "volume")
+KEYS = ("phase", *OWN_PHASE, *OPTIONS, "monomers", "species", *REDUCED, *LABORATORY)
+TOO_LATE = dict.fromkeys(map(str.lower, KEYS), "It belongs above the first [table].")
 
-DEEPEST = 20  # levels of brackets, or parts of a dotted key; a job needs four
+DEEPEST = 20  # levels of brackets, or parts of a dotted key; a job needs ten
 POINTS_PER_PERIOD = 6  # of a leading wave, on the coarsest grid that can hold a structure
 
 _AFTER_KEY = re.compile(r"[ \t]*+(?:[=.]|\]\]?[ \t]*+(?:#|$))", re.MULTILINE)
@@ -70,68 +73,27 @@ def parse_job(text: str, path: Path, field: str | Path | None = None) -> Job:
         reason = str(error).replace("at end of document", f"at line {len(text.splitlines())}, the end")
         raise InputError(f"{path} is neither valid TOML nor a PSCF parameter file: {reason}.") from None
     try:
-        return _job(_keyed(table, KEYS, "the file"), path.parent, field)
-    except _EntryError as error:
+        return _job(keyed(table, KEYS, "the file"), path.parent, field)
+    except EntryError as error:
         raise InputError(f"{path}, line {_line_of(error.keys, error.species, text)}: {error}") from None
-
-
-class _EntryError(InputError):
-    """A fault in the first of these entries that the file has. `species` counts from 1, if it is within one."""
-
-    def __init__(self, message: str, *keys: str, species: int = 0) -> None:
-        super().__init__(message)
-        self.keys, self.species = keys, species
-
-
-@contextlib.contextmanager
-def _blamed(*keys: str, species: int = 0) -> Iterator[None]:
-    """Errors within this block are in these entries, unless they know better."""
-    try:
-        yield
-    except _EntryError as error:
-        raise _EntryError(str(error), *error.keys, *keys, species=species) from None
-    except InputError as error:
-        raise _EntryError(str(error), *keys, species=species) from None
 
 
 def _line_of(keys: Sequence[str], species: int, text: str) -> int:
     """Where the first of these keys is, from the given species on; or the last line. The parser does not tell."""
     places = [
-        (_folded(token[0].strip("\"'")), token.start())
+        (folded(token[0].strip("\"'")), token.start())
         for token in _TOKEN.finditer(text)
         if _AFTER_KEY.match(text, token.end())
     ]
     tables = [place for key, place in places if key == "species"]
     begin = tables[min(species, len(tables)) - 1] if species else 0
-    starts = (place for wanted in map(_folded, keys) for key, place in places if key == wanted and place >= begin)
+    starts = (place for wanted in map(folded, keys) for key, place in places if key == wanted and place >= begin)
     return text.count("\n", 0, next(starts, len(text.rstrip()))) + 1
 
 
-def _folded(key: str) -> str:
-    """One spelling for all the ways in which a key is typed."""
-    folded = unicodedata.normalize("NFKC", key).strip().lower()  # ϕ is φ, and the sign µ is μ
-    return folded.replace("χ", "chi").replace("φ", "phi").replace("μ", "mu").replace("_", "")
-
-
-def _keyed(table: Any, known: Sequence[str], where: str) -> dict[str, Any]:
-    """The table with its keys spelled as in `known`."""
-    if not isinstance(table, Mapping):
-        raise InputError(f"{where} must be a table of keys and values, not {table!r}.")
-    spelling, result = {key.lower(): key for key in known}, {}
-    for key, value in table.items():
-        folded = _folded(key)
-        if folded not in spelling:
-            late = folded in map(str.lower, KEYS) and known is not KEYS
-            hint = "It belongs above the first [table]." if late else suggestion(folded, known)
-            raise _EntryError(f"Unknown key {excerpt(key)!r} in {where}. {hint}", key)
-        if spelling[folded] in result:
-            raise _EntryError(f"The key {spelling[folded]!r} is given twice in {where}: remove one.", key)
-        result[spelling[folded]] = value
-    return result
-
-
 def _species(entry: Any, n: int) -> Species:
-    table = _keyed(entry, ("blocks", "solvent", "size", "phi", "mu"), f"species {n}")
+    hints = TOO_LATE | dict.fromkeys(("masses", "mass"), MIXED_UNITS)
+    table = keyed(entry, ("blocks", "solvent", "size", "phi", "mu"), f"species {n}", hints)
     try:
         if set(table) - {"phi", "mu"} == {"blocks"}:
             if isinstance(table["blocks"], list) and len(table["blocks"]) > MOST_BLOCKS:
@@ -144,36 +106,51 @@ def _species(entry: Any, n: int) -> Species:
         raise InputError(f"species {n}: {error}") from None
 
 
-def _spelled(name: Any, monomers: Sequence[str]) -> Any:
-    """The monomer type with this name in another letter case, if there is just one."""
-    if not isinstance(name, str):
-        return name
-    if name.strip() in monomers:
-        return name.strip()
-    matches = [known for known in monomers if known.lower() == name.strip().lower()]
-    return matches[0] if len(matches) == 1 else name
+def _sample(table: dict[str, Any]) -> Melt:
+    for key in REDUCED:
+        if key in table:
+            raise EntryError(f"{key} is a reduced key, and this is a sample. {MIXED_UNITS}", key)
+    entries = table.get("species", [])
+    inner = [table.get("monomers"), table.get("chi"), *(entries if isinstance(entries, list) else [entries])]
+    for key in (key for each in inner if isinstance(each, dict) for key in each):
+        if folded(key) in ("temperature", "volume", "phase", *OPTIONS):
+            raise EntryError(f"The key {key!r} belongs above the first [table].", key)
+    examples = {
+        "species": "[[species]] with masses = [['A', 10], ['B', 8]], in kg/mol",
+        "monomers": "[monomers] with A = { density = 1.0, b = 0.6 }, in g/cm³ and nm",
+        "chi": "[chi] with A-B = { alpha = 30, beta = -0.02 }, for χ = alpha / T + beta",
+        "temperature": "temperature = 420, in K, above the first [table]",
+    }
+    for key, example in examples.items():
+        if key not in table:
+            raise EntryError(f"This sample has no {key}: add {example}. Reduced units have chiN and blocks.")
+    with blamed("species"):
+        check_counts(entries if isinstance(entries, list) else [], table["monomers"])
+    return sample(**{key: table[key] for key in (*examples, "volume") if key in table})
 
 
 def _melt(table: dict[str, Any]) -> Melt:
+    if any(key in table for key in LABORATORY):
+        return _sample(table)
     for key, example in (
         ("species", "[[species]] with blocks = [['A', 0.4], ['B', 0.6]]"),
         ("chiN", "[chiN] with A-B = 12"),
     ):
         if key not in table:
-            raise _EntryError(f"There is no {key}: add {example}.")
+            raise EntryError(f"There is no {key}: add {example}.")
     entries = table["species"] if isinstance(table["species"], list) else [table["species"]]
     species = []
     for n, entry in enumerate(entries, 1):
-        with _blamed("species", species=n):
+        with blamed("species", species=n):
             species.append(_species(entry, n))
     names = list(dict.fromkeys(name for member in species for name, _ in member.content))
-    with _blamed("species"):
-        check_counts(species)
+    with blamed("species"):
+        check_counts(species, names)
         mixture(species)
-    with _blamed("N"):
+    with blamed("N"):
         N = positive(table.get("N", 1.0), "N")
     chiN, lengths = _interactions_and_lengths(table["chiN"], table.get("monomers", {}), names)
-    with _blamed("chiN"):
+    with blamed("chiN"):
         return Melt(species, chiN, lengths, N)
 
 
@@ -183,16 +160,16 @@ def _interactions_and_lengths(chiN: Any, lengths: Any, names: list[str]) -> tupl
         chiN = {"-".join(names): chiN}
     if not isinstance(chiN, dict) or not isinstance(lengths, dict):
         wrong = "monomers" if isinstance(chiN, dict) else "chiN"
-        raise _EntryError("[chiN] and [monomers] are tables, with entries such as A-B = 12 and B = 1.3.", wrong)
+        raise EntryError("[chiN] and [monomers] are tables, with entries such as A-B = 12 and B = 1.3.", wrong)
     for key in (*chiN, *lengths):
-        if key.lower() in map(str.lower, KEYS) and _spelled(key, names) not in names:
-            raise _EntryError(f"The key {key!r} belongs above the first [table].", key)
-    pairs = {tuple(_spelled(part, names) for part in re.split("[-–−]", key)): value for key, value in chiN.items()}
-    sizes = {_spelled(name, names): value for name, value in lengths.items()}
+        if key.lower() in map(str.lower, KEYS) and spelled(key, names) not in names:
+            raise EntryError(f"The key {key!r} belongs above the first [table].", key)
+    pairs = {tuple(spelled(part, names) for part in re.split("[-–−]", key)): value for key, value in chiN.items()}
+    sizes = {spelled(name, names): value for name, value in lengths.items()}
     if len(pairs) < len(chiN) or len(sizes) < len(lengths):
         wrong = "chiN" if len(pairs) < len(chiN) else "monomers"
-        raise _EntryError(f"An entry of [{wrong}] is given twice, in two spellings: remove one.", wrong)
-    with _blamed("monomers"):
+        raise EntryError(f"An entry of [{wrong}] is given twice, in two spellings: remove one.", wrong)
+    with blamed("monomers"):
         for name, b in sizes.items():
             if name not in names:
                 raise InputError(f"Segment length of unknown monomer {name!r}. {suggestion(name, names)}")
@@ -218,14 +195,14 @@ def _field(path: Path, monomers: Sequence[str], group: Any) -> tuple[np.ndarray,
 def _options(table: dict[str, Any], melt: Melt) -> dict[str, Any]:
     """The entries that go to `solve`, which checks them against the phase."""
     options = {key: table.get(key) for key in OPTIONS}
-    options["core"] = _spelled(options["core"], melt.monomers)
+    options["core"] = spelled(options["core"], melt.monomers)
     if (grid := options["grid"]) is not None:
-        with _blamed("grid"):
+        with blamed("grid"):
             sizes = grid if isinstance(grid, list) else [grid]
             check_mesh([whole(n, "A grid size") for n in sizes] or [1], len(melt.monomers))
     for key in ("steps", "tol"):
         if options[key] is not None:
-            with _blamed(key):
+            with blamed(key):
                 positive(options[key], key)
     return options
 
@@ -235,16 +212,13 @@ def _job(table: dict[str, Any], folder: Path, field: str | Path | None) -> Job:
     options, name = _options(table, melt), table.get("phase")
     for key in ("phase", "field"):
         if not isinstance(table.get(key, ""), str):
-            raise _EntryError("phase is a name and field the name of a file; both go in quotes.", key)
+            raise EntryError("phase is a name and field the name of a file; both go in quotes.", key)
     if field is None and not any(key in table for key in OWN_PHASE):
-        if name is None:
-            raise _EntryError(
-                "There is no phase: add phase = 'gyroid', say, or a group with particles, waves or a field."
-            )
-        with _blamed("phase"):
-            find_phase(name)
+        if name is not None:
+            with blamed("phase"):
+                find_phase(name)
         return Job(melt, name, **options)
-    with _blamed("field", "group", *OWN_PHASE, "phase"):
+    with blamed("field", "group", *OWN_PHASE, "phase"):
         phase = _own_phase(table, melt, folder, field)
     if phase.waves:
         _check_waves(phase, len(melt.monomers))
@@ -261,7 +235,7 @@ def _check_waves(phase: Phase, monomers: int) -> None:
         check_mesh([max(POINTS_PER_PERIOD * int(index), 1) for index in abs(stars).max((0, 1))], monomers)
     except InputError:
         message = f"A Miller index of {abs(stars).max():g} needs too large a mesh: give only the leading waves."
-        raise _EntryError(message, "waves") from None
+        raise EntryError(message, "waves") from None
 
 
 def _own_phase(table: dict[str, Any], melt: Melt, folder: Path, field: str | Path | None) -> Phase:

@@ -13,6 +13,11 @@ time, in the first cache. While a pass computes, it fetches what comes next: `ou
 lines, or z for the next slab.
 
 The fields u and `out` are in real space, and so is z at the ends of a block.
+
+Node t of a taper takes up u₀ + τ_t (u₁ - u₀) of its two segments, and shares its g_t = behind[t] z likewise. Both
+follow by running sums. With δ_t = τ_(t+1) - τ_t, u grows by δ_t (u₁ - u₀); and with G_t = Σ g up to t,
+
+    Σ τ_t g_t = τ_n G_n - Σ δ_t G_t.
 """
 
 from typing import NamedTuple
@@ -29,19 +34,23 @@ from .unroll import LINES_TOGETHER
 
 POINTS_TOGETHER = 32  # of z, u, `out` and the twiddles: half of the first cache
 FORWARD_RUN, BACKWARD_RUN = 0, 1
+TAPER_FIELDS = 4  # u_t, G_t, u₁ - u₀ and Σ δ_t G_t
 
 
 class Program(NamedTuple):
     """The propagators to step, in an order that respects their sources. Coefficients are the tables of `nodes`."""
 
-    blocks: np.ndarray  # by propagator: monomer, first node, last node, slot of z, first source, end of sources
+    # By propagator: first and last segment, first and last node, slot of z, first and end of sources, first decay.
+    blocks: np.ndarray
     ahead: np.ndarray  # by node
     behind: np.ndarray
-    decay: np.ndarray  # [propagator, at an end or inside]
+    tau: np.ndarray  # by node, in a taper
+    decay: np.ndarray  # for each propagator, at an end and inside; in a taper, by node
     sources: np.ndarray  # slots that feed a vertex; the propagator's own slot means that it goes on in place
     couplings: np.ndarray  # by source: the product of the other propagators at the vertex
-    local: np.ndarray  # [monomer]: the response that needs no stepping
-    frame: np.ndarray  # [monomer, component]: the field for a unit of the component
+    pairs: np.ndarray  # of segments: one whose density answers the other's field without stepping
+    local: np.ndarray  # by pair: that response
+    frame: np.ndarray  # [segment, component]: the field for a unit of the component
     readout: np.ndarray  # the same, with the normalisation of the transforms
 
 
@@ -92,8 +101,20 @@ def _copy(target: np.ndarray, source: np.ndarray, points: np.ndarray) -> None:
 
 
 @kernel
+def _add(target: np.ndarray, factor: np.floating, source: np.ndarray, points: np.ndarray) -> None:
+    """target += factor × source, at these points."""
+    size = target[0].size
+    to, at = target.reshape(-1, size), source.reshape(-1, size)
+    for point in points:
+        for i in range(size):
+            to[point, i] += factor * at[point, i]
+
+
+@kernel
 def advance(
     fields: tuple[np.ndarray, np.ndarray, np.ndarray],
+    tau: np.ndarray,
+    sums: np.ndarray,
     decay: np.ndarray,
     ahead: np.ndarray,
     behind: np.ndarray,
@@ -101,12 +122,13 @@ def advance(
     steps: StepTables,
     tables: PointTables,
 ) -> None:
-    """Step z through one block, given the `fields` z, u and `out`."""
+    """Step z through one block, given the `fields` z, u and `out`. A taper has a `tau`, and two running `sums`."""
     z, u, out = np.int64(fields[0].ctypes.data), np.int64(fields[1].ctypes.data), np.int64(fields[2].ctypes.data)
     last, points, factor, size = len(ahead) - 1, steps.points, np.int64(factors.ctypes.data), fields[0].strides[0]
     start, table, lines = steps.passes
     for t in range(last + 1):
-        a, q, p = decay[1 if 0 < t < last else 0].ctypes.data, ahead[t].ctypes.data, behind[t].ctypes.data
+        row = t if len(tau) else 1 if 0 < t < last else 0
+        a, q, p = decay[row].ctypes.data, ahead[t].ctypes.data, behind[t].ctypes.data
         kind = NODE + (TO_POINTS if t > 0 else 0) + (TO_CLASSES if t < last else 0)
         before, after = (z, u, out, np.int64(a), np.int64(q), np.int64(p), ahead.shape[1]), _addresses(tables, kind)
         n, node = steps.line_length[t % 2], tables.functions[kind]
@@ -125,6 +147,9 @@ def advance(
                 if ends_step:
                     run_lines(table, after_node - 1, lines, line, count, z, factor, out)
                 call(node, before + (np.int64(points.ctypes.data) + low * points.itemsize, high - low) + after)
+                if t + 1 < len(tau):
+                    _add(fields[1], tau[t + 1] - tau[t], sums[0], points[low:high])
+                    _add(sums[1], tau[t + 1] - tau[t], fields[2], points[low:high])
                 if begins_step:
                     next_lines = u + size * (np.int64(points[high]) - np.int64(points[low]))
                     run_lines(table, after_node, lines, line, count, z, factor, next_lines)
@@ -152,6 +177,27 @@ def _from_small_grid(whole: np.ndarray, change: Change, vectors: np.ndarray, tab
 
 
 @kernel
+def _begin_taper(work: np.ndarray, u0: np.ndarray, u1: np.ndarray, tau: np.ndarray, points: np.ndarray) -> None:
+    """Set the TAPER_FIELDS for the first node."""
+    one = tau.dtype.type(1)
+    _clear(work)
+    _add(work[2], one, u1, points)
+    _add(work[2], -one, u0, points)
+    _add(work[0], one, u0, points)
+    _add(work[0], tau[0], work[2], points)
+
+
+@kernel
+def _end_taper(work: np.ndarray, out0: np.ndarray, out1: np.ndarray, tau: np.ndarray, points: np.ndarray) -> None:
+    """Share the density that a taper has fed between its two segments."""
+    one = tau.dtype.type(1)
+    _add(out0, one - tau[-1], work[1], points)
+    _add(out0, one, work[3], points)
+    _add(out1, tau[-1], work[1], points)
+    _add(out1, -one, work[3], points)
+
+
+@kernel
 def respond(
     vectors: np.ndarray,
     result: np.ndarray,
@@ -168,7 +214,8 @@ def respond(
 ) -> None:
     """result = frameᵀ S frame `vectors`, both [n, component, function]. S sums over the `chosen` propagators.
 
-    `factors` are by propagator, and `work` has a field for each u and `out` and each slot.
+    `factors` are by propagator, and `work` has a field for each u and `out` and each slot, and TAPER_FIELDS more if
+    there is a taper.
     """
     count, frame = len(program.frame), program.frame
     u, out, slots = work[:count], work[count : 2 * count], work[2 * count :]
@@ -183,17 +230,27 @@ def respond(
             for i in range(count):
                 _everywhere(ADD, u[i], frame[i, c], total, tables)
         for j in chosen:
-            i, first, last, slot, first_source, end = program.blocks[j]
+            i, other, first, last, slot, first_source, end, first_decay = program.blocks[j]
             z = slots[slot]
             if first_source == end or program.sources[first_source] != slot:
                 _clear(z)
                 for source in range(first_source, end):
                     _everywhere(ADD, z, program.couplings[source], slots[program.sources[source]], tables)
-            ahead, behind = program.ahead[first : last + 1], program.behind[first : last + 1]
-            advance((z, u[i], out[i]), program.decay[j], ahead, behind, factors[j], steps, tables)
+            coefficients = (
+                program.decay[first_decay:],
+                program.ahead[first : last + 1],
+                program.behind[first : last + 1],
+            )
+            tau, sums, fields = program.tau[first : first if i == other else last + 1], work[-2:], (z, u[i], out[i])
+            if len(tau):
+                _begin_taper(work[-TAPER_FIELDS:], u[i], u[other], tau, tables.every)
+                fields = z, work[-TAPER_FIELDS], work[1 - TAPER_FIELDS]
+            advance(fields, tau, sums, *coefficients, factors[j], steps, tables)
+            if len(tau):
+                _end_taper(work[-TAPER_FIELDS:], out[i], out[other], tau, tables.every)
         if with_local:
-            for i in range(count):
-                _everywhere(ADD, out[i], program.local[i], u[i], tables)
+            for pair in range(len(program.pairs)):
+                _everywhere(ADD, out[program.pairs[pair, 0]], program.local[pair], u[program.pairs[pair, 1]], tables)
         for c in range(vectors.shape[1]):
             _clear(total)
             for i in range(count):

@@ -1,4 +1,7 @@
-"""Contour steps of unperturbed propagators, which hold one value for each orbit of a `Layout`."""
+"""Contour steps of unperturbed propagators, which hold one value for each orbit of a `Layout`.
+
+`halves` has a row for each step, or one for all.
+"""
 
 import numpy as np
 
@@ -32,11 +35,11 @@ def _filtered(field: np.ndarray, tables: Gathers, factor: np.ndarray, buffers: n
 
 
 @kernel
-def propagate(q: np.ndarray, half: np.ndarray, tables: Gathers, factor: np.ndarray) -> None:
+def propagate(q: np.ndarray, halves: np.ndarray, tables: Gathers, factor: np.ndarray) -> None:
     """Fill q[t + 1] = half D (half q[t]) from q[0], where D multiplies the waves of each set of axes by `factor`."""
     results, buffers = tables.results, _buffers(tables.buffer_size)
     for t in range(len(q) - 1):
-        old, new = q[t], q[t + 1]
+        old, new, half = q[t], q[t + 1], halves[t % len(halves)]
         for p in range(len(half)):
             new[p] = half[p] * old[p]
         diffused = _filtered(new, tables, factor, buffers)
@@ -45,20 +48,21 @@ def propagate(q: np.ndarray, half: np.ndarray, tables: Gathers, factor: np.ndarr
 
 
 @kernel
-def filtered_overlap(q: np.ndarray, p: np.ndarray, half: np.ndarray, tables: Gathers, factor: np.ndarray) -> float:
+def filtered_overlap(q: np.ndarray, p: np.ndarray, halves: np.ndarray, tables: Gathers, factor: np.ndarray) -> float:
     """Σ_t ⟨half p[n - t] · K (q[t] / half)⟩ over t = 1..n, where K filters one set of axes by `factor`."""
     results, orbit, buffers = tables.results, tables.orbit, _buffers(tables.buffer_size)
-    field, total, inverse = np.empty(len(half)), np.zeros(len(results)), 1 / half
+    field, weighted, total = np.empty(q.shape[1]), np.empty(q.shape[1]), np.zeros(len(results))
+    inverses = 1 / halves
     for t in range(1, len(q)):
-        ahead, behind = q[t], p[len(q) - 1 - t]
-        for i in range(len(half)):
-            field[i] = ahead[i] * inverse[i]
+        ahead, behind, row = q[t], p[len(q) - 1 - t], (t - 1) % len(halves)
+        for i in range(len(field)):
+            field[i], weighted[i] = ahead[i] * inverses[row, i], behind[i] * halves[row, i]
         filtered = _filtered(field, tables, factor, buffers)
         for i in range(len(results)):
-            total[i] += filtered[results[i]] * behind[orbit[i]]
+            total[i] += filtered[results[i]] * weighted[orbit[i]]
     result = 0.0
     for i in range(len(results)):
-        result += total[i] * half[orbit[i]] * tables.weight[i]
+        result += total[i] * tables.weight[i]
     return result
 
 
@@ -73,7 +77,13 @@ def folded_convolution(spread: np.ndarray, orbit: np.ndarray, first: np.ndarray)
 
 
 @kernel
-def propagate_by_matrix(q: np.ndarray, step: np.ndarray) -> None:
-    """Fill q[t + 1] = q[t] step from q[0]."""
+def propagate_by_matrix(q: np.ndarray, halves: np.ndarray, diffusion: np.ndarray) -> None:
+    """Fill q[t + 1] = half ((half q[t]) diffusion) from q[0]."""
+    field = np.empty(q.shape[1])
     for t in range(len(q) - 1):
-        np.dot(q[t], step, q[t + 1])
+        old, new, half = q[t], q[t + 1], halves[t % len(halves)]
+        for p in range(len(field)):
+            field[p] = half[p] * old[p]
+        np.dot(field, diffusion, new)
+        for p in range(len(field)):
+            new[p] *= half[p]

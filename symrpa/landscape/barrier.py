@@ -22,7 +22,7 @@ from ..response.modes import Mode
 from ..response.wavevector import k_text
 from ..result import Result, rows
 from ..scft.scales import pattern_size, wavenumber
-from ..scft.state import State
+from ..scft.state import State, laboratory_rows
 from ..structures.distortions import Distortion
 from ..structures.naming import named
 from ..structures.phases import find_phase, phases
@@ -125,6 +125,7 @@ class Barrier(Result):
             entries.append(("no route", "none of the modes that were climbed has one; try another k or irrep"))
         for why, count in Counter(each.why for each in self.dead_ends).items():
             entries.append((f"{count} other direction{'s' if count > 1 else ''}", why))
+        entries += laboratory_rows(self.state)
         return rows(f"Barriers out of {self.state.title}, in {energy_unit(self.state.melt)}, on uniform paths", entries)
 
 

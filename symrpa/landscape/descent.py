@@ -15,11 +15,12 @@ import numpy as np
 
 from ..errors import ConvergenceError, InputError, TooLargeError, whole
 from ..machine import clock, serial_blas
+from ..melt import can_demix
 from ..response.modes import Mode
 from ..response.wavevector import cartesian_k, k_text
 from ..result import Result, rows
 from ..scft.scales import pattern_size, wavenumber
-from ..scft.state import LEAST_TOL, State
+from ..scft.state import LEAST_TOL, State, laboratory_rows
 from ..structures.distortions import Distortion
 from ..structures.naming import description, named
 from ..structures.solver import checked_state
@@ -129,7 +130,10 @@ class Descent(Result):
             entries += [("", stage.remark)] if stage.remark else []
             entries += [("  took" if each.taken else "  tried", str(each)) for each in stage.directions]
         entries += [("structure", self.stages[-1].description), ("why it ends", self.reason)]
-        return rows(f"{self.stages[0].state.title} → {self.state.phase}: {self.verdict.upper()}", entries)
+        return rows(
+            f"{self.stages[0].state.title} → {self.state.phase}: {self.verdict.upper()}",
+            entries + laboratory_rows(self.state),
+        )
 
 
 class _Trial(NamedTuple):
@@ -221,7 +225,7 @@ class _WaysDown:
             yield commensurate(softest, self.max_cells)
         strains = [lead for lead in strain_leads(state) if lead.mode.value < 0] if state.ordered else []
         # A mixture that resists every uniform strain, and yet fails at k → 0, does so by moving molecules afar.
-        self.demixes = by_long_wave and not strains and len(state.melt.species) > 1
+        self.demixes = by_long_wave and not strains and can_demix(state.melt)
         if self.demixes:
             return
         yield from strains
@@ -258,7 +262,7 @@ class _WaysDown:
         """Why no way down was found."""
         errors = [self.obstacle, *(trial.error for trial in self.trials)]
         coarsens = bool(self.trials) and all(isinstance(trial.error, CoarseningError) for trial in self.trials)
-        if self.demixes or (coarsens and len(self.state.melt.species) > 1):
+        if self.demixes or (coarsens and can_demix(self.state.melt)):
             return _Ending("unstable", "demixing", "the mixture demixes into macroscopic phases, which no cell holds")
         if self.verdict and not self.unstable:
             return _Ending(self.verdict.verdict, self.verdict.verdict, self.verdict.reason)

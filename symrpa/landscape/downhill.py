@@ -28,7 +28,7 @@ from ..structures.naming import named
 from ..structures.solver import solve
 from ..structures.symmetry import FEWEST_HARMONICS, bandwidth, is_hidden, is_uniform, setting_of
 from .identify import standard_form
-from .minimiser import FIRST_PRECISION, Minimiser
+from .minimiser import FIRST_PRECISION, LEVEL, SETTLED, Minimiser
 from .surface import Point, Surface
 
 log = logging.getLogger(__name__)
@@ -61,10 +61,15 @@ def failure_text(error: Exception) -> str:
 
 
 class Search(NamedTuple):
-    """The resolution of a search: its grids hold `wavenumber`, and its steps are those of `tol`."""
+    """The resolution of a search: its grids hold `wavenumber`, and its steps are those of `tol`.
+
+    It is at a minimum where the step there is below `settled`, and the gradient below `level`.
+    """
 
     wavenumber: float
     tol: float
+    settled: float = SETTLED
+    level: float = LEVEL
 
     @classmethod
     def near(cls, state: State, mode: Mode | None = None, roughest: float = ROUGHEST) -> "Search":
@@ -138,25 +143,32 @@ def has_melted(state: State) -> bool:
     return contrast(state) < MELTED
 
 
-def downhill(surface: Surface, point: Point, search: Search) -> Iterator[State]:
-    """The states from a point down to a minimum within the surface's group. If the pattern melts, so does the last."""
+def points_downhill(surface: Surface, point: Point, search: Search) -> Iterator[tuple[Surface, Point, bool]]:
+    """The points from one down to a minimum within the surface's group, each with whether its pattern has melted."""
     first = surface.guess
     for _ in range(MOST_ROUNDS):
-        yield (state := surface.state(point))
-        for point in Minimiser(surface).steps(point):  # noqa: B020 (the search goes on from each point)
-            yield (state := surface.state(point))
+        yield surface, point, False
+        for point in Minimiser(surface).steps(point, search.settled, search.level):  # noqa: B020 (it goes on from each)
+            yield surface, point, False
             if is_outgrown(surface, point):
                 break
-        log.debug("F = %.8f on %s after %d evaluations", state.free_energy, state.resolution, surface.evaluations)
         if not is_outgrown(surface, point):
             return
+        state = surface.state(point)
         if surface.amplitude(point.x) < 1 and has_melted(state):
-            yield dataclasses.replace(state, phase="disordered")
+            yield surface, point, True
             return
         check_stretch(state, first)
         surface = Surface(search.refitted(state))
-        point = surface.at(surface.start, FIRST_PRECISION)
+        point = surface.at(surface.start, search.level * FIRST_PRECISION / LEVEL)
     raise ConvergenceError("The pattern goes on changing, and no minimum is in sight.")
+
+
+def downhill(surface: Surface, point: Point, search: Search) -> Iterator[State]:
+    """The states at those points. If the pattern melts, so does the last."""
+    for there, place, is_melted in points_downhill(surface, point, search):
+        state = there.state(place)
+        yield dataclasses.replace(state, phase="disordered") if is_melted else state
 
 
 def is_stationary(state: State) -> bool:

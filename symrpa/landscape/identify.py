@@ -12,7 +12,7 @@ from spacegroups import Setting
 from ..errors import ConvergenceError
 from ..machine import clock, serial_blas
 from ..result import Result, rows
-from ..scft.state import State
+from ..scft.state import State, cell_text, laboratory_rows
 from ..structures.catalogue import match
 from ..structures.naming import description, under_its_name
 from ..structures.phases import phases
@@ -46,8 +46,9 @@ class Identity(Result):
         state = self.state
         entries = [("built in", "yes" if self.known else "no"), ("structure", self.description)]
         if state.ordered:
-            entries += [("group", f"{state.group.symbol}, periodic in {state.dim}D"), ("cell", str(state.cell))]
-        return rows(state.title, [*entries, ("free energy", f"{state.free_energy:.7f} ± {state.error:.0e}")])
+            entries += [("group", f"{state.group.symbol}, periodic in {state.dim}D"), ("cell", cell_text(state))]
+        entries += [("free energy", f"{state.free_energy:.7f} ± {state.error:.0e}")]
+        return rows(state.title, entries + laboratory_rows(state))
 
 
 def _own_setting(state: State) -> Setting:

@@ -11,7 +11,7 @@ import scipy.optimize
 from ..errors import InputError, whole
 from ..melt import contour_unit
 from ..numerics import EXACT_DIGITS
-from ..observables.elastic import MANDEL, VOIGT, elastic
+from ..observables.elastic import MANDEL, VOIGT, reduced_elasticity
 from ..response.modes import Mode, modes
 from ..response.spectrum import Sector, Spectrum, spectrum
 from ..response.strain import mandel_basis
@@ -66,7 +66,7 @@ def mode_text(mode: Mode) -> str:
 
 def strain_leads(state: State) -> list[Lead]:
     """The strains that the stiffness keeps apart, the softest first."""
-    moduli = elastic(state)
+    moduli = reduced_elasticity(state, state.settings.tol)
     rows = VOIGT[state.dim]
     values, vectors = np.linalg.eigh(moduli.stiffness[np.ix_(rows, rows)] * np.outer(MANDEL[rows], MANDEL[rows]))
     strains = np.tensordot(vectors.T, mandel_basis(state.dim), 1)

@@ -85,7 +85,7 @@ class Candidate(NamedTuple):
 
 
 def checked_plane(melt: Melt, vary: Mapping[str, Sequence[float]], tol: Any) -> Plane:
-    """The plane. Its sections lie along a composition if there is one, and never along χN: so they cross most lines."""
+    """The plane. Its sections lie along a composition if there is one, and never along χN or T, to cross most lines."""
     if not isinstance(melt, Melt):
         raise InputError(f"Expected a Melt first, such as symrpa.diblock(f=0.43, chiN=12), not {melt!r}.")
     if not isinstance(vary, Mapping) or len(vary) != 2 or any(np.shape(ends) != (2,) for ends in vary.values()):
@@ -111,7 +111,7 @@ def checked_plane(melt: Melt, vary: Mapping[str, Sequence[float]], tol: Any) -> 
 
 
 def _rank(name: str) -> int:
-    return {"phi": 0, "chiN": 2}.get(name.partition(".")[0], 1)
+    return {"phi": 0, "chiN": 2, "T": 2}.get(name.partition(".")[0], 1)
 
 
 def _are_tied(plane: Plane) -> bool:

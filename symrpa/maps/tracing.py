@@ -14,10 +14,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..io.files import PathLike
-from ..io.store import DIAGRAM
+from ..io.store import RESULTS
 from ..kernels.target import require_compiler
 from ..machine import ShareTooSmall, Task, clock, memory_shared, serial_blas, threads
-from ..melt import Melt
+from ..melt import Melt, is_disperse
+from ..titles import sample_rows
 from .assembly import Assembly
 from .critical import with_those_near
 from .diagram import Diagram, Line
@@ -180,6 +181,12 @@ def _notes(plane: Plane, lines: Sequence[Line]) -> Iterator[str]:
             "Regions of coexistence are not constructed: the lines are those of equal free energy at one composition, "
             f"and lie within such regions, which may be wide. That takes a closed binary mixture. {cure}."
         )
+    if is_disperse(plane.melt):
+        yield (
+            "Fractionation is not constructed: both phases on a line have the same distribution of lengths, and the "
+            "line lies within a region in which they coexist with different ones."
+        )
+    yield from (f"In the middle of the plane, {name}: {text}." for name, text in sample_rows(plane.melt))
     for line in lines:
         if line.errors.max() > plane.tol:
             x, y = line.points[line.errors.argmax()]
@@ -245,5 +252,5 @@ def diagram(
             tracer.finish(sheets[1:])
     result = _assembled(plane, candidates, sheets, clock() - began)
     if output is not None:
-        result.save(Path(output) / DIAGRAM)
+        result.save(Path(output) / RESULTS)
     return result

@@ -20,7 +20,7 @@ from ..response.strain import Stiffness, stiffness
 from ..result import Result, rows
 from ..scft.fourier import gradient_energy
 from ..scft.scales import wavenumber
-from ..scft.state import State
+from ..scft.state import State, laboratory_rows
 from ..structures.solver import checked_state
 from ..zone.long_waves import check_crystal
 from ..zone.spots import branch_matrix, gamma_spectrum
@@ -43,7 +43,7 @@ class Elasticity(Result):
     """`stiffness` is 6×6 in Voigt's order (xx, yy, zz, yz, xz, xy), in `unit`; `error` is its largest error.
 
     `born` holds the eigenvalues of the stiffness within the periodic directions, which are all positive in a crystal
-    that is stable under strain. `bending` is K of lamellae or cylinders, in `unit` times b²N.
+    that is stable under strain. `bending` is K of lamellae or cylinders, in `unit` times b²N; of a sample, times nm².
     """
 
     state: State
@@ -90,8 +90,12 @@ class Elasticity(Result):
         entries += [("Born criteria", f"{born}; least eigenvalue {self.born.min():.4g}")]
         entries += [("polycrystal G", ", ".join(f"{name.title()} {x:.4g}" for name, x in self.shear.items()))]
         entries += [("compression B", f"{self.compression:.5g}")] if self.compression else []
-        entries += [("bending K", f"{self.bending:.4g} (× b²N)")] if self.bending else []
-        return rows(f"Stiffness of {self.state.title}, in {self.unit}", entries)
+        entries += (
+            [("bending K", f"{self.bending:.4g} (× {'nm²' if self.state.melt.sample else 'b²N'})")]
+            if self.bending
+            else []
+        )
+        return rows(f"Stiffness of {self.state.title}, in {self.unit}", entries + laboratory_rows(self.state))
 
 
 def _bending(state: State) -> float:
@@ -109,18 +113,31 @@ def elastic(
 ) -> Elasticity:
     """The second derivative of the free energy in the cell's strain, with the fields relaxed.
 
-    It is in kT per volume of N monomers, or in Pa given the `temperature` in K and that `volume` in nm³. The resolution
-    is refined, where it is free, until the error is within `tol` times the larger of 1 and the largest constant.
+    It is in kT per volume of N monomers, or in Pa given the `temperature` in K and that `volume` in nm³, which a sample
+    has already. The resolution is refined, where it is free, until the error is within `tol` times the larger of 1
+    and the largest constant.
     """
-    began = clock()
     state, tol = checked_state(state, tol)
-    if not state.ordered:
-        raise InputError("The disordered melt is a liquid and has no stiffness: choose an ordered phase.")
+    if scale := state.melt.sample:
+        if temperature is not None or volume is not None:
+            raise InputError("A sample has its own temperature and volume: leave both out, or change them in its file.")
+        temperature, volume = scale.temperature, scale.N * scale.volume
     if (temperature is None) != (volume is None):
         raise InputError("Moduli in Pa need both the temperature (K) and the volume of a chain of N monomers (nm³).")
-    scale = 1.0
-    if temperature is not None:
-        scale = BOLTZMANN * positive(temperature, "temperature") / positive(volume, "volume") * CUBIC_NANOMETRES
+    if temperature is None:
+        return reduced_elasticity(state, tol)
+    pascal = BOLTZMANN * positive(temperature, "temperature") / positive(volume, "volume") * CUBIC_NANOMETRES
+    reduced = reduced_elasticity(state, tol)
+    bending = reduced.bending and pascal * reduced.bending * (scale.length**2 if scale else 1)
+    moduli = pascal * reduced.stiffness, pascal * reduced.born, bending, pascal * reduced.error
+    return Elasticity(reduced.state, *moduli, "Pa", reduced.seconds)
+
+
+def reduced_elasticity(state: State, tol: float) -> Elasticity:
+    """`elastic` in kT per volume of N monomers, even for a sample."""
+    began = clock()
+    if not state.ordered:
+        raise InputError("The disordered melt is a liquid and has no stiffness: choose an ordered phase.")
     check_crystal(state)
     if not state.settings.relax:
         log.warning("The cell is held fixed and may be under stress; the Born criteria assume that it is not.")
@@ -140,7 +157,5 @@ def elastic(
         MANDEL[where], MANDEL[where]
     )
     error = float(checked.error.max() + checked.result.error)
-    bending = scale * _bending(state) if state.dim < 3 else None
-    unit = "kT per volume of N monomers" if temperature is None else "Pa"
-    born = scale * np.linalg.eigvalsh(C)
-    return Elasticity(state, scale * voigt, born, bending, scale * error, unit, clock() - began)
+    bending, unit = _bending(state) if state.dim < 3 else None, "kT per volume of N monomers"
+    return Elasticity(state, voigt, np.linalg.eigvalsh(C), bending, error, unit, clock() - began)

@@ -18,7 +18,7 @@ from ..response.modes import grid_floor
 from ..response.wavevector import crystal_k
 from ..result import Result, grid_text, rows, vector_text
 from ..scft.scales import wavenumber
-from ..scft.state import State
+from ..scft.state import State, laboratory_rows
 from ..structures.solver import checked_state
 from ..zone.stability import stability_by_signs
 from .diffuse import at_bragg, bragg_amplitudes, intensities, laue_images
@@ -37,7 +37,6 @@ ALL_CHECKED = 12  # of up to so many single wavevectors, every one is checked ag
 CHECKED_POINTS, CHECKED_PIXELS = np.array([0, 0.1, 0.3, 0.7]), np.array([0.02, 0.1, 0.3, 0.7])
 FAINT = 1e-6  # the error of a smaller intensity is not taken relative to it
 LOOSENESS = (2, 10)  # the least and the most multiple of tol that the relative error of an intensity may be
-TRANSLATION_SHARE = 0.25  # of an intensity: about what comes from the translation branches, which a grid pins
 EXACT_SHARE = 0.01  # of tol: what the linear solve leaves in the intensity at single wavevectors
 
 
@@ -96,7 +95,7 @@ class Scattering(Result):
         for peak in self.peaks[:LISTED_PEAKS]:
             name = f"peak {{{' '.join(map(str, peak.indices))}}}"
             entries.append((name, f"q = {peak.q:.4g}, {peak.multiplicity} × {peak.intensity:.4g}"))
-        return rows(f"Scattering from {self.state.title}; q in {self.unit}", entries)
+        return rows(f"Scattering from {self.state.title}; q in {self.unit}", entries + laboratory_rows(self.state))
 
 
 def _contrast(state: State, contrast: Mapping[str, float] | None) -> np.ndarray:
@@ -113,7 +112,12 @@ def _contrast(state: State, contrast: Mapping[str, float] | None) -> np.ndarray:
     return values
 
 
-def _length(b: float | None, N: float | None) -> float:
+def _length(state: State, b: float | None, N: float | None) -> float:
+    """b√N in the unit of 1 / q."""
+    if state.melt.sample:
+        if b is not None or N is not None:
+            raise InputError("A sample has its own b and N, and its q is in nm⁻¹ already: leave both out.")
+        return state.melt.sample.length
     if (b is None) != (N is None):
         raise InputError("q in nm⁻¹ needs both the reference segment length b, in nm, and the reference length N.")
     return 1.0 if b is None else positive(b, "b") * positive(N, "N") ** 0.5
@@ -218,8 +222,9 @@ def _checked_intensities(
     def excess(errors: np.ndarray, values: np.ndarray) -> float:
         return _relative(errors / looseness(values), values, unit) / tol
 
+    # Two grids can agree by accident, and a grid moves all the low eigenvalues by about as much as it pins.
     def floor(rung: State, found: np.ndarray) -> np.ndarray:
-        return np.asarray(TRANSLATION_SHARE * grid_floor(state, rung) * looseness(found) * abs(found))
+        return np.asarray(grid_floor(state, rung) * looseness(found) * abs(found))
 
     # A lower rung may lack the waves at q, and an intensity near a pole follows no trend.
     checked = Ladder(state, [Resolution.of(state)]).settle(Question(measure, excess, floor))
@@ -240,7 +245,7 @@ def _run(
     tol: float | None = None,
 ) -> Scattering:
     state, tol = checked_state(state, tol)
-    weights, length = _contrast(state, contrast), _length(b, N)
+    weights, length = _contrast(state, contrast), _length(state, b, N)
     plan = plan_for(state, length)
     q = plan.q.reshape(-1, 3)
     state = _holding(state, q)
@@ -259,7 +264,7 @@ def _run(
     shown, intensity = plan.finish(values)
     peaks = _peaks(state, weights, max(REACH * wavenumber(state), np.linalg.norm(q, axis=1).max()), length)
     spots = np.zeros((0, 4)) if plan.normal is None else _spots(state, peaks, plan.normal, length)
-    unit = "1 / b√N" if b is None else "nm⁻¹"
+    unit = "1 / b√N" if b is None and state.melt.sample is None else "nm⁻¹"
     return Scattering(state, kind, weights, shown / length, intensity, peaks, spots, unit, error, clock() - began)
 
 
@@ -267,7 +272,8 @@ def scatter(state: State, q: Sequence[float] | Sequence[Sequence[float]], **opti
     """The diffuse intensity I(q) = Σ cᵢ cⱼ Sᵢⱼ(q, q) at one Cartesian q or a list of them, and the Bragg peaks.
 
     Options: `contrast` maps monomer types to c (default: 1 for the first, 0 for the rest). With `b` in nm and `N`,
-    q is in nm⁻¹. The phase is first tested for stability, unless `assume_stable`. `tol` is as for `modes`.
+    and for a sample, q is in nm⁻¹. The phase is first tested for stability, unless `assume_stable`. `tol` is as for
+    `modes`.
     """
 
     return _run("points", lambda _, length: single_points(q, length), state, **options)

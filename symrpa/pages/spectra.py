@@ -86,7 +86,7 @@ def _band_chart(result: Bands, points: list[Marker]) -> Json:
     if lowest < -result.error * error_scale(result.state, 0):
         band = {"xref": "paper", "x0": 0, "x1": 1, "y0": bottom, "y1": 0}
         shapes = [{"type": "rect", "fillcolor": RED, "opacity": 0.1, "line": {"width": 0}, "layer": "below"} | band]
-    across = axis("k b√N")
+    across = axis("k / nm⁻¹" if result.state.melt.sample else "k b√N")
     if result.state.dim:
         ticks = corner_names(result, "<sub>z</sub>")
         across = axis("", tickvals=list(ticks), ticktext=list(ticks.values()), showgrid=True, gridcolor=GREY)

@@ -8,7 +8,7 @@ from ..response.anatomy import displacement
 from ..response.modes import Mode
 from ..response.sketch import Sketch, sketch
 from ..scft.scales import pattern_size, wavenumber
-from ..scft.state import State
+from ..scft.state import State, shown_length
 from .document import Content, Json, packed
 
 MOST_PERIODS = 6  # of the density along an edge of the box; with more, the mesh is too coarse and the picture too full
@@ -34,11 +34,13 @@ def structure(state: State, most: int = STRUCTURE_WAVES) -> Json:
     """A state's cell, its domains, and its densities as a mean and at `most` so many waves."""
     mean = state.phi.mean(tuple(range(1, state.phi.ndim)), keepdims=True)
     waves = sketch(state, state.phi - mean, np.zeros(3), STRUCTURE_LOST_POWER, most)
-    cell = np.pad(state.cell.vectors, ((0, 0), (0, 3 - len(state.grid))))[: state.dim]
-    reciprocal = np.pad(state.cell.reciprocal, ((0, 0), (0, 3 - len(state.grid))))[: state.dim]
+    factor, unit = shown_length(state)
+    cell = np.pad(factor * state.cell.vectors, ((0, 0), (0, 3 - len(state.grid))))[: state.dim]
+    reciprocal = np.pad(state.cell.reciprocal / factor, ((0, 0), (0, 3 - len(state.grid))))[: state.dim]
     return {
         "cell": cell,
         "reciprocal": reciprocal,
+        "unit": unit,
         "cells": _cells(state),
         "ordered": state.ordered,
         "domains": [each._asdict() | {"line": each.line} for each in domains(state)],
@@ -54,7 +56,7 @@ def still_scene(caption: str, structure: int = 0) -> Json:
 
 def mode_scene(state: State, k: np.ndarray, waves: Sketch, caption: str, label: str = "") -> Json:
     """The page's first structure, swinging along a mode of unit norm. `label` is its name in a list."""
-    mode = _waves(waves, pattern_size(state)) | {"k": upright_k(state, k)}
+    mode = _waves(waves, pattern_size(state)) | {"k": upright_k(state, k) / shown_length(state)[0]}
     return still_scene(caption) | {"mode": mode, "label": label}
 
 

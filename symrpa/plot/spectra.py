@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from ..response.modes import Modes, error_scale
 from ..response.wavevector import k_text
+from ..scft.state import shown_length
 from ..zone.bands import Bands
 from ..zone.curves import Curve
 from .labels import ANGLES, Labels, spread_ticks
@@ -58,7 +59,8 @@ def ceiling(result: Bands) -> float:
 
 def wavenumbers(result: Bands, distance: np.ndarray) -> np.ndarray:
     """|k| at these distances along the path of a disordered melt, where nothing else about k matters."""
-    return np.linalg.norm([np.interp(distance, result.distance, component) for component in result.k.T], axis=0)
+    k = [np.interp(distance, result.distance, component) for component in result.k.T]
+    return np.asarray(np.linalg.norm(k, axis=0) / shown_length(result.state)[0])
 
 
 def corner_names(result: Bands, raised: str) -> dict[float, str]:
@@ -120,7 +122,7 @@ def bands(result: Bands) -> Figure:
     else:
         for curve in curves(result):
             axes.plot(wavenumbers(result, curve.distance), curve.values, color=BLUE)
-        axes.set(xlabel=r"$k\,b\sqrt{N}$", ylabel=EIGENVALUE)
+        axes.set(xlabel="$k$ / nm⁻¹" if result.state.melt.sample else r"$k\,b\sqrt{N}$", ylabel=EIGENVALUE)
         _zero_line(axes, result.eigenvalues.min(), ceiling(result), result.error * error_scale(result.state, 0))
     return figure
 

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from ..response.anatomy import Superposition, describe, displacement
 from ..response.modes import Mode
 from ..response.wavevector import cartesian_k, padded
-from ..scft.state import State
+from ..scft.state import State, cell_text, shown_length
 from .domains import domains
 from .solids import Density, Solid, direction, draw_solid, viewpoint
 from .style import INK, new_figure, plain
@@ -25,7 +25,10 @@ SLENDEREST = 2.0  # a picture of a longer wave is squeezed to this ratio of its 
 SAMPLES = 300  # across a section or a profile
 SMALL_PIXELS = 360  # across a picture that is one of many
 SMALL_VIEW = direction(azimuth=-68, elevation=22)  # the same for all of those, so that they can be compared
-LENGTH = r"${} / b\sqrt{{N}}$"
+
+
+def _length_label(phase: State, axis: str) -> str:
+    return f"${axis}$ / nm" if phase.melt.sample else rf"${axis} / b\sqrt{{N}}$"
 
 
 def _interpolated(phase: State, fields: np.ndarray) -> Density:
@@ -53,10 +56,10 @@ def upright_k(phase: State, k: np.ndarray) -> np.ndarray:
 
 def _profiles(axes: Axes, phase: State, density: Density, cells: int) -> None:
     """The density of each monomer type along the normal of the layers."""
-    x = np.linspace(0, cells * phase.cell.lengths[0], SAMPLES)
+    x, (factor, _) = np.linspace(0, cells * phase.cell.lengths[0], SAMPLES), shown_length(phase)
     for phi, domain in zip(density(np.outer(x, [1, 0, 0])), domains(phase), strict=True):
-        axes.plot(x, phi, color=domain.line)
-    axes.set(xlabel=LENGTH.format("x"), ylabel="volume fraction", xlim=(0, x[-1]), ylim=(0, 1))
+        axes.plot(factor * x, phi, color=domain.line)
+    axes.set(xlabel=_length_label(phase, "x"), ylabel="volume fraction", xlim=(0, factor * x[-1]), ylim=(0, 1))
 
 
 def _shades(phase: State) -> Normalize:
@@ -77,9 +80,9 @@ def _section(axes: Axes, phase: State, density: Density, k: np.ndarray) -> None:
     else:
         shares = np.maximum(phi - np.array([each.floor for each in domains(phase)])[:, None, None], 0) ** 2
         image = np.tensordot(shares / shares.sum(0), [to_rgb(each.colour) for each in domains(phase)], (0, 0))
-    aspect = min(1, SLENDEREST * width / height)
-    axes.imshow(np.clip(image, 0, 1), origin="lower", extent=(0, width, 0, height), aspect=aspect)
-    axes.set(xlabel=LENGTH.format("x"), ylabel=LENGTH.format("z" if k[2] else "y"))
+    aspect, (factor, _) = min(1, SLENDEREST * width / height), shown_length(phase)
+    axes.imshow(np.clip(image, 0, 1), origin="lower", extent=(0, factor * width, 0, factor * height), aspect=aspect)
+    axes.set(xlabel=_length_label(phase, "x"), ylabel=_length_label(phase, "z" if k[2] else "y"))
 
 
 def _box(phase: State, k: np.ndarray) -> np.ndarray:
@@ -155,6 +158,8 @@ def state(phase: State) -> Figure:
     """Density profiles in one dimension, a map in two, and the surfaces of the domains in three."""
     figure = new_figure(5.2, 4.6, phase.title)
     title = phase.group.symbol if phase.ordered and phase.dim > 1 else ""
+    if title and phase.melt.sample:
+        title += f", in a cell of {cell_text(phase)}"
     _draw(figure, phase, [(title, _interpolated(phase, phase.phi))], np.zeros(3))
     return figure
 

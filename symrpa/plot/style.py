@@ -5,6 +5,8 @@ import textwrap
 
 from matplotlib.figure import Figure
 
+from ..parameters import parameter_unit
+
 EIGENVALUE = r"$\lambda^{-1}$"
 INK, BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
     "#333333",
@@ -40,10 +42,15 @@ def plain(text: str) -> str:
 
 def parameter_words(name: str) -> str:
     """A parameter's name as a reader would write it."""
-    kind, _, species = name.partition(".")
+    kind, _, rest = name.partition(".")
+    *block, species = reversed(rest.split("."))
     if kind in GREEK:
         return f"{GREEK[kind]} of species {species}"
-    return name.replace("chiN", "χN")
+    if kind in ("length", "size", "mass"):
+        words = f"{kind} of {f'block {block[0]} of ' if block else ''}species {species}"
+    else:
+        words = {"chiN": "χN"}.get(kind, kind) + (f" of {rest}" if rest else "")
+    return " / ".join(filter(None, [words, parameter_unit(name)]))
 
 
 def parameter_label(name: str) -> str:

@@ -13,12 +13,13 @@ import numpy as np
 from ..errors import ConvergenceError, InputError, OrderLostError
 from ..melt import Melt, contour_unit
 from ..numerics import EXACT
-from ..parameters import parameters, varied
+from ..parameters import independent_parameters, varied
 from ..scft.continuation import distance, extrapolated, moved, polish, regridded
 from ..scft.state import State
 from .forecasts import MORE_STEPS, Resolution, finer_grid, forecast, steps_for
 
 LEAP = 0.04  # a solution further than this from its forecast may be on another branch, beyond a fold
+LONGEST_LEAP = 0.5  # and one further than this is another structure
 FIRST_LEAP = 0.2  # the first step has no line to follow, so it may land at least so far from its start
 GROWTH = 1.6  # of a step, after a success
 FOLD_SPEED = 3  # near a fold the state changes at least so many times faster with the parameter than it did
@@ -44,7 +45,7 @@ class Care(NamedTuple):
     """
 
     smallest: float
-    leap: float = 0.5
+    leap: float = LONGEST_LEAP
     precision: float | None = None
     error: float = ROUGH_TOL
     finest: Resolution | None = None
@@ -146,13 +147,13 @@ def follow(state: State, melt: Melt, precision: float | None = None, smallest: f
     """
     if sorted(melt.monomers) != sorted(state.melt.monomers):
         raise InputError(f"The starting state has monomers {state.melt.monomers}, and the melt has {melt.monomers}.")
-    start, end = parameters(state.melt), parameters(melt)
-    changing = [name for name in end if start.get(name) != end[name] and "." in name]
+    start, end, reduced = independent_parameters(state.melt), independent_parameters(melt), melt.replace(sample=None)
+    changing = [name for name in end if start.get(name) != end[name]]
     if start.keys() != end.keys() or not changing:
         return polish(moved(state, melt), precision)
 
     def melt_at(t: float) -> Melt:
-        return melt if t == 1 else varied(melt, {name: (1 - t) * start[name] + t * end[name] for name in changing})
+        return melt if t == 1 else varied(reduced, {name: (1 - t) * start[name] + t * end[name] for name in changing})
 
     weak, strong = abs(state.melt.chi).max(), abs(melt.chi).max()
     if 0 < weak < strong:
@@ -162,7 +163,7 @@ def follow(state: State, melt: Melt, precision: float | None = None, smallest: f
         return branch.at(1.0)
     except ConvergenceError as error:
         reached = branch.trail[-1].state
-        where = ", ".join(f"{name} = {parameters(reached.melt)[name]:.5g}" for name in changing)
+        where = ", ".join(f"{name} = {independent_parameters(reached.melt)[name]:.5g}" for name in changing)
         if np.ptp(reached.phi[0]) < FADED * np.ptp(state.phi[0]) or isinstance(error, OrderLostError):
             raise OrderLostError(f"{state.phase} loses its order on the way, just beyond {where}.") from None
         raise ConvergenceError(

@@ -39,6 +39,10 @@ SMALLEST_GRID = 4  # points along an edge; fewer cannot tell a wave from its fir
 COARSER_TRIALS = np.arange(1.2, 2, 0.05)  # ratios to a grid, tried in turn until a fast one is coarse enough
 FEW_STEPS = 8  # below this, rounding up would add more than an eighth to the work
 STEPS_BY_DIFFUSION, STEPS_BY_FIELD = 8, 1.3  # times those two rates; fitted so that the steps leave STEPS_ERROR
+FORECAST_SAFETY = 2  # times the energy in the waves that a grid is forecast to lack; the error is usually a fifth of it
+# The stationary potential is better with MANY_STEPS times a state's own in the same fields. From 0.01 to 0.13 of the
+# change that they make is STILL_TO_COME, which leaves an error.
+MANY_STEPS, STILL_TO_COME, LEFT_BY_STEPS = 3, 0.06, 0.08
 CUTS = np.geomspace(0.02, 1, 100)  # shares of a grid's cutoff, at which the lost energy is tabulated
 ON_THE_CUT = 0.9995  # a wave that lies on a cut but for a slight strain counts as lost
 
@@ -125,7 +129,7 @@ def steps_forecast(state: State) -> float:
 def cost(state: State, resolution: Resolution | None = None) -> float:
     """The work of one sweep along all chains, in grid values times steps. For a diblock, that is its steps."""
     grid, steps = resolution or Resolution.of(state)
-    total = sum(propagator.steps(steps) for propagator in architecture(state.melt).propagators) / 2
+    total = sum(propagator.steps(steps) for propagator in architecture(state.melt, steps).propagators) / 2
     return math.prod(grid) / len(state.group.centring) * max(total, 1)
 
 
@@ -168,10 +172,9 @@ def forecast(state: State, grid: tuple[int, ...] | None = None) -> float:
 
 
 def energy_forecast(state: State) -> float:
-    """The error that the state's grid is expected to leave in the free energy."""
-    if not state.ordered:
-        return 0.0
-    return forecast(state) / float(pinning_by(state, 1.0, cutoff(state.cell, state.grid)))
+    """A generous error of the stationary potential on the state's grid."""
+    per_energy = pinning_by(state, PINNED_SHARE[state.dim], cutoff(state.cell, state.grid))
+    return float(FORECAST_SAFETY * forecast(state) / per_energy)
 
 
 def wavenumber_for(state: State, error: float) -> float:

@@ -16,7 +16,7 @@ from ..resolution.forecasts import grid_for
 from ..result import Result, rows, vector_text
 from ..scft.fourier import amplitudes
 from ..scft.scales import pattern_size
-from ..scft.state import State
+from ..scft.state import State, shown_length
 from ..structures.distortions import displaced, mode_distortions
 from .modes import Mode
 from .wavevector import carrier, cartesian_k, padded, split_k
@@ -217,7 +217,8 @@ def describe(mode: Mode) -> Anatomy:
 def meaning(mode: Mode) -> str:
     """A mode in one line."""
     state, size = mode.state, float(np.linalg.norm(cartesian_k(mode.state, mode.k)))
-    period = f"wavelength {2 * np.pi / size:.4g}" if size else ""
+    factor, unit = shown_length(mode.state)
+    period = f"wavelength {2 * np.pi * factor / size:.4g}{' nm' * (unit == 'nm')}" if size else ""
     if not state.ordered:
         return f"a composition wave of {period}" if size else "demixing into two macroscopic phases"
     if split_k(state, mode.k).zero:

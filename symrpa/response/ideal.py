@@ -1,6 +1,6 @@
 """The ideal-gas response S(k), with δφ = -S δw, as an operator on plane waves and on symmetry-adapted blocks.
 
-Only the waves that the centring allows are kept, so no bands are folded. At k = 0 a species of fixed amount also feels
+Only the waves that the centring allows are kept, so no bands are folded. At k = 0 a molecule of fixed amount also feels
 the change of its Q: each level adds -φ N ρ ⟨ρ·δw⟩, with ρ its density for φ = 1. A species of fixed μ has
 φ = Q exp(μ), which adds the opposite term with the extrapolated ρ.
 """
@@ -126,10 +126,11 @@ class IdealResponse:
     @functools.cached_property
     def _fixed_amounts(self) -> tuple[np.ndarray, np.ndarray]:
         gas, weights, shares = self.linear.gas, [], []
-        for n, member in enumerate(self.state.melt.species):
+        for n, species in enumerate(gas.parts.species):
+            member = self.state.melt.species[species]
             terms = [(-level.weight, level.shares[n]) for level in gas.levels]
             for weight, share in terms + ([] if member.mu is None else [(1.0, gas.shares[n])]):
-                weights.append(weight * gas.fractions[n] * member.size / self.linear.unit)
+                weights.append(weight * gas.numbers[n] * gas.parts.size[n] ** 2 / self.linear.unit)
                 shares.append(self.to_components(self.linear.layout.expand(share)))
         return np.array(weights, self.dtype), np.array(shares, self.complex)
 

@@ -17,7 +17,7 @@ from ..numerics import EXACT, TINY_SINGLE
 from ..resolution.forecasts import Resolution, forecast, steps_for
 from ..resolution.ladder import GRID_SAFETY, Ladder, Question
 from ..result import Result
-from ..scft.state import DEFAULT_TOL, State
+from ..scft.state import DEFAULT_TOL, State, laboratory_rows
 from ..structures.solver import checked_state
 from .refinement import relative, solver_precision, within
 from .spectrum import MOSTLY, Level, Sector, Spectrum, spectrum
@@ -110,7 +110,7 @@ class Modes(Result):
             )
         if len(self.modes) > MOST_LISTED:
             lines.append(f"  and {len(self.modes) - MOST_LISTED} more")
-        return "\n".join(lines)
+        return "\n".join(lines + [f"  {name}: {text}" for name, text in laboratory_rows(self.state)])
 
 
 def grid_floor(given: State, rung: State) -> float:

@@ -13,6 +13,9 @@ diffusion, so y = half z, except at the first node, where y = z is what the vert
     ahead_t  =   c_t q_t × (half, or 1 at the last node)
     decay    = half² inside, half at both ends.
 
+In a taper, `half` is that of the step before the node in `behind`, that of the step after it in `ahead`, and one of
+each in `decay`. The share τ_t of c_t is of its last segment, and the rest of its first.
+
 Fields, χ and eigenvalues are multiplied by the `contour_unit` here, and S is divided by it. So all of `response` and
 `zone` works with numbers of order 1, whatever the units of the melt, and only results are in those.
 
@@ -20,18 +23,19 @@ Nothing here depends on k. The change of Q, which exists at k = 0 only, is added
 """
 
 import functools
+import itertools
 import threading
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
 
-from ..kernels.bloch import Program
+from ..kernels.bloch import TAPER_FIELDS, Program
 from ..kernels.target import aligned_zeros, lanes
 from ..melt import Solvent, contour_unit
 from ..scft import uniform
 from ..scft.gains import local_weights
-from ..scft.gas import gas_in
+from ..scft.gas import Level, gas_in, node_weights
 from ..scft.state import State
 
 SINGLE_ROUNDING = 2e-7  # relative, of a propagator in single precision: a few units of its last place
@@ -46,8 +50,8 @@ class Linearisation:
         self.layout = gas.layout
         self.unit, (self.vectors, chi) = contour_unit(state.melt), uniform.components(state.melt, state.fractions)
         self.chi = self.unit * chi
-        b = state.melt.b[[item.monomer for item in gas.propagators]]
-        self.diffusion = np.concatenate([np.array(level.h) * b**2 / 6 for level in gas.levels])
+        b2 = [gas.parts.mean_b2(item) for item in gas.propagators]
+        self.diffusion = np.concatenate([np.array(level.h) * b2 / 6 for level in gas.levels])
         self._programs: dict[np.dtype, Program] = {}
         self._lock = threading.Lock()
         self._plan()
@@ -83,26 +87,27 @@ class Linearisation:
         for item in gas.propagators:
             alone = len(item.sources) == 1 and item.sources[0][1] == 1 and heirs[item.sources[0][0]] == 1
             slots.append(slots[item.sources[0][0]] if alone else max(slots, default=-1) + 1)
-        blocks, node = [], 0
+        blocks, node, decay = [], 0, 0
         sources: list[int] = []
         family = list(range(len(gas.levels) * count))  # propagators that depend on each other share a label
         for j in range(len(family)):
             item, nodes = gas.propagators[j % count], len(gas.levels[j // count].q[j % count])
             end = len(sources) + len(item.sources)
-            blocks.append((item.monomer, node, node + nodes - 1, slots[j % count], len(sources), end))
+            blocks.append((item.first, item.last, node, node + nodes - 1, slots[j % count], len(sources), end, decay))
             sources += [slots[source] for source, _ in item.sources]
-            node += nodes
+            node, decay = node + nodes, decay + (nodes if item.is_taper else 2)
             joined = {family[j - j % count + source] for source, _ in item.sources}
             family = [j if label in joined else label for label in family]
-        self.blocks, self.sources = np.array(blocks, int).reshape(-1, 6), np.array(sources, int)
+        self.blocks, self.sources = np.array(blocks, int).reshape(-1, 8), np.array(sources, int)
         self.families = [np.flatnonzero(np.array(family) == label) for label in set(family)]
-        self.slots = max(slots, default=0) + 1
+        self.nodes, for_tapers = node, TAPER_FIELDS * any(item.is_taper for item in gas.propagators)
+        self.fields = 2 * len(gas.parts.segments) + max(slots, default=0) + 1 + for_tapers
 
     def shares(self, count: int) -> list[np.ndarray]:
         """The propagators in at most `count` independent parts of about equal work."""
         if count == 1:
             return [np.arange(len(self.blocks))]
-        steps = self.blocks[:, 2] - self.blocks[:, 1]
+        steps = self.blocks[:, 3] - self.blocks[:, 2]
         parts = [np.zeros(0, int)] * max(1, min(count, len(self.families)))
         for family in sorted(self.families, key=lambda family: -steps[family].sum()):
             lightest = int(np.argmin([steps[part].sum() for part in parts]))
@@ -116,46 +121,56 @@ class Linearisation:
                 self._programs[np.dtype(dtype)] = self._coefficients(dtype)
             return self._programs[np.dtype(dtype)]
 
+    def _against(self, level: Level) -> list[np.ndarray]:
+        """For each propagator, Σ s p of all that run against it."""
+        gas, sums = self.gas, [np.zeros_like(q) for q in level.q]
+        for molecule, forward, backward, count in gas.edges:
+            s = level.weight * count * gas.numbers[molecule] / level.Q[molecule]
+            sums[forward] += s * level.q[backward][::-1]
+            sums[backward] += s * level.q[forward][::-1]
+        return sums
+
     def _coefficients(self, dtype: Any) -> Program:
-        gas, table = self.gas, self.layout.bloch(dtype).coefficients
-        orbits = gas.w.shape[1]
-        ahead, behind = np.zeros((2, self.blocks[:, 2].max(initial=0) + 1, orbits), dtype)
-        decay, couplings, local = [], [], np.zeros_like(gas.w)
-        for l, level in enumerate(gas.levels):
-            for n, item in enumerate(gas.propagators):
-                q, half, (_, first, last, *_) = level.q[n], level.half[n], self.blocks[l * len(level.q) + n]
-                c = np.full((len(q), 1), level.h[n])
-                c[[0, -1]] /= 2
-                p = np.zeros_like(q)  # every propagator that runs against this one, with its weight
-                for species, forward, backward, count in gas.edges:
-                    s = level.weight * count * gas.fractions[species] / (gas.sizes[species] * level.Q[species])
-                    for one, other in ((forward, backward), (backward, forward)):
-                        if one == n:
-                            p += s * c * level.q[other][::-1]
-                local[item.monomer] += np.einsum("t,tp,tp->p", c[:, 0] / 2, q, p)
+        gas, table, orbits = self.gas, self.layout.bloch(dtype).coefficients, self.gas.w.shape[1]
+        (ahead, behind), tau = np.zeros((2, max(self.nodes, 1), orbits), dtype), np.zeros(self.nodes, dtype)
+        decay, couplings, rows = list[np.ndarray](), [], iter(self.blocks)
+        local: dict[tuple[int, int], np.ndarray] = defaultdict(lambda: np.zeros(orbits))
+        for level in gas.levels:
+            for item, h, half, q, p in zip(
+                gas.propagators, level.h, level.half, level.q, self._against(level), strict=True
+            ):
+                first, last = next(rows)[2:4]
+                weights = node_weights(
+                    gas.parts.uptake(item, last - first) if item.is_taper else np.full((last - first, 1), h)
+                )
+                c = weights.sum(1, keepdims=True)
+                for (i, one), (j, other) in itertools.product(zip(item[:2], weights.T, strict=False), repeat=2):
+                    local[i, j] += np.einsum("t,tp,tp->p", one * other / 2, q, p)
                 ahead[first:last], ahead[last] = c[:-1] * q[:-1] * half, c[-1] * q[-1]
-                behind[first], behind[first + 1 : last + 1] = p[0], p[1:] * half
-                decay.append([half, half**2])
+                behind[first], behind[first + 1 : last + 1] = c[0] * p[0], c[1:] * p[1:] * half
+                tau[first : last + 1] = weights[:, -1] / c[:, 0]
+                decay += [half[0], *(half[:-1] * half[1:]), half[-1]] if item.is_taper else [half[0], half[0] ** 2]
                 ends = [(level.q[source][-1], times) for source, times in item.sources]
                 for j, (_, times) in enumerate(ends):
                     couplings.append(times * np.prod([end ** (m - (i == j)) for i, (end, m) in enumerate(ends)], 0))
-        for n, member in enumerate(gas.melt.species):
-            if isinstance(member, Solvent):
-                local += gas.fractions[n] * member.size * gas.shares[n]
-        decays, coupled = np.array(decay, dtype).reshape(-1, 2, orbits), np.array(couplings, dtype).reshape(-1, orbits)
-        stepping = table(ahead), table(behind), table(decays), self.sources, table(coupled)
-        return Program(self.blocks, *stepping, table(local), *self.frame_tables(self.local_frame, dtype))
+        for n, species in enumerate(gas.parts.species):
+            if isinstance(member := gas.melt.species[species], Solvent):
+                i = gas.melt.monomers.index(member.monomer)
+                local[i, i] += gas.numbers[n] * member.size**2 * gas.shares[n, i]
+        decays, coupled = (np.array(each, dtype).reshape(-1, orbits) for each in (decay, couplings))
+        stepping = table(ahead), table(behind), tau, table(decays), self.sources, table(coupled)
+        at_once = np.array(list(local)), table(np.array(list(local.values())))
+        return Program(self.blocks, *stepping, *at_once, *self.frame_tables(self.local_frame, dtype))
 
     def frame_tables(self, frame: np.ndarray, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The `frame` and the `readout` of a Program."""
-        layout = self.layout.bloch(dtype)
-        return layout.coefficients(frame), layout.coefficients(frame / (self.unit * layout.round_trip))
+        """The `frame` and the `readout` of a Program, from fields [monomer, component, orbit]."""
+        layout, by_segment = self.layout.bloch(dtype), np.tensordot(self.gas.parts.segments, frame, 1)
+        return layout.coefficients(by_segment), layout.coefficients(by_segment / (self.unit * layout.round_trip))
 
     def workspace(self, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
         """This thread's `work` and `whole` arrays for the kernel. They are large, so only the last pair is kept."""
         grid, point = self.layout.bloch(dtype).whole, (2, lanes(dtype))
-        fields = 2 * len(self.vectors) + self.slots
-        shapes = (fields, len(grid.whole_of_stored), *point), (len(grid.stored_of_whole), *point)
+        shapes = (self.fields, len(grid.whole_of_stored), *point), (len(grid.stored_of_whole), *point)
         if getattr(_scratch, "key", None) != (shapes, np.dtype(dtype)):
             _scratch.key, _scratch.arrays = None, None
             _scratch.arrays = aligned_zeros(shapes[0], dtype), aligned_zeros(shapes[1], dtype)

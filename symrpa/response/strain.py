@@ -7,7 +7,7 @@ and the density by s ε. The fields then relax by u ε, as `forcing` finds, and 
 
 σ, F″ and s are central differences of the ideal gas. One such strain is needed for each independent constant.
 
-In a long wave of strain, molecules can wander from the crests to the troughs. Each species then keeps its activity
+In a long wave of strain, molecules can wander from the crests to the troughs. Each kind then keeps its activity
 instead of its amount, so that it fills φ Q(ε) / Q(0), and the fields relax as they do at k → 0.
 """
 
@@ -86,12 +86,12 @@ def _probes(state: State) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _at_fixed_activity(gas: Gas, rest: Gas) -> tuple[float, np.ndarray]:
-    """The potential and the density of a strained gas whose species keep the activities that they have at `rest`."""
+    """The potential and the density of a strained gas whose molecules keep the activities that they have at `rest`."""
     potential, density = 0.0, np.zeros_like(gas.w)
     for level, unstrained in zip(gas.levels, rest.levels, strict=True):
-        fractions = level.weight * rest.fractions * level.Q / unstrained.Q
-        potential -= float((fractions / gas.sizes).sum())
-        density += np.tensordot(fractions, level.shares, 1)
+        numbers = level.weight * rest.numbers * level.Q / unstrained.Q
+        potential -= float(numbers.sum())
+        density += np.tensordot(numbers * gas.parts.size, level.shares, 1)
     return potential, density
 
 

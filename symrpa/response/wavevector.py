@@ -119,6 +119,9 @@ def printed_name(state: State, k: np.ndarray) -> str:
 def k_text(state: State, k: np.ndarray) -> str:
     """k with its name, if it has one."""
     name = printed_name(state, k)
-    if name and np.any(k[state.dim :]):
-        name += f", with {np.linalg.norm(k[state.dim :]):.4g} along the {'layers' if state.dim == 1 else 'cylinders'}"
+    size, scale = float(np.linalg.norm(k[state.dim :])), state.melt.sample
+    wavenumber = f"{size / scale.length:.4g} nm⁻¹" if scale else f"{size:.4g}"
+    if size and (name or scale):
+        along = f" along the {'layers' if state.dim == 1 else 'cylinders'}" if state.dim else ""
+        name += f"{', with ' * bool(name)}{wavenumber}{along}"
     return vector_text(k) + (f" ({name})" if name else "")

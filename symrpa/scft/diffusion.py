@@ -24,9 +24,12 @@ def _matrix(layout: Layout, factor: np.ndarray) -> np.ndarray:
 
 
 def propagate(layout: Layout, q: np.ndarray, half: np.ndarray, factor: np.ndarray) -> None:
-    """Fill q[t + 1] = half D (half q[t]) from q[0], where D multiplies the waves of each set of axes by `factor`."""
+    """Fill q[t + 1] = half D (half q[t]) from q[0], where D multiplies the waves of each set of axes by `factor`.
+
+    Here and below, `half` has a row for each step, or one for all.
+    """
     if _is_short_line(layout):
-        symmetric.propagate_by_matrix(q, half[:, None] * _matrix(layout, factor) * half)
+        symmetric.propagate_by_matrix(q, half, _matrix(layout, factor))
     else:
         tables = layout.gathers(*range(len(layout.axes)))
         symmetric.propagate(q, half, tables, factor[tables.factor_of])
@@ -37,7 +40,7 @@ def filtered_overlap(
 ) -> float:
     """Σ_t ⟨half p[n - t] · K (q[t] / half)⟩ over t = 1..n, where K filters one set of axes by `factor`."""
     if _is_short_line(layout):
-        filtered = q[1:] @ (_matrix(layout, factor) / half[:, None])
-        return float(np.einsum("tp,tp->p", filtered, p[-2::-1]) @ (half * layout.weight))
+        filtered = q[1:] / half @ _matrix(layout, factor)
+        return float(np.einsum("tp,tp->p", filtered, half * p[-2::-1]) @ layout.weight)
     tables = layout.gathers(stage)
     return float(symmetric.filtered_overlap(q, p, half, tables, factor[tables.factor_of]))

@@ -10,7 +10,9 @@ is of fourth order. With p the propagator from the other end, differentiating a 
     -δ ln Q / δw = (h / Q) Σ_t' q[t] p[n - t]                          (the trapezoid rule)
     -∂ ln Q / ∂θ = (h b² / 6 Q) Σ_t ⟨half p[n - t] · (∂|G|²/∂θ) (q[t] / half)⟩      for a cell parameter θ.
 
-A species of size N fills the fraction φ = Q exp(μ), and has the density -(φ / N) δ ln Q / δw.
+Each step of a taper has its own `half`, from the mean makeup of that step. A species of size N fills the fraction
+φ = Q exp(μ), and has the density -(φ / N) δ ln Q / δw. If it is disperse, ln Q and N are the means over its molecules,
+and F and μ leave out their constant entropy of mixing.
 """
 
 from collections.abc import Callable, Sequence
@@ -45,10 +47,16 @@ class Level:
 
     weight: float
     h: list[float]  # by propagator
-    half: list[np.ndarray]
+    half: list[np.ndarray]  # [step, orbit], with one row for all steps unless it is a taper
     q: list[np.ndarray]
-    Q: np.ndarray  # by species
-    shares: np.ndarray  # [species, monomer, orbit]: densities for φ = 1
+    Q: np.ndarray  # by molecule
+    shares: np.ndarray  # [molecule, monomer, orbit]: densities for φ = 1
+
+
+def node_weights(uptake: np.ndarray) -> np.ndarray:
+    """The trapezoid rule: each node has half of the steps on both sides of it."""
+    padded = np.pad(uptake, ((1, 1), (0, 0)))
+    return (padded[1:] + padded[:-1]) / 2
 
 
 def set_waves(layout: Layout, g: np.ndarray, k: np.ndarray) -> list[tuple[np.ndarray, tuple[np.ndarray, ...]]]:
@@ -65,7 +73,7 @@ def diffusion_factors(layout: Layout, g: np.ndarray, k: np.ndarray, c: np.ndarra
 
 def check_memory(melt: Melt, points: float, steps: float, grid: tuple[int, ...]) -> None:
     """Refuse a calculation whose propagators, of `points` values a step, cannot be held."""
-    nodes = sum(3 * propagator.steps(steps) + 2 for propagator in architecture(melt).propagators)
+    nodes = sum(3 * propagator.steps(steps) + 2 for propagator in architecture(melt, steps).propagators)
     size = np.dtype(float).itemsize * nodes * points + FIELD_BYTES * len(melt.monomers) * np.prod(grid, dtype=float)
     what = f"A {'×'.join(map(str, grid))} grid with {steps:g} contour steps"
     require_memory(size, what, "Use a coarser grid, fewer steps or a larger tol.")
@@ -113,21 +121,24 @@ class Gas:
 
     def __init__(self, melt: Melt, layout: Layout, g: np.ndarray, steps: float, w: np.ndarray) -> None:
         self.melt, self.layout, self.g, self.steps = melt, layout, g, steps
-        self.propagators, self.edges = architecture(melt)
+        self.parts = parts = architecture(melt, steps)
+        self.propagators, self.edges = parts.propagators, parts.edges
         self.sizes = np.array([member.size for member in melt.species])
         floor = w.min(1)
         self.w = w - floor[:, None]
         self.levels = self._levels()
-        self.log_q = np.sum([level.weight * np.log(level.Q) for level in self.levels], axis=0)
-        self.log_q -= self.sizes * (melt.composition @ floor)
+        log_q = np.sum([level.weight * np.log(level.Q) for level in self.levels], axis=0)
+        self.log_q = np.bincount(parts.species, parts.share * log_q) - self.sizes * (melt.composition @ floor)
         amounts = zip(melt.species, self.log_q, strict=True)
         self.fractions = np.array([x.phi if x.mu is None else np.exp(x.mu + log_q) for x, log_q in amounts])
+        #: φ / N of each molecule.
+        self.numbers = (self.fractions / self.sizes)[parts.species] * parts.share
         self.shares = np.sum([level.weight * level.shares for level in self.levels], axis=0)
 
     @cached_property
     def phi(self) -> np.ndarray:
         """Volume fractions [monomer, orbit]."""
-        return np.einsum("s,sip->ip", self.fractions, self.shares)
+        return np.einsum("s,sip->ip", self.numbers * self.parts.size, self.shares)
 
     @property
     def potential(self) -> float:
@@ -141,11 +152,17 @@ class Gas:
         return parallel_map(function, items) if work > WORTH_THREADS else list(map(function, items))
 
     def _levels(self) -> list[Level]:
-        b, count = self.melt.b, len(self.propagators)
+        parts, count = self.parts, len(self.propagators)
         jobs = [(item, refinement * item.steps(self.steps)) for refinement, _ in LEVELS for item in self.propagators]
         h = [item.length / n for item, n in jobs]
-        half = [np.exp(-step / 2 * self.w[item.monomer]) for step, (item, _) in zip(h, jobs, strict=True)]
-        c = np.array(h) * b[[item.monomer for item, _ in jobs]] ** 2 / 6
+        w = parts.segments @ self.w
+        half = [
+            np.exp(-parts.uptake(item, n) / 2 @ w[[item.first, item.last]])
+            if item.is_taper
+            else np.exp(-step / 2 * w[item.first, None])
+            for step, (item, n) in zip(h, jobs, strict=True)
+        ]
+        c = np.array(h) * [parts.mean_b2(item) / 6 for item, _ in jobs]
         factors = diffusion_factors(self.layout, self.g, np.zeros(len(self.g)), c)
         q = [np.empty((n + 1, self.w.shape[1])) for _, n in jobs]
 
@@ -161,19 +178,26 @@ class Gas:
         for generation in sorted(set(depth)):
             ready = [j for j in range(len(jobs)) if depth[j % count] == generation]
             self._map(run, sorted(ready, key=lambda j: -jobs[j][1]))
-        parts = [slice(n * count, (n + 1) * count) for n in range(len(LEVELS))]
-        return [self._level(weight, h[s], half[s], q[s]) for (_, weight), s in zip(LEVELS, parts, strict=True)]
+        runs = [slice(n * count, (n + 1) * count) for n in range(len(LEVELS))]
+        return [self._level(weight, h[s], half[s], q[s]) for (_, weight), s in zip(LEVELS, runs, strict=True)]
 
     def _level(self, weight: float, h: list[float], half: list[np.ndarray], q: list[np.ndarray]) -> Level:
-        shares = np.zeros((len(self.sizes), *self.w.shape))
+        parts = self.parts
+        shares = np.zeros((len(parts.size), len(parts.segments), self.w.shape[1]))
         for n, forward, backward, count in self.edges:
-            ahead, behind = q[forward], q[backward][::-1]
-            integral = np.einsum("tp,tp->p", ahead, behind) - (ahead[0] * behind[0] + ahead[-1] * behind[-1]) / 2
-            shares[n, self.propagators[forward].monomer] += count * h[forward] / self.sizes[n] * integral
-        for n, member in enumerate(self.melt.species):
-            if isinstance(member, Solvent):
+            item, ahead, behind = self.propagators[forward], q[forward], q[backward][::-1]
+            if item.is_taper:
+                weights = node_weights(parts.uptake(item, len(ahead) - 1))
+                shares[n, [item.first, item.last]] += count / parts.size[n] * weights.T @ (ahead * behind)
+            else:
+                integral = np.einsum("tp,tp->p", ahead, behind) - (ahead[0] * behind[0] + ahead[-1] * behind[-1]) / 2
+                shares[n, item.first] += count * h[forward] / parts.size[n] * integral
+        for n, species in enumerate(parts.species.tolist()):
+            if isinstance(member := self.melt.species[species], Solvent):
                 i = self.melt.monomers.index(member.monomer)
                 shares[n, i] = np.exp(-member.size * self.w[i])
+        if len(parts.segments) > len(self.w):
+            shares = parts.segments.T @ shares
         Q = shares.sum(1) @ self.layout.weight
         return Level(weight, h, half, q, Q, shares / Q[:, None, None])
 
@@ -187,8 +211,8 @@ class Gas:
             _, stage, factor, level, (n, forward, backward, count) = jobs[j]
             q, p, half = level.q[forward], level.q[backward], level.half[forward]
             overlap = filtered_overlap(layout, q, p, half, stage, factor)
-            c = level.h[forward] * self.melt.b[self.propagators[forward].monomer] ** 2 / 6
-            return level.weight * count * self.fractions[n] / (self.sizes[n] * level.Q[n]) * c * overlap
+            c = level.h[forward] * self.parts.mean_b2(self.propagators[forward]) / 6
+            return level.weight * count * self.numbers[n] / level.Q[n] * c * overlap
 
         return np.bincount([job[0] for job in jobs], self._map(term, range(len(jobs))), len(changes))
 

@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from ..melt import Chain
+from ..blocks import mean_makeup
+from ..melt import Chain, is_copolymer
 from . import uniform
 from .fourier import gradient_energy
 from .state import State
@@ -43,7 +44,8 @@ def shortest_wave(state: State) -> float:
     """The largest wavenumber at which anything might order: a soft wave of the homogeneous melt, or within a domain,
     that of a symmetric diblock made of the smallest block."""
     melt = state.melt
-    copolymers = [x for x in melt.species if isinstance(x, Chain) and len({block.monomer for block in x.blocks}) > 1]
-    squares = [block.length * melt.segment_lengths[block.monomer] ** 2 for x in copolymers for block in x.blocks]
+    blocks = [block for x in melt.species if isinstance(x, Chain) and is_copolymer(x) for block in x.blocks]
+    b = melt.segment_lengths
+    squares = [x.length * sum(share * b[name] ** 2 for name, share in mean_makeup(x).items()) for x in blocks]
     within = min(math.sqrt(3 * LEIBLER / min(squares, default=np.inf)), SMALLEST_DOMAIN * wavenumber(state))
     return max(within, *(wave.k for wave in uniform.soft_waves(melt, state.fractions)))

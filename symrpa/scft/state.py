@@ -10,6 +10,8 @@ from spacegroups import SpaceGroup
 from ..cell import Cell
 from ..melt import Melt
 from ..result import Result, grid_text, rows, vector_text
+from ..titles import melt_title, sample_rows
+from .waves import waves_of
 
 DEFAULT_TOL, LARGEST_TOL = 1e-3, 1.0
 LEAST_TOL = 1e-8  # double precision delivers no less
@@ -84,15 +86,22 @@ class State(Result):
     @property
     def title(self) -> str:
         """The phase and its chemistry in a few words."""
-        melt, first = self.melt, self.melt.species[0].content
-        if len(melt.species) == 1 and len(first) == 2:
-            return f"{self.phase}, f = {melt.composition[0, 0]:.5g}, χN = {melt.chi[0, 1]:.5g}"
-        return f"{self.phase}, χN: {', '.join(f'{pair} {value:.5g}' for pair, value in melt.chiN.items())}"
+        return f"{self.phase}, {melt_title(self.melt)}"
 
     @property
     def resolution(self) -> str:
         """The grid and the contour steps in a few words."""
         return (f"grid {grid_text(self.grid)}, " if self.dim else "") + f"{self.steps:g} steps"
+
+    def _in_nanometres(self) -> dict[str, Any]:
+        """The key `sample` of the JSON, which only a sample has."""
+        if (scale := self.melt.sample) is None:
+            return {}
+        chiN = float(self.melt.chi[0, 1]) if len(self.melt.monomers) == 2 else self.melt.chiN
+        cell = [scale.length * length for length in self.cell.lengths[: self.dim]]
+        return {
+            "sample": {"N": scale.N, "chiN": chiN, "Nbar": scale.Nbar, "cell_nm": cell, "spacing_nm": spacing_nm(self)}
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of `symrpa solve --json`."""
@@ -109,15 +118,43 @@ class State(Result):
             "phi_error": list(self.phi_error) or None,
             "mu_error": list(self.mu_error) or None,
             "seconds": self.seconds,
-        }
+        } | self._in_nanometres()
 
     def __repr__(self) -> str:
         entries = [("free energy", f"{self.free_energy:.7f} ± {self.error:.0e}")]
         if self.dim:
-            entries += [("cell", f"{self.cell}{'' if self.settings.relax else ' (held fixed)'}")]
+            entries += [("cell", f"{cell_text(self)}{'' if self.settings.relax else ' (held fixed)'}")]
             entries += [("resolution", self.resolution)]
         if len(self.fractions) > 1:
             entries += [("species", f"phi = {vector_text(self.fractions, 6)}, mu = {vector_text(self.mu, 6)}")]
             if self.phi_error:
                 entries += [("their errors", f"{max(self.phi_error):.0e} in phi, {max(self.mu_error):.0e} in mu")]
-        return rows(self.title + (f" ({self.group.symbol}, core {self.core})" if self.ordered else ""), entries)
+        heading = self.title + (f" ({self.group.symbol}, core {self.core})" if self.ordered else "")
+        return rows(heading, entries + laboratory_rows(self))
+
+
+def shown_length(state: State) -> tuple[float, str]:
+    """The factor from reduced lengths to those that are shown, and the unit of these: b√N, or nm for a sample."""
+    return (state.melt.sample.length, "nm") if state.melt.sample else (1.0, "b√N")
+
+
+def cell_text(state: State) -> str:
+    """The cell in b√N, or that of a sample in nm."""
+    if (scale := state.melt.sample) is None:
+        return str(state.cell)
+    _, comma, angles = str(state.cell).partition(",")
+    return f"{' × '.join(f'{scale.length * x:.5g}' for x in state.cell.lengths)} nm{comma}{angles}"
+
+
+def spacing_nm(state: State) -> float | None:
+    """2π over the wavenumber of the strongest reflection, if the state is of an ordered sample."""
+    if state.melt.sample is None or not state.ordered:
+        return None
+    waves = waves_of(state.phi, state.cell)
+    return 2 * np.pi * state.melt.sample.length / float(waves.wavenumbers[waves.strengths.argmax()])
+
+
+def laboratory_rows(state: State) -> list[tuple[str, str]]:
+    """What the summary of any result adds for a sample."""
+    spacing = spacing_nm(state)
+    return ([("spacing", f"{spacing:.4g} nm")] if spacing else []) + sample_rows(state.melt)

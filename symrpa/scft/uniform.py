@@ -1,9 +1,9 @@
 """The homogeneous melt, in closed form: its ideal response, its RPA spectrum and its softest wave.
 
-With x = k² b² L / 6 for a block of length L, a species of size N at fraction φ adds to S(k), times φ / N,
+With the H and D of `forms`, a species of size N at fraction φ adds to S(k), times φ / N,
 
-    2 L² (exp(-x) + x - 1) / x²                   for each block with itself,
-    H H' exp(-Σ x of the blocks between them)     for each ordered pair of blocks, with H = L (1 - exp(-x)) / x.
+    D                                                  for each block with itself,
+    H H' times what the blocks between let through     for each ordered pair of blocks.
 
 The second sum runs down the directed propagators: what arrives at a block is what its sources emit and let through.
 """
@@ -13,12 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..melt import Melt, Solvent
+from ..melt import Melt, Solvent, is_copolymer
 from ..numerics import TINY_SINGLE
 from .architecture import architecture
+from .forms import form
 
-DEBYE_SERIES = 1e-4  # below this x the closed form cancels to rounding, and its series is used
-LEAST_STEP_DECAY = 1e-2  # likewise for the contour scheme's correction, which is negligible there
 # Wavenumbers are in units of 1 / Rg.
 SCAN = np.geomspace(1e-3, 100, 241)  # for soft waves, 5% apart
 FIRST_FINITE = 20  # the points of the scan before this one differ from k = 0 by rounding alone
@@ -35,27 +34,17 @@ def ideal_response(melt: Melt, fractions: np.ndarray, k2: np.ndarray, steps: flo
 
     With `steps`, short waves respond as they do in the contour scheme, where S levels off instead of falling as 1 / k².
     """
-    count, (propagators, edges) = len(melt.monomers), architecture(melt)
+    count, parts = len(melt.monomers), architecture(melt)
+    forms = [form(parts, item, k2, steps) for item in parts.propagators]
     arriving: list[np.ndarray] = []
     leaving: list[np.ndarray] = []
-    forms = []
-    for item in propagators:
-        x = np.maximum(k2 * (melt.b[item.monomer] ** 2 * item.length / 6), TINY_SINGLE)
-        lost = -np.expm1(-x)
-        debye = np.where(x > DEBYE_SERIES, 2 * (x - lost) / x**2, 1 - x / 3)
-        if steps:  # the trapezoid rule makes h coth(y) of h / y, with y = x / 2n; and the extrapolation follows
-            n = item.steps(steps)
-            y = np.maximum(x / (2 * n), LEAST_STEP_DECAY)
-            debye = debye + ((2 / np.tanh(y / 2) - 1 / np.tanh(y)) / 3 - 1 / y) / n
-        forms.append((item.length * lost / x, item.length**2 * debye))
+    for item, (through, emits, _) in zip(parts.propagators, forms, strict=True):
         arriving.append(sum((times * leaving[m] for m, times in item.sources), np.zeros((count, *np.shape(k2)))))
-        leaving.append(arriving[-1] * (1 - lost))
-        leaving[-1][item.monomer] += forms[-1][0]
+        leaving.append(arriving[-1] * through + emits)
     S = np.zeros((count, count, *np.shape(k2)))
-    for n, forward, backward, times in edges:
-        i, share = propagators[forward].monomer, times * fractions[n] / melt.species[n].size
-        S[i] += share * forms[forward][0] * (arriving[forward] + arriving[backward])
-        S[i, i] += share * forms[forward][1]
+    for n, forward, backward, times in parts.edges:  # a block takes in at its start as it would emit there
+        pairs = forms[backward].emits[:, None] * arriving[forward] + forms[forward].emits[:, None] * arriving[backward]
+        S += times * fractions[n] / parts.size[n] * (pairs + forms[forward].own)
     for member, phi in zip(melt.species, fractions, strict=True):
         if isinstance(member, Solvent):
             i = melt.monomers.index(member.monomer)
@@ -104,8 +93,7 @@ def coil_wavenumber(melt: Melt) -> float:
     """1 / Rg of a linear chain with the content of the largest copolymer, or of the largest molecule if none."""
     lengths = melt.segment_lengths
     sizes = [
-        (len({name for name, _ in member.content}) > 1, sum(lengths[name] ** 2 * x for name, x in member.content))
-        for member in melt.species
+        (is_copolymer(member), sum(lengths[name] ** 2 * x for name, x in member.content)) for member in melt.species
     ]
     return float(np.sqrt(6 / max(sizes)[1]))
 

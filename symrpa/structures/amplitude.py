@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..blocks import mean_makeup
 from ..cell import Cell
 from ..errors import ConvergenceError, OrderLostError
 from ..melt import Chain, Melt
@@ -78,9 +79,10 @@ def possible_cores(melt: Melt, mean: np.ndarray) -> np.ndarray:
     """
     bonded = np.zeros((len(mean), len(mean)), bool)
     for chain in (member for member in melt.species if isinstance(member, Chain)):
-        for one, other in itertools.permutations(chain.blocks, 2):
-            pair = melt.monomers.index(one.monomer), melt.monomers.index(other.monomer)
-            bonded[pair] |= one.monomer != other.monomer and bool({one.start, one.end} & {other.start, other.end})
+        for one, other in itertools.product(chain.blocks, repeat=2):
+            if {one.start, one.end} & {other.start, other.end}:
+                bonded[np.ix_(*([melt.monomers.index(name) for name in mean_makeup(x)] for x in (one, other)))] = True
+    np.fill_diagonal(bonded, False)
     apart = ~bonded & ~np.eye(len(mean), dtype=bool)
     ends = (mean > 0) & ~np.array([apart[np.ix_(row, row)].any() for row in bonded])
     return np.asarray(ends if ends.sum() > 1 else mean > 0)
@@ -111,18 +113,22 @@ def onset(melt: Melt, fractions: np.ndarray, wave: uniform.SoftestWave) -> float
     return float(max(1 - 2 * wave.value / min(drive, LEAST_DRIVE * strongest), LEAST_ONSET))
 
 
-def _densities(mean: np.ndarray, direction: np.ndarray, pattern: np.ndarray) -> np.ndarray:
-    """Fractions in (0, 1) with the given means, which for a weak pattern are mean + direction × pattern."""
-    column = (-1, *[1] * pattern.ndim)
-    bias = np.divide(direction, mean, out=np.zeros_like(mean), where=mean > 0)
-    weights = np.exp((CONTRAST * bias / np.ptp(bias[mean > 0])).reshape(column) * pattern)
+def bias(mean: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """The change of each ln φ for a unit of a pattern, such that a weak one changes φ along `direction`."""
+    relative = np.divide(direction, mean, out=np.zeros_like(mean), where=mean > 0)
+    return np.asarray(CONTRAST * relative / np.ptp(relative[mean > 0]))
+
+
+def densities(mean: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+    """Fractions in (0, 1) with the given means, whose logarithms vary as `exponents[monomer, *grid]` do."""
+    column, weights = (-1, *[1] * (exponents.ndim - 1)), np.exp(exponents)
     for _ in range(BALANCING):
         weights *= (mean / np.maximum(weights.mean(tuple(range(1, weights.ndim))), TINY)).reshape(column)
         weights /= weights.sum(0)
     return weights
 
 
-def _fields(melt: Melt, mean: np.ndarray, phi: np.ndarray, strength: float) -> np.ndarray:
+def fields_for(melt: Melt, mean: np.ndarray, phi: np.ndarray, strength: float) -> np.ndarray:
     """Fields for these densities at a `strength` of χ, with the pressure that cancels them on average at each point.
 
     The equations keep the mean of each field at full strength. That moves no monomer, so the pressure leaves it out.
@@ -145,8 +151,8 @@ def from_shape(blank: State, phase: Phase, cell: Cell | None) -> State:
         grid = grid_for(phase.group, start, FIRST_CUTOFF[phase.group.dim] * wavenumber)
         check_memory(melt, 0, blank.steps, grid)
         pattern = phase.pattern(grid)
-        phi = _densities(mean, direction, sharpness * pattern)
-        guess = dataclasses.replace(blank, cell=start, w=_fields(melt, mean, phi, strength), phi=phi)
+        phi = densities(mean, np.multiply.outer(bias(mean, direction), sharpness * pattern))
+        guess = dataclasses.replace(blank, cell=start, w=fields_for(melt, mean, phi, strength), phi=phi)
         try:
             state = walk_amplitude(dataclasses.replace(guess, steps=steps_for(guess, ROUGH_TOL)), pattern)
             check_structure(state, phase.pattern(state.grid), state.phi[core])

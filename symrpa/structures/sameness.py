@@ -8,7 +8,9 @@ same strengths, lengths and angles, and each such choice fixes the map. Their ph
 lattice that is dual to them.
 """
 
+import weakref
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,11 +26,27 @@ WEAKEST = 0.01  # of the strongest wave: weaker ones are not compared
 SPANNING = 0.05  # a direction in which no wave has this strength counts as uniform
 
 
-def _pattern(state: State, order: list[int]) -> Waves:
-    """The waves that matter, the strongest first."""
-    waves = waves_of(state.phi[order], state.cell)
-    waves = waves.where(waves.strengths > WEAKEST)
-    return waves.where(np.argsort(-np.linalg.norm(waves.c, axis=0), kind="stable"))
+class _Pattern(NamedTuple):
+    """The `waves` that matter, the strongest first; those `spanning` their directions; and each type's `size`."""
+
+    waves: Waves
+    spanning: list[int]
+    size: np.ndarray
+
+
+_patterns: weakref.WeakKeyDictionary[State, _Pattern | None] = weakref.WeakKeyDictionary()
+
+
+def _pattern(state: State) -> _Pattern | None:
+    """With the monomer types in alphabetical order; None if the state is uniform. A search asks for it many times."""
+    if state not in _patterns:
+        _patterns[state] = None
+        if not is_uniform(state):
+            waves = waves_of(state.phi[np.argsort(state.melt.monomers)], state.cell)
+            waves = waves.where(waves.strengths > WEAKEST)
+            waves = waves.where(np.argsort(-np.linalg.norm(waves.c, axis=0), kind="stable"))
+            _patterns[state] = _Pattern(waves, _spanning(waves), np.linalg.norm(waves.c, axis=1))
+    return _patterns[state]
 
 
 def _spanning(waves: Waves) -> list[int]:
@@ -75,12 +93,16 @@ def _overlap(one: Waves, spanning: list[int], other: Waves, images: list[int]) -
 
 def is_same_structure(one: State, other: State) -> bool:
     """Whether two states of melts with the same monomer types are one structure. Mirror images are."""
-    if is_uniform(one) or is_uniform(other):
-        return is_uniform(one) and is_uniform(other)
-    ours = _pattern(one, list(range(len(one.phi))))
-    theirs = _pattern(other, [other.melt.monomers.index(name) for name in one.melt.monomers])
-    powers, spanning = np.array([np.linalg.norm(each.c) ** 2 for each in (ours, theirs)]), _spanning(ours)
-    needed = (powers.sum() - MISFIT**2 * powers.max()) / 2  # since |c - c′|² = |c|² + |c′|² - 2 Σ c* c′
-    if np.sqrt(powers.prod()) < needed:
+    ours, theirs = _pattern(one), _pattern(other)
+    if ours is None or theirs is None:
+        return ours is theirs
+    powers = ours.size @ ours.size, theirs.size @ theirs.size
+    needed = (sum(powers) - MISFIT**2 * max(powers)) / 2  # since |c - c′|² = |c|² + |c′|² - 2 Σ c* c′
+    if ours.size @ theirs.size < needed:
         return False
-    return any(_overlap(ours, spanning, theirs, images) > needed for images in _images(ours, spanning, theirs))
+    # Nor can the overlap exceed that of the sizes of the waves, each in order.
+    shared = min(len(ours.waves.h), len(theirs.waves.h))
+    if np.dot(*(np.linalg.norm(each.waves.c[:, :shared], axis=0) for each in (ours, theirs))) < needed:
+        return False
+    choices = _images(ours.waves, ours.spanning, theirs.waves)
+    return any(_overlap(ours.waves, ours.spanning, theirs.waves, images) > needed for images in choices)

@@ -68,7 +68,7 @@ def solve(
 def _name_other_cores(state: State, phase: Phase) -> None:
     """With three types in chains the minority, which is the default, is often not the core of lowest free energy."""
     chains = [x for x, phi in zip(state.melt.species, state.fractions, strict=True) if phi and isinstance(x, Chain)]
-    others = sorted({block.monomer for chain in chains for block in chain.blocks} - {state.core})
+    others = sorted({name for chain in chains for name, _ in chain.content} - {state.core})
     if len(others) > 1 and state.dim > 1 and phase.monomers == 2 and not phase.has_fields:
         log.warning("The core was taken to be %s. Another may be lower: try %s.", state.core, " and ".join(others))
 

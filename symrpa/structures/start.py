@@ -85,7 +85,7 @@ def choose_core(melt: Melt, fractions: np.ndarray, core: str | None, two_cores: 
     return core
 
 
-def _compositions(blank: State) -> list[np.ndarray]:
+def compositions(blank: State) -> list[np.ndarray]:
     """Fractions of the species to start at, and then to leave for the melt's own amounts or chemical potentials.
 
     Homopolymers and solvents may demix at the weak segregation where a start begins, so one try has few of them.
@@ -113,7 +113,7 @@ def _closed_blanks(blank: State, phase: Phase, core: str | None) -> Iterator[Sta
     melt = blank.melt
     if melt.closed and (blank.fractions @ melt.composition > 0).sum() > 1:
         core = choose_core(melt, blank.fractions, core, phase.monomers > 2)
-    for fractions in _compositions(blank):
+    for fractions in compositions(blank):
         closed = melt if fractions is blank.fractions and melt.closed else closed_melt(melt, fractions)
         chi = uniform.components(closed, fractions).chi
         if len(chi) and chi[0] < -EXACT:
@@ -132,7 +132,7 @@ def _easier(closed: State, phase: Phase, cell: Cell | None) -> State | None:
     return None
 
 
-def _toward(state: State, closed: Melt, melt: Melt) -> State:
+def toward(state: State, closed: Melt, melt: Melt) -> State:
     """From a closed state to the melt that was asked for. If that is open, by way of its `closed` form."""
     if melt.closed:
         return state if state.melt is melt else follow(state, melt, LOOSE, COARSE_STEP)
@@ -155,12 +155,12 @@ def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None, 
     ending = "Nor was it found at weaker or stronger segregation."
     for closed in starts:
         try:
-            return _toward(from_shape(closed, phase, cell), closed.melt, blank.melt)
+            return toward(from_shape(closed, phase, cell), closed.melt, blank.melt)
         except ConvergenceError as error:
             failures.append(error)
         if patient and (easier := _easier(closed, phase, cell)):
             try:
-                return _toward(easier, closed.melt, blank.melt)
+                return toward(easier, closed.melt, blank.melt)
             except ConvergenceError as error:
                 ending = f"It was found in an easier melt ({easier.title}), but {error}"
     if not patient:

@@ -12,7 +12,7 @@ import scipy.optimize
 
 from ..errors import whole
 from ..machine import clock, serial_blas, thread_count, threads
-from ..melt import contour_unit
+from ..melt import can_demix, contour_unit
 from ..response.davidson import Precision
 from ..response.dense import MOST_VECTORS
 from ..response.modes import cheap_error, error_scale, error_text, is_cheap, sector_for, warn_if_coarse
@@ -191,7 +191,7 @@ def _on_the_curves(job: _Job, piece: Piece, n: int, spectrum: Spectrum) -> Spect
     That is the one found there, except at Γ. There a mixture's amounts are conserved, which leaves out modes that any
     other k has; and at a Γ beyond the first zone the waves are numbered anew. So a point just beside it stands in.
     """
-    if not spectrum.k.zero or (len(job.state.melt.species) == 1 and not piece.k[n].any()):
+    if not spectrum.k.zero or (not can_demix(job.state.melt) and not piece.k[n].any()):
         return spectrum
     inward = piece.k[n - 1 if n else 1] - piece.k[n]
     return _solve(job, piece.k[n] + BESIDE * inward / abs(inward).max(), [spectrum])

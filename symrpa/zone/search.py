@@ -20,6 +20,7 @@ import numpy as np
 
 from spacegroups import reduce_k
 
+from ..melt import can_demix
 from ..resolution.forecasts import forecast
 from ..response.davidson import Precision
 from ..response.sharing import side_by_side
@@ -57,8 +58,8 @@ class _Seed(NamedTuple):
 
 
 def is_mixture(state: State) -> bool:
-    """A mixture can demix at k → 0, though not at k = 0. So the former stands for Γ in its search."""
-    return len(state.melt.species) > 1
+    """Molecules that differ can demix at k → 0, though not at k = 0. So the former stands for Γ in the search."""
+    return can_demix(state.melt)
 
 
 def _seeds(charted: Chart, dim: int, lowest: float, noise: float) -> list[_Seed]:

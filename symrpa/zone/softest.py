@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ..melt import contour_unit
+from ..melt import can_demix, contour_unit
 from ..response.anatomy import MAINLY, meaning
 from ..response.modes import Mode, build_modes
 from ..response.wavevector import cartesian_k, crystal_k
@@ -43,7 +43,7 @@ def _polarisation(state: State, k: np.ndarray, displacements: np.ndarray) -> str
         return ""
     if np.linalg.norm(displacements @ q) < MAINLY * np.linalg.norm(displacements) * np.linalg.norm(q):
         return ": a long wave of shear"
-    return ": a long wave of compression" + (", in which the mixture demixes" if len(state.fractions) > 1 else "")
+    return ": a long wave of compression" + (", in which the mixture demixes" if can_demix(state.melt) else "")
 
 
 def spot_mode(spot: Spot, error: float) -> tuple[Mode, str]:
@@ -75,7 +75,7 @@ def long_wave_mode(waves: LongWaves, which: int, errors: np.ndarray) -> tuple[Mo
         mode = Mode(
             state, np.zeros(3), slopes[which] * to_value, errors[which] * to_value, 1, None, None, False, 1.0, None
         )
-        cause = "a uniform strain" + (", with which the mixture may demix" if len(state.fractions) > 1 else "")
+        cause = "a uniform strain" + (", with which the mixture may demix" if can_demix(state.melt) else "")
         return mode, f"{cause}; its value is that of a long wave of the same stiffness"
     if which == LongWaves.UNDULATION:
         direction, u = np.eye(3)[2], waves.tilt

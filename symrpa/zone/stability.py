@@ -15,7 +15,7 @@ from ..response.anatomy import meaning
 from ..response.modes import Mode, error_scale
 from ..response.wavevector import k_text
 from ..result import Result, grid_text, rows
-from ..scft.state import State
+from ..scft.state import State, laboratory_rows
 from ..structures.solver import checked_state
 from ..structures.symmetry import in_true_dimension
 from .climb import Goal, climb_long_waves, without_idle_undulation
@@ -67,7 +67,7 @@ class Stability(Result):
             entries.append(("long waves", f"λ⁻¹ / k² ≥ {self.slope:.4g} ± {self.slope_error:.0e}"))
         if self.state.ordered:
             entries.append(("resolution", self.state.resolution))
-        return rows(f"{self.state.title}: {self.verdict.upper()}", entries)
+        return rows(f"{self.state.title}: {self.verdict.upper()}", entries + laboratory_rows(self.state))
 
 
 class _Finding(NamedTuple):

@@ -9,7 +9,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import ROOT, diblock, random_melt, twin_log_q, twin_potential
+from support import ROOT, diblock, random_melt, real_chain, twin_log_q, twin_potential
 
 import symrpa
 from spacegroups import adapted_basis, invariant_basis, space_group
@@ -32,6 +32,7 @@ CRYSTALS = {
     "Ia-3d": (16, 16, 16), "Im-3m": (10, 10, 10), "Fd-3m": (12, 12, 12), "R3": (12, 12, 6), "P-1": (8, 12, 8),
     "p6": (16, 16), "Cmmm": (12, 8, 7), "p4mm": (20, 20),
 }  # fmt: skip
+REAL_CHAINS = ("p-1", "c2mm", "p6", "P1", "I4_132", "P6_3/mmc", "Im-3m")  # these get one more species
 STEPS = 7
 
 
@@ -105,6 +106,9 @@ def random_state(name):
     melt, cell = random_melt(seed), generic_cell(group).scaled(1.5)
     if seed % 2:
         melt = melt.replace(species=[melt.species[0], with_amount(melt.species[1], mu=-1.0), melt.species[2]])
+    if name in REAL_CHAINS:
+        species = [with_amount(melt.species[0], 0.3), real_chain(0.3), *melt.species[1:]]
+        melt = melt.replace(species=species)
     w = group.symmetrize(4 * np.random.default_rng(seed).normal(size=(len(melt.monomers), *CRYSTALS[name])))
     layout = layout_for(group, w.shape[1:], coupled_axes(cell.reciprocal_metric))
     gas = Gas(melt, layout, cell.reciprocal_metric, STEPS, layout.compress(w))

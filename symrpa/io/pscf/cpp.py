@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ...blocks import MOST_BLOCKS
 from ...cell import Cell
 from ...errors import InputError, excerpt
 from ...melt import Chain, Solvent, Species
-from ..job import MOST_BLOCKS, MOST_MONOMERS, MOST_SPECIES
+from ..job import MOST_MONOMERS, MOST_SPECIES
 from .blocks import INTERACTIONS, ITERATORS, SWEEPS, Block, parse
 from .commands import find_starts
 from .crystal import parameter_count, read_cell, read_group
@@ -142,16 +143,16 @@ def _species_lines(member: Species, number: dict[str, int]) -> list[str]:
     amount = f"phi  {member.phi}" if member.mu is None else f"mu  {member.mu}"
     if isinstance(member, Solvent):
         return ["Solvent{", f"monomerId  {number[member.monomer]}", f"size  {member.size}", amount, "}"]
-    vertex = {v: n for n, v in enumerate(sorted({v for block in member.blocks for v in block[2:]}))}
+    vertex = {v: n for n, v in enumerate(sorted({v for block in member.blocks for v in (block.start, block.end)}))}
     lines = [
         "Polymer{",
         f"type  {'linear' if member.linear else 'branched'}",
         f"nBlock  {len(member.blocks)}",
         "blocks[",
     ]
-    for block in member.blocks:
+    for block, (name, _) in zip(member.blocks, member.content, strict=True):
         ends = "" if member.linear else f"  {vertex[block.start]}  {vertex[block.end]}"
-        lines.append(f"{number[block.monomer]}  {block.length}{ends}")
+        lines.append(f"{number[name]}  {block.length}{ends}")
     return [*lines, "]", amount, "}"]
 
 

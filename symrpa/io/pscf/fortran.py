@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from ...blocks import MOST_BLOCKS
 from ...cell import Cell
 from ...errors import ABSURD, InputError, excerpt, suggestion
 from ...melt import Chain, Solvent, Species
 from ..files import read_job_text
-from ..job import MOST_BLOCKS, MOST_MONOMERS, MOST_SPECIES
+from ..job import MOST_MONOMERS, MOST_SPECIES
 from .crystal import read_cell, read_group
 from .response import ResponseLine, read_response
 from .system import Recipe, Start, System, exists, monomer_name, read_mesh, rescaled, traced
@@ -250,7 +251,7 @@ def fortran_text(system: System, lattice: tuple[str, list[float]], group: str, d
         "CHAINS": {
             "N_chain": [[len(chains)]],
             "N_block": [[len(chain.blocks)] for chain in chains],
-            "block_monomer": [[number[block.monomer] for block in chain.blocks] for chain in chains],
+            "block_monomer": [[number[name] for name, _ in chain.content] for chain in chains],
             "block_length": [[block.length for block in chain.blocks] for chain in chains],
         },
         "SOLVENTS": {

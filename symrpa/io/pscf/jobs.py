@@ -6,9 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ...blocks import mean_makeup
 from ...cell import free_strains
 from ...errors import InputError
-from ...melt import Chain, Solvent, Species
+from ...melt import Chain, Solvent, Species, contour_unit, rescaled, with_amount
+from ...scft.architecture import combinations
 from ...scft.state import State
 from ..files import BEGINNING, decoded, read_bytes, replacing
 from ..job import Job
@@ -17,7 +19,7 @@ from .crystal import group_name, operations_text, written_cell
 from .fields import basis_text
 from .fortran import fortran_text, read_fortran
 from .stars import contract
-from .system import System, exists, monomer_name, rescaled, to_job
+from .system import System, exists, monomer_name, to_job
 from .words import Word
 
 log = logging.getLogger(__name__)
@@ -40,17 +42,39 @@ def parse_pscf_job(text: str, path: Path, field: Path | None) -> Job | None:
     return to_job(read_fortran(text, path), field) if re.match(r"\s*format\s+\d", text) else None
 
 
+def _as_a_blend(member: Species, state: State) -> list[Species]:
+    """A disperse chain is exactly the blend of the molecules that the state was solved with."""
+    if isinstance(member, Solvent):
+        return [member]
+    for n, block in enumerate(member.blocks, 1):
+        if len(mean_makeup(block)) > 1:
+            kind = "a random mix" if block.first == block.last else "a taper"
+            raise InputError(f"Block {n} is {kind}, which PSCF cannot hold: export to vtk or rgrid instead.")
+    if not member.is_disperse:
+        return [member]
+    molecules = combinations(member, state.steps * contour_unit(state.melt))
+    log.warning(
+        "PSCF has no disperse blocks, so the job is the blend of %d chains that stood for them. Its free energy has "
+        "their entropy of mixing too, which is the same in every phase.",
+        len(molecules),
+    )
+    chains = [(Chain(blocks), share) for blocks, share in molecules]
+    return [with_amount(chain, (member.phi or 0) * share * chain.size / member.size) for chain, share in chains]
+
+
 def job_files(state: State, fortran: bool) -> dict[str, str]:
     """The name and text of each file of a job that starts from the state, in the units that the state came in."""
     if not state.dim:
         raise InputError("PSCF needs a cell: give the disordered melt one.")
     melt, N = state.melt, state.melt.N
+    plain = [each for member in melt.species for each in _as_a_blend(member, state)]
     names = {name: monomer_name(i) for i, name in enumerate(melt.monomers)}
 
     def renamed(member: Species) -> Species:
         if isinstance(member, Solvent):
             return Solvent(names[member.monomer], member.size, member.phi, member.mu)
-        return Chain([block._replace(monomer=names[block.monomer]) for block in member.blocks], member.phi, member.mu)
+        blocks = [(names[block.first[0][0]], block.length, block.start, block.end) for block in member.blocks]
+        return Chain(blocks, member.phi, member.mu)
 
     lattice, relax = written_cell(state.cell, state.group, fortran), state.settings.relax and state.ordered
     if not fortran and np.linalg.matrix_rank(melt.chi) < len(melt.monomers):
@@ -59,7 +83,7 @@ def job_files(state: State, fortran: bool) -> dict[str, str]:
     if relax and (too_free or (fortran and lattice[0] in ("triclinic", "trigonal", "oblique"))):
         log.warning("That program cannot relax this %s cell reliably, so the job holds it fixed.", lattice[0])
         relax = False
-    species = [rescaled(renamed(member), N) for member in melt.species]
+    species = [rescaled(renamed(member), N) for member in plain]
     system = System(
         Word("", Path(), 0), (melt.b / N**0.5).tolist(), melt.chi / N, species, state.grid, state.group, int(relax)
     )

@@ -13,7 +13,7 @@ from spacegroups import SpaceGroup
 
 from ...cell import Cell, free_strains
 from ...errors import InputError
-from ...melt import Chain, Melt, Solvent, Species
+from ...melt import Chain, Melt, Species, rescaled
 from ...structures.phases import Phase, holds_fractions
 from ..fields import read_any_field
 from ..grids import Field, check_mesh, no_symmetry
@@ -81,13 +81,6 @@ def monomer_name(index: int) -> str:
     """A, B, ... for PSCF's numbered monomer types."""
     rounds, letter = divmod(index, len(string.ascii_uppercase))
     return string.ascii_uppercase[letter] + (str(rounds) if rounds else "")
-
-
-def rescaled(member: Species, factor: float) -> Species:
-    """The molecule with its lengths counted in another unit."""
-    if isinstance(member, Solvent):
-        return Solvent(member.monomer, member.size * factor, member.phi, member.mu)
-    return Chain([block._replace(length=block.length * factor) for block in member.blocks], member.phi, member.mu)
 
 
 def traced(wanted: Recipe, recipes: dict[str, Recipe], folder: Path) -> Recipe:

@@ -43,7 +43,7 @@ class Viewer {
     const sample = (waves) => variations(waves, structure.mean.length, edges, counts);
     this.rest = sample(own).map((field, n) => field.map((x) => x + structure.mean[n]));
     const before = this.structure ?? structure;
-    Object.assign(this, { scene, structure, view, change: sample(moving), mesh: { box, edges, counts, dim } });
+    Object.assign(this, { scene, structure, view, change: sample(moving), mesh: { box, edges, counts, dim, unit: structure.unit } });
     Object.assign(this, { angle: 0, stale: true });
     this.camera.active = this.plot.classList.toggle("turnable", kind === "domains");
 

@@ -60,7 +60,7 @@ const sectionView = {
   hint: "A plane through the origin, in the colours of the monomer types.",
   // A rectangle: across cylinders and cells, and otherwise the plane that holds the wave.
   edges: ({ edges }, dim) => [edges[0], dim < 2 ? edges[2] : [0, edges[1][1], 0], NOTHING],
-  draw({ phi, domains, edges, counts: [rows, columns], box, dim }) {
+  draw({ phi, domains, edges, counts: [rows, columns], box, dim, unit }) {
     const colours = domains.map((domain) => channels(domain.colour));
     function blend(n) {
       const shares = phi.map((field, monomer) => Math.max(field[n] - domains[monomer].floor, 0) ** 2);
@@ -71,8 +71,8 @@ const sectionView = {
     const [width, height] = edges.map(norm), dx = width / (rows - 1), dy = height / (columns - 1);
     const ratio = dim < 2 ? 1 / box.squeeze : 1;
     const layout = {
-      xaxis: framed("x / b√N", { range: [0, width], constrain: "domain" }),
-      yaxis: framed(`${dim < 2 ? "z" : "y"} / b√N`, { range: [0, height], constrain: "domain", scaleanchor: "x", scaleratio: ratio }),
+      xaxis: framed(`x / ${unit}`, { range: [0, width], constrain: "domain" }),
+      yaxis: framed(`${dim < 2 ? "z" : "y"} / ${unit}`, { range: [0, height], constrain: "domain", scaleanchor: "x", scaleratio: ratio }),
     };
     return { traces: [{ type: "image", z, dx, dy, zsmooth: "fast", hoverinfo: "skip" }], layout };
   },
@@ -82,13 +82,13 @@ const profileView = {
   mesh: { budget: 600, finest: 60 },
   hint: "The densities along a line through the origin.",
   edges: ({ edges }, dim) => [edges[dim ? 0 : 2], NOTHING, NOTHING],
-  draw({ phi, domains, edges, counts, dim }) {
+  draw({ phi, domains, edges, counts, dim, unit }) {
     const length = norm(edges[0]), dx = length / (counts[0] - 1);
     const traces = domains.map((domain, n) => ({
       y: phi[n], dx, x0: 0, mode: "lines", line: { color: domain.line, shape: "spline" },
       hovertext: plain(domain.name), hoverinfo: "x+y+text",
     }));
-    const xaxis = framed(`${dim ? "x" : "z"} / b√N`, { range: [0, length] });
+    const xaxis = framed(`${dim ? "x" : "z"} / ${unit}`, { range: [0, length] });
     return { traces, layout: { xaxis, yaxis: framed("volume fraction", { range: [0, 1] }), showlegend: false } };
   },
 };

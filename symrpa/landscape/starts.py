@@ -1,0 +1,112 @@
+"""Where the tries of `discover` start: from a pattern with a colouring, or from random fields in a random group.
+
+A colouring says which monomer type gathers where a pattern is high, and perhaps which other where it is low. The melt's
+own response to such a field gives the wavelength, and what the remaining types do.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from spacegroups import SpaceGroup
+
+from ..cell import Cell
+from ..melt import Melt
+from ..numerics import EXACT
+from ..resolution.forecasts import grid_for, interface_wavenumber, steps_for
+from ..scft import uniform
+from ..scft.continuation import regridded
+from ..scft.gas import check_memory
+from ..scft.state import State
+from ..structures.amplitude import SWELLING, bias, densities, fields_for, first_wave, onset, possible_cores
+from .patterns import Pattern, Random, group_names, named_group, random_metrics, room_in, shell_noise
+
+ROUGH_HARMONICS = 3.6  # a first grid holds this multiple of the pattern's wavenumber
+ROUGH_TOL = 0.3  # of the first steps
+MINOR = 0.03  # a monomer type with a smaller volume fraction forms no domains of its own
+SCATTER = 0.12  # of the logarithm of a random start's wavelength, since the softest wave need not be the crystal's
+MOST_SWELLING = 1.5  # of the wavelength at the onset of order
+
+
+class Colouring(NamedTuple):
+    """The `core` gathers where a pattern is high. With `two_cores`, another type does where it is low."""
+
+    core: int
+    two_cores: bool
+
+
+def colourings(blank: State) -> list[Colouring]:
+    """Those that suit a closed melt. Of two cores, one is the least abundant type that can be."""
+    mean = blank.fractions @ blank.melt.composition
+    present = [n for n in np.argsort(mean, kind="stable").tolist() if mean[n] > MINOR]
+    found = [Colouring(n, False) for n in present]
+    if len(present) > 2:
+        found += [Colouring(n, True) for n in [n for n in present if possible_cores(blank.melt, mean)[n]][1:]]
+    return found
+
+
+def can_order(melt: Melt, fractions: np.ndarray) -> bool:
+    """Whether anything drives the monomer types apart."""
+    chi = uniform.components(melt, fractions).chi
+    return bool(len(chi) and chi[0] < -EXACT)
+
+
+def _wave(blank: State, colouring: Colouring) -> tuple[np.ndarray, float]:
+    """The change of ln φ for a unit of the pattern, and the wavelength that a crystal should have."""
+    melt, fractions = blank.melt, blank.fractions
+    wave = first_wave(melt, fractions, *colouring)
+    swelling = np.clip(onset(melt, fractions, wave) ** -SWELLING, 1, MOST_SWELLING)
+    direction = wave.pattern * np.sign(wave.pattern[colouring.core])
+    return bias(fractions @ melt.composition, direction), float(2 * np.pi * swelling / wave.k)
+
+
+def _grid(blank: State, group: SpaceGroup, cell: Cell) -> tuple[int, ...]:
+    """For a cell in wavelengths."""
+    grid = grid_for(group, cell, 2 * np.pi * ROUGH_HARMONICS)
+    check_memory(blank.melt, 0, blank.steps, grid)
+    return grid
+
+
+def _guess(blank: State, group: SpaceGroup, cell: Cell, core: int, exponents: np.ndarray) -> State:
+    melt, mean = blank.melt, blank.fractions @ blank.melt.composition
+    phi = densities(mean, exponents)
+    guess = dataclasses.replace(
+        blank,
+        phase=group.symbol,
+        core=melt.monomers[core],
+        group=group,
+        cell=cell,
+        w=fields_for(melt, mean, phi, 1),
+        phi=phi,
+    )
+    grid = tuple(np.maximum(guess.grid, grid_for(group, cell, interface_wavenumber(guess))).tolist())
+    return regridded(guess, grid, steps_for(guess, ROUGH_TOL))
+
+
+def from_pattern(blank: State, pattern: Pattern, colouring: Colouring) -> State:
+    """A guess with the pattern's shape, at the melt's own scale."""
+    group, (change, wavelength) = named_group(pattern.group), _wave(blank, colouring)
+    exponents = np.multiply.outer(change, pattern.on_grid(_grid(blank, group, pattern.cell)))
+    return _guess(blank, group, pattern.cell.scaled(wavelength), colouring.core, exponents)
+
+
+def from_noise(blank: State, dim: int, max_domains: int, random: Random) -> tuple[State, float]:
+    """A guess in a random group and cell, and the domains that it has room for.
+
+    With three types or more, it may have a pattern for each of two colourings.
+    """
+    names, known = group_names(dim), colourings(blank)
+    group = named_group(names[random.integers(len(names))])
+    cell = Cell.from_metric(random_metrics(group, random, max_domains, 1)[0])
+    chosen = [known[n] for n in random.permutation(len(known))[: 1 + (len(known) > 2 and random.random() < 2 / 3)]]
+    waves, grid = [_wave(blank, colouring) for colouring in chosen], _grid(blank, group, cell)
+    wavelength = min(each for _, each in waves) * np.exp(SCATTER * random.normal())
+    exponents = np.sum(
+        [
+            np.multiply.outer(change, shell_noise(group, cell.scaled(wavelength / own if n else 1), grid, random))
+            for n, (change, own) in enumerate(waves)
+        ],
+        axis=0,
+    )
+    return _guess(blank, group, cell.scaled(wavelength), chosen[0].core, exponents), float(room_in(group, cell.metric))

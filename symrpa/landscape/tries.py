@@ -1,0 +1,85 @@
+"""One try of `discover`, and the rungs by which what it finds climbs to a solution.
+
+A rough grid pins and distorts, and leaves the free energy too low by an amount that differs from one structure to the
+next. So a state on a lower rung has a generous error, and serves only to say which structures are certainly too high.
+"""
+
+import dataclasses
+import itertools
+from collections import deque
+
+from ..errors import ConvergenceError
+from ..resolution.accuracy import steps_change
+from ..resolution.forecasts import (
+    LEFT_BY_STEPS,
+    MANY_STEPS,
+    STILL_TO_COME,
+    cutoff,
+    energy_forecast,
+    steps_for,
+    wavenumber_for,
+)
+from ..scft.state import State
+from ..structures.distortions import Distortion
+from ..structures.symmetry import MOST_ASYMMETRY, in_setting, is_hidden, is_uniform, setting_of
+from .downhill import Search, outset, points_downhill
+from .minimiser import FIRST_PRECISION
+from .surface import Point, Surface
+
+ROUGH_SETTLED, ROUGH_LEVEL = 2e-2, 1e-3  # of a try, in the units of Surface
+FINER_SETTLED, FINER_LEVEL = 3e-3, 1e-4
+FIRST_GRADIENT = 1e-2  # its precision at a start, which is far from any minimum
+MOST_STEPS = 150  # downhill. Nine tries in ten that end at all take under half of these
+FINER_FORECAST, FINER_TOL = 0.1, 0.05  # of the second rung's grid and steps
+LEAST_FINER = 1.2  # that grid over the first, so that what was pinned is set free
+UNSETTLED = 1e-4  # of the pattern's energy: what a search leaves that has not quite come to rest
+
+
+def _bottom(surface: Surface, point: Point, search: Search) -> State:
+    """The minimum below a point. Raises ConvergenceError if it is too far."""
+    way = points_downhill(surface, point, search)
+    ((surface, point, has_melted),) = deque(itertools.islice(way, MOST_STEPS), maxlen=1)
+    if next(way, None) is not None:
+        raise ConvergenceError(f"No minimum was reached in {MOST_STEPS} steps downhill.")
+    state = surface.state(point)
+    return dataclasses.replace(state, phase="disordered") if has_melted else state
+
+
+def estimated(state: State) -> State:
+    """A state on a lower rung with its free energy as many more steps make it, and with a generous error."""
+    if is_uniform(state):
+        return dataclasses.replace(state, phase="disordered")
+    change, N = steps_change(state, MANY_STEPS * state.steps), state.melt.N
+    pattern = abs(((state.w - state.w.mean(tuple(range(1, state.w.ndim)), keepdims=True)) * state.phi).sum(0).mean())
+    error = LEFT_BY_STEPS * abs(change) + energy_forecast(state) + UNSETTLED * pattern
+    return dataclasses.replace(state, free_energy=state.free_energy + (1 + STILL_TO_COME) * change / N, error=error / N)
+
+
+def rough_minimum(guess: State) -> State:
+    """The first rung: downhill from a guess on its own coarse grid, with the cell free."""
+    search = Search(cutoff(guess.cell, guess.grid) / LEAST_FINER, 1.0, ROUGH_SETTLED, ROUGH_LEVEL)
+    surface = Surface(guess)
+    return _bottom(surface, surface.at(surface.start, FIRST_GRADIENT), search)
+
+
+def minimum_beside(state: State, distortion: Distortion, search: Search) -> State:
+    """The first rung, from a saddle along one of its unstable directions."""
+    surface, _, point, _ = outset(state, distortion, search)
+    return _bottom(surface, point, search._replace(settled=FINER_SETTLED, level=FINER_LEVEL / 10))
+
+
+def finer_minimum(state: State) -> State:
+    """The second rung: downhill on a finer grid, and in the full group of the structure."""
+    wavenumber = max(wavenumber_for(state, FINER_FORECAST), LEAST_FINER * cutoff(state.cell, state.grid))
+    search, allowed = Search(wavenumber, FINER_TOL, FINER_SETTLED, FINER_LEVEL), MOST_ASYMMETRY
+    state = dataclasses.replace(state, steps=min(state.steps, steps_for(state, FINER_TOL)))
+    for is_first in (True, False):
+        if is_hidden(state, setting := setting_of(state, allowed)):
+            state = in_setting(state, setting)
+        elif not is_first:
+            break
+        surface = Surface(search.refitted(state))
+        state = _bottom(surface, surface.at(surface.start, 100 * FIRST_PRECISION), search)
+        if is_uniform(state):
+            break
+    return state

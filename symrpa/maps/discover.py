@@ -1,0 +1,298 @@
+"""`discover`: from a chemistry alone to its low-lying phases.
+
+Tries are made in rounds. Each round screens new patterns, makes its tries, and refines those new structures that could
+be among the lowest. At the end these are solved and judged, and the saddles among them are followed downhill.
+
+What a round does follows from the rounds before it alone. So the result is the same on any number of workers and after
+any interruption, and a longer run begins as a shorter one does. Workers only compute; the caller stores each outcome.
+"""
+
+import dataclasses
+import logging
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, whole
+from ..io import hdf5
+from ..io.files import PathLike
+from ..io.hdf5 import StoredOutcome as Outcome
+from ..io.store import RESULTS, claim_folder
+from ..kernels.target import require_compiler
+from ..landscape.discovery import Discovery, Find
+from ..landscape.patterns import Pattern, group_names
+from ..landscape.starts import can_order, colourings
+from ..machine import Task, clock
+from ..melt import Melt, can_demix, is_disperse
+from ..result import vector_text
+from ..scft.ensembles import closed_melt
+from ..scft.state import Settings, State
+from ..structures.phases import phases
+from ..structures.solver import check_request, solve
+from ..structures.start import compositions
+from . import errands
+from .finds import FINER, ROUGH, SOLVED, Structure, Structures
+from .strategies import Errand, Strategies
+from .workers import Crew, crew_for
+
+log = logging.getLogger(__name__)
+
+DEFAULT_TOL = 0.01  # free energies are then within about 1e-4, and a verdict that needs more takes it
+DEFAULT_TRIES, DEFAULT_COUNT, DEFAULT_DOMAINS = 320, 5, 12  # the tries are beside those from built-in phases
+MOST_DOMAINS = 100  # a screen's cost grows as the square of this
+FIRST_ROUND, LONGEST_ROUND = 80, 640  # tries; each round is as long as all before it
+TRIES_A_SCREEN = 160
+GROUPS_TOGETHER = 12  # in one errand of a screen
+LEAST_LISTED = 10
+BATCH = 12  # structures are refined so many at a time, the lowest first, since each lowers the ceiling for the rest
+MOST_DESCENTS = 2  # times that the judged saddles are followed, and what they lead to is judged
+UNPROVEN = "No search proves that its lowest find is the equilibrium phase."
+
+
+class _Errands:
+    """Has errands carried out, unless their outcomes are stored under their names already."""
+
+    def __init__(self, crew: Crew, folder: Path | None) -> None:
+        self.crew, self.folder = crew, folder
+
+    def _stored(self, name: str) -> Outcome | None:
+        if self.folder is None or not (path := self.folder / f"{name}.h5").exists():
+            return None
+        try:
+            outcome = hdf5.read(path)
+        except hdf5.DamagedFile:
+            outcome = None
+        if not isinstance(outcome, Outcome):
+            log.warning("%s is damaged and does not count as finished.", path)
+            return None
+        return outcome
+
+    def outcomes(self, wanted: Mapping[str, Errand], text: str, advance: int = 0) -> dict[str, Outcome]:
+        """By name, in the order in which they are wanted. Each moves the bar of progress by `advance`."""
+        crew, done = self.crew, {name: outcome for name in wanted if (outcome := self._stored(name))}
+        waiting, running = [name for name in reversed(list(wanted)) if name not in done], dict[Task, str]()
+        log.info(text, extra={"advance": advance * len(done), "outer": True})
+        try:
+            while waiting or running:
+                while waiting and len(running) < crew.window:
+                    name = waiting.pop()
+                    running[crew.workers.submit(errands.carried_out, *wanted[name], crew.threads, crew.processes)] = (
+                        name
+                    )
+                for task in sorted(crew.workers.finished(running), key=lambda task: not task.succeeded):
+                    name = running.pop(task)
+                    outcome = task.result() or errands.carried_out(*wanted[name], crew.threads, 1)
+                    assert outcome is not None
+                    if self.folder:
+                        hdf5.write(outcome, self.folder / f"{name}.h5")
+                    done[name] = outcome
+                    log.info(text, extra={"advance": advance, "outer": True})
+        finally:
+            crew.abandon(running)
+        return {name: done[name] for name in wanted}
+
+
+def _closed_forms(disordered: State) -> list[State]:
+    """The closed melts that tries start in. Given μ say little of a composition, so an open melt has several."""
+    melt = disordered.melt
+    forms = [disordered] if melt.closed else []
+    for fractions in [] if melt.closed else compositions(disordered):
+        forms.append(dataclasses.replace(disordered, melt=closed_melt(melt, fractions), fractions=fractions))
+    return [form for form in forms if can_order(form.melt, form.fractions)]
+
+
+def _built_in_tries(disordered: State, closed_forms: list[State]) -> list[Errand]:
+    """Every phase with every core, the cheapest first."""
+    melt = disordered.melt
+    cores = sorted({colouring.core for closed in closed_forms for colouring in colourings(closed)})
+    suited = [phase for phase in phases().values() if phase.monomers <= len(cores)]
+    return [
+        (errands.try_built_in, (disordered, phase.name, melt.monomers[core]))
+        for phase in sorted(suited, key=lambda phase: phase.group.dim)
+        for core in cores
+    ]
+
+
+class _Search:
+    """A run of `discover`, which judges `count` structures."""
+
+    def __init__(self, disordered: State, seed: int, max_domains: int, count: int, work: _Errands) -> None:
+        self.seed, self.max_domains, self.count, self.work = seed, max_domains, count, work
+        self.listed = max(LEAST_LISTED, count)
+        self.structures = Structures(disordered)
+        self.strategies = Strategies(disordered.melt, _closed_forms(disordered), seed, max_domains)
+        self.made, self.largest, self.notes = 0, 0.0, list[str]()
+
+    def _status(self, doing: str) -> str:
+        (best,) = self.structures.lowest(1, FINER)
+        name = best.state.phase if best.rung == SOLVED else f"a structure in {best.state.group.symbol}"
+        return f"{doing}; the lowest so far is {name}, F = {best.state.free_energy:.5f}"
+
+    def make_tries(self, wanted: list[Errand]) -> None:
+        """Make the next tries, and refine what they find."""
+        named = {f"try-{self.made + n:06d}": errand for n, errand in enumerate(wanted)}
+        for name, outcome in self.work.outcomes(named, self._status("Trying"), advance=1).items():
+            self.largest = max(self.largest, outcome.record.get("domains", 0.0))
+            for state in outcome.states:
+                self.structures.add(name, state, self.made)
+            self.made += 1
+        self._climb(ROUGH)
+
+    def _screen(self, number: int) -> None:
+        groups = [name for dim in (1, 2, 3) for name in group_names(dim)]
+        parts = -(-len(groups) // GROUPS_TOGETHER)
+        wanted: dict[str, Errand] = {
+            f"screen-{number}-{n}": (errands.screen, (groups[n::parts], (self.seed, number, n), self.max_domains))
+            for n in range(parts)
+        }
+        outcomes = self.work.outcomes(wanted, self._status("Screening patterns")).values()
+        self.strategies.learn([Pattern(*x) for outcome in outcomes for x in outcome.record.get("patterns", ())])
+
+    def try_at_random(self, total: int) -> None:
+        """Go on in rounds, up to so many tries in all."""
+        first, screens = self.made, 0
+        while self.made < total and self.strategies.all:
+            length = int(np.clip(self.made - first, FIRST_ROUND, LONGEST_ROUND))
+            while screens * TRIES_A_SCREEN < self.made - first + length:
+                self._screen(screens)
+                screens += 1
+            numbers = range(self.made, min(self.made + length, total))
+            self.make_tries(self.strategies.next_tries(numbers, self.structures, self.listed))
+
+    def _climb(self, rung: int) -> None:
+        """Raise every structure on a rung that is not certainly above the listed ones."""
+        errand, doing = (errands.refine, "Refining") if rung == ROUGH else (errands.settle, "Solving")
+        while batch := self.structures.contenders(self.listed, rung)[:BATCH]:
+            wanted: dict[str, Errand] = {f"{x.name}.{errand.__name__}": (errand, (x.state,)) for x in batch}
+            for structure, outcome in zip(batch, self.work.outcomes(wanted, self._status(doing)).values(), strict=True):
+                if structure in self.structures.all:
+                    structure.description = outcome.record.get("description", "")
+                    self.structures.promote(structure, next(iter(outcome.states), None))
+
+    def _judge(self) -> list[Structure]:
+        self._climb(FINER)
+        lowest = self.structures.lowest(self.count, SOLVED)
+        fresh = sorted(
+            (x for x in lowest if x.verdict is None), key=lambda x: -x.state.points / len(x.state.group.centring)
+        )
+        wanted: dict[str, Errand] = {f"{x.name}.judge": (errands.judge, (x.state,)) for x in fresh}
+        for structure, outcome in zip(fresh, self.work.outcomes(wanted, self._status("Judging")).values(), strict=True):
+            structure.verdict, structure.softest = outcome.record.get("verdict", "unresolved"), outcome.mode
+            structure.meaning = outcome.record.get("meaning", "")
+            if "failure" in outcome.record:
+                self.notes.append(f"The verdict on {structure.state.phase} failed. {outcome.record['failure']}")
+        return lowest
+
+    def finish(self) -> None:
+        """Solve and judge the lowest, and follow those that are saddles."""
+        for _ in range(MOST_DESCENTS):
+            saddles = [x for x in self._judge() if x.verdict == "unstable" and x.state.ordered and not x.is_followed]
+            wanted: dict[str, Errand] = {
+                f"{x.name}.descend": (errands.descend_from, (x.softest, self.max_domains)) for x in saddles
+            }
+            for saddle in saddles:
+                saddle.is_followed = True
+            for name, outcome in self.work.outcomes(wanted, self._status("Descending from saddles")).items():
+                for n, state in enumerate(outcome.states):
+                    self.structures.add(f"{name}-{n}", state, self.made)
+            self._climb(ROUGH)
+        self._judge()
+
+    def demixing_notes(self) -> Iterator[str]:
+        """Whether a closed mixture is lower as two phases: by a long wave, or by another phase in other amounts."""
+        best, *others = self.structures.lowest(self.count, SOLVED)
+        melt, said = best.state.melt, False
+        if best.verdict == "unstable" and "demix" in best.meaning and can_demix(melt):
+            said = True
+            yield f"This mixture would demix: its lowest uniform phase, {best.state.phase}, fails by {best.meaning}."
+        if not melt.closed or (best.state.fractions > 0).sum() < 2:
+            return
+        if is_disperse(melt):
+            yield "Coexistence with a phase of another composition was not tested, since a chain is disperse."
+            return
+        rivals = list(dict.fromkeys([self.structures.all[0], *others]))
+        wanted: dict[str, Errand] = {
+            f"{x.name}.below.{best.name}": (errands.against_tangent, (best.state, x.state)) for x in rivals
+        }
+        for rival, outcome in zip(rivals, self.work.outcomes(wanted, "Testing for demixing").values(), strict=True):
+            if outcome.record.get("is_below") and not said:
+                said, amounts = True, vector_text(outcome.record["fractions"], 3)
+                yield (
+                    f"This mixture would demix: {rival.state.phase} with phi = {amounts} lies below the tangent to the "
+                    "free energy of the lowest phase. All phases here have the mixture's own composition."
+                )
+
+    def unseen(self, first: int) -> float:
+        """After Good and Turing: the share of tries whose structure no other found, with one more for want of proof.
+
+        Early tries find what is easy, so only the later half of those from `first` on count.
+        """
+        top, half = self.structures.lowest(self.count, SOLVED), (first + self.made) // 2
+        alone = sum(len(x.hits) == 1 and x.hits[0] >= half for x in top)
+        return min(1.0, (alone + 1) / (self.made - half + 1)) if self.strategies.all else 0.0
+
+    def finds(self) -> tuple[Find, ...]:
+        """The listed structures, and the disordered melt."""
+        listed = list(dict.fromkeys([*self.structures.lowest(self.listed, SOLVED), self.structures.all[0]]))
+        lost = [x for x in self.structures.all if x.failed and x.rung == SOLVED and x.height < listed[0].height]
+        self.notes += [
+            f"A lower structure in {x.state.group.symbol} could not be solved on a finer grid." for x in lost
+        ]
+        return tuple(
+            Find(x.state, known, x.description, x.height - listed[0].height, len(x.hits), x.verdict, x.softest)
+            for x in listed
+            for known in [not x.state.ordered or x.state.phase in phases()]
+        )
+
+
+def discover(
+    melt: Melt,
+    *,
+    tries: int | None = None,
+    seed: int = 0,
+    count: int = DEFAULT_COUNT,
+    blind: bool = False,
+    max_domains: int = DEFAULT_DOMAINS,
+    tol: float | None = None,
+    output: PathLike | None = None,
+    executor: Any = None,
+) -> Discovery:
+    """The low-lying phases of a melt, the lowest first, with a verdict on the `count` lowest.
+
+    The first `tries` start from the built-in phases, unless `blind`; by default 320 follow them. Those start from
+    random patterns, in primitive cells with room for up to `max_domains` spheres or cylinders. `tol` is that of the
+    solutions (default 0.01). `output` and `executor` are as for `sweep`: the same call goes on from what is stored,
+    and so does one with more `tries` or another `count`.
+    """
+    began = clock()
+    settings: Settings = check_request(melt, "disordered", tol=DEFAULT_TOL if tol is None else tol).settings
+    seed, count, max_domains = whole(seed, "seed", 0), whole(count, "count"), whole(max_domains, "max_domains")
+    tries = None if tries is None else whole(tries, "tries")
+    if max_domains > MOST_DOMAINS:
+        raise InputError(f"max_domains may be at most {MOST_DOMAINS}: larger cells take too long to search.")
+    require_compiler()
+    options = {"seed": seed, "blind": bool(blind), "max_domains": max_domains, "tol": settings.tol}
+    job = {"task": "discover", "melt": melt, "phases": [], "axes": [], "options": options}
+    folder = None if output is None else claim_folder(output, job, "search", "work")
+    disordered = solve(melt, "disordered", tol=settings.tol)
+    built_in = [] if blind else _built_in_tries(disordered, _closed_forms(disordered))
+    total = tries or len(built_in) + DEFAULT_TRIES
+    log.info("Trying", extra={"total": total, "outer": True})
+    with crew_for(executor, total) as crew:
+        search = _Search(disordered, seed, max_domains, count, _Errands(crew, folder))
+        search.make_tries(built_in[:total])
+        search.try_at_random(total)
+        search.finish()
+        notes = list(search.demixing_notes())
+    finds = search.finds()
+    if total < len(built_in):
+        notes.append(f"Only {total} of the {len(built_in)} starts from built-in phases were tried: allow more tries.")
+    if not search.strategies.all:
+        notes.append("Nothing drives the monomer types apart, so no ordered phase was sought.")
+    unseen = search.unseen(min(len(built_in), total))
+    result = Discovery(finds, search.made, unseen, search.largest, (*notes, *search.notes, UNPROVEN), clock() - began)
+    if output is not None:
+        result.save(Path(output) / RESULTS)
+    return result

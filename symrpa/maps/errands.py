@@ -1,0 +1,135 @@
+"""The pieces of work of `discover`. Each is a function of its arguments alone, and runs on any worker."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from spacegroups import GroupError
+
+from ..errors import ConvergenceError, InputError
+from ..io.hdf5 import StoredOutcome as Outcome
+from ..landscape import starts, tries
+from ..landscape.downhill import Search
+from ..landscape.identify import standard_form
+from ..landscape.leads import Lead, commensurate, strain_leads
+from ..landscape.patterns import Pattern, room_in, screened
+from ..landscape.profile import TIGHTER
+from ..machine import ShareTooSmall, memory_shared, serial_blas, threads
+from ..melt import Melt, with_amount
+from ..response.modes import Mode
+from ..scft.scales import wavenumber
+from ..scft.state import LEAST_TOL, State
+from ..structures.naming import description
+from ..structures.phases import phases
+from ..structures.solver import first_solution, solve
+from ..structures.start import toward
+from ..structures.symmetry import is_uniform
+from ..zone.stability import stability_by_signs
+
+log = logging.getLogger(__name__)
+
+MOST_DIRECTIONS = 4  # of an unstable mode that are followed; the most symmetric come first
+LARGER = 2  # a descent's cell may hold so many times the domains of a random start
+OTHER_AMOUNTS = 1e-3  # a phase whose volume fractions differ by more is another phase of the mixture
+
+
+@serial_blas
+def carried_out(errand: Callable[..., Outcome], arguments: Sequence[Any], count: int, processes: int) -> Outcome | None:
+    """An errand's outcome; None if it needs more than this worker's share of the memory. A failure is an outcome."""
+    try:
+        with threads(count), memory_shared(workers=processes):
+            return errand(*arguments)
+    except ShareTooSmall:
+        return None
+    except (ConvergenceError, InputError, GroupError, np.linalg.LinAlgError) as error:
+        return Outcome({"failure": str(error)})
+
+
+def screen(groups: Sequence[str], seed: Sequence[int], max_domains: int) -> Outcome:
+    """The patterns of some groups."""
+    random = np.random.default_rng(seed)
+    return Outcome({"patterns": [list(x) for name in groups for x in screened(name, random, max_domains)]})
+
+
+def _found(state: State, melt: Melt, record: dict[str, Any]) -> Outcome:
+    """A rough minimum of a closed melt, as a find for the melt that was asked for."""
+    if not is_uniform(state) and not melt.closed:
+        state = toward(state, state.melt, melt)
+    return Outcome(record, (tries.estimated(state),))
+
+
+def domains_in(state: State) -> float:
+    """The room in a state's primitive cell, in domains of its own wavelength."""
+    return float(room_in(state.group, state.cell.metric * (wavenumber(state) / (2 * np.pi)) ** 2))
+
+
+def try_built_in(blank: State, name: str, core: str) -> Outcome:
+    """From a built-in phase."""
+    state = first_solution(blank.melt, phases()[name], core, None, blank.settings, patient=False)
+    return Outcome({}, (tries.estimated(state),))
+
+
+def try_pattern(melt: Melt, closed: State, pattern: Pattern, colouring: starts.Colouring) -> Outcome:
+    """From a pattern, in a `closed` form of the melt."""
+    return _found(
+        tries.rough_minimum(starts.from_pattern(closed, pattern, colouring)), melt, {"domains": pattern.domains}
+    )
+
+
+def try_noise(melt: Melt, closed: State, dim: int, max_domains: int, seed: Sequence[int]) -> Outcome:
+    """From noise in a random group."""
+    guess, domains = starts.from_noise(closed, dim, max_domains, np.random.default_rng(seed))
+    return _found(tries.rough_minimum(guess), melt, {"domains": domains})
+
+
+def refine(state: State) -> Outcome:
+    """The second rung."""
+    return Outcome({}, (tries.estimated(tries.finer_minimum(state)),))
+
+
+def settle(state: State) -> Outcome:
+    """The last rung: the solution under its name, with its error bar."""
+    state = standard_form(state)
+    return Outcome({"description": description(state)}, (state,))
+
+
+def judge(state: State) -> Outcome:
+    """The verdict, with a smaller tol if need be."""
+    found = stability_by_signs(state)
+    if found.verdict == "unresolved" and state.ordered and state.settings.tol / TIGHTER >= LEAST_TOL:
+        with contextlib.suppress(ConvergenceError):
+            found = stability_by_signs(solve(state.melt, state, tol=state.settings.tol / TIGHTER))
+    return Outcome({"verdict": found.verdict, "meaning": found.meaning}, (), found.softest)
+
+
+def descend_from(mode: Mode, max_domains: int) -> Outcome:
+    """The minima beside a saddle, along its unstable mode or else its unstable strains."""
+    state, minima = mode.state, []
+    max_cells = max(int(LARGER * max_domains / domains_in(state)), 1) if state.ordered else 1
+    lead = commensurate(mode, max_cells) if mode.fields is not None else None
+    leads: list[Lead] = [lead] if lead else [x for x in strain_leads(state) if x.mode.value < 0]
+    ways = [(lead.mode, distortion) for lead in leads for distortion in lead.distortions(max_cells)]
+    for start, distortion in ways[:MOST_DIRECTIONS]:
+        with contextlib.suppress(ConvergenceError, InputError):
+            minima.append(
+                tries.estimated(tries.minimum_beside(start.state, distortion, Search.near(start.state, start)))
+            )
+    return Outcome({"tries": len(ways[:MOST_DIRECTIONS])}, tuple(minima))
+
+
+def against_tangent(lowest: State, rival: State) -> Outcome:
+    """Whether a rival, in other amounts, lies below the tangent to F of a closed mixture's `lowest` phase.
+
+    It does if its pressure is the higher at the same chemical potentials. Then the mixture would demix.
+    """
+    members = zip(lowest.melt.species, lowest.fractions, lowest.mu, strict=True)
+    melt = lowest.melt.replace(species=[with_amount(x, mu=mu) if phi else x for x, phi, mu in members])
+    tol = lowest.settings.tol
+    other = solve(melt, rival if rival.ordered else "disordered", tol=tol)
+    doubt = lowest.error + other.error + max(lowest.mu_error) / min(x.size for x in melt.species) / melt.N
+    differs = abs(other.fractions - lowest.fractions).max() > OTHER_AMOUNTS
+    below = bool(differs and other.pressure - lowest.pressure > doubt)
+    return Outcome({"is_below": below, "fractions": other.fractions.tolist()})
