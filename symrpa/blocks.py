@@ -77,6 +77,13 @@ def mean_makeup(block: AnyBlock) -> dict[str, float]:
     return shares
 
 
+def with_one_length(block: AnyBlock, length: float) -> AnyBlock:
+    """The block with this length, and no others."""
+    return (
+        block._replace(length=length, dispersity=1.0) if isinstance(block, RealBlock) else block._replace(length=length)
+    )
+
+
 def as_entry(block: AnyBlock, with_vertices: bool = True) -> tuple[Any, ...] | dict[str, Any]:
     """The block as a user would write it."""
     if isinstance(block, Block):

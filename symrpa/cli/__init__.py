@@ -19,8 +19,8 @@ NEW_OBJECTS = 50_000  # between two searches for garbage; Python's own number is
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status. Without `arguments` this is the program, and owns the process."""
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a terminal that lacks χ or λ must not lose the result
-            stream.reconfigure(errors="replace")
+        if hasattr(stream, "reconfigure"):  # a file gets UTF-8; a terminal that lacks χ must not lose the result
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     options = parser().parse_args(arguments)
     try:
         if arguments is None:
@@ -41,6 +41,16 @@ def _collect_seldom() -> None:
     atexit.register(gc.freeze)
 
 
+def _printed(text: str) -> OSError | None:
+    """Print, or return what prevents it. The files are still to be saved, so from then on nothing is printed."""
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return error
+    return None
+
+
 def _carry_out(options: Namespace) -> int:
     try:
         from . import commands
@@ -48,16 +58,19 @@ def _carry_out(options: Namespace) -> int:
 
         with shown():
             outcome = commands.run(options)
-        print(json.dumps(outcome.data, allow_nan=False) if options.json else outcome.text, flush=True)
+        lost = _printed(json.dumps(outcome.data, allow_nan=False) if options.json else outcome.text)
         for path, result in outcome.files:
             result.save(path)
-            print(f"Wrote {path}", file=sys.stderr if options.json else sys.stdout)
+            if options.json:
+                print(f"Wrote {path}", file=sys.stderr)
+            else:
+                lost = _printed(f"Wrote {path}") or lost
+        if lost and not isinstance(lost, BrokenPipeError):  # a reader that has gone wants no more
+            raise InputError(f"Cannot print the result: {lost.strerror}. Any files were written.")
     except (InputError, ConvergenceError) as error:
         print(f"symrpa: error: {error}", file=sys.stderr)
         return BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED
     except MemoryError:
         print("symrpa: error: out of memory. Use a coarser grid, fewer modes or a larger tol.", file=sys.stderr)
         return BAD_INPUT
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return DONE

@@ -1,20 +1,20 @@
 """The commands and their options. Nothing heavy is imported, so that --help is instant."""
 
 import argparse
-import re
-from typing import Any, NoReturn
+from typing import Any
 
 from .. import __version__
-from ..errors import suggestion
+from .parsing import Parser, number
 
 EXAMPLES = """examples:
+  symrpa discover melt.toml
   symrpa bands gyroid --f 0.43 --chiN 12
   symrpa stability bcc --f 0.448 --chiN 10.8
   symrpa modes bcc --f 0.448 --chiN 10.8 --k G --describe 1 --output mode.png
   symrpa descend bcc --f 0.448 --chiN 10.85 --output descent.png
   symrpa barrier hexagonal --f 0.43 --chiN 12 --toward lamellar
-  symrpa spinodal hexagonal --chiN 10.9 --vary f --from 0.45 --to 0.42
-  symrpa diagram lamellar --also hexagonal gyroid bcc --vary f 0.25 0.5 --vary chiN 10 16
+  symrpa spinodal hexagonal --chiN 10.9 --vary f 0.45 0.42
+  symrpa diagram lamellar hexagonal gyroid bcc --vary f 0.25 0.5 --vary chiN 10 16
   symrpa stability melt.toml
   symrpa stability path/to/pscf/param
 
@@ -27,53 +27,32 @@ PARAMETERS = (
     "for a sample, T and mass.SPECIES.BLOCK"
 )
 FORMATS = "a file to write; the suffix picks the format: .h5 .json .csv .png .pdf .svg .html (may repeat)"
+STORED = "the folder in which the work is stored, and from which a run goes on; or a file for the result (may repeat)"
 K_HELP = "a special point (G is Γ), or components in reciprocal vectors, then wavenumbers along uniform directions"
 # Options that several commands share.
 WAVEVECTOR = {"nargs": "+", "metavar": "K"}
 SCHEDULER = {"metavar": "ADDRESS", "help": "run on this Dask scheduler (needs the cluster extra)"}
+ALSO = {"nargs": "+", "action": "extend", "default": [], "metavar": "PHASE"}
 JOBS = {"nargs": 2, "metavar": ("pscf|pscfpp", "FOLDER")}
 MAX_CELLS = {"type": int, "metavar": "N", "help": "the largest supercell, in primitive cells (default: 12)"}
 
 
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
-        self._negative_number_matcher = re.compile(r"^-\.?\d")  # so that -1e-3 and -1/3 are values
-        self.commands: dict[str, _Parser] = {}
-        self.subparsers: Any = None
-
-    def parse_known_args(self, *arguments: Any, **options: Any) -> Any:
-        parsed, rest = super().parse_known_args(*arguments, **options)
-        if rest and not self.commands:
-            known = [name for name in self._option_string_actions if name.startswith("--")]
-            self.error(f"unknown argument {rest[0]!r}. {suggestion(rest[0], known)}")
-        return parsed, rest
-
-    def error(self, message: str) -> NoReturn:
-        if self.commands and (wrong := re.match(r"argument COMMAND: invalid choice: '(.*?)'", message)):
-            message = f"unknown command {wrong[1]!r}. {suggestion(wrong[1], self.commands)}"
-        self.exit(2, f"symrpa: error: {message} (see {self.prog} --help)\n")
-
-
-def number(text: str) -> float:
-    """A decimal, or a fraction such as 1/3."""
-    top, slash, bottom = text.partition("/")
-    try:
-        return float(top) / float(bottom) if slash else float(text)
-    except ZeroDivisionError:
-        raise ValueError(text) from None
-
-
-def _common(command: _Parser, output: str, tol: str) -> None:
-    sources = "a phase name, a TOML file, a saved .h5, a PSCF parameter file or a .mat result of langevin-fts"
-    command.add_argument("source", metavar="SOURCE", help=sources)
+def _common(command: Parser, output: str, tol: str, has_phase: bool) -> None:
+    sources = "a TOML file, a saved .h5 (found.h5:2 for its second phase), a PSCF job or a result of langevin-fts"
+    if has_phase:
+        command.add_argument("source", metavar="SOURCE", help=f"a phase name, {sources}")
+    else:
+        command.add_argument("source", metavar="SOURCE", nargs="?", help=f"{sources}; none for a diblock")
     add = command.add_argument_group("the melt and its resolution").add_argument
     add("--f", type=number, help="fraction of A in a diblock; with a file, it overrides the file's")
     add("--chiN", "--χN", type=number, metavar="X", help="interaction of two monomer types; likewise")
-    add("--core", metavar="MONOMER", help="what the spheres, cylinders or networks are made of (default: the minority)")
-    add("--field", metavar="FILE", help="starting field, in place of the one that the job names")
-    add("--grid", type=int, nargs="+", metavar="N", help="grid points along each cell edge (default: from tol)")
-    add("--steps", type=number, metavar="N", help="contour steps per unit length (default: from tol)")
+    if has_phase:
+        add("--core", metavar="MONOMER", help="what the spheres, cylinders or networks are of (default: the minority)")
+        add("--field", metavar="FILE", help="starting field, in place of the one that the job names")
+        add("--grid", type=int, nargs="+", metavar="N", help="grid points along each cell edge (default: from tol)")
+        add("--steps", type=number, metavar="N", help="contour steps per unit length (default: from tol)")
+    else:
+        command.set_defaults(core=None, field=None, grid=None, steps=None)
     add("--tol", type=number, metavar="X", help=tol)
     add = command.add_argument_group("running").add_argument
     add("--threads", type=int, metavar="N", help="default: one for each core that this process is allowed")
@@ -87,17 +66,29 @@ def _spectrum(add: Any, count: str) -> None:
     add("--no-symmetry", action="store_true", help="use plain plane waves")
 
 
-def _command(top: _Parser, name: str, summary: str, output: str | None = FORMATS, tol: str = TOL) -> Any:
+def _command(top: Parser, name: str, summary: str, output: str | None = FORMATS, tol: str = TOL) -> Any:
     """Add a command, and return the function that adds its own options."""
     description = summary[0].upper() + summary[1:] + "."
     top.commands[name] = command = top.subparsers.add_parser(name, help=summary, description=description)
     add = command.add_argument_group(f"{name} options").add_argument
     if output:
-        _common(command, output, tol)
+        _common(command, output, tol, has_phase=name != "discover")
     return add
 
 
-def _spectrum_commands(top: _Parser) -> None:
+def _discover_command(top: Parser) -> None:
+    summary = "find a melt's low-lying phases, and say which are stable; writes a picture unless told otherwise"
+    add = _command(top, "discover", summary, STORED, "error allowed in eigenvalues (default: 0.01)")
+    add("--tries", type=int, metavar="N", help="in all (default: those from built-in phases, and 320 more)")
+    add("--seed", type=int, metavar="N", help="of the random starts (default: 0)")
+    add("--count", type=int, metavar="N", help="how many of the lowest are judged (default: 5)")
+    add("--blind", action="store_true", help="start from no built-in phase")
+    add("--max-domains", type=int, metavar="N", help="the room in a random primitive cell, in spheres (default: 12)")
+    add("--export", help="write a PSCF job for each phase", **JOBS)
+    add("--scheduler", **SCHEDULER)
+
+
+def _spectrum_commands(top: Parser) -> None:
     _command(top, "solve", "find the self-consistent solution: free energy and cell")
 
     add = _command(top, "modes", "the lowest eigenvalues at one wavevector, with their symmetry")
@@ -119,7 +110,7 @@ def _spectrum_commands(top: _Parser) -> None:
     _command(top, "stability", "search the whole zone and give a verdict: stable, unstable or unresolved")
 
 
-def _landscape_commands(top: _Parser) -> None:
+def _landscape_commands(top: Parser) -> None:
     add = _command(top, "identify", "name a structure, and give it in its own space group and standard cell")
     add("--export", help="write a PSCF job for it", **JOBS)
 
@@ -148,16 +139,18 @@ def _landscape_commands(top: _Parser) -> None:
     add("--export", help="write a PSCF job for each saddle, and for the phase beyond it", **JOBS)
 
     add = _command(top, "spinodal", "follow a phase to where it first goes unstable")
-    add("--vary", required=True, metavar="NAME", help=PARAMETERS)
-    add("--from", dest="start", type=number, required=True, metavar="X", help="a value at which the phase is stable")
-    add("--to", dest="stop", type=number, required=True, metavar="X", help="where to give up")
+    add(
+        "--vary", required=True, metavar="NAME FROM TO", help=f"from a value at which the phase is stable: {PARAMETERS}"
+    )
+    add("--from", dest="start", type=number, metavar="X", help="FROM, if --vary has only the name")
+    add("--to", dest="stop", type=number, metavar="X", help="TO, likewise")
     add("--k", help="watch this wavevector only: " + K_HELP, **WAVEVECTOR)
     add("--fold-only", action="store_true", help="watch no mode, and find where the solution itself ends")
-    add("--along", nargs=4, metavar=("NAME", "FROM", "TO", "COUNT"), help="trace the limit in a second parameter")
+    add("--along", metavar="NAME FROM TO [COUNT]", help="trace the limit in a second parameter")
     add("--against", metavar="PHASE", help="find instead where the free energy crosses that of this phase")
 
 
-def _experiment_commands(top: _Parser) -> None:
+def _experiment_commands(top: Parser) -> None:
     add = _command(top, "elastic", "the stiffness tensor, Born criteria and moduli")
     add("--temperature", type=number, metavar="K", help="with --volume, gives moduli in Pa")
     add("--volume", type=number, metavar="NM3", help="the volume of a chain of N monomers, in nm³")
@@ -166,43 +159,42 @@ def _experiment_commands(top: _Parser) -> None:
     add("--q", type=number, nargs=3, action="append", metavar=("QX", "QY", "QZ"), help="a Cartesian q (may repeat)")
     add("--beam", type=int, nargs=3, metavar=("U", "V", "W"), help="a single crystal's pattern along this direction")
     add("--q-max", type=number, metavar="Q", help="the edge of the pattern or the curve")
-    add("--contrast", nargs="+", metavar="A=1", help="of each monomer type (default: 1 for the first, 0 for the rest)")
+    add(
+        "--contrast",
+        nargs="+",
+        action="extend",
+        metavar="A=1",
+        help="of each monomer type (default: 1 for the first, 0 for the rest)",
+    )
     add("--b", type=number, metavar="NM", help="the reference segment length in nm; with --N, q is in 1/nm")
     add("--N", type=number, metavar="N", help="the number of monomers in a chain of unit length")
     add("--assume-stable", action="store_true", help="skip the test of stability")
 
 
-def _map_commands(top: _Parser) -> None:
-    where = (
-        "the folder in which each point is stored, and from which a run goes on; or a file for the summary (may repeat)"
-    )
-    add = _command(top, "sweep", "a line or a grid of melts, for one phase or several", where)
+def _map_commands(top: Parser) -> None:
+    add = _command(top, "sweep", "a line or a grid of melts, for one phase or several", STORED)
     add(
         "--vary",
-        nargs=4,
         action="append",
         required=True,
-        metavar=("NAME", "FROM", "TO", "COUNT"),
-        help=PARAMETERS + " (may repeat)",
+        metavar="NAME FROM TO [COUNT]",
+        help=PARAMETERS + " (may repeat; the default count is 11)",
     )
     add("--task", default="solve", metavar="solve|stability", help="what to do at each point (default: solve)")
-    add("--also", nargs="+", default=[], metavar="PHASE", help="more phases to sweep and compare")
+    add("--also", help="more phases to sweep and compare, by name or as saved states (may repeat)", **ALSO)
     add("--scheduler", **SCHEDULER)
 
-    where = (
-        "the folder in which the work is stored, and from which a run goes on; or a file for the result (may repeat)"
-    )
     summary = "the phase diagram in two parameters; writes a picture unless told otherwise"
     add = _command(
-        top, "diagram", summary, where, "error allowed in a line's position, as a share of each axis (default: 5e-3)"
+        top, "diagram", summary, STORED, "error allowed in a line's position, as a share of each axis (default: 5e-3)"
     )
-    add("--vary", nargs=3, action="append", required=True, metavar=("NAME", "FROM", "TO"), help=PARAMETERS + " (twice)")
-    add("--also", nargs="+", default=[], metavar="PHASE", help="more phases to compare; the disordered melt always is")
+    add("--vary", action="append", required=True, metavar="NAME FROM TO", help=PARAMETERS + " (twice)")
+    add("--also", help="more phases to compare, by name or as saved states; the disordered melt always is", **ALSO)
     add("--limits", action="store_true", help="add each phase's limits of stability, with the modes that fail")
     add("--scheduler", **SCHEDULER)
 
 
-def _other_commands(top: _Parser) -> None:
+def _other_commands(top: Parser) -> None:
     add = _command(top, "export", "write a state, or a mode, for another program", "the job's folder, or the file")
     add(
         "--to",
@@ -223,9 +215,12 @@ def _other_commands(top: _Parser) -> None:
 
 def parser() -> argparse.ArgumentParser:
     """The parser of the whole command line."""
-    top = _Parser(prog="symrpa", description="Is this ordered phase of a block polymer melt stable?", epilog=EXAMPLES)
+    top = Parser(
+        prog="symrpa", description="Which phases does a block polymer melt form, and are they stable?", epilog=EXAMPLES
+    )
     top.add_argument("--version", action="version", version=f"symrpa {__version__}")
     top.subparsers = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    _discover_command(top)
     for add_commands in (_spectrum_commands, _landscape_commands, _experiment_commands, _map_commands, _other_commands):
         add_commands(top)
     return top

@@ -23,6 +23,12 @@ def cluster(address: str | None) -> Iterator[Workers | None]:
     with _without_tracebacks("distributed.client"), _without_tracebacks("distributed.batched"):
         try:
             client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (TypeError, RuntimeError) as error:
+            if not address.lower().startswith(("tls:", "wss:")):
+                raise InputError(f"Dask cannot connect to {address}: {str(error).splitlines()[0]}") from None
+            raise InputError(
+                f"{address} needs certificates: give them in Dask's configuration, under distributed.comm.tls."
+            ) from None
         except (OSError, ValueError):
             raise InputError(
                 f"No Dask scheduler answers at {address}: start one with `dask scheduler`, or mend the address."

@@ -7,22 +7,18 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 import symrpa
 
-from ..errors import InputError, finite, suggestion, whole
+from ..errors import InputError, suggestion, whole
 from ..io.files import PICTURES, SUFFIXES, check_output
 from ..result import Result, rows
 from ..scft.state import DEFAULT_TOL, LARGEST_TOL
 from ..titles import sample_rows
-from .arguments import number
 from .cluster import cluster
-from .sources import job_for, state_for
+from .sources import job_for, phase_for, state_for
+from .values import checked_number, read_range, wavevector
 
 JOB_FORMATS = ("pscf", "pscfpp")
-MOST_VALUES = 1e6  # of a range; a larger count is a value in the wrong place
-RANGE_DIGITS = 14  # so that a range has 0.3 and not 0.30000000000000004
 LONGEST_STEM = 60  # letters of a phase in the name of a default picture
 
 
@@ -44,7 +40,7 @@ def run(options: Namespace) -> Outcome:
     """Carry out the command."""
     if options.command == "phases":
         return _phases()
-    if options.command not in ("export", "sweep", "diagram"):
+    if options.command not in ("export", "sweep", "diagram", "discover"):
         for path in options.output:
             check_output(path)
     with symrpa.threads(options.threads):
@@ -55,30 +51,8 @@ def _outcome(result: Result, outputs: Sequence[str]) -> Outcome:
     return Outcome(result.to_dict(), repr(result), [(path, result) for path in outputs])
 
 
-def _number(text: str, what: str) -> float:
-    try:
-        return finite(number(text), what)
-    except ValueError:
-        raise InputError(f"{what} must be a finite number, not {text!r}.") from None
-
-
-def _k(words: list[str]) -> str | list[float]:
-    words = " ".join(words).replace(",", " ").split()
-    return (
-        words[0] if len(words) == 1 and words[0][0].isalpha() else [_number(word, "A component of k") for word in words]
-    )
-
-
-def _range(words: Sequence[str]) -> list[float]:
-    name, start, stop, count = words
-    size = whole(_number(count, f"The count of {name}"), f"The count of {name}")
-    if size > MOST_VALUES:
-        raise InputError(f"{size} values of {name} are too many: the last number is the count.")
-    return np.linspace(_number(start, name), _number(stop, name), size).round(RANGE_DIGITS).tolist()
-
-
 def _count(text: str) -> int:
-    return whole(_number(text, "--count"), "--count")
+    return whole(checked_number(text, "--count"), "--count")
 
 
 def _picture(options: Namespace, phase: str, kind: str) -> list[str]:
@@ -101,7 +75,7 @@ def _solve(options: Namespace) -> Outcome:
 
 
 def _modes(options: Namespace) -> Outcome:
-    k, count = _k(options.k), None if options.count == "all" else _count(options.count or "8")
+    k, count = wavevector(options.k), None if options.count == "all" else _count(options.count or "8")
     choice = {
         "method": options.method,
         "symmetry": not options.no_symmetry,
@@ -163,9 +137,8 @@ def _check_export(options: Namespace) -> None:
             raise InputError(f"--export needs a folder, and {folder} is a file: choose another name.")
 
 
-def _with_jobs(result: Result, options: Namespace, states: Mapping[str, symrpa.State]) -> Outcome:
+def _with_jobs(outcome: Outcome, options: Namespace, states: Mapping[str, symrpa.State]) -> Outcome:
     """The outcome, with a job for each ordered state in the subfolder of its name if --export asks for them."""
-    outcome = _outcome(result, options.output)
     if not options.export:
         return outcome
     to, folder = options.export
@@ -175,20 +148,22 @@ def _with_jobs(result: Result, options: Namespace, states: Mapping[str, symrpa.S
 
 def _first_step(options: Namespace) -> dict[str, Any]:
     limit = {} if options.max_cells is None else {"max_cells": whole(options.max_cells, "--max-cells")}
-    return {"k": options.k and _k(options.k), "irrep": options.irrep} | limit
+    return {"k": options.k and wavevector(options.k), "irrep": options.irrep} | limit
 
 
 def _identify(options: Namespace) -> Outcome:
     _check_export(options)
     result = symrpa.identify(state_for(job_for(options)))
-    return _with_jobs(result, options, {"": result.state})
+    return _with_jobs(_outcome(result, options.output), options, {"": result.state})
 
 
 def _descend(options: Namespace) -> Outcome:
     _check_export(options)
     choice = _first_step(options)
     result = symrpa.descend(state_for(job_for(options)), mode=options.mode, direction=options.direction, **choice)
-    return _with_jobs(result, options, {f"stage-{n}": stage.state for n, stage in enumerate(result.stages)})
+    return _with_jobs(
+        _outcome(result, options.output), options, {f"stage-{n}": stage.state for n, stage in enumerate(result.stages)}
+    )
 
 
 def _barrier(options: Namespace) -> Outcome:
@@ -198,16 +173,20 @@ def _barrier(options: Namespace) -> Outcome:
     states: dict[str, symrpa.State] = {}
     for n, route in enumerate(result.routes, 1):
         states |= {f"saddle-{n}": route.saddle, f"beyond-{n}": route.leads_to}
-    return _with_jobs(result, options, states)
+    return _with_jobs(_outcome(result, options.output), options, states)
 
 
 def _spinodal(options: Namespace) -> Outcome:
-    span = options.vary, options.start, options.stop
-    watch = {"k": options.k and _k(options.k), "fold_only": options.fold_only}
+    ends = [x for x in (options.start, options.stop) if x is not None]
+    if len(ends) == 1 or (ends and len(options.vary.split()) > 2):
+        raise InputError("Give the range once: as --vary NAME FROM TO, or with both --from and --to.")
+    span = (options.vary, *ends) if ends else read_range(options.vary, "--vary", is_counted=False)[:3]
+    watch = {"k": options.k and wavevector(options.k), "fold_only": options.fold_only}
     if options.against and (options.along or any(watch.values())):
         raise InputError("--against compares free energies, and goes with none of --k, --fold-only and --along.")
-    second = {options.along[0]: _range(options.along)} if options.along else {}
-    job = job_for(options, {options.vary: options.start} | {name: values[0] for name, values in second.items()})
+    along = options.along and read_range(options.along, "--along", is_counted=True)
+    second = {along.name: along.values} if along else {}
+    job = job_for(options, {span[0]: span[1]} | {name: values[0] for name, values in second.items()})
     if options.against:  # `crossing` finds the resolution that free energies need, so rough states will do
         tol = job.tol or (job.phase.settings.tol if isinstance(job.phase, symrpa.State) else DEFAULT_TOL)
         rough = job.solve(tol=LARGEST_TOL)
@@ -232,7 +211,7 @@ def _scatter(options: Namespace) -> Outcome:
         pairs = [entry.rpartition("=") for entry in options.contrast]
         if not all(name for name, _, _ in pairs) or len({name for name, _, _ in pairs}) < len(pairs):
             raise InputError("--contrast takes one entry for each monomer type, such as A=1 B=0.")
-        contrast = {name: _number(value, f"The contrast of {name}") for name, _, value in pairs}
+        contrast = {name: checked_number(value, f"The contrast of {name}") for name, _, value in pairs}
     shared = {"contrast": contrast, "b": options.b, "N": options.N, "assume_stable": options.assume_stable}
     state = state_for(job_for(options))
     if options.q:
@@ -258,12 +237,13 @@ def _files_and_folder(options: Namespace) -> tuple[list[str], str | None]:
 
 
 def _sweep(options: Namespace) -> Outcome:
-    (files, folder), vary = _files_and_folder(options), {words[0]: _range(words) for words in options.vary}
+    ranges = [read_range(text, "--vary", is_counted=True) for text in options.vary]
+    (files, folder), vary = _files_and_folder(options), {each.name: each.values for each in ranges}
     if len(vary) < len(options.vary):
         raise InputError("A sweep takes each parameter once.")
     job = job_for(options, {name: values[0] for name, values in vary.items()})
     given = job.arguments()
-    melt, phases = given.pop("melt"), [given.pop("phase"), *options.also]
+    melt, phases = given.pop("melt"), [given.pop("phase"), *map(phase_for, options.also)]
     with cluster(options.scheduler) as executor:
         result = symrpa.sweep(melt, phases, vary, task=options.task, output=folder, executor=executor, **given)
     summaries = ["results.csv", "results.png"] if len(vary) <= 2 else ["results.csv"]
@@ -274,18 +254,30 @@ def _sweep(options: Namespace) -> Outcome:
 
 
 def _diagram(options: Namespace) -> Outcome:
-    vary = {name: (_number(start, name), _number(stop, name)) for name, start, stop in options.vary}
+    ranges = [read_range(text, "--vary", is_counted=False) for text in options.vary]
+    vary = {each.name: (each.start, each.stop) for each in ranges}
     if len(vary) != 2 or len(options.vary) != 2:
         raise InputError("A diagram takes --vary twice, for two different parameters.")
     files, folder = _files_and_folder(options)
     given = job_for(options, {name: sum(ends) / 2 for name, ends in vary.items()}).arguments()
-    melt, phases = given.pop("melt"), [given.pop("phase"), *options.also]
+    melt, phases = given.pop("melt"), [given.pop("phase"), *map(phase_for, options.also)]
     given["tol"] = options.tol  # a job file's tol is that of eigenvalues
     with cluster(options.scheduler) as executor:
         result = symrpa.diagram(melt, phases, vary, limits=options.limits, output=folder, executor=executor, **given)
     if folder:
         return _outcome(result, files + [str(Path(folder) / f"results.{kind}") for kind in ("csv", "json", "png")])
     return _outcome(result, _picture(options, "phase", "diagram"))
+
+
+def _discover(options: Namespace) -> Outcome:
+    _check_export(options)
+    (files, folder), job = _files_and_folder(options), job_for(options)
+    given = {name: x for name in ("tries", "seed", "count", "max_domains") if (x := getattr(options, name)) is not None}
+    with cluster(options.scheduler) as executor:
+        result = symrpa.discover(job.melt, blind=options.blind, tol=job.tol, output=folder, executor=executor, **given)
+    outputs = files + [str(Path(folder) / f"results.{kind}") for kind in ("csv", "json", "png")] if folder else None
+    states = {f"phase-{n}": find.state for n, find in enumerate(result.phases, 1)}
+    return _with_jobs(_outcome(result, outputs or _picture(options, "discovered", "phases")), options, states)
 
 
 def _export(options: Namespace) -> Outcome:
@@ -295,7 +287,7 @@ def _export(options: Namespace) -> Outcome:
         raise InputError("export needs one --output: the folder of the job, or the file.")
     source: symrpa.State | symrpa.Mode = (state := state_for(job_for(options)))
     if options.mode is not None:
-        source = mode = listed_mode(state, _k(options.k), whole(options.mode, "--mode"))
+        source = mode = listed_mode(state, wavevector(options.k), whole(options.mode, "--mode"))
         if options.to in JOB_FORMATS:
             source = symrpa.displace(mode, options.amplitude, whole(options.superposition, "--superposition") - 1)
     symrpa.export(source, options.to, options.output[0])
@@ -317,6 +309,7 @@ def _phases() -> Outcome:
 
 
 COMMANDS = {
+    "discover": _discover,
     "solve": _solve,
     "modes": _modes,
     "bands": _bands,

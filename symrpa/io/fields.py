@@ -16,5 +16,5 @@ def read_any_field(
     """The field of either PSCF or of langevin-fts, for a job with these monomer types, and this grid and group."""
     if is_mat(path):
         dim = len(grid) if grid else None
-        return read_mat_field(path, monomers, group.dim if group else dim)
+        return read_mat_field(path, monomers, group.dim if group else dim, group)
     return read_field(path, grid, group)

@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -89,7 +90,7 @@ def check_writable(path: PathLike) -> None:
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """A temporary path to write, which then replaces `path` in one step. On any failure, `path` stays as it was."""
+    """A temporary path to write, which then replaces `path` in one step, with its mode. On a failure, `path` stays."""
     check_writable(path)
     target = Path(path).resolve()
     temporary = target.with_name(f".{uuid.uuid4().hex[:12]}.partial")
@@ -98,6 +99,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
+        with contextlib.suppress(OSError):  # there is no such file yet, or its file system has no modes
+            shutil.copymode(target, temporary)
         temporary.replace(target)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error)

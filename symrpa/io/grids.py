@@ -11,11 +11,13 @@ from spacegroups import GroupError, SpaceGroup, field_group
 from ..cell import Cell
 from ..errors import InputError
 from ..machine import require_memory
+from ..scft.fourier import amplitudes, resample, synthesis
 
 LONGEST_AXIS = 4096  # grid points; the finest published meshes have a few hundred
 BYTES_PER_VALUE = 100  # of a field, at the least, while it is solved
 UNIFORM = 1e-9  # a field that varies by less, relative to its size, is that of the disordered melt
 SAME = 1e-3  # of a field's variation: another program's solution has its symmetry within this
+ABOVE_NOISE = 0.2  # of the strongest wave: the leading ones of every built-in phase are stronger
 ON_GRID = 0.01  # of a grid step: a translation so near to a whole number of steps is one
 
 
@@ -72,6 +74,30 @@ def with_own_group(field: Field) -> Field:
         return field._replace(group=SpaceGroup(group.rotations[on_grid], np.rint(steps[on_grid]) / grid))
     except GroupError:
         return field._replace(group=no_symmetry(field.dim))
+
+
+def on_the_nodes(field: Field, group: SpaceGroup) -> Field:
+    """The field at i / N, if it has more of the group's symmetry when its values are taken to lie at (i + ½) / N."""
+    if group.dim != field.dim:
+        return field
+    mesh = np.array(field.values.shape[1:])
+
+    def asymmetry(values: np.ndarray) -> float:
+        legal = resample(values, group.legal_grid(mesh, smooth=False), field.cell)
+        return float((legal - group.symmetrize(legal)).std())
+
+    return field._replace(values=min(field.values, _shifted(field.values, -0.5 / mesh), key=asymmetry))
+
+
+def without_noise(field: Field) -> Field:
+    """The pattern in a fluctuating field: its waves that stand out of the noise, and its means."""
+    waves = amplitudes(field.values, field.dim)
+    changes = waves - waves.mean(0)
+    sizes = np.linalg.norm(changes, axis=0)
+    sizes.flat[0] = 0
+    kept = np.where(sizes > ABOVE_NOISE * sizes.max(), changes, 0)
+    kept[:, *[0] * field.dim] = waves[:, *[0] * field.dim]
+    return field._replace(values=synthesis(kept, field.dim).real)
 
 
 def no_symmetry(dim: int) -> SpaceGroup:

@@ -1,10 +1,12 @@
-"""The .mat results of langevin-fts, as a field or as a whole job.
+"""The results of langevin-fts, which is now polymerfts, in .mat, .json or .yaml: as a field or as a whole job.
 
 Its units are ours: contour lengths in N, lengths in a√N, and w and χ times N. A field is flat, with the last index
 varying fastest. `nx`, `lx` and `angles` describe the box as it ended, and `initial_params` holds what was asked for.
+Its grid points were at i / N until January 2026, and are at (i + ½) / N since. A file does not say which.
 """
 
 import contextlib
+import json
 import logging
 import math
 import re
@@ -21,8 +23,17 @@ from ..cell import Cell
 from ..errors import ABSURD, InputError, excerpt, finite, positive, whole
 from ..machine import require_memory
 from ..melt import Chain, Melt
-from .files import read_bytes
-from .grids import Field, check_mesh, is_uniform, no_symmetry, with_own_group, without_uniform_axes
+from .files import read_bytes, read_text
+from .grids import (
+    Field,
+    check_mesh,
+    is_uniform,
+    no_symmetry,
+    on_the_nodes,
+    with_own_group,
+    without_noise,
+    without_uniform_axes,
+)
 from .job import Job, check_counts, job_from_fields
 from .pscf.crystal import read_group
 
@@ -32,28 +43,31 @@ SIGNATURE = b"MATLAB "
 BYTES_PER_NUMBER = 64  # in memory, with the copies that are made on the way
 
 # Entries that make the fields unfit even as a start, and those that change only the equations.
-OTHER_FIELDS = {
-    "langevin": "fluctuations",
-    "nbar": "fluctuations",
-    "langevin_step": "fluctuations",
-    "mask": "walls or masks",
-}
-OTHER_EQUATIONS = {"zeta_n": "a compressible melt", "smearing": "smeared interactions"}
+OTHER_FIELDS = {"mask": "walls or masks"}
+SNAPSHOT = dict.fromkeys(("langevin", "nbar", "langevin_step"), "fluctuations")
+OTHER_EQUATIONS = SNAPSHOT | {"zeta_n": "a compressible melt", "smearing": "smeared interactions"}
+AS_A_START = " To take its field as a start, write the melt in a TOML file, and give this file with --field."
+DEEPEST = 1000  # letters of opening brackets and their indentation, in a row; a parser in C has no limit of its own
+TEXTS = (".json", ".yaml", ".yml")
 HDF5_MAT = b"MATLAB 7.3"  # how the .mat files begin that are HDF5 inside
 
 
 def is_mat(path: Path) -> bool:
-    """Whether this is, or is named as, a MATLAB file."""
-    return path.suffix.lower() == ".mat" or (path.is_file() and read_bytes(path, len(SIGNATURE)) == SIGNATURE)
+    """Whether this is, or is named as, a file in one of the formats of langevin-fts."""
+    if path.suffix.lower() in (".mat", *TEXTS):
+        return True
+    return path.is_file() and read_bytes(path, len(SIGNATURE)) == SIGNATURE
 
 
-def read_mat_field(path: Path, monomers: Sequence[str], dim: int | None = None) -> Field:
+def read_mat_field(
+    path: Path, monomers: Sequence[str], dim: int | None = None, group: SpaceGroup | None = None
+) -> Field:
     """The fields, in the order of `monomers` if the file has those names.
 
-    With `dim`, the caller has a group for so many dimensions. Without it, the group is the file's, or is found.
+    With `dim`, the caller has a mesh or a `group` for so many dimensions. Without it, the group is the file's, or is found.
     """
     with _blamed(path):
-        return _field(_load(path), monomers, dim)
+        return _field(_load(path), monomers, dim, group)
 
 
 def read_mat_job(path: Path, other_field: Callable[[Sequence[str]], Field] | None = None) -> Job:
@@ -78,19 +92,50 @@ def _blamed(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
 
 
-def _load(path: Path) -> dict[str, Any]:
-    """The file's variables, and under them the entries of its parameters."""
+def _yaml(text: str) -> Any:
+    """Python's own objects are never built: a tuple is read as a list, and any other is left out."""
+    import yaml
+
+    def plainly(loader: Any, kind: str, node: Any) -> Any:
+        return loader.construct_sequence(node) if kind == "tuple" else None
+
+    loader: Any = type("Loader", (getattr(yaml, "CSafeLoader", yaml.SafeLoader),), {})
+    loader.add_multi_constructor("tag:yaml.org,2002:python/", plainly)
+    try:
+        return yaml.load(text, loader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        raise ValueError(f"line {mark.line + 1}" if mark else "it is not YAML") from None
+
+
+def _text_variables(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    if max(map(len, re.findall(r"(?:[\[{]\s*+|- ++)++", text)), default=0) > DEEPEST:
+        raise InputError("This is nested too deeply for a result of langevin-fts.")
+    try:
+        data = json.loads(text) if path.suffix.lower() == ".json" else _yaml(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"This is damaged or truncated ({str(error).rstrip('.')}): write it again.") from None
+    return _table(data, "The file")
+
+
+def _mat_variables(path: Path) -> dict[str, Any]:
     if read_bytes(path, len(HDF5_MAT)) == HDF5_MAT:
         raise InputError("This has MATLAB's format 7.3, which langevin-fts does not write: save it with -v7.")
     try:
         with path.open("rb") as file:
             numbers = sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(file))
             require_memory(BYTES_PER_NUMBER * numbers, "This file", "Use a coarser grid.")
-            data = scipy.io.loadmat(file, simplify_cells=True)
+            return dict(scipy.io.loadmat(file, simplify_cells=True))
     except InputError:
         raise
     except Exception:  # SciPy has no one error for a damaged file
         raise InputError("This is no MATLAB file, or is damaged or truncated: write it again.") from None
+
+
+def _load(path: Path) -> dict[str, Any]:
+    """The file's variables, and under them the entries of its parameters."""
+    data = _text_variables(path) if path.suffix.lower() in TEXTS else _mat_variables(path)
     data = _table(data.get("initial_params", data.get("params", {})), "initial_params") | data
     _refuse(data, OTHER_FIELDS)
     if walls := {str(kind).strip().lower() for kind in _listed(data.get("bc", []))} - {"periodic"}:
@@ -98,17 +143,17 @@ def _load(path: Path) -> dict[str, Any]:
     return data
 
 
-def _not_modelled(key: str, what: str) -> InputError:
+def _not_modelled(key: str, what: str, cure: str = "") -> InputError:
     return InputError(
         f"{key} asks for {what}, which symrpa does not model: it treats periodic, incompressible melts of continuous "
-        "block polymers in mean field."
+        f"block polymers in mean field.{cure}"
     )
 
 
-def _refuse(table: dict[str, Any], entries: dict[str, str]) -> None:
+def _refuse(table: dict[str, Any], entries: dict[str, str], cure: str = "") -> None:
     for key, what in entries.items():
-        if key in table and _listed(table[key]):
-            raise _not_modelled(key, what)
+        if table.get(key) is not None and _listed(table[key]):
+            raise _not_modelled(key, what, cure)
 
 
 def _listed(value: Any) -> list[Any]:
@@ -131,16 +176,19 @@ def _table(value: Any, what: str, *keys: str) -> dict[str, Any]:
 
 
 def _named_arrays(data: dict[str, Any]) -> dict[str, Any]:
-    """w of each monomer type, or else φ. They are w_A, w_B, ..., or in version 0.8.0 the members of a struct w."""
-    for kind in ("w", "phi"):
+    """w of each monomer type, or else φ, which is the less noisy in a snapshot.
+
+    They are w_A, w_B, ..., or in version 0.8.0 the members of a struct w.
+    """
+    for kind in ("phi", "w") if any(key in data for key in SNAPSHOT) else ("w", "phi"):
         if isinstance(data.get(kind), dict):
             return data[kind]
-        if arrays := {key.removeprefix(f"{kind}_"): data[key] for key in data if key.startswith(f"{kind}_")}:
+        if arrays := {key.removeprefix(f"{kind}_"): data[key] for key in data if str(key).startswith(f"{kind}_")}:
             return arrays
     raise InputError("There are no fields w_A, w_B, ..., so this is not a result of langevin-fts.")
 
 
-def _field(data: dict[str, Any], monomers: Sequence[str], dim: int | None) -> Field:
+def _field(data: dict[str, Any], monomers: Sequence[str], dim: int | None, group: SpaceGroup | None = None) -> Field:
     _table(data, "The file", "nx", "lx")
     mesh = tuple(whole(n, "nx") for n in _listed(data["nx"]))
     lengths = tuple(positive(length, "lx") for length in _listed(data["lx"]))
@@ -153,15 +201,20 @@ def _field(data: dict[str, Any], monomers: Sequence[str], dim: int | None) -> Fi
     check_mesh(mesh, len(arrays))
     names = _in_order(sorted(arrays), monomers)
     for name in names:
-        array = arrays[name]
+        if isinstance(array := arrays[name], list) and all(type(x) in (int, float) for x in array):
+            array = arrays[name] = np.array(array)
         if not isinstance(array, np.ndarray) or array.dtype.kind not in "fiu" or array.size != math.prod(mesh):
             raise InputError(f"The field of {name} must have {math.prod(mesh)} real numbers, as nx says.")
         if not (abs(array) < ABSURD).all():
             raise InputError(f"The field of {name} holds NaN or infinity: the run did not converge.")
     field = Field(np.array([arrays[name].reshape(mesh) for name in names], float), cell, _declared_group(data, mesh))
-    if dim is not None:
-        return field if field.dim == dim else without_uniform_axes(field)
-    return field if field.group or is_uniform(field.values) else with_own_group(without_uniform_axes(field))
+    if any(key in data for key in SNAPSHOT):
+        field = without_noise(field)
+    if dim is not None and field.dim != dim:
+        field = without_uniform_axes(field)
+    if known := group or field.group:
+        return on_the_nodes(field, known)
+    return field if dim is not None or is_uniform(field.values) else with_own_group(without_uniform_axes(field))
 
 
 def _in_order(names: list[str], monomers: Sequence[str]) -> list[str]:
@@ -186,8 +239,8 @@ def _declared_group(data: dict[str, Any], mesh: tuple[int, ...]) -> SpaceGroup |
 def _melt(data: dict[str, Any]) -> Melt:
     model = str(data.get("chain_model", "continuous")).strip().lower()
     if model != "continuous":
-        raise _not_modelled("chain_model", f"{excerpt(model)} chains")
-    _refuse(data, OTHER_EQUATIONS)
+        raise _not_modelled("chain_model", f"{excerpt(model)} chains", AS_A_START)
+    _refuse(data, OTHER_EQUATIONS, AS_A_START)
     if "distinct_polymers" in data:
         _table(data, "initial_params", "segment_lengths", "chi_n")
         species = [_chain(polymer) for polymer in _listed(data["distinct_polymers"])]
@@ -223,7 +276,7 @@ def _interactions(chi_n: Any, names: list[str]) -> dict[tuple[str, ...], float]:
     chiN: dict[tuple[str, ...], float] = {(first, second): 0.0 for first in names for second in names if first < second}
     given = chi_n if isinstance(chi_n, dict) else {"A,B": chi_n}
     for key, value in given.items():
-        pair = tuple(sorted(re.split("[, _/]", key)))
+        pair = tuple(sorted(re.split("[, _/]", str(key))))
         if pair in chiN:
             chiN[pair] = finite(value, f"chi_n of {key}")
         elif len(pair) != 2 or not isinstance(chi_n, dict):

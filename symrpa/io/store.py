@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import json
 import logging
+import math
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ log = logging.getLogger(__name__)
 VERSION = 1
 RESULTS = "results.h5"  # in the folder of a finished diagram or search
 KINDS = {"diagram": "diagram", "discover": "search"}  # by task; any other is a sweep
+ROUNDING, SOLVED_CELL = 1e-10, 1e-4  # relative: how far two runs differ in a number, and in a cell that they solve for
 SPELLED_OUT = 10  # an array of fewer numbers stands in job.json as it is, and a larger one as its hash
 
 
@@ -37,6 +39,27 @@ def _plain(value: Any) -> Any:
     if isinstance(value, State):
         return {key: getattr(value, key) for key in ("phase", "melt", "cell", "w", "settings")}
     return hdf5.arguments(value) if dataclasses.is_dataclass(value) or isinstance(value, SpaceGroup) else value.item()
+
+
+def _agrees(stored: Any, wanted: Any, tolerance: float = ROUNDING) -> bool:
+    """Whether two parts of a job are the same, but for what another processor would compute otherwise.
+
+    A state is told by its melt, its phase and its cell. Its fields differ in their last digits, and so in their hash.
+    """
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        is_state = "w" in wanted and "settings" in wanted
+        return stored.keys() == wanted.keys() and all(
+            _agrees(stored[key], wanted[key], SOLVED_CELL if is_state and key == "cell" else tolerance)
+            for key in wanted
+            if not (is_state and key == "w")
+        )
+    if isinstance(stored, list) and isinstance(wanted, list):
+        return len(stored) == len(wanted) and all(
+            _agrees(*pair, tolerance) for pair in zip(stored, wanted, strict=True)
+        )
+    if isinstance(stored, float) and isinstance(wanted, float):
+        return math.isclose(stored, wanted, rel_tol=tolerance, abs_tol=ROUNDING**1.5)
+    return bool(stored == wanted)
 
 
 def read_folder_job(folder: PathLike) -> dict[str, Any]:
@@ -63,7 +86,7 @@ def claim_folder(folder: PathLike, job: dict[str, Any], kind: str, inner: str) -
             with replacing(path / "job.json") as temporary:
                 temporary.write_text(text + "\n", encoding="utf-8")
         stored = read_folder_job(path)
-        if differing := [key for key, value in json.loads(text).items() if stored.get(key) != value]:
+        if differing := [key for key, value in json.loads(text).items() if not _agrees(stored.get(key), value)]:
             held = KINDS.get(str(stored["task"]), "sweep")
             raise InputError(f"{folder} holds a {held} with other {' and '.join(differing)}: give another folder.")
         (path / inner).mkdir(exist_ok=True)

@@ -1,6 +1,7 @@
 """Results as CSV."""
 
 import csv
+import io
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from ..boundaries.limit_curve import LimitCurve
 from ..landscape.barrier import Barrier
 from ..landscape.descent import Descent
+from ..landscape.discovery import Discovery
 from ..maps.diagram import Diagram
 from ..maps.table import Sweep, flattened
 from ..observables.elastic import Elasticity
@@ -42,6 +44,8 @@ def _records(result: Result) -> Iterator[dict[str, Any]]:
     elif isinstance(result, LimitCurve):
         for value, limit in zip(result.at, result.limits, strict=True):
             yield {result.along: value, limit.parameter: limit.value, **flattened(limit.to_dict())}
+    elif isinstance(result, Discovery):
+        yield from (flattened(find.to_dict()) for find in result.phases)
     elif isinstance(result, Descent):
         path = result.path
         for state, distance, energy in zip(path.states, path.distance, path.free_energy, strict=True):
@@ -97,7 +101,8 @@ def write_csv(result: Result, path: Path) -> None:
     """One header, and a row for each wavevector, mode or point."""
     records = list(_records(result))
     columns = list(dict.fromkeys(key for record in records for key in record))
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(map(_inert, columns))
-        writer.writerows([_inert(record.get(key)) for key in columns] for record in records)
+    writer = csv.writer(table := io.StringIO())
+    writer.writerow(map(_inert, columns))
+    writer.writerows([_inert(record.get(key)) for key in columns] for record in records)
+    text = table.getvalue()  # without the mark, a spreadsheet takes χ for two letters of its own code page
+    path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))

@@ -218,8 +218,12 @@ def _job(table: dict[str, Any], folder: Path, field: str | Path | None) -> Job:
             with blamed("phase"):
                 find_phase(name)
         return Job(melt, name, **options)
-    with blamed("field", "group", *OWN_PHASE, "phase"):
+    try:
         phase = _own_phase(table, melt, folder, field)
+    except InputError as error:
+        if field is None:
+            raise EntryError(str(error), "field", "group", *OWN_PHASE, "phase") from None
+        raise InputError(str(error) if str(field) in str(error) else f"{field}: {error}") from None
     if phase.waves:
         _check_waves(phase, len(melt.monomers))
     # With particles, waves or a pattern, the cell gives ratios only, unless it is held fixed.

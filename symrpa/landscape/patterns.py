@@ -28,10 +28,11 @@ from ..scft.waves import Waves
 
 Random = np.random.Generator
 
-PLANE_GROUPS = "p2 pm pg cm p2mm p2mg p2gg c2mm p4 p4mm p4gm p3 p3m1 p31m p6 p6mm".split()  # noqa: SIM905
+PLANE_GROUPS = "p1 p2 pm pg cm p2mm p2mg p2gg c2mm p4 p4mm p4gm p3 p3m1 p31m p6 p6mm".split()  # noqa: SIM905
 LEAST_ORDER = 8  # of a point group in 3D. Crystals of less symmetry are reached by descents from these
 MIRROR_IMAGES = (95, 96, 179, 181, 213)  # of other groups
 DOMAIN = {1: 1.0, 2: 2 / 3**0.5, 3: 2**0.5}  # the room for one layer, hexagonal cylinder or bcc sphere
+LEAST_ROOM = 0.6  # in a primitive cell, in those domains
 SHORTEST_EDGE, LONGEST_EDGE = 0.8, 4.4  # the second is raised where many domains are allowed
 ELONGATION = 1.4  # that raised edge, over that of a cube which holds them
 CELL_GROWTH = 1.1  # a cell that relaxes further beyond that edge lacks some of its waves
@@ -96,7 +97,7 @@ def group_names(dim: int) -> list[str]:
     return [name for name in numbers if len(named_group(name).cosets) >= LEAST_ORDER]
 
 
-def _longest_edge(dim: int, max_domains: int) -> float:
+def _longest_edge(dim: int, max_domains: float) -> float:
     return max(LONGEST_EDGE, ELONGATION * (DOMAIN[dim] * max_domains) ** (1 / dim))
 
 
@@ -105,18 +106,18 @@ def room_in(group: SpaceGroup, metrics: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(abs(np.linalg.det(metrics))) / len(group.centring) / DOMAIN[group.dim])
 
 
-def random_metrics(group: SpaceGroup, random: Random, max_domains: int, count: int) -> np.ndarray:
-    """Cells [n, dim, dim] of the group, of random shape, whose primitive cells have room for up to so many domains."""
+def random_metrics(group: SpaceGroup, random: Random, sizes: tuple[float, float], count: int) -> np.ndarray:
+    """Cells [n, dim, dim] of the group, of random shape, whose room for domains lies between two `sizes`."""
     dim, found = group.dim, np.zeros((0, group.dim, group.dim))
     rotations = group.rotations[group.cosets]
     while len(found) < count:
         edges = np.eye(dim) * RATIO ** random.normal(size=(4 * count, dim, 1))
         edges[:, 1:, 0] += random.uniform(-0.5, 0.5, (4 * count, dim - 1)) * edges[:, :1, 0]
         metrics = (rotations.mT @ (edges @ edges.mT)[:, None] @ rotations).mean(1)
-        wanted = 0.5 + (max_domains - 0.5) * random.uniform(size=4 * count) ** 1.5  # small cells are the likelier
+        wanted = random.uniform(*np.sqrt(sizes), 4 * count) ** 2  # small cells are the likelier
         metrics *= ((wanted / room_in(group, metrics)) ** (2 / dim))[:, None, None]
         lengths = np.sqrt(np.einsum("nii->ni", metrics))
-        fits = (lengths.min(1) > SHORTEST_EDGE) & (lengths.max(1) < _longest_edge(dim, max_domains))
+        fits = (lengths.min(1) > SHORTEST_EDGE) & (lengths.max(1) < _longest_edge(dim, sizes[1]))
         found = np.concatenate([found, metrics[fits]])
     return found[:count]
 
@@ -211,7 +212,7 @@ def screened(name: str, random: Random, max_domains: int) -> list[Pattern]:
     group, cell = named_group(name), generic_cell(named_group(name))
     basis = np.linalg.inv(cell.vectors).T @ free_strains(group, cell) @ np.linalg.inv(cell.vectors)  # of g / 4π²
     count, longest = CELLS_BY_FREEDOM[len(basis)], _longest_edge(group.dim, max_domains)
-    metrics = random_metrics(group, random, max_domains, count)
+    metrics = random_metrics(group, random, (LEAST_ROOM, max_domains), count)
     stars = _stars(group, np.linalg.inv(metrics), int(longest + 1))
     if not len(stars.h):
         return []

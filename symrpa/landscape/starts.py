@@ -91,14 +91,14 @@ def from_pattern(blank: State, pattern: Pattern, colouring: Colouring) -> State:
     return _guess(blank, group, pattern.cell.scaled(wavelength), colouring.core, exponents)
 
 
-def from_noise(blank: State, dim: int, max_domains: int, random: Random) -> tuple[State, float]:
-    """A guess in a random group and cell, and the domains that it has room for.
+def from_noise(blank: State, dim: int, sizes: tuple[float, float], random: Random) -> tuple[State, float]:
+    """A guess in a random group and cell, and the domains that it has room for, which lie between the `sizes`.
 
     With three types or more, it may have a pattern for each of two colourings.
     """
     names, known = group_names(dim), colourings(blank)
     group = named_group(names[random.integers(len(names))])
-    cell = Cell.from_metric(random_metrics(group, random, max_domains, 1)[0])
+    cell = Cell.from_metric(random_metrics(group, random, sizes, 1)[0])
     chosen = [known[n] for n in random.permutation(len(known))[: 1 + (len(known) > 2 and random.random() < 2 / 3)]]
     waves, grid = [_wave(blank, colouring) for colouring in chosen], _grid(blank, group, cell)
     wavelength = min(each for _, each in waves) * np.exp(SCATTER * random.normal())

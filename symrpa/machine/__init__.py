@@ -1,9 +1,9 @@
 """This machine's cores, clock and memory: one policy for threads, and a check before large allocations."""
 
 from .allowance import ShareTooSmall, memory, memory_shared, require_memory
-from .blas import parallel_blas, serial_blas
+from .blas import serial_blas
 from .executors import Task, Workers
-from .parallel import parallel_map, thread_count, threads
+from .parallel import parallel_blas, parallel_map, thread_count, threads
 from .quotas import cores
 from .timing import clock, start_up
 

@@ -1,6 +1,8 @@
 """Work on other processes or machines, where workers can be lost or never come."""
 
 import contextlib
+import functools
+import importlib.util
 import logging
 import math
 import sys
@@ -8,7 +10,7 @@ from collections.abc import Callable, Collection, Iterator
 from concurrent import futures
 from typing import Any
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, InputError
 from .allowance import memory_cap
 
 log = logging.getLogger(__name__)
@@ -52,11 +54,27 @@ class Workers:
     """A concurrent.futures executor or a Dask client. The loss of its workers is a ConvergenceError that has `cure`."""
 
     def __init__(self, executor: Any, cure: str = "Run it again.") -> None:
-        if isinstance(executor, Workers):
+        if is_checked := isinstance(executor, Workers):
             executor = executor.client or executor.executor
         self.client: Any = executor if hasattr(executor, "get_executor") else None
         self.executor: Any = executor.get_executor(pure=False) if self.client else executor
         self.cure, self.idle = cure, False
+        if not hasattr(self.executor, "submit"):
+            cure = "Give its client: cluster.get_client()." if hasattr(executor, "scheduler_address") else ""
+            raise InputError(
+                f"An executor is one of concurrent.futures or a Dask client, not {type(executor).__name__}. {cure}"
+            )
+        if self.client and not is_checked:
+            self._check_installed()
+
+    def _check_installed(self) -> None:
+        """Dask's scheduler unpacks each task too, so it needs symrpa as its workers do."""
+        is_there = functools.partial(importlib.util.find_spec, "symrpa")
+        with self.losses_explained():
+            lacking = "workers" if not all(self.client.run(is_there).values()) else ""
+            lacking = lacking if self.client.run_on_scheduler(is_there) else "scheduler"
+        if lacking:
+            raise InputError(f"The Dask {lacking} cannot import symrpa: install it there, in the same version.")
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Task:
         """Start a call."""

@@ -16,7 +16,8 @@ from typing import Any, Generic, TypeVar
 
 from ..errors import whole
 from .allowance import ShareTooSmall, memory_shared
-from .quotas import cores
+from .blas import BLAS_VARIABLES, blas_threads, hold_this_thread
+from .quotas import cores, least_of
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -52,9 +53,14 @@ def threads(count: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
+def parallel_blas() -> contextlib.AbstractContextManager[None]:
+    """Lends the present task's threads to BLAS, for large dense algebra."""
+    return blas_threads(1 if is_shared() else int(min(thread_count(), least_of(BLAS_VARIABLES))))
+
+
 @functools.cache
 def _pool(process: int) -> futures.ThreadPoolExecutor:  # a forked child needs threads of its own
-    return futures.ThreadPoolExecutor(MOST_THREADS, thread_name_prefix="symrpa")
+    return futures.ThreadPoolExecutor(MOST_THREADS, "symrpa", hold_this_thread)
 
 
 class _Crew:

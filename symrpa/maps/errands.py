@@ -79,9 +79,9 @@ def try_pattern(melt: Melt, closed: State, pattern: Pattern, colouring: starts.C
     )
 
 
-def try_noise(melt: Melt, closed: State, dim: int, max_domains: int, seed: Sequence[int]) -> Outcome:
+def try_noise(melt: Melt, closed: State, dim: int, sizes: tuple[float, float], seed: Sequence[int]) -> Outcome:
     """From noise in a random group."""
-    guess, domains = starts.from_noise(closed, dim, max_domains, np.random.default_rng(seed))
+    guess, domains = starts.from_noise(closed, dim, sizes, np.random.default_rng(seed))
     return _found(tries.rough_minimum(guess), melt, {"domains": domains})
 
 

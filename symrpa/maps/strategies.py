@@ -11,31 +11,39 @@ from typing import Any
 import numpy as np
 
 from ..io.hdf5 import StoredOutcome as Outcome
-from ..landscape.patterns import SKEWS, Pattern, distinct
+from ..landscape.patterns import LEAST_ROOM, SKEWS, Pattern, distinct
 from ..landscape.starts import Colouring, colourings
 from ..melt import Melt
+from ..numerics import TINY
 from ..scft.state import State
 from . import errands
-from .finds import Structures
+from .finds import FINER, Structures
 
 Errand = tuple[Callable[..., Outcome], tuple[Any, ...]]
 
-#: By dimension, the share of the tries that start from noise until something is known. Patterns have the rest.
-NOISE_SHARES = {1: 0.01, 2: 0.17, 3: 0.1}
-KEPT = 0.25  # of the tries go by those first shares
-FIRST_HOPE, FIRST_TRIES = 0.3, 2  # a strategy counts as having had so much pay from so many tries before its first
+#: By dimension, the shares of the tries that start from noise in small cells and in large ones, until something is
+#: known. Patterns have the rest.
+NOISE_SHARES = {1: (0.01, 0.0), 2: (0.16, 0.06), 3: (0.05, 0.05)}
+SMALL_CELL = 3.5  # domains
+KEPT = 0.15  # of the tries go by those first shares
+FIRST_TRIES = 4  # a strategy counts as having made so many tries, of average pay, before its first
+STEEPNESS = 2  # the pay falls by so many factors of e from the lowest structure to the last that is listed
+EAGERNESS = 2  # the power of a strategy's pay for a try, by which its share is multiplied
 
 
 @dataclass(eq=False)
 class Strategy:
-    """Tries in one `closed` form of the melt: from noise in `dim` dimensions, or else from the patterns of one `kind`.
+    """Tries in one `closed` form of the melt: from the patterns of one `kind`, if it has a `colouring` and any are left.
+
+    Otherwise they are from noise in `dim` dimensions, in cells of `sizes`.
 
     `made` has the numbers of its tries, and `taken` those of the patterns that they started from.
     """
 
     closed: State
     share: float
-    dim: int = 0
+    dim: int = 3
+    sizes: tuple[float, float] = (LEAST_ROOM, SMALL_CELL)
     kind: int = 0
     colouring: Colouring | None = None
     made: list[int] = field(default_factory=list)
@@ -50,31 +58,36 @@ class Strategies:
         self.patterns: list[Pattern] = []
         self.all = [each for closed in closed_forms for each in self._in(closed)]
 
-    @staticmethod
-    def _in(closed: State) -> Iterator[Strategy]:
+    def _in(self, closed: State) -> Iterator[Strategy]:
         """Two cores need patterns that are nearly their own negatives."""
         found = colourings(closed)
         choices = [(kind, x) for x in found for kind in range(2 if x.two_cores else len(SKEWS))]
+        small = LEAST_ROOM, min(SMALL_CELL, self.max_domains)
         for kind, colouring in choices:
-            yield Strategy(closed, (1 - sum(NOISE_SHARES.values())) / len(choices), kind=kind, colouring=colouring)
-        yield from (Strategy(closed, share, dim) for dim, share in NOISE_SHARES.items() if found)
+            share = (1 - sum(map(sum, NOISE_SHARES.values()))) / len(choices)
+            yield Strategy(closed, share, sizes=(LEAST_ROOM, self.max_domains), kind=kind, colouring=colouring)
+        for dim, shares in NOISE_SHARES.items() if found else ():
+            for share, sizes in zip(shares, (small, (small[1], self.max_domains)), strict=True):
+                yield from [Strategy(closed, share, dim, sizes)] if share else []
 
     def learn(self, patterns: Sequence[Pattern]) -> None:
         """Take in the patterns of a screen."""
         self.patterns += distinct(patterns, self.patterns)
 
     def _weights(self, structures: Structures, count: int) -> np.ndarray:
-        lowest = structures.lowest(count, rung=1)
-        spread = max(lowest[-1].height - lowest[0].height, max(each.state.error for each in lowest), 1e-12)
+        lowest = structures.lowest(count, rung=FINER)
+        spread = max(lowest[-1].height - lowest[0].height, max(each.state.error for each in lowest), TINY)
         pay = {
-            number: min(1, np.exp((lowest[0].height - each.height) / spread)) / len(each.hits) ** 0.5
-            for each in structures.lowest(len(structures.all), rung=1)
+            number: np.exp(STEEPNESS * (lowest[0].height - each.height) / spread) / len(each.hits) ** 0.5
+            for each in structures.lowest(len(structures.all), rung=FINER)
             for number in each.hits
         }
         shares = np.array([each.share for each in self.all])
         paid = np.array([sum(pay.get(number, 0) for number in each.made) for each in self.all])
-        rates = (paid + FIRST_HOPE) / (np.array([len(each.made) for each in self.all]) + FIRST_TRIES)
-        return np.asarray(KEPT * shares / shares.sum() + (1 - KEPT) * shares * rates**2 / (shares @ rates**2))
+        made = np.array([len(each.made) for each in self.all])
+        mean = (paid.sum() + 1) / (made.sum() + 1)
+        eager = shares * ((paid + FIRST_TRIES * mean) / (made + FIRST_TRIES)) ** EAGERNESS
+        return np.asarray(KEPT * shares / shares.sum() + (1 - KEPT) * eager / eager.sum())
 
     def next_tries(self, numbers: range, structures: Structures, count: int) -> list[Errand]:
         """The tries with these numbers. Any first part of them is shared out as the whole is."""
@@ -90,6 +103,6 @@ class Strategies:
                 arguments: tuple[Any, ...] = self.patterns[chosen], strategy.colouring
                 found.append((errands.try_pattern, (self.melt, strategy.closed, *arguments)))
             else:
-                arguments = strategy.dim or 3, self.max_domains, (self.seed, number)
+                arguments = strategy.dim, strategy.sizes, (self.seed, number)
                 found.append((errands.try_noise, (self.melt, strategy.closed, *arguments)))
         return found

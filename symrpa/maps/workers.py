@@ -2,6 +2,7 @@
 
 import contextlib
 import multiprocessing
+import multiprocessing.resource_tracker
 import os
 import signal
 import threading
@@ -10,6 +11,7 @@ from concurrent import futures
 from typing import Any, NamedTuple
 
 from ..machine import Task, Workers, thread_count
+from ..machine.blas import BLAS_VARIABLES
 
 REMOTE_WINDOW = 1024  # points under way on an executor of unknown size
 CURE = "Points that were stored are safe: run it again."
@@ -68,6 +70,10 @@ def _children_deaf_to_interrupts() -> Iterator[None]:
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
+    from loky.backend import resource_tracker
+
+    for tracker in (resource_tracker, multiprocessing.resource_tracker):  # starting one would unblock the signal
+        tracker.ensure_running()
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
@@ -79,7 +85,7 @@ def _children_deaf_to_interrupts() -> Iterator[None]:
 def _processes(count: int) -> Iterator[futures.Executor]:
     import loky  # its processes, unlike the standard library's, need no `if __name__ == "__main__"` in a script
 
-    env = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    env = dict.fromkeys(("OMP_NUM_THREADS", *BLAS_VARIABLES), "1")
     env["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e18"  # a worker grows with its grids, which loky would take for a leak
     lifeline, our_end = multiprocessing.Pipe(duplex=False)
     with lifeline, our_end:

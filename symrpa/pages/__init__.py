@@ -10,6 +10,7 @@ from typing import Any
 from ..boundaries.limit import Limit
 from ..landscape.barrier import Barrier
 from ..landscape.descent import Descent
+from ..landscape.discovery import Discovery
 from ..landscape.identify import Identity
 from ..maps.diagram import Diagram
 from ..response.anatomy import Anatomy
@@ -18,7 +19,7 @@ from ..result import Result
 from ..scft.state import State
 from ..zone.bands import Bands
 from ..zone.stability import Stability
-from . import diagram, routes, spectra, structures
+from . import diagram, discovery, routes, spectra, structures
 from .document import Content, Page, assemble, still
 
 _CONTENTS: dict[type, Callable[[Any], Content]] = {
@@ -30,6 +31,7 @@ _CONTENTS: dict[type, Callable[[Any], Content]] = {
     Identity: lambda identity: structures.state(identity.state),
     Descent: routes.descent,
     Barrier: routes.barrier,
+    Discovery: discovery.discovery,
     Diagram: diagram.diagram,
     Modes: spectra.levels,
     Bands: spectra.bands,

@@ -9,6 +9,7 @@ from ..boundaries.limit import Limit
 from ..boundaries.limit_curve import LimitCurve
 from ..landscape.barrier import Barrier
 from ..landscape.descent import Descent
+from ..landscape.discovery import Discovery
 from ..landscape.identify import Identity
 from ..maps.diagram import Diagram
 from ..maps.table import Sweep
@@ -20,7 +21,7 @@ from ..result import Result
 from ..scft.state import State
 from ..zone.bands import Bands
 from ..zone.stability import Stability
-from . import diagram, maps, routes, scattering, spectra, structures
+from . import diagram, discovery, maps, routes, scattering, spectra, structures
 
 _DRAWINGS: dict[type, Callable[[Any], Figure]] = {
     State: structures.state,
@@ -31,6 +32,7 @@ _DRAWINGS: dict[type, Callable[[Any], Figure]] = {
     Identity: lambda identity: structures.state(identity.state),
     Descent: routes.descent,
     Barrier: routes.barrier,
+    Discovery: discovery.discovery,
     Modes: spectra.levels,
     Bands: spectra.bands,
     Elasticity: maps.stiffness,

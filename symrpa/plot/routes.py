@@ -30,7 +30,8 @@ def _height(row: Sequence[Picture]) -> float:
     return TALL_ROW_HEIGHT if len(across) == 2 and upright > SLENDER * max(across) else ROW_HEIGHT
 
 
-def _picture(axes: Axes, name: str, state: State) -> None:
+def draw_picture(axes: Axes, name: str, state: State) -> None:
+    """A small picture of a state under a title."""
     if has_melted(state):  # a picture would show what is left of the pattern at full contrast
         axes.text(0.5, 0.5, "uniform", color=GREY, ha="center", transform=axes.transAxes)
         axes.set_axis_off()
@@ -47,7 +48,7 @@ def _layout(title: str, rows: Sequence[Sequence[Picture]]) -> tuple[Figure, Axes
     top, *parts = (figure.add_subfigure(places[n]) for n in range(len(heights)))
     for part, row in zip(parts, rows, strict=True):
         for axes, picture in zip(part.subplots(1, len(row)), row, strict=True):
-            _picture(axes, *picture)
+            draw_picture(axes, *picture)
     axes = top.subplots()
     axes.set(xlabel="distance along the path", ylabel=rf"$\Delta F$ in {energy_unit(rows[0][0][1].melt)}")
     axes.ticklabel_format(axis="y", style="sci", scilimits=(-2, 2), useMathText=True)

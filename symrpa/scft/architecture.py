@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks import AnyBlock, Makeup
+from ..blocks import AnyBlock, Makeup, with_one_length
 from ..melt import Chain, Melt, contour_unit
 from ..numerics import whole_above
 from .dispersity import length_count, quadrature
@@ -92,8 +92,7 @@ def architecture(melt: Melt, steps: float | None = None) -> Architecture:
     def number(block: AnyBlock, is_forward: bool, sources: tuple[tuple[int, int], ...]) -> int:
         ends = [segments.setdefault(tuple(sorted(x)), len(segments)) for x in (block.first, block.last)]
         first, last = ends if is_forward else ends[::-1]
-        dispersity = block.dispersity if steps is None else 1.0
-        return index.setdefault(Propagator(first, last, block.length, dispersity, sources), len(index))
+        return index.setdefault(Propagator(first, last, block.length, block.dispersity, sources), len(index))
 
     for n, member in enumerate(melt.species):
         if not isinstance(member, Chain):
@@ -120,7 +119,7 @@ def combinations(chain: Chain, steps: float | None) -> list[tuple[Sequence[AnyBl
     rules = [quadrature(block.dispersity, length_count(block.dispersity, steps)) for block in chain.blocks]
     return [
         (
-            [block._replace(length=x * block.length) for block, (x, _) in zip(chain.blocks, choice, strict=True)],
+            [with_one_length(block, x * block.length) for block, (x, _) in zip(chain.blocks, choice, strict=True)],
             math.prod(share for _, share in choice),
         )
         for choice in itertools.product(*rules)

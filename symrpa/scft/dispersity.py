@@ -14,21 +14,27 @@ import math
 import numpy as np
 import scipy  # which imports a submodule only when it is used
 
+from ..numerics import whole_above
+
 ROOT = 4
 MESH, TAIL = 2000, 1e-30  # points in ln L, and the share of the blocks that lies beyond each end
-FEWEST_LENGTHS, MOST_LENGTHS = 2, 24
+FEWEST_LENGTHS, MOST_LENGTHS = 2, 40
 RUNG = 1.5  # the ratio of the steps that a result is compared with, each of which must bring more lengths
-FIRST_RUNG = 6  # steps: at these few, a single length would do as well as they do
-NARROW = 0.1  # of the dispersity above 1: one more length then cuts the error as much as a rung of the steps does
-BROADER = 0.4  # the power of that excess by which broader blocks need more
+FEW_STEPS = 13.5  # up to these, the fewest lengths do as well as the steps
+# One more length cuts the error about fivefold, if the dispersity exceeds 1 by NARROW. A broader block needs more of
+# them for that, as this power of its excess.
+NARROW, BROADER = 0.1, 0.6
 
 
 def length_count(dispersity: float, steps: float) -> int:
     """How many lengths go with so many steps per `contour_unit`."""
     if dispersity == 1:
         return 1
-    per_rung = max(1, (dispersity - 1) / NARROW) ** BROADER
-    return min(max(math.ceil(per_rung * math.log(steps / FIRST_RUNG, RUNG)), FEWEST_LENGTHS), MOST_LENGTHS)
+    per_rung, rungs = (
+        whole_above(((dispersity - 1) / NARROW) ** BROADER),
+        whole_above(math.log(steps / FEW_STEPS, RUNG)),
+    )
+    return min(FEWEST_LENGTHS + max(per_rung, 1) * max(rungs, 0), MOST_LENGTHS)
 
 
 @functools.lru_cache(maxsize=64)

@@ -188,11 +188,19 @@ def phases() -> dict[str, Phase]:
 
 
 def find_phase(name: Any) -> Phase | None:
-    """The built-in phase with this name or alias, in any letter case; None for the disordered melt."""
+    """The built-in phase with this name, alias or group, in any letter case; None for the disordered melt."""
     key = re.sub(r"[\s_-]+", "-", str(name).strip().lower())
     if key in DISORDERED:
         return None
     for known, entry in _library().items():
         if key == known or key in (alias.lower() for alias in entry.get("aliases", ())):
             return _built(known)
+    symbol = re.sub(r"[\s_-]|:.*", "", key)
+    in_group = [
+        known for known, entry in _library().items() if re.sub(r"[_-]|:.*", "", entry["group"].lower()) == symbol
+    ]
+    if len(in_group) > 1:
+        raise InputError(f"Several phases have the group {name}: choose one of {', '.join(in_group)}.")
+    if in_group:
+        return _built(in_group[0])
     raise InputError(f"Unknown phase {name!r}. {suggestion(key, [*_library(), 'disordered'])}")

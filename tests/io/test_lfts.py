@@ -116,7 +116,6 @@ def polymer(**entries):
         ({"zeta_n": 100}, "a compressible melt"),
         ({"smearing": {"type": "gaussian"}}, "smeared interactions"),
         (polymer(initial_conditions={"v0": "wall"}), "grafted chains"),
-        (polymer(blocks=[{"type": "R", "length": 1, "fraction": {"A": 0.5, "B": 0.5}}]), "a random copolymer"),
     ],
 )
 def test_what_we_do_not_model_is_refused_by_name(parameters, name):

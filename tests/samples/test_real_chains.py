@@ -143,7 +143,7 @@ def test_a_taper_is_the_limit_of_a_staircase_in_a_mixture_of_three_types():
     def stairs(n):
         return [{"mix": {"A": 1 - (m + 0.5) / n, "B": (m + 0.5) / n}, "length": 0.5 / n} for m in range(n)]
 
-    smooth, coarse, fine = (state(middle) for middle in ([taper(0.5)], stairs(8), stairs(16)))
+    smooth, coarse, fine = (state(middle) for middle in ([taper(0.5)], stairs(16), stairs(32)))
     assert smooth.free_energy == pytest.approx((4 * fine.free_energy - coarse.free_energy) / 3, abs=2e-5)
     values = [symrpa.modes(x, (0.3, 0, 3), 2).eigenvalues for x in (smooth, coarse, fine)]
     assert values[0] == pytest.approx((4 * values[2] - values[1]) / 3, abs=5e-4)
