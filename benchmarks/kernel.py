@@ -86,3 +86,26 @@ def chemistry() -> Rows:
     costs = np.divide(_on_one_thread(timers, 9), steps)
     found = [f"{name} ({n} steps) {x / costs[0]:.2f}" for name, n, x in zip(chains, steps, costs, strict=True)]
     yield Row("time for each distinct step", ", ".join(found))
+
+
+def chains() -> Rows:
+    """The gyroid with 0.4 of A, at one segregation: the solution and the verdict, over the plain diblock's."""
+    taper, mix = {"from": "A", "to": "B", "length": 0.3}, {"mix": {"A": 0.5, "B": 0.5}, "length": 0.3}
+    a, b = ({"monomer": name, "length": length, "dispersity": 1.1} for name, length in (("A", 0.4), ("B", 0.6)))
+    kinds = {
+        "plain": ([("A", 0.4), ("B", 0.6)], 15),
+        "a taper of 0.3": ([("A", 0.25), taper, ("B", 0.45)], 16.5),
+        "a random block of 0.3": ([("A", 0.25), mix, ("B", 0.45)], 19.5),
+        "one block of dispersity 1.1": ([a, ("B", 0.6)], 14.5),
+        "both blocks of dispersity 1.1": ([a, b], 14),
+    }
+
+    def times(blocks: list[object], chiN: float) -> np.ndarray:
+        state = symrpa.solve(symrpa.Melt(symrpa.Chain(blocks), {"A-B": chiN}), "gyroid")
+        return np.array([state.seconds, symrpa.stability(state).seconds, state.grid[0], state.steps])
+
+    with symrpa.threads(1):
+        found = np.min([[times(*kind) for kind in kinds.values()] for _ in range(2)], axis=0)
+    for name, (solution, verdict, grid, steps) in zip(kinds, found, strict=True):
+        ratios = f"{solution / found[0, 0]:.1f} and {verdict / found[0, 1]:.1f}"
+        yield Row(f"{name} ({grid:.0f}³, {steps:.0f} steps)", ratios)

@@ -52,6 +52,30 @@ size = 0.1
 phi = 0.1
 """
 
+SAMPLE = """phase = "lamellar"
+temperature = 420
+volume = 0.118
+monomers = {A = {density = 1.0, b = 0.6}, B = {density = 0.8, b = 0.7}, S = {density = 0.9}}
+
+[chi]
+A-B = {alpha = 30.0, beta = -0.02}
+A-S = 0.3
+B-S = 0
+
+[[species]]
+masses = [
+    {monomer = "A", mass = 8, dispersity = 1.1},
+    {arms = 2, masses = [{from = "A", to = "B", mass = 2}]},
+    {repeat = 3, masses = [["B", 1], {mix = {A = 0.3, B = 0.7}, mass = 1}]},
+]
+phi = 0.9
+
+[[species]]
+solvent = "S"
+mass = 0.1
+phi = 0.1
+"""
+
 # Every refusal names a file and a line, but for these two, in which no one line is at fault.
 LOCATED = re.compile(r"(param|command|group|in\.\w+)\b.*\bline \d+|param: there is no field|param: several")
 
@@ -67,6 +91,7 @@ def valid_jobs():
         "operations": job_files(sheared, False),
         "grid": {**cpp, "command": "READ_W_RGRID in.rf\nITERATE\n", "in.rf": rgrid_text(state.w, state.cell, None)},
         "TOML": {"param": TOML},
+        "sample": {"param": SAMPLE},
     }
 
 

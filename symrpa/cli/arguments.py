@@ -79,7 +79,7 @@ def _command(top: Parser, name: str, summary: str, output: str | None = FORMATS,
 def _discover_command(top: Parser) -> None:
     summary = "find a melt's low-lying phases, and say which are stable; writes a picture unless told otherwise"
     add = _command(top, "discover", summary, STORED, "error allowed in eigenvalues (default: 0.01)")
-    add("--tries", type=int, metavar="N", help="in all (default: those from built-in phases, and 320 more)")
+    add("--tries", type=int, metavar="N", help="in all (default: those from built-in phases, and 400 more)")
     add("--seed", type=int, metavar="N", help="of the random starts (default: 0)")
     add("--count", type=int, metavar="N", help="how many of the lowest are judged (default: 5)")
     add("--blind", action="store_true", help="start from no built-in phase")

@@ -39,8 +39,9 @@ class _Once(argparse.Action):
 
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option: str | None = None) -> None:
         given = vars(namespace).setdefault("_given", {})
-        if given.setdefault(self.dest, values) != values:
+        if self.dest in given and given[self.dest] != values:
             parser.error(f"{option} is given twice: remove one.")
+        given[self.dest] = values
         setattr(namespace, self.dest, values)
 
 

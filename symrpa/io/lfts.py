@@ -64,7 +64,7 @@ def read_mat_field(
 ) -> Field:
     """The fields, in the order of `monomers` if the file has those names.
 
-    With `dim`, the caller has a mesh or a `group` for so many dimensions. Without it, the group is the file's, or is found.
+    With `dim`, the caller has a mesh or a `group` of so many dimensions. Else the group is the file's, or is found.
     """
     with _blamed(path):
         return _field(_load(path), monomers, dim, group)
@@ -80,7 +80,8 @@ def read_mat_job(path: Path, other_field: Callable[[Sequence[str]], Field] | Non
         log.info("Starting with the cell %s and the group %s.", field.cell, group.symbol, extra={"lasting": True})
         if len(field.values) != len(melt.monomers):
             raise InputError(f"The field has {len(field.values)} monomer types, and the melt {len(melt.monomers)}.")
-        relax = bool(finite(data.get("box_is_altering", 1), "box_is_altering"))
+        relax = data.get("box_is_altering", True)
+        relax = relax if isinstance(relax, bool) else bool(finite(relax, "box_is_altering"))
         return job_from_fields(melt, group, field.cell, field.values, field.values.shape[1:], relax)
 
 

@@ -97,7 +97,9 @@ def from_noise(blank: State, dim: int, sizes: tuple[float, float], random: Rando
     With three types or more, it may have a pattern for each of two colourings.
     """
     names, known = group_names(dim), colourings(blank)
-    group = named_group(names[random.integers(len(names))])
+    # In a plane, much symmetry leaves few patterns to be found. In space, little symmetry makes a try dear.
+    weights = np.array([1 / len(named_group(name).cosets) if dim == 2 else 1.0 for name in names])
+    group = named_group(names[random.choice(len(names), p=weights / weights.sum())])
     cell = Cell.from_metric(random_metrics(group, random, sizes, 1)[0])
     chosen = [known[n] for n in random.permutation(len(known))[: 1 + (len(known) > 2 and random.random() < 2 / 3)]]
     waves, grid = [_wave(blank, colouring) for colouring in chosen], _grid(blank, group, cell)

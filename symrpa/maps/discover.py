@@ -40,10 +40,10 @@ from .workers import Crew, crew_for
 log = logging.getLogger(__name__)
 
 DEFAULT_TOL = 0.01  # free energies are then within about 1e-4, and a verdict that needs more takes it
-DEFAULT_TRIES, DEFAULT_COUNT, DEFAULT_DOMAINS = 320, 5, 12  # the tries are beside those from built-in phases
+DEFAULT_TRIES, DEFAULT_COUNT, DEFAULT_DOMAINS = 400, 5, 12  # the tries are beside those from built-in phases
 MOST_DOMAINS = 100  # a screen's cost grows as the square of this
 FIRST_ROUND, LONGEST_ROUND = 80, 640  # tries; each round is as long as all before it
-TRIES_A_SCREEN = 160
+TRIES_A_SCREEN = 320
 GROUPS_TOGETHER = 12  # in one errand of a screen
 LEAST_LISTED = 10
 BATCH = 12  # structures are refined so many at a time, the lowest first, since each lowers the ceiling for the rest
@@ -261,7 +261,7 @@ def discover(
 ) -> Discovery:
     """The low-lying phases of a melt, the lowest first, with a verdict on the `count` lowest.
 
-    The first `tries` start from the built-in phases, unless `blind`; by default 320 follow them. Those start from
+    The first `tries` start from the built-in phases, unless `blind`; by default 400 follow them. Those start from
     random patterns, in primitive cells with room for up to `max_domains` spheres or cylinders. `tol` is that of the
     solutions (default 0.01). `output` and `executor` are as for `sweep`: the same call goes on from what is stored,
     and so does one with more `tries` or another `count`.

@@ -33,7 +33,7 @@ EAGERNESS = 2  # the power of a strategy's pay for a try, by which its share is 
 
 @dataclass(eq=False)
 class Strategy:
-    """Tries in one `closed` form of the melt: from the patterns of one `kind`, if it has a `colouring` and any are left.
+    """Tries in one `closed` form of the melt: from the patterns of a `kind`, if it has a `colouring` and any are left.
 
     Otherwise they are from noise in `dim` dimensions, in cells of `sizes`.
 

@@ -31,6 +31,7 @@ from .forecasts import (
     potential,
     rounded_steps,
     steps_for,
+    steps_to_compare,
 )
 from .ladder import GRID_SAFETY, STEPS_SAFETY
 
@@ -99,8 +100,8 @@ def on_finer_grid(state: State) -> State:
 
 
 def with_more_steps(state: State) -> State:
-    """The solution with the next number of steps, to compare with."""
-    return polish_in_any_ensemble(regridded(state, steps=more_steps(state)), CHECK_LOOSER * precision_of(state))
+    """The solution with more steps, to compare with."""
+    return polish_in_any_ensemble(regridded(state, steps=steps_to_compare(state)), CHECK_LOOSER * precision_of(state))
 
 
 def with_error_bars(checks: Checks) -> State:

@@ -20,7 +20,7 @@ import numpy as np
 from spacegroups import SpaceGroup
 
 from ..cell import Cell, shortest_waves, squared_length
-from ..melt import Chain, contour_unit
+from ..melt import Chain, contour_unit, is_disperse
 from ..numerics import whole_above
 from ..scft import uniform
 from ..scft.architecture import architecture
@@ -95,6 +95,15 @@ def coarser_grid(state: State, grid: tuple[int, ...] | None = None) -> tuple[int
 def more_steps(state: State) -> float:
     """The next number of contour steps up."""
     return rounded_steps(MORE_STEPS * state.steps)
+
+
+def steps_to_compare(state: State) -> float:
+    """Those against which a state's own are checked.
+
+    The error of a disperse block's quadrature oscillates, and may be the same on the next rung by accident. On the one
+    after that it is some 25 times smaller.
+    """
+    return rounded_steps(MORE_STEPS * more_steps(state)) if is_disperse(state.melt) else more_steps(state)
 
 
 def rounded_steps(steps: float) -> float:

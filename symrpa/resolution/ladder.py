@@ -35,7 +35,7 @@ from .forecasts import (
     finer_grid,
     forecast,
     grid_for,
-    more_steps,
+    steps_to_compare,
     rounded_steps,
     steps_for,
     wavenumber_for,
@@ -234,8 +234,8 @@ class Ladder:
         refinements = 0
         while True:
             if "steps" not in errors:
-                log.info("Checking against %g steps", more_steps(state), extra={"advance": 0})
-                other = at_resolution(state, steps=more_steps(state))
+                log.info("Checking against %g steps", steps_to_compare(state), extra={"advance": 0})
+                other = at_resolution(state, steps=steps_to_compare(state))
                 finer["steps"] = (other, *measure(other, result))
                 errors["steps"] = STEPS_SAFETY * _difference(values, finer["steps"][1])
             if "grid" not in errors:

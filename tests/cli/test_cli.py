@@ -79,7 +79,7 @@ def test_a_saved_state_is_a_source(capsys):
         ("solve gyroid --f 0.4 --chiN nan", "finite"),
         ("solve gyroid --f 0.4", "needs --chiN"),
         ("solve gyriod --f 0.4 --chiN 12", "Did you mean 'gyroid'"),
-        ("solve gyroid --f 0.4 --chin 12", "Did you mean '--chiN'"),
+        ("solve gyroid --f 0.4 --chN 12", "Did you mean '--chiN'"),
         ("slove gyroid", "Did you mean 'solve'"),
         ("solve gyroid --f 0.4 --chiN 12 --grid 30", "28×28×28 or 32×32×32"),
         ("solve gyroid --f 0.4 --chiN 12 --grid 16 16", "one grid size or 3"),

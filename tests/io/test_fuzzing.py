@@ -14,7 +14,7 @@ from symrpa.io.files import LARGEST_JOB
 @pytest.mark.parametrize(("seed", "count"), [(0, 120), pytest.param(1, 1000, marks=pytest.mark.slow)])
 def test_spoiled_files(seed, count):
     outcomes = json.loads(python(ROOT / "tests/fuzzing.py", seed, count).stdout)
-    assert len(outcomes) == 11
+    assert len(outcomes) == 12
     assert all(tally["read"] > 0 and tally["refused"] > 0 for tally in outcomes.values())
 
 

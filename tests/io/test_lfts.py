@@ -1,16 +1,19 @@
 """The .mat results of langevin-fts, written here from our own states in that program's layout."""
 
 import contextlib
+import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.io
+import yaml
 from support import diblock, run, run_json
 
 import symrpa
 from spacegroups import space_group
 from symrpa import Chain, Melt
+from symrpa.scft.waves import waves_of
 
 DIBLOCK = 'chiN = 14\n[[species]]\nblocks = [["A", 0.33], ["B", 0.67]]\n'
 
@@ -100,6 +103,48 @@ def test_the_early_scripts_for_a_diblock():
     data = {key.lower(): value for key, value in fields_of(state).items()} | {"f": 0.5, "chi_n": 12, "epsilon": 2}
     melt = symrpa.read_job(saved(data)).melt
     assert melt.chiN == {"A-B": 12} and melt.b == pytest.approx(np.array([2, 1]) / 2.5**0.5)
+
+
+def test_a_grid_at_the_centres_of_its_boxes():
+    state = diblock("gyroid", 0.4, 14, grid=16, steps=20)
+    waves = waves_of(state.w, state.cell)
+    centred = waves._replace(c=waves.c * np.exp(2j * np.pi * waves.h.sum(1) / 32)).on_grid(state.grid)
+    Path("job.toml").write_text('group = "Ia-3d"\n' + DIBLOCK.replace("0.33", "0.4").replace("0.67", "0.6"))
+    for w in (centred, state.w):
+        saved(result_of(state, w) | {"space_group_hall_number": 530})
+        for job in (symrpa.read_job("result.mat"), symrpa.read_job("job.toml", "result.mat")):
+            assert job.solve(grid=16, steps=20).free_energy == pytest.approx(state.free_energy, abs=1e-7)
+
+
+def test_results_as_json_and_yaml():
+    state = blend()
+    data = json.loads(json.dumps(result_of(state), default=np.ndarray.tolist))
+    Path("result.json").write_text(json.dumps(data, indent=2) + " " * 2**20)
+    Path("result.yaml").write_text(yaml.dump(data | {"lx": tuple(data["lx"]), "ds": np.float64(0.01)}))
+    for name in ("result.json", "result.yaml"):
+        job = symrpa.read_job(name)
+        assert job.melt == state.melt and job.phase.field == pytest.approx(state.w)
+        for text in (Path(name).read_text()[:900], "[" * 10**5, "[1]", "{}"):
+            Path(name).write_text(text)
+            with pytest.raises(symrpa.InputError, match=name):
+                symrpa.read_job(name)
+
+
+def test_a_random_copolymer():
+    blocks = [{"type": "A", "length": 0.4}, {"type": "R", "length": 0.6, "fraction": {"A": 0.25, "B": 0.75}}]
+    (chain,) = symrpa.read_job(saved(result_of(spheres(), **polymer(blocks=blocks)))).melt.species
+    assert chain == Chain([("A", 0.4), {"mix": {"A": 0.25, "B": 0.75}, "length": 0.6}], 1)
+
+
+@pytest.mark.parametrize("parameters", [{"langevin": {"nbar": 1e4}}, {"chain_model": "discrete"}])
+def test_a_snapshot_or_discrete_chains_start_the_users_melt(capsys, parameters):
+    state, random = spheres(), np.random.default_rng(0)
+    noise = random.normal(size=state.w.shape) * ("langevin" in parameters)
+    data = result_of(state, state.w + 10 * noise, **parameters)
+    saved(data | {f"phi_{name}": x.ravel() for name, x in zip("AB", state.phi + 0.1 * noise, strict=True)})
+    assert "--field" in run(capsys, "identify result.mat")[2]
+    Path("job.toml").write_text(DIBLOCK)
+    assert run_json(capsys, "identify job.toml --field result.mat --tol 0.01")["phase"] == "bcc"
 
 
 def polymer(**entries):

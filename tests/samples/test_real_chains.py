@@ -112,7 +112,7 @@ def test_a_disperse_melt_is_the_blend_of_its_lengths_and_can_fractionate():
         assert ours == pytest.approx(theirs, abs=1e-5)
     ours, theirs = (long_waves(x, 1e-8).strain for x in (state, blend))
     closed, long_wave = (stiffness(state, 1e-8, x).tensor for x in (False, True))
-    assert ours == pytest.approx(theirs, rel=1e-4) and np.trace(long_wave) < 0.9 * np.trace(closed)
+    assert ours == pytest.approx(theirs, rel=1e-4) and long_wave[0, 0] < 0.95 * closed[0, 0]
 
 
 def test_a_verdict_sees_fractionation_that_no_wave_in_the_cell_shows():

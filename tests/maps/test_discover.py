@@ -1,0 +1,144 @@
+"""`discover`: against the built-in phases, on any workers, interrupted, and as a source for other commands."""
+
+import functools
+import itertools
+from concurrent import futures
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import abc, run, run_json, star
+
+import symrpa
+from symrpa import Chain, Melt
+from symrpa.landscape import patterns, starts
+from symrpa.maps import discover, errands
+from symrpa.structures.sameness import is_same_structure
+
+WEAK = symrpa.diblock(0.45, 12)
+QUICK = {"blind": True, "max_domains": 2, "count": 2}
+
+
+@pytest.fixture
+def few_groups(monkeypatch):
+    """Layers, two plane groups and two space groups, in place of all."""
+    names = {1: ["p-1"], 2: ["p6mm", "c2mm"], 3: ["229", "70"]}
+    for module in (discover, starts):
+        monkeypatch.setattr(module, "group_names", names.get)
+    monkeypatch.setattr(discover, "FIRST_ROUND", 8)
+    with symrpa.threads(1):
+        yield
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "edges"), [("230", 1, [6**0.5] * 3), ("70", 1, [1.16, 2.29, 4.1]), ("223", 3, [2.3] * 3)]
+)
+def test_the_screen_finds_the_cells_of_the_gyroid_of_fddd_and_of_a15(name, kind, edges):
+    found = [x for seed in range(3) for x in patterns.screened(name, np.random.default_rng(seed), 12) if x.kind == kind]
+    best = min(found, key=lambda pattern: pattern.energy)
+    assert sorted(best.cell.lengths) == pytest.approx(edges, rel=0.03)
+    psi = best.on_grid((24, 24, 24))  # the moments of the screen's few orbits are those of the whole field
+    assert [(psi**3).mean(), (psi**4).mean()] == pytest.approx(best.moments[1:3], rel=0.1)
+
+
+def summary(result):
+    return [(find.state.phase, round(find.state.free_energy, 8), find.hits, find.verdict) for find in result.phases]
+
+
+def test_a_blind_search_finds_the_built_in_phases_once_each_and_in_order(few_groups):
+    found = symrpa.discover(WEAK, tries=16, **QUICK)
+    names = [find.state.phase for find in found.phases]
+    assert names[0] == "lamellar" and {"hexagonal", "disordered"} <= set(names) and found.tries == 16
+    assert [find.verdict for find in found.phases[:1] + found.phases[2:]] == ["stable"] + [None] * (len(names) - 2)
+    assert [find.excess for find in found.phases] == sorted(find.excess for find in found.phases)
+    assert not any(is_same_structure(a.state, b.state) for a, b in itertools.combinations(found.phases, 2))
+    for find in (find for find in found.phases if find.known):
+        cold = symrpa.solve(WEAK, find.state.phase, core=find.state.core)
+        assert find.state.free_energy == pytest.approx(cold.free_energy, abs=find.state.error + cold.error + 1e-12)
+    assert 0 < found.unseen < 1 and 0 < found.largest_cell < 3 and "No search proves" in repr(found)
+    for suffix in ("h5", "json", "csv", "png", "html"):
+        found.save(f"found.{suffix}")
+    assert symrpa.load("found.h5").to_dict() == found.to_dict()
+
+
+def test_a_search_resumes_is_extended_and_does_not_depend_on_its_workers(few_groups, monkeypatch):
+    whole = symrpa.discover(WEAK, tries=14, **QUICK)
+    symrpa.discover(WEAK, tries=6, output="folder", **QUICK)
+    kept = {path: path.read_bytes() for path in Path("folder/work").glob("try-00000[0-3].h5")}
+    Path("folder/work/try-000004.h5").unlink()
+    Path("folder/work/try-000005.h5").write_bytes(b"damaged")
+    with futures.ThreadPoolExecutor(3) as executor:
+        longer = symrpa.discover(WEAK, tries=14, output="folder", executor=executor, **QUICK)
+    assert summary(longer) == summary(whole) == summary(symrpa.load("folder"))
+    assert len(kept) == 4 and all(path.read_bytes() == data for path, data in kept.items())
+    monkeypatch.setattr(errands, "carried_out", None)  # so all must come from the folder
+    assert summary(symrpa.discover(WEAK, tries=14, output="folder", **QUICK)) == summary(whole)
+    with pytest.raises(symrpa.InputError, match="holds a search with other options"):
+        symrpa.discover(WEAK, tries=14, seed=1, output="folder", **QUICK)
+
+
+def test_a_failed_try_costs_only_itself(few_groups, monkeypatch):
+    def fails(*_):
+        raise symrpa.ConvergenceError("no")
+
+    monkeypatch.setattr(errands, "try_noise", fails)
+    assert symrpa.discover(WEAK, tries=8, **QUICK).state.phase == "lamellar"
+
+
+def test_a_saddle_leads_on_to_what_no_start_found():
+    saddle = symrpa.solve(symrpa.diblock(0.485, 10.9), "hexagonal", tol=0.01)
+    judged = errands.judge(saddle)
+    ends = errands.descend_from(judged.mode, 2).states
+    assert judged.record["verdict"] == "unstable"
+    assert any(is_same_structure(end, symrpa.solve(saddle.melt, "lamellar")) for end in ends)
+
+
+def test_the_disordered_melt_takes_part(few_groups):
+    for chiN in (9, -1):
+        (only,) = symrpa.discover(symrpa.diblock(0.5, chiN), tries=6, **QUICK).phases
+        assert (only.state.phase, only.verdict) == ("disordered", "stable")
+
+
+def test_a_mixture_that_would_demix_says_so(few_groups):
+    def blend(chiN):
+        return Melt([Chain([("A", 1)], 0.15), Chain([("B", 1)], 0.85)], {"A-B": chiN})
+
+    # Flory and Huggins: at φ = 0.15 the binodal is at χN = 2.48, and the spinodal at 3.92.
+    notes = [" ".join(symrpa.discover(blend(chiN), tries=2, **QUICK).notes) for chiN in (2.3, 3, 4.5)]
+    assert ["would demix" in text for text in notes] == [False, True, True] and "tangent" in notes[1]
+
+
+def test_an_open_mixture_is_ranked_by_its_grand_potential(few_groups):
+    melt = Melt([Chain([("A", 0.5), ("B", 0.5)], mu=0.0), Chain([("A", 0.6)], mu=-3.0)], {"A-B": 13})
+    found, layers = symrpa.discover(melt, tries=8, **QUICK), symrpa.solve(melt, "lamellar")
+    assert found.state.phase == "lamellar" and found.state.pressure == pytest.approx(layers.pressure, abs=1e-4)
+    assert [x.excess for x in found.phases] == pytest.approx(
+        [found.state.pressure - x.state.pressure for x in found.phases]
+    )
+
+
+def test_each_find_is_a_source_a_candidate_and_a_job(few_groups, capsys):
+    data = run_json(capsys, "discover --f 0.45 --chiN 12 --tries 5 --count 1 -o found --export pscfpp jobs")
+    assert {"excess", "verdict", "softest", "hits", "known", "description", "dimension"} <= set(data["phases"][0])
+    assert "Only 5 of the" in data["notes"][0] and Path("found/results.png").exists()
+    second = data["phases"][1]
+    for source in ("found:2", "found/results.h5:2", "jobs/phase-2/param"):
+        assert run_json(capsys, "solve", source)["free_energy"] == pytest.approx(second["free_energy"], abs=1e-3)
+    swept = run_json(capsys, "sweep found:1 --also found:2 --vary chiN 12 12.2 2 --threads 1")
+    assert swept["phases"] == ["lamellar", second["phase"]]
+    for line, words in (
+        ("solve found:99", "no phase 99"),
+        ("discover --f 0.4", "needs --chiN"),
+        ("discover --f 0.4 --chiN 12 --tries 0", "tries"),
+    ):
+        status, _, err = run(capsys, line)
+        assert status == 2 and words in err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("make", "phase"), [(abc, "alternating-gyroid"), (functools.partial(star, 24), "honeycomb")])
+def test_three_monomer_types_in_all_groups(make, phase):
+    found = symrpa.discover(make(), blind=True, tries=60, max_domains=2, count=1)
+    cold = symrpa.solve(make(), phase, core="A", tol=0.01)
+    assert found.state.free_energy < cold.free_energy + cold.error + found.state.error
+    assert found.phases[0].verdict == "stable"
