@@ -28,6 +28,7 @@ def main() -> None:
         "fftw": kernel.against_fftw,
         "growth": kernel.growth,
         "chemistry": kernel.chemistry,
+        "chains": kernel.chains,
         "symmetry": analyses.symmetry,
         "analyses": analyses.analyses,
         "sweeps": analyses.sweeps,

@@ -13,6 +13,15 @@ JOB = ROOT / "tests/stored/1/job.toml"
 SWEEP = symrpa.diblock(0.5, 12), "lamellar", {"chiN": [12, 10]}
 DIAGRAM = symrpa.diblock(0.4, 14), ["lamellar"], {"f": (0.27, 0.42), "chiN": (13, 15)}
 DIAGRAM_TOL = 0.05
+SEARCH = {"tries": 3, "count": 2}
+SAMPLE = {
+    "species": {
+        "masses": [{"monomer": "A", "mass": 8, "dispersity": 1.1}, {"from": "A", "to": "B", "mass": 3}, ["B", 7]]
+    },
+    "monomers": {"A": {"density": 1.0, "b": 0.6}, "B": {"density": 0.8, "b": 0.7}},
+    "chi": {"A-B": {"alpha": 30, "beta": -0.02}},
+    "temperature": 380,
+}
 
 
 def layers():
@@ -44,8 +53,10 @@ MAKERS = {
     "descent": lambda: symrpa.descend(diblock("hexagonal", 0.485, 10.9, tol=0.003)),
     "barrier": lambda: symrpa.barrier(diblock("hexagonal", 0.43, 12, tol=0.01), irrep="E2", toward="lamellar"),
     "diagram": lambda: symrpa.diagram(*DIAGRAM, tol=DIAGRAM_TOL, limits=True),
+    "discovery": lambda: symrpa.discover(symrpa.diblock(0.45, 12), **SEARCH),
+    "sample": lambda: symrpa.solve(symrpa.sample(**SAMPLE), "lamellar", tol=0.1),
 }
-DEAR = ("descent", "barrier", "diagram")
+DEAR = ("descent", "barrier", "diagram", "discovery")
 
 
 @functools.cache
@@ -61,3 +72,4 @@ if __name__ == "__main__":
         (folder / f"{kind}.json").write_text(json.dumps(result(kind).to_dict()) + "\n", encoding="utf-8")
     symrpa.sweep(*SWEEP, output=folder / "folder")
     symrpa.diagram(*DIAGRAM, tol=DIAGRAM_TOL, output=folder / "diagram")
+    symrpa.discover(symrpa.diblock(0.45, 12), **SEARCH, output=folder / "search")

@@ -24,6 +24,7 @@ from ..melt import Chain, contour_unit, is_disperse
 from ..numerics import whole_above
 from ..scft import uniform
 from ..scft.architecture import architecture
+from ..scft.dispersity import quadrature_forecast
 from ..scft.fourier import amplitudes, gradient_energy
 from ..scft.state import DEFAULT_TOL, State
 
@@ -131,8 +132,9 @@ def steps_for(state: State, tol: float) -> float:
 
 
 def steps_forecast(state: State) -> float:
-    """The error that the state's steps are expected to leave in eigenvalues."""
-    return STEPS_ERROR * (steps_for(state, DEFAULT_TOL) / state.steps) ** 4
+    """The error that the state's steps, and the lengths that go with them, are expected to leave in eigenvalues."""
+    by_lengths = quadrature_forecast(state.steps * contour_unit(state.melt)) if is_disperse(state.melt) else 0.0
+    return STEPS_ERROR * (steps_for(state, DEFAULT_TOL) / state.steps) ** 4 + by_lengths
 
 
 def cost(state: State, resolution: Resolution | None = None) -> float:

@@ -20,21 +20,27 @@ ROOT = 4
 MESH, TAIL = 2000, 1e-30  # points in ln L, and the share of the blocks that lies beyond each end
 FEWEST_LENGTHS, MOST_LENGTHS = 2, 40
 RUNG = 1.5  # the ratio of the steps that a result is compared with, each of which must bring more lengths
-FEW_STEPS = 13.5  # up to these, the fewest lengths do as well as the steps
-# One more length cuts the error about fivefold, if the dispersity exceeds 1 by NARROW. A broader block needs more of
-# them for that, as this power of its excess.
-NARROW, BROADER = 0.1, 0.6
+FEW_STEPS = 13.5  # up to these, the fewest lengths do about as well as the steps
+# If the dispersity exceeds 1 by NARROW, the fewest lengths leave FIRST_ERROR in eigenvalues, and each further one cuts
+# that by GAIN. A broader block needs more lengths for the same, as the power BROADER of its excess.
+NARROW, FIRST_ERROR, GAIN, BROADER = 0.1, 0.04, 5, 0.6
+
+
+def _rungs(steps: float) -> int:
+    return max(whole_above(math.log(steps / FEW_STEPS, RUNG)), 0)
 
 
 def length_count(dispersity: float, steps: float) -> int:
     """How many lengths go with so many steps per `contour_unit`."""
     if dispersity == 1:
         return 1
-    per_rung, rungs = (
-        whole_above(((dispersity - 1) / NARROW) ** BROADER),
-        whole_above(math.log(steps / FEW_STEPS, RUNG)),
-    )
-    return min(FEWEST_LENGTHS + max(per_rung, 1) * max(rungs, 0), MOST_LENGTHS)
+    breadth = max(whole_above(((dispersity - 1) / NARROW) ** BROADER), 1)
+    return min(breadth * (FEWEST_LENGTHS + _rungs(steps)), MOST_LENGTHS)
+
+
+def quadrature_forecast(steps: float) -> float:
+    """The error that those lengths are expected to leave in eigenvalues."""
+    return float(FIRST_ERROR / GAIN ** _rungs(steps))
 
 
 @functools.lru_cache(maxsize=64)

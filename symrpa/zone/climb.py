@@ -1,6 +1,7 @@
 """Taking the spots and the long waves up the ladder, each only as far as the answer needs.
 
-1. A spot climbs while it could be the lowest, or if only signs are asked for, while it could be negative.
+1. A spot climbs while it could be the lowest, or if only signs are asked for, while it could be negative. That is
+   asked again when the others have climbed, since they may have risen past one that stayed behind.
 2. Γ always climbs, because the cost of its translations shows the grid's error.
 3. The long waves climb until their sign is known.
 """
@@ -168,6 +169,9 @@ def climb_spots(
     def measure(state: State, before: Measured | None) -> tuple[np.ndarray, Measured]:
         climbs = _climbers(before, goal) if before else np.ones(len(spots), bool)
         measured = _measure(ladder, state, before or Measured(state, spots, np.zeros(len(spots))), climbs, tol, goal)
+        while goal is Goal.LOWEST and (behind := _climbers(measured, goal) & ~climbs).any():
+            climbs |= behind
+            measured = _measure(ladder, state, measured, behind, tol, goal)._replace(gammas=measured.gammas)
         if before:
             measured = measured._replace(drift=_drift(before, measured))
         else:

@@ -50,6 +50,7 @@ def test_folds():
     )
 
 
+@pytest.mark.slow
 def test_layers_in_a_fixed_cell_buckle_as_soon_as_they_are_stretched():
     state = diblock("lamellar", 0.5, 16, cell=diblock("lamellar", 0.5, 15, tol=1e-5).cell.lengths, relax=False)
     limit = symrpa.spinodal(state, "chiN", 16, 13)

@@ -58,6 +58,7 @@ def test_a_path_never_stays_at_one_point(name, lattice):
     assert name_k(group, lattice, [0.11, 0.23, 0.37][: group.dim]) == ""
 
 
+@pytest.mark.slow
 def test_bands_of_a_tetragonal_group_in_a_cubic_cell(capsys):
     found = run_json(capsys, "bands --grid 12 --steps 10 --count 2 --points 16", INPUTS / "tetragonal-at-cubic.toml")
     cubic = symrpa.modes(diblock("bcc", 0.33, 14, grid=12, steps=10), found["k"][3], 2)

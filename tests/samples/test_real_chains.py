@@ -115,7 +115,8 @@ def test_a_disperse_melt_is_the_blend_of_its_lengths_and_can_fractionate():
     assert ours == pytest.approx(theirs, rel=1e-4) and long_wave[0, 0] < 0.95 * closed[0, 0]
 
 
-def test_a_verdict_sees_fractionation_that_no_wave_in_the_cell_shows():
+@pytest.mark.slow
+def test_the_verdict_on_a_broad_block_is_that_of_the_explicit_blend():
     melt = melt_of([disperse("A", 0.3, 2), ("B", 0.7)], 13)
     state = symrpa.solve(melt, "lamellar", tol=0.01)
     ours, theirs = (symrpa.stability(x) for x in (state, symrpa.solve(as_a_blend(state), "lamellar", tol=0.01)))
@@ -125,6 +126,7 @@ def test_a_verdict_sees_fractionation_that_no_wave_in_the_cell_shows():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dispersity", "tol"), [(1.05, 1e-3), (1.3, 1e-2), (1.6, 1e-3), (2, 1e-2)])
 def test_the_bars_include_the_quadrature(dispersity, tol):
     state = symrpa.solve(melt_of([disperse("A", 0.45, dispersity), ("B", 0.55)], 14), "lamellar", tol=tol)
