@@ -42,6 +42,12 @@ def powder(folder: Path) -> None:
     symrpa.powder(gyroid(), b=0.6, N=900, assume_stable=True).plot().savefig(folder / "powder.png", dpi=100)
 
 
+def sample(folder: Path) -> None:
+    """The tutorial's sample as a powder."""
+    layers = symrpa.read_job(Path(__file__).with_name("sample.toml")).solve()
+    symrpa.powder(layers).plot().savefig(folder / "sample-powder.png", dpi=100)
+
+
 def page(folder: Path) -> None:
     """The page of the gyroid's bands, after a click on the dip between P and H."""
     from playwright.sync_api import sync_playwright
@@ -65,7 +71,7 @@ def page(folder: Path) -> None:
         tab.screenshot(path=folder / "page.png", clip={"x": 0, "y": 0, "width": 1100, "height": height})
 
 
-PARTS = {part.__name__: part for part in (mode, diagram, detector, powder, page)}
+PARTS = {part.__name__: part for part in (mode, diagram, detector, powder, sample, page)}
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1] if len(sys.argv) > 1 else "figures")

@@ -28,10 +28,10 @@ def _duration(seconds: float) -> str:
 
 
 def _time_left(task: Task) -> str:
-    """At the pace so far; nothing while there is none to go by."""
-    if not task.total or task.completed <= 0:
+    """At the pace so far; nothing while there is none to go by, or when the bar is full and other work goes on."""
+    if not task.total or not 0 < task.completed < task.total:
         return ""
-    return f"about {_duration((task.elapsed or 0) * max(task.total / task.completed - 1, 0))} remaining"
+    return f"about {_duration((task.elapsed or 0) * (task.total / task.completed - 1))} remaining"
 
 
 def _standing(task: Task) -> str:
@@ -40,7 +40,7 @@ def _standing(task: Task) -> str:
         return task.description
     counted = float(task.completed).is_integer() and float(task.total).is_integer()
     done = f"{task.completed:.0f} of {task.total:.0f}" if counted else f"{task.percentage:.0f}%"
-    return f"{task.description}: {done}, {_time_left(task)}"
+    return f"{task.description}: " + ", ".join(filter(None, [done, _time_left(task)]))
 
 
 class _TimeLeftColumn(ProgressColumn):

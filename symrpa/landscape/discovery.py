@@ -81,7 +81,8 @@ class Discovery(Result):
                 entries.append(("", f"{state.group.symbol}, {cell_text(state)}; {find.description.partition(':')[0]}"))
             if find.softest and find.verdict != "stable":
                 entries.append(("", f"by {mode_text(find.softest)}"))
-        entries.append(("tries", f"{self.tries}, with random cells of up to {self.largest_cell:.0f} domains"))
+        cells = f"with random cells of up to {self.largest_cell:.0f} domains" if self.largest_cell else "none at random"
+        entries.append(("tries", f"{self.tries}, {cells}"))
         chance = f"about {self.unseen:.1%} that one more try finds a new structure as low as the judged ones"
         entries += [("unseen", chance), *(("note", note) for note in self.notes), *laboratory_rows(self.state)]
         heading = f"Phases found for {melt_title(self.state.melt)}, the lowest so far first"

@@ -35,9 +35,9 @@ from .forecasts import (
     finer_grid,
     forecast,
     grid_for,
-    steps_to_compare,
     rounded_steps,
     steps_for,
+    steps_to_compare,
     wavenumber_for,
 )
 
