@@ -177,7 +177,8 @@ def sample(
         if not LEAST_VOLUME <= finite(volume, "The reference volume") <= LARGEST_VOLUME:
             raise InputError(f"A reference volume of {volume:g} is absurd: it is in nm³, not Å³ or cm³/mol.")
     in_segments = Sample(temperature, float(volume), 1.0, 1.0, tuple(densities.items()), laws)
-    melt = in_own_units([_in_segments(member, in_segments) for member in members], lengths, in_segments)
+    with blamed("species"):
+        melt = in_own_units([_in_segments(member, in_segments) for member in members], lengths, in_segments)
     if temperature < FREEZING:
         log.warning("The temperature is in K, so this sample is at %.0f °C.", temperature - FREEZING)
     return melt

@@ -7,7 +7,7 @@ import numpy as np
 
 import spacegroups
 import symrpa
-from symrpa.melt import with_amount
+from symrpa.melt import is_disperse, with_amount
 from symrpa.parameters import varied
 from symrpa.resolution.branch import follow
 from symrpa.resolution.forecasts import potential
@@ -15,6 +15,7 @@ from symrpa.response.davidson import Precision
 from symrpa.response.spectrum import Query, spectra, spectrum
 from symrpa.response.strain import stiffness
 from symrpa.response.wavevector import crystal_k, named_points
+from symrpa.scft.architecture import as_a_blend
 from symrpa.scft.continuation import check_structure, polish, regridded
 from symrpa.scft.ensembles import polish_in_any_ensemble
 from symrpa.structures.phases import find_phase
@@ -129,7 +130,10 @@ def curvature(state: symrpa.State) -> float:
 
 
 def opened_stiffness(state: symrpa.State) -> float:
-    """The least eigenvalue of the stiffness with every chemical potential given."""
+    """The least eigenvalue of the stiffness with every chemical potential given, that of each length too."""
+    if is_disperse(state.melt):
+        blend = state.melt.replace(species=as_a_blend(state.melt, state.steps))
+        state = polish(dataclasses.replace(state, melt=blend, fractions=np.array([x.phi for x in blend.species])), 1e-8)
     species = [with_amount(x, mu=float(mu)) for x, mu in zip(state.melt.species, state.mu, strict=True)]
     melt = state.melt.replace(species=species) if len(species) > 1 else state.melt
     return float(np.linalg.eigvalsh(stiffness(dataclasses.replace(state, melt=melt), STIFFNESS_PRECISION).tensor)[0])

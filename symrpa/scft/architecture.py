@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blocks import AnyBlock, Makeup, with_one_length
-from ..melt import Chain, Melt, contour_unit
+from ..melt import Chain, Melt, Species, contour_unit, with_amount
 from ..numerics import whole_above
 from .dispersity import length_count, quadrature
 
@@ -124,6 +124,18 @@ def combinations(chain: Chain, steps: float | None) -> list[tuple[Sequence[AnyBl
         )
         for choice in itertools.product(*rules)
     ]
+
+
+def as_a_blend(melt: Melt, steps: float) -> list[Species]:
+    """The species, with each disperse chain as the molecules that stand for it at so many steps."""
+    found: list[Species] = []
+    for member in melt.species:
+        if isinstance(member, Chain) and member.is_disperse:
+            chains = [(Chain(blocks), share) for blocks, share in combinations(member, steps * contour_unit(melt))]
+            found += [with_amount(x, (member.phi or 0) * share * x.size / member.size) for x, share in chains]
+        else:
+            found.append(member)
+    return found
 
 
 def _directed(

@@ -7,13 +7,12 @@ from support import real_chain
 
 import symrpa
 from symrpa import Chain, Melt
-from symrpa.melt import with_amount
 from symrpa.parameters import parameters, varied
 from symrpa.response.spectrum import spectrum
 from symrpa.response.strain import stiffness
 from symrpa.response.wavevector import read_k
 from symrpa.scft import uniform
-from symrpa.scft.architecture import combinations
+from symrpa.scft.architecture import as_a_blend
 from symrpa.scft.dispersity import quadrature
 from symrpa.zone.long_waves import long_waves
 
@@ -95,16 +94,14 @@ def test_the_kernel_and_the_closed_form_agree_on_the_disordered_melt(chain):
     assert abs(found.eigenvalues - exact).max() < found.error * abs(exact).max() < 0.1
 
 
-def as_a_blend(state):
-    (chain,) = state.melt.species
-    chains = [(Chain(blocks), share) for blocks, share in combinations(chain, state.steps)]
-    return state.melt.replace(species=[with_amount(x, share * x.size / chain.size) for x, share in chains])
+def blend_of(state):
+    return state.melt.replace(species=as_a_blend(state.melt, state.steps))
 
 
 def test_a_disperse_melt_is_the_blend_of_its_lengths_and_can_fractionate():
     fixed = {"grid": 16, "steps": 20, "tol": 1e-5}
     state = symrpa.solve(melt_of([disperse("A", 0.35, 1.4), ("B", 0.65)], 15), "hexagonal", **fixed)
-    blend = symrpa.solve(as_a_blend(state), "hexagonal", **fixed)
+    blend = symrpa.solve(blend_of(state), "hexagonal", **fixed)
     mixing = blend.fractions / [x.size for x in blend.melt.species] @ np.log(blend.fractions)
     assert blend.free_energy - mixing == pytest.approx(state.free_energy, abs=1e-8)
     for k in ("G", (0.01, 0, 0), "K"):
@@ -119,7 +116,7 @@ def test_a_disperse_melt_is_the_blend_of_its_lengths_and_can_fractionate():
 def test_the_verdict_on_a_broad_block_is_that_of_the_explicit_blend():
     melt = melt_of([disperse("A", 0.3, 2), ("B", 0.7)], 13)
     state = symrpa.solve(melt, "lamellar", tol=0.01)
-    ours, theirs = (symrpa.stability(x) for x in (state, symrpa.solve(as_a_blend(state), "lamellar", tol=0.01)))
+    ours, theirs = (symrpa.stability(x) for x in (state, symrpa.solve(blend_of(state), "lamellar", tol=0.01)))
     assert ours.verdict == theirs.verdict
     assert ours.softest.value == pytest.approx(
         theirs.softest.value, abs=ours.softest.error + theirs.softest.error + 0.01

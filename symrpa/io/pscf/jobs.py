@@ -9,8 +9,8 @@ import numpy as np
 from ...blocks import mean_makeup
 from ...cell import free_strains
 from ...errors import InputError
-from ...melt import Chain, Solvent, Species, contour_unit, rescaled, with_amount
-from ...scft.architecture import combinations
+from ...melt import Chain, Solvent, Species, is_disperse, rescaled
+from ...scft.architecture import as_a_blend
 from ...scft.state import State
 from ..files import BEGINNING, decoded, read_bytes, replacing
 from ..job import Job
@@ -42,24 +42,21 @@ def parse_pscf_job(text: str, path: Path, field: Path | None) -> Job | None:
     return to_job(read_fortran(text, path), field) if re.match(r"\s*format\s+\d", text) else None
 
 
-def _as_a_blend(member: Species, state: State) -> list[Species]:
+def _plain_species(state: State) -> list[Species]:
     """A disperse chain is exactly the blend of the molecules that the state was solved with."""
-    if isinstance(member, Solvent):
-        return [member]
-    for n, block in enumerate(member.blocks, 1):
-        if len(mean_makeup(block)) > 1:
-            kind = "a random mix" if block.first == block.last else "a taper"
-            raise InputError(f"Block {n} is {kind}, which PSCF cannot hold: export to vtk or rgrid instead.")
-    if not member.is_disperse:
-        return [member]
-    molecules = combinations(member, state.steps * contour_unit(state.melt))
-    log.warning(
-        "PSCF has no disperse blocks, so the job is the blend of %d chains that stood for them. Its free energy has "
-        "their entropy of mixing too, which is the same in every phase.",
-        len(molecules),
-    )
-    chains = [(Chain(blocks), share) for blocks, share in molecules]
-    return [with_amount(chain, (member.phi or 0) * share * chain.size / member.size) for chain, share in chains]
+    for chain in (member for member in state.melt.species if isinstance(member, Chain)):
+        for n, block in enumerate(chain.blocks, 1):
+            if len(mean_makeup(block)) > 1:
+                kind = "a random mix" if block.first == block.last else "a taper"
+                raise InputError(f"Block {n} is {kind}, which PSCF cannot hold: export to vtk or rgrid instead.")
+    species = as_a_blend(state.melt, state.steps)
+    if is_disperse(state.melt):
+        log.warning(
+            "PSCF has no disperse blocks, so the job is a blend of %d species, with the chains that stood for them. "
+            "Its free energy has their entropy of mixing too, which is the same in every phase.",
+            len(species),
+        )
+    return species
 
 
 def job_files(state: State, fortran: bool) -> dict[str, str]:
@@ -67,7 +64,7 @@ def job_files(state: State, fortran: bool) -> dict[str, str]:
     if not state.dim:
         raise InputError("PSCF needs a cell: give the disordered melt one.")
     melt, N = state.melt, state.melt.N
-    plain = [each for member in melt.species for each in _as_a_blend(member, state)]
+    plain = _plain_species(state)
     names = {name: monomer_name(i) for i, name in enumerate(melt.monomers)}
 
     def renamed(member: Species) -> Species:
