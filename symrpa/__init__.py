@@ -51,7 +51,7 @@ if TYPE_CHECKING:
     from .zone.bands import bands as bands
     from .zone.stability import stability as stability
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "cell": ["Cell"],

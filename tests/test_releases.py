@@ -27,19 +27,22 @@ def test_every_name_argument_field_and_flag_of_a_release_is_still_there(path):
         assert all(each in now["arguments"][name] for each in arguments), name
 
 
-def test_the_program_of_release_1_uses_all_of_it():
-    program = (ROOT / "tests/releases/program_1.py").read_text(encoding="utf-8")
-    then = json.loads((ROOT / "tests/releases/interface_1.json").read_text(encoding="utf-8"))
+@pytest.mark.parametrize("release", [1, 2])
+def test_the_programs_use_all_of_a_release(release):
+    paths = [ROOT / f"tests/releases/program_{n + 1}.py" for n in range(release)]
+    program = "".join(path.read_text(encoding="utf-8") for path in paths)
+    then = json.loads((ROOT / f"tests/releases/interface_{release}.json").read_text(encoding="utf-8"))
     for word in {*then["names"], *(flag for flags in then["flags"].values() for flag in flags)}:
         assert re.search(rf"{re.escape(word)}\b", program), word
     assert all(f'"{command}' in program for command in then["flags"])
 
 
 @pytest.mark.slow
-def test_the_program_of_release_1_still_runs_and_gets_every_key():
+@pytest.mark.parametrize("release", [1, 2])
+def test_the_program_of_a_release_still_runs_and_gets_every_key(release):
     pytest.importorskip("distributed")
-    now = json.loads(python(ROOT / "tests/releases/program_1.py").stdout)
-    then = json.loads((ROOT / "tests/releases/keys_1.json").read_text(encoding="utf-8"))
+    now = json.loads(python(ROOT / f"tests/releases/program_{release}.py").stdout)
+    then = json.loads((ROOT / f"tests/releases/keys_{release}.json").read_text(encoding="utf-8"))
     assert now.keys() == then.keys()
     for line, keys in then.items():
         assert keys and set(keys) <= set(now[line]), line

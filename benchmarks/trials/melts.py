@@ -115,9 +115,9 @@ def _with_a_random_block(random: Random, f: float) -> list[Species]:
 
 
 def _disperse(random: Random, f: float) -> list[Species]:
-    """With one disperse block, since the far finer runs of two would be very dear."""
+    """With one disperse block, and not a broad one, since the far finer runs would be very dear."""
     blocks = [{"monomer": "A", "length": round(f, 3)}, {"monomer": "B", "length": round(1 - f, 3)}]
-    blocks[random.integers(2)]["dispersity"] = round(1 + 0.02 * 20 ** random.random(), 3)
+    blocks[random.integers(2)]["dispersity"] = round(1 + 0.02 * 10 ** random.random(), 3)
     return [Chain(blocks)]
 
 

@@ -142,7 +142,7 @@ def _head(valley: _Valley, point: Point, foot: State, search: Search, ceiling: f
             return valley, valley.saddle_between(point, new)
         here = valley.surface.state(new)
         if height(here) - height(foot) > ceiling:
-            raise ConvergenceError(f"The valley rises by more than {ceiling:.2g} without a saddle.")
+            raise ConvergenceError(f"The valley rises by more than {foot.melt.N * ceiling:.2g} without a saddle.")
         point, tangent, stride = new, secant, min(LONGER * stride, LONGEST_STRIDE)
         valley.steepest = max(valley.steepest, abs(valley.slope(point)))
         if is_outgrown(valley.surface, point):

@@ -177,23 +177,11 @@ def _route(state: State, lead: Lead, distortion: Distortion, ceiling: float) -> 
             break
         except ConvergenceError as error:
             if is_last or not isinstance(error, _Slipped):
-                text = f"There is a saddle about {top.rise:.2g} up, but {failure_text(error)}."
+                text = f"There is a saddle about {state.melt.N * top.rise:.2g} up, but {failure_text(error)}."
                 raise ConvergenceError(text) from None
         foot = solve(foot.melt, foot, tol=min(foot.settings.tol, search.tol / FINER))
     rise, error_bar = height(saddle) - height(state), saddle.error + state.error
     return Route(rise, error_bar, lead.mode, distortion.group.symbol, distortion.cells, saddle, end, path)
-
-
-def _leads(state: State, max_cells: int, with_strains: bool) -> Iterator[Lead]:
-    """The softest mode at Γ and the strains, which need no supercell; then the softest few at other simple k."""
-    if not state.ordered:
-        yield Lead(stability(state).softest)
-        return
-    yield Lead(listed_mode(state, "G"))
-    if with_strains:
-        yield from strain_leads(state)
-    others = [k for _, k in soft_points(state, max_cells) if k.any()]
-    yield from (Lead(listed_mode(state, k)) for k in others[:SOFTEST])
 
 
 def _kinds_of_rotation(group: SpaceGroup) -> Counter[tuple[int, int]]:
@@ -217,11 +205,24 @@ def _cubic_wavelengths(distortion: Distortion, state: State) -> float:
 class _Explorer:
     """The routes out of one state, and the climbs that gave none. With a `target`, only routes to that phase count."""
 
-    def __init__(self, state: State, max_cells: int, target: str | None) -> None:
-        self.state, self.max_cells, self.target = state, max_cells, target
+    def __init__(self, state: State, max_cells: int, target: str | None, with_strains: bool) -> None:
+        self.state, self.max_cells, self.target, self.with_strains = state, max_cells, target, with_strains
         self.ceiling = CEILING * abs(state.melt.chi).max() * pattern_size(state) ** 2 / state.melt.N
         self.routes: list[Route] = []
         self.dead_ends: list[DeadEnd] = []
+
+    def leads(self) -> Iterator[Lead]:
+        """The softest mode at Γ and perhaps the strains, which need no supercell; then the softest few elsewhere."""
+        state = self.state
+        if not state.ordered:
+            yield Lead(stability(state).softest)
+            return
+        yield Lead(listed_mode(state, "G"))
+        if self.with_strains:
+            yield from strain_leads(state)
+        others = [k for _, k in soft_points(state, self.max_cells) if k.any()]
+        yield from (Lead(listed_mode(state, k)) for k in others[:SOFTEST])
+        self.dead_ends += [DeadEnd(f"the modes at k = {k_text(state, k)}", NOT_CLIMBED) for k in others[SOFTEST:]]
 
     def explore(self, leads: Iterable[Lead], budget: float = SUPERCELL_BUDGET) -> None:
         """Climb the symmetric directions of each lead, in supercells of this total size."""
@@ -252,7 +253,8 @@ class _Explorer:
             self.dead_ends.append(DeadEnd(way, failure_text(error)))
             return
         if self.target not in (None, route.leads_to.phase):
-            self.dead_ends.append(DeadEnd(way, f"a barrier of {route.barrier:.2g} leads to {route.leads_to.phase}"))
+            rise = self.state.melt.N * route.barrier
+            self.dead_ends.append(DeadEnd(way, f"a barrier of {rise:.2g} leads to {route.leads_to.phase}"))
         elif not any(_is_same(route, known) for known in self.routes):
             self.routes.append(route)
 
@@ -261,28 +263,45 @@ def _is_same(one: Route, other: Route) -> bool:
     return is_same_structure(one.saddle, other.saddle) and is_same_structure(one.leads_to, other.leads_to)
 
 
-def _from_the_other_side(
-    state: State, toward: str, max_cells: int, known: Sequence[Route]
-) -> tuple[list[Route], list[DeadEnd]]:
-    """The routes by which the phase `toward` comes here, turned round; and the dead ends.
+def _targets(state: State, toward: str, known: Sequence[Route]) -> tuple[list[State], list[DeadEnd]]:
+    """The distinct structures of the phase `toward`: those that routes lead to, and those with each core.
 
-    No climb goes far above the saddles of the `known` routes, the lowest first, and those are not given again.
+    With two monomer types the other core is the inverse phase, which only a route that is known can vouch for.
     """
-    try:
-        other = known[0].leads_to if known else solve(state.melt, toward, core=state.core, tol=state.settings.tol)
-    except ConvergenceError as error:
-        return [], [DeadEnd(f"from {toward}", failure_text(error))]
-    other = named(other) if other.ordered else other
-    explorer = _Explorer(other, max_cells, state.phase if state.phase in phases() else None)
+    monomers, dead_ends = state.melt.monomers, []
+    candidates = [route.leads_to for route in known]
+    for core in monomers if len(monomers) > 2 else [] if known else [state.core]:
+        try:
+            other = solve(state.melt, toward, core=core, tol=state.settings.tol)
+            candidates.append(named(other) if other.ordered else other)
+        except (ConvergenceError, InputError) as error:
+            dead_ends.append(DeadEnd(f"from {toward} with the core {core}", failure_text(error)))
+    targets: list[State] = []
+    for other in candidates:
+        if not any(is_same_structure(other, each) for each in targets):
+            targets.append(other)
+    return targets, dead_ends
+
+
+def _from_the_other_side(
+    state: State, other: State, max_cells: int, known: Sequence[Route]
+) -> tuple[list[Route], list[DeadEnd]]:
+    """The routes by which the `other` phase comes here, turned round; and the dead ends.
+
+    No climb goes far above the saddles of the `known` routes, and those are not given again.
+    """
+    explorer = _Explorer(other, max_cells, state.phase if state.phase in phases() else None, with_strains=True)
     explorer.ceiling = min([explorer.ceiling, *(HIGHEST_TO_TARGET * (height(x.saddle) - height(other)) for x in known)])
-    explorer.explore(_leads(other, max_cells, with_strains=True))
+    if explorer.ceiling <= 0:
+        return [], [DeadEnd(f"from {other.phase} with the core {other.core}", "it lies above a saddle that is known")]
+    explorer.explore(explorer.leads())
     turned = [
         dataclasses.replace(route, leads_to=other, path=route.path.reversed(), backward=True)
         for route in explorer.routes
         if is_same_structure(route.leads_to, state)
     ]
     new = [route for route in turned if not any(_is_same(route, each) for each in known)]
-    return new, [DeadEnd(f"from {toward}, {each.way}", each.why) for each in explorer.dead_ends]
+    return new, [DeadEnd(f"from {other.phase}, {each.way}", each.why) for each in explorer.dead_ends]
 
 
 def _measured(state: State, routes: Sequence[Route], share: float) -> tuple[State, list[Route]]:
@@ -321,9 +340,9 @@ def barrier(
     """The barriers out of a locally stable phase, on uniform paths, in kT per volume of N monomers.
 
     The softest modes are climbed, or else the lowest at `k` or of `irrep`; the irrep "strain" is the softest uniform
-    strain. With `toward`, the name of a built-in phase, only routes to that phase count, and the softest
-    modes of that phase are climbed as well. Barriers are resolved to 10 `tol` of
-    themselves. No route uses a supercell of more than `max_cells` primitive cells.
+    strain. With `toward`, the name of a built-in phase, only routes to that phase count, and the softest modes of that
+    phase are climbed as well. Barriers are resolved to 10 `tol` of themselves. No route uses a supercell of more than
+    `max_cells` primitive cells.
     """
     began = clock()
     state, tol = checked_state(state, tol)
@@ -333,7 +352,8 @@ def barrier(
         check_request(state.melt, toward)
         toward = phase.name if phase else "disordered"
     state = at_rest(state, tol, keep_cell=is_chosen)
-    leads = _leads(state, max_cells, with_strains=toward is not None)
+    explorer = _Explorer(state, max_cells, toward, with_strains=toward is not None)
+    leads = explorer.leads()
     if is_chosen:
         mode, lead = chosen_lead(state, k, None, irrep, max_cells)
         if lead is None:
@@ -345,11 +365,13 @@ def barrier(
         leads = iter([lead._replace(mode=at_own_wavelength(lead.mode))])
     _check_stable(state)
 
-    explorer = _Explorer(state, max_cells, toward)
     explorer.explore(leads, np.inf if is_chosen else SUPERCELL_BUDGET)
     routes, dead_ends = explorer.routes, explorer.dead_ends
     if toward and not is_chosen:
-        backward, more = _from_the_other_side(state, toward, max_cells, sorted(routes, key=lambda route: route.barrier))
-        routes, dead_ends = routes + backward, dead_ends + more
+        targets, absent = _targets(state, toward, sorted(routes, key=lambda route: route.barrier))
+        dead_ends += absent
+        for other in targets:
+            backward, more = _from_the_other_side(state, other, max_cells, routes)
+            routes, dead_ends = routes + backward, dead_ends + more
     state, routes = _measured(state, routes, BARRIER_SHARE * tol)
     return Barrier(state, tuple(routes), tuple(dead_ends), clock() - began)

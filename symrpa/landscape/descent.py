@@ -23,6 +23,7 @@ from ..scft.scales import pattern_size, wavenumber
 from ..scft.state import LEAST_TOL, State, laboratory_rows
 from ..structures.distortions import Distortion
 from ..structures.naming import description, named
+from ..structures.sameness import is_same_structure
 from ..structures.solver import checked_state
 from ..zone.softest import BESIDE_GAMMA
 from ..zone.stability import Stability, stability, stability_by_signs
@@ -45,7 +46,6 @@ from .profile import TIGHTER, Path, height, joined, leg, spaced, told_apart
 log = logging.getLogger(__name__)
 
 MOST_STAGES = 12
-SAME_DEPTH = 0.01  # directions whose falls differ by less than this share have reached the same minimum
 
 
 @dataclass(frozen=True)
@@ -165,11 +165,17 @@ def _trial(state: State, distortion: Distortion, search: Search) -> _Trial:
 
 
 def _by_depth(trials: Sequence[_Trial]) -> list[_Trial]:
-    """The trials that fell, the deepest first. Of those that are as deep, the smallest supercell comes first."""
-    falls = [height(trial.states[0]) - height(trial.states[-1]) if trial.states else 0.0 for trial in trials]
-    deepest = (1 - SAME_DEPTH) * max(falls, default=0.0)
-    order = sorted(range(len(trials)), key=lambda n: -min(falls[n], deepest))
-    return [trials[n] for n in order if falls[n] > 0]
+    """The trials that fell, the deepest first. Of those that end alike, the smallest supercell comes first."""
+
+    def fall(trial: _Trial) -> float:
+        return height(trial.states[0]) - height(trial.states[-1]) if trial.states else 0.0
+
+    fallen = [trial for trial in trials if fall(trial) > 0]
+    if not fallen:
+        return []
+    deepest = max(fallen, key=fall)
+    alike = [x for x in fallen if x is deepest or is_same_structure(x.states[-1], deepest.states[-1])]
+    return alike + sorted((x for x in fallen if not any(x is each for each in alike)), key=fall, reverse=True)
 
 
 def _step(state: State, lead: Lead, trials: Sequence[_Trial]) -> tuple[Stage, State] | None:

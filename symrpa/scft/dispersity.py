@@ -34,8 +34,8 @@ def length_count(dispersity: float, steps: float) -> int:
     """How many lengths go with so many steps per `contour_unit`."""
     if dispersity == 1:
         return 1
-    breadth = max(whole_above(((dispersity - 1) / NARROW) ** BROADER), 1)
-    return min(breadth * (FEWEST_LENGTHS + _rungs(steps)), MOST_LENGTHS)
+    breadth = max((dispersity - 1) / NARROW, 1) ** BROADER
+    return min(whole_above(breadth * (FEWEST_LENGTHS + _rungs(steps))), MOST_LENGTHS)
 
 
 def quadrature_forecast(steps: float) -> float:

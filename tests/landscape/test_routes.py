@@ -1,5 +1,9 @@
 """Descents and barriers beyond the diblock. The right values are from cold solves with every core."""
 
+import dataclasses
+import re
+import sys
+
 import pytest
 from support import INPUTS
 
@@ -47,4 +51,18 @@ def test_a_route_into_a_shallow_minimum():
 def test_a_barrier_is_per_chain_whatever_n_is():
     found = symrpa.barrier(solved("units-barrier"), irrep="E2", toward="lamellar")
     assert found.routes[0].barrier == pytest.approx(1.241e-3, rel=0.01) and "kT per chain" in repr(found)
+    (other,) = found.dead_ends  # the other sign of the mode, with a barrier of 0.005
+    assert float(re.search(r"\d[\d.e-]+", other.why)[0]) > 1.2e-3
     assert found.plot().axes[-1].lines[0].get_ydata().max() == pytest.approx(1.241e-3, rel=0.02)
+
+
+def test_identify_goes_downhill_if_the_solver_cannot_reach_a_solution(monkeypatch):
+    def fails(*_):
+        raise symrpa.ConvergenceError("The field equations did not converge.")
+
+    cylinders = symrpa.solve(symrpa.diblock(0.4, 13), "hexagonal", tol=0.01)
+    rough = dataclasses.replace(cylinders, phase="unknown", w=0.7 * cylinders.w, cell=cylinders.cell.scaled(1.08))
+    monkeypatch.setattr(sys.modules["symrpa.landscape.identify"], "standardised", fails)
+    found = symrpa.identify(rough).state
+    assert found.phase == "hexagonal" and found.cell.lengths == pytest.approx(cylinders.cell.lengths, rel=1e-3)
+    assert found.free_energy == pytest.approx(cylinders.free_energy, abs=found.error + cylinders.error)
