@@ -194,6 +194,12 @@ def _notes(plane: Plane, lines: Sequence[Line]) -> Iterator[str]:
             yield f"The error of a {line.kind} of {' and '.join(line.phases)} is larger than tol {where}."
 
 
+def _compared(candidates: Sequence[Candidate]) -> str:
+    """A diagram is no better than its list of candidates."""
+    names = [f"{x.name} with the core {x.core}" if x.core else x.name for x in candidates]
+    return f"Only these phases were compared: {', '.join(names)}. At any one melt, `discover` looks for others."
+
+
 def _assembled(plane: Plane, candidates: list[Candidate], sheets: Sequence[_Sheet], seconds: float) -> Diagram:
     equilibrium, *_ = parts = [Assembly(plane, candidates, sheet.strips()) for sheet in sheets]
     equilibrium.name_the_knots(sheets[0].critical)
@@ -214,7 +220,7 @@ def _assembled(plane: Plane, candidates: list[Candidate], sheets: Sequence[_Shee
         tuple(equilibrium.regions()),
         tuple(region for part in parts[1:] for region in part.regions() if region.phases),
         tuple(gap for part in parts for gap in part.unfinished),
-        (*notes, *_notes(plane, lines)),
+        (*notes, *_notes(plane, lines), _compared(candidates)),
         seconds,
     )
 

@@ -58,7 +58,9 @@ def test_a_line_agrees_with_crossing_between_its_points(stored):
     found, _ = stored
     (line,) = found.lines
     assert (line.kind, line.phases, line.cores) == ("transition", ("hexagonal", "lamellar"), ("A", None))
-    assert line.errors.max() <= TOL and not found.notes and not found.unfinished
+    assert line.errors.max() <= TOL and not found.unfinished
+    (note,) = found.notes
+    assert note.startswith("Only these phases were compared: disordered, lamellar")
     for n in (0, len(line.points) - 2):
         melt = symrpa.diblock(0.4, line.points[n : n + 2, 1].mean())
         states = [symrpa.solve(melt, phase, tol=0.01) for phase in PHASES]
