@@ -89,7 +89,7 @@ def chemistry() -> Rows:
 
 
 def chains() -> Rows:
-    """The gyroid with 0.4 of A, at one segregation: the solution and the verdict, over the plain diblock's."""
+    """Chains with 0.4 of A, at about one segregation: the solution and the verdict, over the plain diblock's."""
     taper, mix = {"from": "A", "to": "B", "length": 0.3}, {"mix": {"A": 0.5, "B": 0.5}, "length": 0.3}
     a, b = ({"monomer": name, "length": length, "dispersity": 1.1} for name, length in (("A", 0.4), ("B", 0.6)))
     kinds = {
@@ -100,12 +100,12 @@ def chains() -> Rows:
         "both blocks of dispersity 1.1": ([a, b], 14),
     }
 
-    def times(blocks: list[object], chiN: float) -> np.ndarray:
-        state = symrpa.solve(symrpa.Melt(symrpa.Chain(blocks), {"A-B": chiN}), "gyroid")
-        return np.array([state.seconds, symrpa.stability(state).seconds, state.grid[0], state.steps])
+    def times(phase: str, blocks: list[object], chiN: float) -> list[float]:
+        state = symrpa.solve(symrpa.Melt(symrpa.Chain(blocks), {"A-B": chiN}), phase)
+        return [state.seconds, symrpa.stability(state).seconds]
 
-    with symrpa.threads(1):
-        found = np.min([[times(*kind) for kind in kinds.values()] for _ in range(2)], axis=0)
-    for name, (solution, verdict, grid, steps) in zip(kinds, found, strict=True):
-        ratios = f"{solution / found[0, 0]:.1f} and {verdict / found[0, 1]:.1f}"
-        yield Row(f"{name} ({grid:.0f}³, {steps:.0f} steps)", ratios)
+    for phase in ("lamellar", "hexagonal", "gyroid"):
+        with symrpa.threads(1):
+            plain, *others = np.min([[times(phase, *kind) for kind in kinds.values()] for _ in range(2)], axis=0)
+        for name, (solution, verdict) in zip(list(kinds)[1:], others / plain, strict=True):
+            yield Row(f"{phase}, {name}", f"{solution:.1f} and {verdict:.1f}")
