@@ -20,8 +20,9 @@ def _ours(grid: tuple[int, ...], axes: tuple[tuple[int, ...], ...], dtype: Any) 
     layout, steps = layout_for(space_group("P1"), grid, axes), 2 * max(4, 100_000 // math.prod(grid))
     tables = layout.bloch(dtype)
     fields = tuple(target.aligned_zeros((3, *tables.points.twiddles.shape), dtype))
-    nodes = np.broadcast_to(tables.coefficients(np.ones(len(layout.first))), (steps + 1, len(tables._orbits)))
-    arguments = fields, nodes[:2], nodes, nodes, tables.factors(np.ones(layout.factor_start[-1]))
+    node = tables.coefficients(np.ones(len(layout.first)))
+    nodes, no_taper = np.broadcast_to(node, (steps + 1, len(node))), (np.zeros(0, dtype), np.array(fields[:2]))
+    arguments = fields, *no_taper, nodes[:2], nodes, nodes, tables.factors(np.ones(layout.factor_start[-1]))
     return lambda: seconds(lambda: bloch.advance(*arguments, tables.steps, tables.points), 2) / steps / tables.width
 
 

@@ -138,3 +138,34 @@ def test_a_sample_refuses_reduced_options(capsys):
     job()
     status, _, err = run(capsys, "solve sample.toml --chiN 12")
     assert status == 2 and "no parameter 'chiN'" in err and "mass.1.1" in err
+
+
+REAL = """masses = [
+    { monomer = "A", mass = 4.6, dispersity = 1.05 },
+    { from = "A", to = "B", mass = 1.5 },
+    { mix = { A = 0.1, B = 0.9 }, mass = 2 },
+    ["B", 5.6],
+]
+"""
+
+
+@pytest.mark.slow
+def test_every_other_command_on_a_sample_with_all_kinds_of_block(capsys):
+    job(TEXT[: TEXT.index("masses")].replace("lamellar", "hexagonal").replace("400", "345") + REAL)
+
+    def asked(line):
+        return run_json(capsys, f"{line} --tol 0.03")
+
+    cylinders = asked("solve sample.toml -o cylinders.h5")
+    lowest = asked("modes cylinders.h5 --k M --count 1 -o modes.html")["eigenvalues"][0]
+    bands = asked("bands cylinders.h5 --path G-M --points 3 --count 1 -o bands.png")
+    assert bands["eigenvalues"][-1][0] == pytest.approx(lowest, abs=0.03) and lowest > 0
+    assert asked("identify cylinders.h5")["sample"]["cell_nm"] == pytest.approx(
+        cylinders["sample"]["cell_nm"], rel=0.01
+    )
+    assert asked("barrier cylinders.h5 --k G --irrep E2 --toward lamellar")["routes"][0]["barrier"] > 0
+    assert [point["status"] for point in asked("sweep cylinders.h5 --vary T 345 350 2")["points"]] == ["ok"] * 2
+    assert asked("export cylinders.h5 --to vtk -o cylinders.vts")["output"]
+    Path("sample.toml").write_text(Path("sample.toml").read_text().replace("hexagonal", "square"))
+    descent = asked("descend sample.toml --max-cells 2")
+    assert descent["verdict"] == "stable" and descent["free_energy"] < descent["stages"][0]["free_energy"]
