@@ -180,7 +180,7 @@ def _spinodal(options: Namespace) -> Outcome:
     ends = [x for x in (options.start, options.stop) if x is not None]
     if len(ends) == 1 or (ends and len(options.vary.split()) > 2):
         raise InputError("Give the range once: as --vary NAME FROM TO, or with both --from and --to.")
-    span = (options.vary, *ends) if ends else read_range(options.vary, "--vary", is_counted=False)[:3]
+    span = (options.vary, ends[0], ends[1]) if ends else read_range(options.vary, "--vary", is_counted=False)[:3]
     watch = {"k": options.k and wavevector(options.k), "fold_only": options.fold_only}
     if options.against and (options.along or any(watch.values())):
         raise InputError("--against compares free energies, and goes with none of --k, --fold-only and --along.")
@@ -194,7 +194,8 @@ def _spinodal(options: Namespace) -> Outcome:
         return _outcome(symrpa.crossing(rough, rival, *span, tol=tol), options.output)
     state = state_for(job)
     if second:
-        return _outcome(symrpa.spinodal_curve(state, *span, *second.popitem(), **watch), options.output)
+        name, values = second.popitem()
+        return _outcome(symrpa.spinodal_curve(state, *span, name, values, **watch), options.output)
     return _outcome(symrpa.spinodal(state, *span, **watch), options.output)
 
 

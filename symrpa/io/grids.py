@@ -96,7 +96,8 @@ def without_noise(field: Field) -> Field:
     sizes = np.linalg.norm(changes, axis=0)
     sizes.flat[0] = 0
     kept = np.where(sizes > ABOVE_NOISE * sizes.max(), changes, 0)
-    kept[:, *[0] * field.dim] = waves[:, *[0] * field.dim]
+    means: tuple[slice | int, ...] = (slice(None), *[0] * field.dim)
+    kept[means] = waves[means]
     return field._replace(values=synthesis(kept, field.dim).real)
 
 

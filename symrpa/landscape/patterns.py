@@ -114,7 +114,7 @@ def random_metrics(group: SpaceGroup, random: Random, sizes: tuple[float, float]
         edges = np.eye(dim) * RATIO ** random.normal(size=(4 * count, dim, 1))
         edges[:, 1:, 0] += random.uniform(-0.5, 0.5, (4 * count, dim - 1)) * edges[:, :1, 0]
         metrics = (rotations.mT @ (edges @ edges.mT)[:, None] @ rotations).mean(1)
-        wanted = random.uniform(*np.sqrt(sizes), 4 * count) ** 2  # small cells are the likelier
+        wanted = random.uniform(np.sqrt(sizes[0]), np.sqrt(sizes[1]), 4 * count) ** 2  # small cells are the likelier
         metrics *= ((wanted / room_in(group, metrics)) ** (2 / dim))[:, None, None]
         lengths = np.sqrt(np.einsum("nii->ni", metrics))
         fits = (lengths.min(1) > SHORTEST_EDGE) & (lengths.max(1) < _longest_edge(dim, sizes[1]))

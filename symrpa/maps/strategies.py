@@ -91,7 +91,7 @@ class Strategies:
 
     def next_tries(self, numbers: range, structures: Structures, count: int) -> list[Errand]:
         """The tries with these numbers. Any first part of them is shared out as the whole is."""
-        weights, given, found = self._weights(structures, count), np.zeros(len(self.all)), []
+        weights, given, found = self._weights(structures, count), np.zeros(len(self.all)), list[Errand]()
         ranked = sorted(range(len(self.patterns)), key=lambda n: self.patterns[n].energy)
         for number in numbers:
             given[n := int(np.argmin((given + 1 / 2) / weights))] += 1

@@ -32,7 +32,8 @@ def discovery(result: Discovery) -> Content:
     traces = []
     for verdict, own_points in points.items():
         errors = {"array": [melt.N * result.phases[int(x.x) - 1].state.error for x in own_points], "color": INK}
-        trace = markers(own_points, 11) | {"name": verdict or "not judged", "showlegend": True, "error_y": errors}
+        trace: Json = markers(own_points, 11)
+        trace |= {"name": verdict or "not judged", "showlegend": True, "error_y": errors}
         trace["marker"]["color"] = MARKS[verdict][0]
         traces.append(trace)
     up = axis(f"above the lowest, in {energy_unit(melt)}", zeroline=True, zerolinecolor=INK, exponentformat="power")

@@ -33,7 +33,7 @@ def discovery(result: Discovery) -> Figure:
     pictured = shown[:MOST_PICTURES]
     rows = -(-len(pictured) // COLUMNS)
     figure = new_figure(WIDTH, SCALE_HEIGHT + rows * ROW_HEIGHT, f"{melt_title(melt)}: found in {result.tries} tries")
-    top, bottom = figure.subfigures(2, height_ratios=[SCALE_HEIGHT, rows * ROW_HEIGHT])
+    top, bottom = figure.subfigures(2, height_ratios=[SCALE_HEIGHT, rows * ROW_HEIGHT], squeeze=False).flat
     axes = top.subplots()
     for n, find in shown:
         colour, marker = MARKS[find.verdict]
