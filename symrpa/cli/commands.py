@@ -16,7 +16,7 @@ from ..scft.state import DEFAULT_TOL, LARGEST_TOL
 from ..titles import sample_rows
 from .cluster import cluster
 from .sources import job_for, phase_for, state_for
-from .values import checked_number, read_range, wavevector
+from .values import Range, checked_number, read_range, wavevector
 
 JOB_FORMATS = ("pscf", "pscfpp")
 LONGEST_STEM = 60  # letters of a phase in the name of a default picture
@@ -180,7 +180,8 @@ def _spinodal(options: Namespace) -> Outcome:
     ends = [x for x in (options.start, options.stop) if x is not None]
     if len(ends) == 1 or (ends and len(options.vary.split()) > 2):
         raise InputError("Give the range once: as --vary NAME FROM TO, or with both --from and --to.")
-    span = (options.vary, ends[0], ends[1]) if ends else read_range(options.vary, "--vary", is_counted=False)[:3]
+    varying = Range(options.vary, ends[0], ends[1], None) if ends else read_range(options.vary, "--vary", False)
+    span = varying.name, varying.start, varying.stop
     watch = {"k": options.k and wavevector(options.k), "fold_only": options.fold_only}
     if options.against and (options.along or any(watch.values())):
         raise InputError("--against compares free energies, and goes with none of --k, --fold-only and --along.")
