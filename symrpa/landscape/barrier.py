@@ -50,8 +50,7 @@ from .profile import Path, energy_unit, height, joined, leg, spaced, told_apart
 log = logging.getLogger(__name__)
 
 SOFTEST = 3  # modes at k ≠ 0 that are climbed, beside the softest at Γ
-HIGHEST = 4.0  # a climb is given up at this multiple of the lowest barrier so far
-HIGHEST_TO_TARGET = 1.3  # or at this one, if only the lowest route to one phase is wanted
+HIGHEST = 4.0  # a climb is given up at this multiple of the lowest barrier so far; a valley can overshoot its saddle
 CEILING = 0.05  # or at this share of χ Σᵢ ⟨δφᵢ²⟩, the scale of the pattern's energy. Barriers are about 0.003 of it
 # A star has many directions. Unless the user chose the mode, the supercells that are climbed hold so many cubic
 # wavelengths in all, and half as many for one mode. A gyroid's primitive cell holds 8.
@@ -211,17 +210,15 @@ class _Explorer:
         self.routes: list[Route] = []
         self.dead_ends: list[DeadEnd] = []
 
-    def leads(self) -> Iterator[Lead]:
-        """The softest mode at Γ and perhaps the strains, which need no supercell; then the softest few elsewhere."""
+    def explore_the_softest(self) -> None:
+        """Climb the softest mode at Γ and perhaps the strains, which need no supercell; then a few elsewhere."""
         state = self.state
         if not state.ordered:
-            yield Lead(stability(state).softest)
+            self.explore([Lead(stability(state).softest)])
             return
-        yield Lead(listed_mode(state, "G"))
-        if self.with_strains:
-            yield from strain_leads(state)
+        leads = [Lead(listed_mode(state, "G")), *(strain_leads(state) if self.with_strains else ())]
         others = [k for _, k in soft_points(state, self.max_cells) if k.any()]
-        yield from (Lead(listed_mode(state, k)) for k in others[:SOFTEST])
+        self.explore([*leads, *(Lead(listed_mode(state, k)) for k in others[:SOFTEST])])
         self.dead_ends += [DeadEnd(f"the modes at k = {k_text(state, k)}", NOT_CLIMBED) for k in others[SOFTEST:]]
 
     def explore(self, leads: Iterable[Lead], budget: float = SUPERCELL_BUDGET) -> None:
@@ -245,8 +242,7 @@ class _Explorer:
     def _climb(self, lead: Lead, distortion: Distortion) -> None:
         way = _way(lead.mode, distortion.group.symbol)
         log.info("Climbing from %s by %s", self.state.phase, way)
-        highest = HIGHEST_TO_TARGET if self.target else HIGHEST
-        ceiling = min([self.ceiling, *(highest * route.barrier for route in self.routes)])
+        ceiling = min([self.ceiling, *(HIGHEST * route.barrier for route in self.routes)])
         try:
             route = _route(self.state, lead, distortion, ceiling)
         except (ConvergenceError, TooLargeError) as error:
@@ -268,9 +264,11 @@ def _targets(state: State, toward: str, known: Sequence[Route]) -> tuple[list[St
 
     With two monomer types the other core is the inverse phase, which only a route that is known can vouch for.
     """
-    monomers, dead_ends = state.melt.monomers, []
+    cores, dead_ends = state.melt.monomers, []
+    if len(cores) == 2:
+        cores = () if known else (state.core,)
     candidates = [route.leads_to for route in known]
-    for core in monomers if len(monomers) > 2 else [] if known else [state.core]:
+    for core in cores:
         try:
             other = solve(state.melt, toward, core=core, tol=state.settings.tol)
             candidates.append(named(other) if other.ordered else other)
@@ -291,10 +289,10 @@ def _from_the_other_side(
     No climb goes far above the saddles of the `known` routes, and those are not given again.
     """
     explorer = _Explorer(other, max_cells, state.phase if state.phase in phases() else None, with_strains=True)
-    explorer.ceiling = min([explorer.ceiling, *(HIGHEST_TO_TARGET * (height(x.saddle) - height(other)) for x in known)])
+    explorer.ceiling = min([explorer.ceiling, *(HIGHEST * (height(x.saddle) - height(other)) for x in known)])
     if explorer.ceiling <= 0:
         return [], [DeadEnd(f"from {other.phase} with the core {other.core}", "it lies above a saddle that is known")]
-    explorer.explore(explorer.leads())
+    explorer.explore_the_softest()
     turned = [
         dataclasses.replace(route, leads_to=other, path=route.path.reversed(), backward=True)
         for route in explorer.routes
@@ -353,7 +351,6 @@ def barrier(
         toward = phase.name if phase else "disordered"
     state = at_rest(state, tol, keep_cell=is_chosen)
     explorer = _Explorer(state, max_cells, toward, with_strains=toward is not None)
-    leads = explorer.leads()
     if is_chosen:
         mode, lead = chosen_lead(state, k, None, irrep, max_cells)
         if lead is None:
@@ -362,10 +359,11 @@ def barrier(
             )
         if lead.remark:
             log.warning("%s: k = %s.", lead.remark, k_text(state, lead.mode.k))
-        leads = iter([lead._replace(mode=at_own_wavelength(lead.mode))])
-    _check_stable(state)
-
-    explorer.explore(leads, np.inf if is_chosen else SUPERCELL_BUDGET)
+        _check_stable(state)
+        explorer.explore([lead._replace(mode=at_own_wavelength(lead.mode))], np.inf)
+    else:
+        _check_stable(state)
+        explorer.explore_the_softest()
     routes, dead_ends = explorer.routes, explorer.dead_ends
     if toward and not is_chosen:
         targets, absent = _targets(state, toward, sorted(routes, key=lambda route: route.barrier))

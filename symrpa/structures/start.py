@@ -23,9 +23,11 @@ from ..scft.continuation import exchange_pattern, polish, regridded
 from ..scft.ensembles import closed_melt, opened, through_closed
 from ..scft.state import State
 from .amplitude import LOOSE, first_wave, from_shape, onset, possible_cores, walk_amplitude
+from .domains import SHAPES, domains
 from .phases import Phase
 
 MOVED = 0.4  # a type counts as moved by a wave from this share of the most that any is
+CREST = 0.9  # of the core's range of densities: domains that are joined at this level do not merely touch
 LEAN = 0.05  # an easier mixture keeps this share of its homopolymers and solvents
 OPEN_LEAN = 0.1  # where their μ is given, they start with this share of a copolymer's amount
 EASY_STRENGTHS = (1.4, 2.2, 1.12)  # of χ, relative to the onset of order
@@ -143,6 +145,14 @@ def toward(state: State, closed: Melt, melt: Melt) -> State:
         return through_closed(state, melt, LOOSE)
 
 
+def _with_its_domains(state: State, phase: Phase) -> State:
+    """Raises OrderLostError if the cores have merged. Spheres can grow into a network with the same leading waves."""
+    found = domains(state.phi[state.melt.monomers.index(state.core)], state.cell, CREST).widest
+    if found > domains(phase.pattern(state.grid), state.cell).widest:
+        raise OrderLostError(f"{state.title}: the fields relax to another phase ({SHAPES[found]}s of {state.core}).")
+    return state
+
+
 def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None, patient: bool = True) -> State:
     """A loosely converged state on a coarse grid. `blank` brings the melt, the group and the settings.
 
@@ -155,16 +165,17 @@ def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None, 
     ending = "Nor was it found at weaker or stronger segregation."
     for closed in starts:
         try:
-            return toward(from_shape(closed, phase, cell), closed.melt, blank.melt)
+            return _with_its_domains(toward(from_shape(closed, phase, cell), closed.melt, blank.melt), phase)
         except ConvergenceError as error:
             failures.append(error)
-        if patient and (easier := _easier(closed, phase, cell)):
-            try:
-                return toward(easier, closed.melt, blank.melt)
-            except ConvergenceError as error:
-                ending = f"It was found in an easier melt ({easier.title}), but {error}"
     if not patient:
         raise failures[0]
+    for closed in starts:
+        if easier := _easier(closed, phase, cell):
+            try:
+                return _with_its_domains(toward(easier, closed.melt, blank.melt), phase)
+            except ConvergenceError as error:
+                ending = f"It was found in an easier melt ({easier.title}), but {error}"
     cores = " and ".join(dict.fromkeys(closed.core for closed in starts))
     kind = OrderLostError if any(isinstance(error, OrderLostError) for error in failures) else ConvergenceError
     raise kind(

@@ -21,8 +21,9 @@ def barrier(start, f, k=None, **options):
 
 
 def check_route(found, f, end):
-    route, (free_energy, group, _) = found.routes[0], SADDLES[f]
-    assert route.leads_to.phase == end and route.saddle.group.symbol.startswith(group)
+    free_energy, group, _ = SADDLES[f]
+    route = next(route for route in found.routes if route.saddle.group.symbol.startswith(group))
+    assert route.leads_to.phase == end
     assert route.saddle.free_energy == pytest.approx(free_energy, abs=route.saddle.error + 1e-6)
     assert route.barrier == route.saddle.free_energy - found.state.free_energy and route.error < 0.01 * route.barrier
     cold = diblock(end, f, 12)
@@ -68,6 +69,13 @@ def test_the_same_saddles_from_the_other_side(start, f, end, k):
 def test_a_route_that_no_soft_mode_starts_is_found_from_its_end():
     found = barrier("hexagonal", 0.40, toward="gyroid")
     assert check_route(found, 0.40, "gyroid").backward and "climbed from gyroid" in repr(found)
+
+
+@slow
+def test_a_valley_that_overshoots_its_saddle_gives_the_lowest_route_from_both_sides():
+    there, back = (barrier(a, 0.40, toward=b).routes[0] for a, b in (("gyroid", "hexagonal"), ("hexagonal", "gyroid")))
+    assert there.barrier == pytest.approx(6.0e-4, rel=0.01) and (there.mode.irrep, there.cells) == ("P3", 4)
+    assert abs(there.saddle.free_energy - back.saddle.free_energy) < there.saddle.error + back.saddle.error
 
 
 @slow

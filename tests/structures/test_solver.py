@@ -186,3 +186,13 @@ def test_absurd_fields_fail_clearly():
         symrpa.solve(state.melt, Phase("p-1", state.cell, field=1e4 * state.w))
     with pytest.raises(symrpa.InputError, match="NaN"):
         Phase("p-1", state.cell, field=np.where(state.w == state.w.max(), np.nan, state.w))
+
+
+@pytest.mark.slow
+def test_spheres_that_merge_on_the_way_are_not_taken_for_the_phase():
+    """From a leaner blend they become a network of the same group, 0.1 higher."""
+    species = [symrpa.Chain([("A", 0.483), ("B", 0.517)], 0.581), symrpa.Chain([("B", 0.452)], 0.419)]
+    melt = symrpa.Melt(species, {"A-B": 24.383}, {"A": 1.194})
+    followed = symrpa.solve(melt, symrpa.solve(melt.replace(chiN={"A-B": 20}), "bcc", core="A", tol=0.1), tol=0.01)
+    cold = symrpa.solve(melt, "bcc", core="A", tol=0.01)
+    assert abs(cold.free_energy - followed.free_energy) < cold.error + followed.error
