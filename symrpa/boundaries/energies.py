@@ -168,10 +168,9 @@ class Curve:
         self.ends: dict[int, End] = {}
         #: Where the curve could not be made better.
         self.stuck: list[float] = []
-        sample = self._first_sample(first.p, polish_or_refine(first.state, span.residual))
-        care = Care(span.precision, leap, span.residual, finest=finest)
-        self.branch = Branch(Point(sample.p, sample.state), span.melt_at, care)
-        self._keep(sample)
+        self.branch = Branch(first, span.melt_at, Care(span.precision, leap, span.residual, finest=finest))
+        state = polish_or_refine(regridded(first.state, *self.branch.needed(first.state)), span.residual)
+        self._keep(self._first_sample(first.p, state))
 
     def _first_sample(self, p: float, state: State) -> Sample:
         """Next to the critical point, few steps move the onset of order by as much as the melt is beyond it."""
@@ -340,11 +339,14 @@ class Curve:
         return refined._replace(grid_error=left * change, measured=True)
 
     def _replace(self, finer: Sample) -> None:
-        """Coarser samples next to it would put a step into the curve. An end may move with the resolution too."""
+        """Coarser samples next to it would put a step into the curve. An end may move with the resolution too.
+
+        The outermost samples would have to be found again, so they give way only if they are very near.
+        """
         for direction in (-1, 1):
             if abs(self.last(direction).p - finer.p) < self.nearby:
                 self.ends.pop(direction, None)
-        self.samples = [
-            x for x in self.samples if abs(x.p - finer.p) >= self.nearby or cost(x.state) >= cost(finer.state)
-        ]
+        reach = np.where(np.isin(self.p, self.p[[0, -1]]) & (not self.span.demixes), self.nearby / 2, self.nearby)
+        pairs = zip(self.samples, abs(self.p - finer.p) >= reach, strict=True)
+        self.samples = [x for x, is_far in pairs if is_far or cost(x.state) >= cost(finer.state)]
         self._keep(finer)

@@ -210,7 +210,11 @@ class Equilibrium:
             return False
         if not self.span.demixes:
             energy = sum(map(envelope.error_at, border)) * self._allowed(number) / envelope.crossing_error(border)
-            return any(self._improve(contact, energy / 2) for contact in self._worth_improving(border, energy))
+            for contact in self._worth_improving(border, energy):
+                by_the_other = sum(envelope.error_at(each) for each in border if each is not contact)
+                if self._improve(contact, max(energy - by_the_other, MATTERS * energy)):
+                    return True
+            return False
         for curve, p in places:  # a tangent needs the slopes at its very ends
             if curve.even_out(p):
                 return True

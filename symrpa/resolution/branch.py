@@ -105,10 +105,10 @@ class Branch:
         if min(distance(guess, state, here.state), distance(guess, state, state)) > leap:
             raise OrderLostError(f"{state.title}: the solution leaps to another branch.")
         self.most_iterations = max(self.most_iterations, state.iterations - guess.iterations)
-        needed = self._needed(state)
+        needed = self.needed(state)
         return state if needed == self.resolution else polish(regridded(state, *needed), self.care.precision)
 
-    def _needed(self, state: State) -> Resolution:
+    def needed(self, state: State) -> Resolution:
         """The resolution to go on with. One that has become too coarse ends branches, and shows false instabilities."""
         (grid, steps), settings, finest = self.resolution, state.settings, self.care.finest or self.resolution
         if not state.ordered:
