@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from .landscape.identify import identify as identify
     from .machine import threads as threads
     from .maps.discover import discover as discover
+    from .maps.survey import diagram as diagram
     from .maps.sweep import sweep as sweep
-    from .maps.tracing import diagram as diagram
     from .melt import Chain as Chain
     from .melt import Melt as Melt
     from .melt import Solvent as Solvent
@@ -76,7 +76,7 @@ _HOMES = {
     "landscape.descent": ["descend"],
     "landscape.barrier": ["barrier"],
     "zone.stability": ["stability"],
-    "maps.tracing": ["diagram"],
+    "maps.survey": ["diagram"],
     "maps.discover": ["discover"],
     "maps.sweep": ["sweep"],
     "io.reading": ["load", "read_job"],

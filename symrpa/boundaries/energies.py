@@ -11,7 +11,7 @@ with a generous error. One that decides something is `refined`, which measures i
 """
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +44,7 @@ from ..structures.start import homogeneous
 
 LEAST_SCALE = 0.4  # of the size of the parameter
 NUDGE = 1e-6  # of the range: the change of the parameter that gives a slope
+DRIFT_NUDGE = 1e-4  # likewise, of the precision across the span
 SAME_STEPS = 1 - 1e-4  # so that no block gains a step by that change
 ROUGH_STEPS = 0.03  # of the excess: the most that MANY_STEPS may change it by, on the branch's own resolution
 #: Of the scale: the distances over which the errors of grid and steps change by their own size, which spoils slopes.
@@ -66,6 +67,8 @@ class Span(NamedTuple):
     """The melts in which the parameter `name` runs from `low` to `high`. Positions are wanted within `precision`.
 
     No free energy is refined beyond the error `enough`. Unless phases `may_coexist`, each has the melt's composition.
+    If the span is one line in a plane, the other parameter is `held`, and a position may be off `across` in that.
+    The `scale` is at most `largest_scale`.
     """
 
     melt: Melt
@@ -75,6 +78,9 @@ class Span(NamedTuple):
     precision: float
     enough: float = 0.0
     may_coexist: bool = True
+    held: Mapping[str, float] = {}
+    across: float = 0.0
+    largest_scale: float = np.inf
 
     @property
     def length(self) -> float:
@@ -84,7 +90,7 @@ class Span(NamedTuple):
     @property
     def scale(self) -> float:
         """The change of the parameter that makes another melt of it. However short the range, that is not less."""
-        return max(self.length, LEAST_SCALE * max(abs(self.low), abs(self.high)))
+        return min(max(self.length, LEAST_SCALE * max(abs(self.low), abs(self.high))), self.largest_scale)
 
     @property
     def demixes(self) -> bool:
@@ -107,13 +113,18 @@ class Span(NamedTuple):
 
     def melt_at(self, p: float) -> Melt:
         """The melt at one value of the parameter."""
-        return varied(self.melt, {self.name: p})
+        return varied(self.melt, {self.name: p, **self.held})
 
 
 def uniform_energy(melt: Melt, fractions: np.ndarray) -> np.ndarray:
     """F of the disordered melt, for fractions[..., species]."""
     phi, sizes = fractions @ melt.composition, np.array([member.size for member in melt.species])
     return np.asarray(((xlogy(fractions, fractions) - fractions) / sizes).sum(-1) + (phi @ melt.chi * phi).sum(-1) / 2)
+
+
+def disordered_energy(melt: Melt) -> float:
+    """The same, for a closed melt's own fractions."""
+    return float(uniform_energy(melt, homogeneous(melt)[0]))
 
 
 def _excess(state: State, melt: Melt, steps: float) -> float:
@@ -168,6 +179,7 @@ class Curve:
         self.ends: dict[int, End] = {}
         #: Where the curve could not be made better.
         self.stuck: list[float] = []
+        self._drifts: dict[float, float] = {}
         self.branch = Branch(first, span.melt_at, Care(span.precision, leap, span.residual, finest=finest))
         state = polish_or_refine(regridded(first.state, *self.branch.needed(first.state)), span.residual)
         self._keep(self._first_sample(first.p, state))
@@ -211,6 +223,16 @@ class Curve:
         """The outermost sample."""
         return self.samples[-1 if direction > 0 else 0]
 
+    def drift(self, p: float) -> float:
+        """How much the excess next to p changes across the span, within the precision that is wanted that way."""
+        sample = self.nearest(p)
+        if self.span.across and sample.p not in self._drifts:
+            held = {name: value + DRIFT_NUDGE * self.span.across for name, value in self.span.held.items()}
+            melts = self.span.melt_at(sample.p), self.span._replace(held=held).melt_at(sample.p)
+            here, beside = (_excess(sample.state, melt, SAME_STEPS * sample.state.steps) for melt in melts)
+            self._drifts[sample.p] = (beside - here) / DRIFT_NUDGE
+        return self._drifts.get(sample.p, 0.0)
+
     def error_of(self, sample: Sample) -> float:
         """Of a sample's value."""
         by_residual = RESIDUAL_ERROR * self.span.residual**2 * abs(sample.value)
@@ -241,12 +263,11 @@ class Curve:
     def _on(self, state: State, resolution: Resolution) -> State:
         return polish_or_refine(regridded(state, *resolution), self.span.residual, spare=0)
 
-    def _walk(self, p: float, smallest: float) -> Iterator[None]:
-        start = self.nearest(p)
+    def _walk(self, start: Sample, p: float, smallest: float) -> Iterator[None]:
         is_near = abs(start.p - p) < self.nearby
         self.branch.resolution = Resolution.of(start.state) if is_near else start.rough
         self.branch.care = self.branch.care._replace(smallest=smallest)
-        for point in self.branch.walk(p):
+        for point in self.branch.walk(p, start=Point(start.p, start.state)):
             rough = start.rough if is_near else Resolution.of(point.state)
             if abs(point.p - start.p) < self.nearby and cost(point.state) < cost(start.state):  # a step was cut short
                 point = Point(point.p, self._on(point.state, Resolution.of(start.state)))
@@ -257,11 +278,26 @@ class Curve:
         """Follow the branch outward to p, or to its end, or until the samples on the way are `enough`."""
         self.ends.pop(direction, None)
         try:
-            for _ in self._walk(p, smallest):
+            for _ in self._walk(self.nearest(p), p, smallest):
                 if enough():
                     return
         except (ConvergenceError, InputError) as error:  # the latter, if a swollen cell no longer fits into memory
             self.ends[direction] = End(smallest, str(error))
+
+    def retreat(self, direction: int) -> None:
+        """Give up the outermost sample."""
+        self.ends.pop(direction, None)
+        del self.samples[-1 if direction > 0 else 0]
+        self._keep(self.samples[0])
+
+    def absorb(self, other: "Curve") -> None:
+        """Take in those samples of another curve on the same branch that lie beyond this one."""
+        for direction in (-1, 1):
+            beyond = [x for x in other.samples if direction * (x.p - self.last(direction).p) > self.span.precision]
+            for sample in beyond:
+                self._keep(sample)
+            if beyond:
+                self.ends.pop(direction, None)
 
     def can_improve(self, p: float) -> bool:
         """Whether nothing has failed next to p."""
@@ -282,9 +318,13 @@ class Curve:
             self.stuck.append(p)
 
     def sample_at(self, p: float) -> None:
-        """Add a sample between the others."""
-        with self._stuck_on_failure(p):
-            list(self._walk(p, abs(self.nearest(p).p - p) / INNER_STEPS))
+        """Add a sample between the others. If the nearer has too little order to start from, the other serves."""
+        n = int(np.searchsorted(self.p, p))
+        for start in sorted(self.samples[max(n - 1, 0) : n + 1], key=lambda each: abs(each.p - p)):
+            with contextlib.suppress(ConvergenceError, InputError):
+                list(self._walk(start, p, abs(start.p - p) / INNER_STEPS))
+                return
+        self.stuck.append(p)
 
     def even_out(self, p: float) -> bool:
         """Give the samples on both sides of p one resolution, if they differ. Else the cubic's curvature is false."""

@@ -4,7 +4,7 @@ Nothing is computed unless one of these rules asks for it, and the first that ap
 
 1. A curve is followed outward until it lies above the envelope and is moving away from it, or its branch ends.
 2. At a border both curves have a measured error, and the border is placed within the precision. A narrow window is
-   placed within a part of its own width.
+   placed within a part of its own width. In a plane, a line that runs along the span need only be placed across it.
 3. Wherever else a curve comes within the errors of the envelope, the largest of those errors is lessened. Such places
    are mostly at the borders of other phases, which is how a window is found that is far narrower than any step.
 """
@@ -37,11 +37,15 @@ MOST_MOVES = 300
 
 
 class Cut(NamedTuple):
-    """The end of a stretch, at p ± `error`. With a `reason` it is no transition: a branch could not be followed."""
+    """The end of a stretch, at p ± `error`. With a `reason` it is no transition: a branch could not be followed.
+
+    Where the span lies in a plane, the line through here is off by `across` times what is allowed across it.
+    """
 
     p: float
     error: float
     reason: str = ""
+    across: float = np.inf
 
 
 Stretch = tuple[Curve | None, ...]
@@ -97,9 +101,13 @@ class Equilibrium:
             if direction in curve.ends and (not closely or curve.ends[direction].smallest <= smallest):
                 continue
             aim = edge if step >= abs(edge - last.p) else last.p + direction * step
-            curve.extend(direction, aim, smallest, functools.partial(self._has_passed, curve, direction, is_lowest))
+            self._walk_out(curve, direction, aim, smallest)
             return True
         return False
+
+    def _walk_out(self, curve: Curve, direction: int, aim: float, smallest: float) -> None:
+        has_passed = functools.partial(self._has_passed, curve, direction, self._is_lowest(curve, direction))
+        curve.extend(direction, aim, smallest, has_passed)
 
     def _is_lowest(self, curve: Curve, direction: int) -> bool:
         """Whether a curve's end is on the envelope."""
@@ -175,12 +183,18 @@ class Equilibrium:
             reach, last = 2 * curve.ends[direction].smallest, curve.last(direction)
             ahead = self._to_a_crossing(curve, direction)
             if max(ahead, right - left) < FADING_REACH * reach:
-                return [Cut(last.p + direction * ahead, reach + ahead + envelope.crossing_error(border))]
+                cut = Cut(last.p + direction * ahead, reach + ahead + envelope.crossing_error(border))
+                return [cut, cut] if self.span.demixes else [cut]
             ends = (left, right) if self.span.demixes else (last.p,)
             return [Cut(p, reach, curve.ends[direction].reason) for p in ends]
         if self.span.demixes:
             return [Cut(float(envelope.mesh[each.n]), envelope.contact_error(each, border)) for each in border]
         return [Cut((left + right) / 2, envelope.crossing_error(border))]
+
+    def _across(self, contacts: Sequence[Contact]) -> float:
+        """How far the errors of two curves could move their line across the span, over what is allowed that way."""
+        drifts = [curve.drift(self.envelope.mesh[n]) if curve else 0.0 for curve, n in contacts]
+        return sum(map(self.envelope.error_at, contacts)) / (abs(drifts[0] - drifts[1]) + TINY)
 
     def _allowed(self, number: int) -> float:
         """The error allowed in one of the borders."""
@@ -207,6 +221,8 @@ class Equilibrium:
             if self._looks_beyond(curve, p, 1 if p == envelope.mesh[border.left.n] else -1):
                 return True
         if self._ended(border) or max(cut.error for cut in self._cuts(border)) <= self._allowed(number):
+            return False
+        if self._allowed(number) == self.span.precision and self._across(border) <= 1:
             return False
         if not self.span.demixes:
             energy = sum(map(envelope.error_at, border)) * self._allowed(number) / envelope.crossing_error(border)
@@ -259,6 +275,10 @@ class Equilibrium:
                 if inside[run].any() and not is_its_own:
                     yield curve, int(run[sureness[run].argmin()]), float(np.ptp(envelope.mesh[run]))
 
+    def _is_near_a_border(self, n: int, reach: float) -> bool:
+        mesh = self.envelope.mesh
+        return any(abs(mesh[border.left.n] - mesh[n]) <= reach for border in self.envelope.borders)
+
     def _resolve_a_doubt(self) -> bool:
         """Rule 3."""
         envelope = self.envelope
@@ -269,6 +289,9 @@ class Equilibrium:
             for border in envelope.borders:
                 if border.left.n <= n <= border.right.n:
                     below = list(border)
+            is_level = len(below) == 1 and not self._is_near_a_border(n, width)
+            if is_level and self._across([Contact(curve, n), *below]) <= 1:
+                continue
             if self._improve(max([Contact(curve, n), *below], key=envelope.error_at)):
                 return True
         return False
@@ -279,7 +302,10 @@ class Equilibrium:
         stretches: list[Stretch] = [(envelope.curves[envelope.lowest[envelope.touching][0]],)]
         cuts: list[Cut] = []
         for border in envelope.borders:
-            cuts += (ends := self._cuts(border))
+            ends = self._cuts(border)
+            if ends[0].error > self.span.precision and not self._ended(border):
+                ends = [cut._replace(across=self._across(border)) for cut in ends]
+            cuts += ends
             if len(ends) == 2:
                 stretches.append((border.left.curve, border.right.curve))
             stretches.append((border.right.curve,))

@@ -15,7 +15,7 @@ import contextlib
 import dataclasses
 import itertools
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +63,8 @@ class _AtItsLimit(InputError):
 class Inquiry(NamedTuple):
     """Where a limit is sought: in the parameter `name` from `start` to `stop`, at `k` or else in the whole zone.
 
-    `tol` is what the user asked for. Readings and searches on the way need be no closer than `spacing`.
+    `tol` is what the user asked for. Readings and searches on the way need be no closer than `spacing`. Parameters
+    that would change with the one that is varied, as shares and volume fractions do, can be `held`.
     """
 
     name: str
@@ -72,13 +73,14 @@ class Inquiry(NamedTuple):
     tol: float
     k: np.ndarray | None = None
     spacing: float = 0.0
+    held: Mapping[str, float] = {}
 
 
 class _Walk:
     """One walk from the start of an inquiry, where the solution is the `model`."""
 
     def __init__(self, model: State, inquiry: Inquiry) -> None:
-        name, start, stop, tol, k, spacing = inquiry
+        name, start, stop, tol, k, spacing, self.held = inquiry
         self.model, self.name, self.start, self.stop, self.tol = model, name, start, stop, model.settings.tol
         self.stride = (STRIDE if model.ordered else UNIFORM_STRIDE) * abs(stop - start)
         self.spacing = max(self.stride, spacing)
@@ -99,7 +101,7 @@ class _Walk:
         error = COARSENING * (self.tol if self.on_top else search_error(self.tol))
         smallest = min(SMALLEST_STEP * self.tol * self.size, self.stride / 2)
         care = Care(smallest, LEAP, precision, error, Resolution.of(self.model))
-        branch = Branch(first, lambda p: varied(self.model.melt, {self.name: p}), care)
+        branch = Branch(first, lambda p: varied(self.model.melt, {self.name: p, **self.held}), care)
         for point in (*before, first):
             branch.adopt(point)
         return branch
@@ -266,7 +268,7 @@ def _narrowed(limit: Limit, model: State, inquiry: Inquiry) -> Limit:
         edge = limit.value + np.sign(start - stop) * limit.error
         begin = float(np.clip(edge + RESTART * (start - edge), min(start, stop), max(start, stop)))
         try:
-            finer = solve(varied(model.melt, {name: begin}), finer, tol=finer.settings.tol / TIGHTER)
+            finer = solve(varied(model.melt, {name: begin, **inquiry.held}), finer, tol=finer.settings.tol / TIGHTER)
             before, limit = limit.error, _Walk(finer, inquiry._replace(start=begin)).to_the_first_limit()
         except (_AtItsLimit, ConvergenceError):
             break

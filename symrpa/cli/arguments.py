@@ -37,9 +37,12 @@ JOBS = {"nargs": 2, "metavar": ("pscf|pscfpp", "FOLDER")}
 MAX_CELLS = {"type": int, "metavar": "N", "help": "the largest supercell, in primitive cells (default: 12)"}
 
 
-def _common(command: Parser, output: str, tol: str, has_phase: bool) -> None:
+def _common(command: Parser, name: str, output: str, tol: str) -> None:
+    has_phase = name != "discover"
     sources = "a TOML file, a saved .h5 (found.h5:2 for its second phase), a PSCF job or a result of langevin-fts"
-    if has_phase:
+    if name == "diagram":
+        command.add_argument("source", metavar="SOURCE", nargs="?", help=f"a phase name, {sources}; none for a diblock")
+    elif has_phase:
         command.add_argument("source", metavar="SOURCE", help=f"a phase name, {sources}")
     else:
         command.add_argument("source", metavar="SOURCE", nargs="?", help=f"{sources}; none for a diblock")
@@ -72,7 +75,7 @@ def _command(top: Parser, name: str, summary: str, output: str | None = FORMATS,
     top.commands[name] = command = top.subparsers.add_parser(name, help=summary, description=description)
     add = command.add_argument_group(f"{name} options").add_argument
     if output:
-        _common(command, output, tol, has_phase=name != "discover")
+        _common(command, name, output, tol)
     return add
 
 
@@ -189,7 +192,8 @@ def _map_commands(top: Parser) -> None:
         top, "diagram", summary, STORED, "error allowed in a line's position, as a share of each axis (default: 5e-3)"
     )
     add("--vary", action="append", required=True, metavar="NAME FROM TO", help=PARAMETERS + " (twice)")
-    add("--also", help="more phases to compare, by name or as saved states; the disordered melt always is", **ALSO)
+    add("--also", help="more phases to compare, as saved states or by name; hexagonal:A has only that core", **ALSO)
+    add("--discover", action="store_true", help="search for the phases, so that none need be named")
     add("--limits", action="store_true", help="add each phase's limits of stability, with the modes that fail")
     add("--scheduler", **SCHEDULER)
 

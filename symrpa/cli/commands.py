@@ -262,10 +262,11 @@ def _diagram(options: Namespace) -> Outcome:
         raise InputError("A diagram takes --vary twice, for two different parameters.")
     files, folder = _files_and_folder(options)
     given = job_for(options, {name: sum(ends) / 2 for name, ends in vary.items()}).arguments()
-    melt, phases = given.pop("melt"), [given.pop("phase"), *map(phase_for, options.also)]
-    given["tol"] = options.tol  # a job file's tol is that of eigenvalues
+    melt, first = given.pop("melt"), given.pop("phase")
+    phases = [*([] if first is None else [first]), *map(phase_for, options.also)]
+    given |= {"tol": options.tol, "limits": options.limits, "discover": options.discover}  # not the job file's tol
     with cluster(options.scheduler) as executor:
-        result = symrpa.diagram(melt, phases, vary, limits=options.limits, output=folder, executor=executor, **given)
+        result = symrpa.diagram(melt, phases, vary, output=folder, executor=executor, **given)
     if folder:
         return _outcome(result, files + [str(Path(folder) / f"results.{kind}") for kind in ("csv", "json", "png")])
     return _outcome(result, _picture(options, "phase", "diagram"))

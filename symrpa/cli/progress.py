@@ -2,7 +2,8 @@
 
 An INFO record is a passing status. Its `extra` may start a bar (`total`), move one and give it the record's text
 (`advance`), say that the bar outlasts the others (`outer`), or ask for a line that stays (`lasting`). A `total` beside
-`advance` revises the length of the bar. Amounts of work need not be whole numbers.
+`advance` revises the length of the bar. Amounts of work need not be whole numbers. If a bar is `open`, more work is
+to come than its total says, and no time left is shown.
 """
 
 import contextlib
@@ -29,7 +30,7 @@ def _duration(seconds: float) -> str:
 
 def _time_left(task: Task) -> str:
     """At the pace so far; nothing while there is none to go by, or when the bar is full and other work goes on."""
-    if not task.total or not 0 < task.completed < task.total:
+    if task.fields["is_open"] or not task.total or not 0 < task.completed < task.total:
         return ""
     return f"about {_duration((task.elapsed or 0) * (task.total / task.completed - 1))} remaining"
 
@@ -66,7 +67,7 @@ class _Handler(logging.Handler):
         elif extra.get("lasting"):
             self.line(text)
         elif "advance" not in extra:
-            self.begin(text, extra.get("total"), outer)
+            self.begin(text, extra.get("total"), outer, extra.get("open", False))
         elif outer in self.tasks:
             self.advance(text, extra["advance"], extra.get("total"), outer)
 
@@ -80,10 +81,10 @@ class _Handler(logging.Handler):
         """Without a terminal, the outermost bar is."""
         return self.progress.disable and (outer or True not in self.tasks)
 
-    def begin(self, text: str, total: float | None, outer: bool) -> None:
+    def begin(self, text: str, total: float | None, outer: bool, is_open: bool) -> None:
         if outer in self.tasks:
             self.progress.remove_task(self.tasks[outer])
-        self.tasks[outer] = self.progress.add_task(text, total=total)
+        self.tasks[outer] = self.progress.add_task(text, total=total, is_open=is_open)
         if self.is_told_in_lines(outer) and time.monotonic() - self.last > STATUS_SECONDS:
             self.line(text)
 

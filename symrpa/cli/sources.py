@@ -25,10 +25,11 @@ def job_for(options: Namespace, varying: Mapping[str, float] | None = None) -> J
         if options.source and _is_file(options.source)
         else _diblock_job(options, given, varying or {})
     )
-    if job.phase is None and options.command != "discover":
+    is_diagram = options.command == "diagram"  # which may have its phases from elsewhere, and has its own first melt
+    if job.phase is None and options.command != "discover" and not is_diagram:
         raise InputError(f"{options.source}: {NO_PHASE}")
     # A state is followed from where it is, by the analysis itself.
-    changes = given | ({} if isinstance(job.phase, symrpa.State) else dict(varying or {}))
+    changes = given | ({} if isinstance(job.phase, symrpa.State) or is_diagram else dict(varying or {}))
     changes = {parameter_name(job.melt, name): value for name, value in changes.items()}
     overrides = {
         name: value for name in ("core", "grid", "steps", "tol") if (value := getattr(options, name)) is not None
@@ -62,7 +63,8 @@ def _stored_state(source: str) -> symrpa.State:
     path, number = _numbered(source)
     stored = symrpa.load(path)
     if number is not None:
-        finds = [find.state for find in getattr(stored, "phases", ()) if hasattr(find, "state")]
+        finds = [find.state for find in stored.phases] if isinstance(stored, symrpa.Discovery) else []
+        finds += stored.finds if isinstance(stored, symrpa.Diagram) else ()
         if not 1 <= number <= len(finds):
             raise InputError(f"There is no phase {number} in {path}: it has {len(finds)} that `discover` found.")
         return finds[number - 1]
@@ -77,7 +79,7 @@ def _is_file(source: str) -> bool:
     if os.path.isfile(source) or _numbered(source)[1] is not None:  # noqa: PTH113
         return True
     try:
-        find_phase(source)
+        find_phase(source.rpartition(":")[0] or source)  # a core may follow the colon
     except InputError:
         if os.path.isdir(source):  # noqa: PTH112
             return True

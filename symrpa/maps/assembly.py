@@ -1,23 +1,28 @@
 """From joined sections to the parts of a `Diagram`, in the user's own coordinates."""
 
 import dataclasses
-import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..boundaries.ordering import ROOT_ERROR
+from .candidates import Candidate
 from .diagram import Gap, Junction, Line, Region
-from .plane import Candidate, Plane
-from .section import Label
+from .patches import Patch
+from .plane import Plane
+from .section import UNKNOWN, Label
 from .strips import Critical, Knot, Node, Strips
 
-SAME_EDGE = 1e-12
-NEAR = 3  # times tol: so near to a critical point, windows are too narrow for their ends to be triple points
+CROWDED = "More than three phases meet within tol, so the triple points here are not told apart."
 UNKNOWN_MODE = dict.fromkeys(("kind", "k", "irrep", "degeneracy")) | {
     "label": "not identified",
     "meaning": "the limit runs along the sections here, so no walk crossed it",
 }
+
+
+def _is_lost(knot: Knot) -> bool:
+    """Whether a line ends in a knot because it is not known beyond."""
+    return UNKNOWN[0] in knot.phases or any(mark.reason for side in knot.marks for mark in side)
 
 
 class Assembly:
@@ -45,10 +50,7 @@ class Assembly:
         for point in critical:
             self._add_critical(point)
         for knot in self.strips.knots:
-            is_near = any(
-                np.hypot(knot.t - x.t, np.mean(knot.u[0] or x.u) - x.u) < NEAR * self.plane.tol for x in critical
-            )
-            if knot.critical or is_near or any(mark.reason for side in knot.marks for mark in side):
+            if knot.is_near_critical or _is_lost(knot):
                 continue
             if not knot.is_one_sided:
                 self._add_triple_point(knot)
@@ -58,7 +60,7 @@ class Assembly:
                 self.critical_points.append(self._junction(knot.phases, (at, knot.t), errors))
 
     def _add_critical(self, point: Critical) -> None:
-        phases = dict.fromkeys(n for knot in self.strips.knots if point in knot.critical for n in knot.phases)
+        phases = dict.fromkeys(n for knot in self.strips.knots if point in knot.critical for n in knot.phases if n >= 0)
         values = [self.plane.value(axis, point[axis]) for axis in (0, 1)]
         errors = [ROOT_ERROR * abs(x) / (high - low) for x, (low, high) in zip(values, self.plane.ranges, strict=True)]
         if phases:
@@ -67,10 +69,10 @@ class Assembly:
     def _add_triple_point(self, knot: Knot) -> None:
         """Unless a phase has no solution at all on one side: then its lines were lost, and did not end."""
         missing = [section.missing[n] for section in knot.strip for n in knot.phases if n in section.missing]
-        if missing:
+        if missing or knot.is_crowded:
             points = self.plane.coordinates([(u, knot.t) for u in sorted({*knot.u[0], *knot.u[1]})])
-            self.unfinished.append(Gap(self._who(knot.phases)[0], points, missing[0]))
-        elif any(knot.level_pieces()) if self.demixes else len(knot.phases) > 2 and not knot.edges:
+            self.unfinished.append(Gap(self._who(knot.phases)[0], points, next(iter(missing), CROWDED)))
+        elif any(knot.level_pieces()) if self.demixes else len(knot.phases) == 3 and not knot.edges:
             self.triple_points.append(self._triple_point(knot))
 
     def _triple_point(self, knot: Knot) -> Junction:
@@ -110,10 +112,12 @@ class Assembly:
     def draw_lines(self, critical_points: Sequence[Junction]) -> None:
         """Each track, continued into the knots at its ends; and the level lines within knots."""
         for track in self.strips.tracks:
-            self._draw(track)
+            if UNKNOWN not in self.strips.sides(track[0]):
+                self._draw(track)
         for knot in self.strips.knots:
             for low, high, below, above in knot.level_pieces():
-                if len(below) < 2 and len(above) < 2 and not any(x.reason for side in knot.marks for x in side):
+                is_seam = self.demixes and high - low < self.plane.tol  # between the binodals of a three-phase line
+                if len(below) < 2 and len(above) < 2 and not _is_lost(knot) and not is_seam:
                     kind, phases = self._kind(below, above)
                     points = self.plane.coordinates([(low, knot.t), (high, knot.t)])
                     errors = np.full(2, knot.error)
@@ -127,7 +131,7 @@ class Assembly:
         return any((abs(line.points - point.at) <= reach).all() for point in critical_points)
 
     def _draw(self, track: Sequence[Node]) -> None:
-        strips, (row, n) = self.strips, track[0]
+        strips = self.strips
         strays = np.pad(strips.strays(track), 1) if len(track) > 1 else np.zeros(2)
         errors = (strips.point_errors(track) + np.maximum(strays[:-1], strays[1:])).tolist()
         points, marks = [strips.point(node) for node in track], [strips.mark(node) for node in track]
@@ -137,58 +141,15 @@ class Assembly:
                 points.insert(place, (u, knot.t))
                 errors.insert(place, max(errors[end], knot.error))
                 marks.insert(place, marks[end])
-        kind, phases = self._kind(*strips.sections[row].labels[n : n + 2])
+        kind, phases = self._kind(*strips.sides(track[0]))
         if marks[0].reason:
             self.unfinished.append(Gap(self._who(phases)[0], self.plane.coordinates(points), marks[0].reason))
         else:
             modes = tuple(mark.mode for mark in marks if mark.mode)
             self.lines.append(Line(kind, *self._who(phases), self.plane.coordinates(points), np.array(errors), modes))
 
-    def _halfway(self, node: Node, upward: bool) -> tuple[float, float]:
-        """Where the line through a node has crossed half of the strip above or below it."""
-        strips = self.strips
-        if ending := strips.knot_at(node, upward):
-            return ending[1], ending[0].t
-        others = [
-            after if upward else before for before, after in strips.next.items() if node == (after, before)[upward]
-        ]
-        u, t = np.mean([strips.point(each) for each in (node, *others)], axis=0).tolist()
-        return u, t
-
-    def _rungs(self, row: int, n: int) -> list[np.ndarray]:
-        """The left and right ends of stretch n: half a strip below its section, on it, and half a strip above."""
-        sections = self.strips.sections
-        section, rungs = sections[row], []
-        for step in (-1, 0, 1):
-            ends = {}
-            for side, node in enumerate((Node(row, n - 1), Node(row, n))):
-                if 0 <= node.n < len(section.marks):
-                    ends[side] = self._halfway(node, step > 0) if step else self.strips.point(node)
-            t = (section.t + sections[int(np.clip(row + step, 0, len(sections) - 1))].t) / 2
-            for knot in self.strips.knots:
-                if (
-                    step
-                    and knot.row == row + min(step, 0)
-                    and (knot.edges or not all(each.marks for each in knot.strip))
-                ):
-                    t = knot.t
-            rungs.append(np.array([ends.get(side, (side, t)) for side in (0, 1)]))
-        return rungs
-
-    def regions(self) -> Iterator[Region]:
-        """Each stretch reaches half a strip up and down. Those that then fit onto each other make one polygon."""
-        ladders: list[tuple[Label, list[np.ndarray]]] = []
-        for row, section in enumerate(self.strips.sections):
-            for n, label in enumerate(section.labels):
-                below, *rest = self._rungs(row, n)
-                fits = (
-                    rungs for other, rungs in ladders if other == label and np.allclose(rungs[-1], below, 0, SAME_EDGE)
-                )
-                if (rungs := next(fits, None)) is None:
-                    ladders.append((label, [below, *rest]))
-                else:
-                    rungs += rest
-        for label, rungs in ladders:
-            left, right = np.swapaxes(rungs, 0, 1)
-            outline = [point for point, _ in itertools.groupby([*right.tolist(), *left[::-1].tolist()])]
-            yield Region(*self._who(label), self.plane.coordinates(outline))
+    def regions(self, patches: Sequence[Patch]) -> Iterator[Region]:
+        """Those of the patches that have a phase."""
+        for patch in patches:
+            if patch.label not in ((), UNKNOWN):
+                yield Region(*self._who(patch.label), self.plane.coordinates(patch.outline))

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..boundaries.ordering import critical_point, ordering_margin
+from ..boundaries.ordering import critical_point, cubic_vertex, ordering_margin
 from ..errors import InputError
+from ..melt import contour_unit
 from .plane import Plane
 from .strips import Critical, Knot
 
 ASIDE = 0.02  # of the section: how far from a critical point the disordered melt is tested
+NO_VERTEX = 1e-6  # Γ₃ below this is rounding
 SAME_POINT = 1e-3  # of the axes
 
 
@@ -18,6 +20,12 @@ def _is_an_onset(plane: Plane, u: float, t: float) -> bool:
         return all(ordering_margin(plane.melt_at(u + aside, t)) > 0 for aside in (-ASIDE, ASIDE))
     except InputError:
         return False
+
+
+def _is_isolated(plane: Plane, u: float, t: float) -> bool:
+    """Where symmetry makes Γ₃ vanish all around, the ordering is continuous along a whole line."""
+    melts = [plane.melt_at(*point) for point in plane.within([u, t] + ASIDE * np.r_[np.eye(2), -np.eye(2)])]
+    return any(abs(cubic_vertex(melt)) > NO_VERTEX / contour_unit(melt) for melt in melts)
 
 
 def with_those_near(plane: Plane, known: Sequence[Critical], knots: Sequence[Knot]) -> list[Critical]:
@@ -30,6 +38,7 @@ def with_those_near(plane: Plane, known: Sequence[Critical], knots: Sequence[Kno
         if root := critical_point(lambda x, y: plane.melt_at(plane.share(0, x), plane.share(1, y)), *guess):
             u, t = plane.share(0, root[0]), plane.share(1, root[1])
             point = Critical(u, t, _is_an_onset(plane, u, t))
-            if knot.holds(point, plane.tol) and all(np.hypot(u - x.u, t - x.t) > SAME_POINT for x in points):
+            is_new = all(np.hypot(u - x.u, t - x.t) > SAME_POINT for x in points)
+            if is_new and knot.holds(point, plane.tol) and _is_isolated(plane, u, t):
                 points.append(point)
     return points

@@ -1,11 +1,12 @@
 """A phase diagram, as a result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..result import Result, rows
+from ..scft.state import State
 
 Pair = tuple[float, float]
 
@@ -62,7 +63,7 @@ class Region:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Gap:
-    """The `points` at which a line of these `phases` could not be continued, and the `reason`."""
+    """The `points` at which a line of these `phases` is lost, or that outline what is unknown; and the `reason`."""
 
     phases: tuple[str, ...]
     points: np.ndarray
@@ -78,7 +79,9 @@ class Diagram(Result):
     """The `lines` and `regions` of a phase diagram, in the plane of the two parameters `axes` over their `ranges`.
 
     `phases` are the candidates, and `stable_regions` lie within their limits. `unfinished` has the lines that could not
-    be continued, and `notes` say what was not constructed.
+    be continued, `unknown` the areas in which no phase is certain, and `notes` say what was not constructed. `checks`
+    counts the "points" that were solved from cold, and those at which the diagram was "mended". `finds` has a solution
+    of each phase that was discovered. In a triangle, the parameter `rest` takes what the two others leave.
     """
 
     axes: tuple[str, str]
@@ -93,15 +96,21 @@ class Diagram(Result):
     unfinished: tuple[Gap, ...]
     notes: tuple[str, ...]
     seconds: float
+    unknown: tuple[Gap, ...] = ()
+    checks: dict[str, int] = field(default_factory=lambda: {"points": 0, "mended": 0})
+    finds: tuple[State, ...] = ()
+    rest: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of `symrpa diagram --json`."""
-        parts = ("lines", "triple_points", "critical_points", "regions", "stable_regions", "unfinished")
+        parts = ("lines", "triple_points", "critical_points", "regions", "stable_regions", "unfinished", "unknown")
         return {
             "axes": {name: list(span) for name, span in zip(self.axes, self.ranges, strict=True)},
             "phases": list(self.phases),
             "tol": self.tol,
             **{part: [entry.to_dict() for entry in getattr(self, part)] for part in parts},
+            "checks": dict(self.checks),
+            "finds": [state.to_dict() for state in self.finds],
             "notes": list(self.notes),
             "seconds": self.seconds,
         }
@@ -111,7 +120,7 @@ class Diagram(Result):
         everything: list[Region] = [*self.regions, *self.stable_regions]
         seen = {pair for each in everything for pair in zip(each.phases, each.cores, strict=True)}
         return [
-            f"{phase} ({core})" if sum(phase == other for other, _ in seen) > 1 else phase
+            f"{phase} ({core})" if core and sum(phase == other for other, _ in seen) > 1 else phase
             for phase, core in zip(part.phases, part.cores, strict=True)
         ]
 
@@ -127,13 +136,17 @@ class Diagram(Result):
         return f"{', '.join(self.names(point))}: {x}, {y}{amounts}"
 
     def __repr__(self) -> str:
-        regions = dict.fromkeys(" + ".join(self.names(region)) for region in self.regions)
+        regions = dict.fromkeys(" + ".join(sorted(self.names(region))) for region in self.regions)
         entries = [("regions", ", ".join(regions))]
         entries += [(line.kind, self._line_text(line)) for line in self.lines]
         for point in self.triple_points:
             entries.append(("three-phase line" if point.compositions else "triple point", self._junction_text(point)))
         entries += [("critical point", self._junction_text(point)) for point in self.critical_points]
         entries += [("unfinished", f"from {_point_text(gap.points[0])}: {gap.reason}") for gap in self.unfinished]
+        entries += [("unknown", f"around {_point_text(gap.points.mean(0))}: {gap.reason}") for gap in self.unknown]
+        entries += [(f"find {n}", f"{state.title}, core {state.core}") for n, state in enumerate(self.finds, 1)]
+        if self.checks["points"]:
+            entries.append(("checks", "{points} points solved from cold; mended at {mended}".format(**self.checks)))
         entries += [("note", note) for note in self.notes]
         spans = (f"{name} from {low:g} to {high:g}" for name, (low, high) in zip(self.axes, self.ranges, strict=True))
         return rows(f"Phase diagram in {' and '.join(spans)}; a line's error is a share of each axis", entries)

@@ -9,22 +9,20 @@ any interruption, and a longer run begins as a shorter one does. Workers only co
 
 import dataclasses
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, whole
-from ..io import hdf5
 from ..io.files import PathLike
-from ..io.hdf5 import StoredOutcome as Outcome
 from ..io.store import RESULTS, claim_folder
 from ..kernels.target import require_compiler
 from ..landscape.discovery import Discovery, Find
 from ..landscape.patterns import Pattern, group_names
 from ..landscape.starts import can_order, colourings
-from ..machine import Task, clock
+from ..machine import clock
 from ..melt import Melt, can_demix, is_disperse
 from ..result import vector_text
 from ..scft.ensembles import closed_melt
@@ -34,8 +32,9 @@ from ..structures.solver import check_request, solve
 from ..structures.start import compositions
 from . import errands
 from .finds import FINER, ROUGH, SOLVED, Structure, Structures
-from .strategies import Errand, Strategies
-from .workers import Crew, crew_for
+from .strategies import Strategies
+from .work import Errand, Errands
+from .workers import crew_for
 
 log = logging.getLogger(__name__)
 
@@ -49,49 +48,6 @@ LEAST_LISTED = 10
 BATCH = 12  # structures are refined so many at a time, the lowest first, since each lowers the ceiling for the rest
 MOST_DESCENTS = 2  # times that the judged saddles are followed, and what they lead to is judged
 UNPROVEN = "No search proves that its lowest find is the equilibrium phase."
-
-
-class _Errands:
-    """Has errands carried out, unless their outcomes are stored under their names already."""
-
-    def __init__(self, crew: Crew, folder: Path | None) -> None:
-        self.crew, self.folder = crew, folder
-
-    def _stored(self, name: str) -> Outcome | None:
-        if self.folder is None or not (path := self.folder / f"{name}.h5").exists():
-            return None
-        try:
-            outcome = hdf5.read(path)
-        except hdf5.DamagedFile:
-            outcome = None
-        if not isinstance(outcome, Outcome):
-            log.warning("%s is damaged and does not count as finished.", path)
-            return None
-        return outcome
-
-    def outcomes(self, wanted: Mapping[str, Errand], text: str, advance: int = 0) -> dict[str, Outcome]:
-        """By name, in the order in which they are wanted. Each moves the bar of progress by `advance`."""
-        crew, done = self.crew, {name: outcome for name in wanted if (outcome := self._stored(name))}
-        waiting, running = [name for name in reversed(list(wanted)) if name not in done], dict[Task, str]()
-        log.info(text, extra={"advance": advance * len(done), "outer": True})
-        try:
-            while waiting or running:
-                while waiting and len(running) < crew.window:
-                    name = waiting.pop()
-                    running[crew.workers.submit(errands.carried_out, *wanted[name], crew.threads, crew.processes)] = (
-                        name
-                    )
-                for task in sorted(crew.workers.finished(running), key=lambda task: not task.succeeded):
-                    name = running.pop(task)
-                    outcome = task.result() or errands.carried_out(*wanted[name], crew.threads, 1)
-                    assert outcome is not None
-                    if self.folder:
-                        hdf5.write(outcome, self.folder / f"{name}.h5")
-                    done[name] = outcome
-                    log.info(text, extra={"advance": advance, "outer": True})
-        finally:
-            crew.abandon(running)
-        return {name: done[name] for name in wanted}
 
 
 def _closed_forms(disordered: State) -> list[State]:
@@ -116,11 +72,11 @@ def _built_in_tries(disordered: State, closed_forms: list[State]) -> list[Errand
 
 
 class _Search:
-    """A run of `discover`, which judges `count` structures."""
+    """A run of `discover`, which solves the `listed` lowest structures and judges `count` of them."""
 
-    def __init__(self, disordered: State, seed: int, max_domains: int, count: int, work: _Errands) -> None:
+    def __init__(self, disordered: State, seed: int, max_domains: int, count: int, listed: int, work: Errands) -> None:
         self.seed, self.max_domains, self.count, self.work = seed, max_domains, count, work
-        self.listed = max(LEAST_LISTED, count)
+        self.listed = listed
         self.structures = Structures(disordered)
         self.strategies = Strategies(disordered.melt, _closed_forms(disordered), seed, max_domains)
         self.made, self.largest, self.notes = 0, 0.0, list[str]()
@@ -138,7 +94,7 @@ class _Search:
             for state in outcome.states:
                 self.structures.add(name, state, self.made)
             self.made += 1
-        self._climb(ROUGH)
+        self.climb(ROUGH)
 
     def _screen(self, number: int) -> None:
         groups = [name for dim in (1, 2, 3) for name in group_names(dim)]
@@ -161,7 +117,7 @@ class _Search:
             numbers = range(self.made, min(self.made + length, total))
             self.make_tries(self.strategies.next_tries(numbers, self.structures, self.listed))
 
-    def _climb(self, rung: int) -> None:
+    def climb(self, rung: int) -> None:
         """Raise every structure on a rung that is not certainly above the listed ones."""
         errand, doing = (errands.refine, "Refining") if rung == ROUGH else (errands.settle, "Solving")
         while batch := self.structures.contenders(self.listed, rung)[:BATCH]:
@@ -172,7 +128,7 @@ class _Search:
                     self.structures.promote(structure, next(iter(outcome.states), None))
 
     def _judge(self) -> list[Structure]:
-        self._climb(FINER)
+        self.climb(FINER)
         lowest = self.structures.lowest(self.count, SOLVED)
         fresh = sorted(
             (x for x in lowest if x.verdict is None), key=lambda x: -x.state.points / len(x.state.group.centring)
@@ -197,7 +153,7 @@ class _Search:
             for name, outcome in self.work.outcomes(wanted, self._status("Descending from saddles")).items():
                 for n, state in enumerate(outcome.states):
                     self.structures.add(f"{name}-{n}", state, self.made)
-            self._climb(ROUGH)
+            self.climb(ROUGH)
         self._judge()
 
     def demixing_notes(self) -> Iterator[str]:
@@ -247,6 +203,16 @@ class _Search:
         )
 
 
+def lowest_structures(melt: Melt, count: int, seed: int, work: Errands) -> list[State]:
+    """The `count` lowest solutions of a short search, without verdicts: the built-in phases, and one round more."""
+    disordered = solve(melt, "disordered", tol=DEFAULT_TOL)
+    search = _Search(disordered, seed, DEFAULT_DOMAINS, 0, count, work)
+    search.make_tries(_built_in_tries(disordered, _closed_forms(disordered)))
+    search.try_at_random(search.made + FIRST_ROUND)
+    search.climb(FINER)
+    return [structure.state for structure in search.structures.lowest(count, SOLVED)]
+
+
 def discover(
     melt: Melt,
     *,
@@ -281,7 +247,7 @@ def discover(
     total = tries or len(built_in) + DEFAULT_TRIES
     log.info("Trying", extra={"total": total, "outer": True})
     with crew_for(executor, total) as crew:
-        search = _Search(disordered, seed, max_domains, count, _Errands(crew, folder))
+        search = _Search(disordered, seed, max_domains, count, max(LEAST_LISTED, count), Errands(crew, folder))
         search.make_tries(built_in[:total])
         search.try_at_random(total)
         search.finish()

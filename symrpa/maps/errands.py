@@ -2,12 +2,10 @@
 
 import contextlib
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-
-from spacegroups import GroupError
 
 from ..errors import ConvergenceError, InputError
 from ..io.hdf5 import StoredOutcome as Outcome
@@ -17,7 +15,6 @@ from ..landscape.identify import standard_form
 from ..landscape.leads import Lead, commensurate, strain_leads
 from ..landscape.patterns import Pattern, room_in, screened
 from ..landscape.profile import TIGHTER
-from ..machine import ShareTooSmall, memory_shared, serial_blas, threads
 from ..melt import Melt, with_amount
 from ..response.modes import Mode
 from ..scft.scales import wavenumber
@@ -25,7 +22,7 @@ from ..scft.state import LEAST_TOL, State
 from ..structures.naming import description
 from ..structures.phases import phases
 from ..structures.solver import first_solution, solve
-from ..structures.start import toward
+from ..structures.start import Effort, toward
 from ..structures.symmetry import is_uniform
 from ..zone.stability import stability_by_signs
 
@@ -34,18 +31,6 @@ log = logging.getLogger(__name__)
 MOST_DIRECTIONS = 4  # of an unstable mode that are followed; the most symmetric come first
 LARGER = 2  # a descent's cell may hold so many times the domains of a random start
 OTHER_AMOUNTS = 1e-3  # a phase whose volume fractions differ by more is another phase of the mixture
-
-
-@serial_blas
-def carried_out(errand: Callable[..., Outcome], arguments: Sequence[Any], count: int, processes: int) -> Outcome | None:
-    """An errand's outcome; None if it needs more than this worker's share of the memory. A failure is an outcome."""
-    try:
-        with threads(count), memory_shared(workers=processes):
-            return errand(*arguments)
-    except ShareTooSmall:
-        return None
-    except (ConvergenceError, InputError, GroupError, np.linalg.LinAlgError) as error:
-        return Outcome({"failure": str(error)})
 
 
 def screen(groups: Sequence[str], seed: Sequence[int], max_domains: int) -> Outcome:
@@ -68,7 +53,7 @@ def domains_in(state: State) -> float:
 
 def try_built_in(blank: State, name: str, core: str) -> Outcome:
     """From a built-in phase."""
-    state = first_solution(blank.melt, phases()[name], core, None, blank.settings, patient=False)
+    state = first_solution(blank.melt, phases()[name], core, None, blank.settings, Effort.ALL_GUESSES)
     return Outcome({}, (tries.estimated(state),))
 
 

@@ -7,7 +7,7 @@ from ..io import hdf5
 from ..io.files import PathLike
 from ..io.store import claim_folder
 from .plane import Plane
-from .section import Mark, Section, Seed
+from .section import Mark, Section, Seed, Tangent
 from .sweep import Source
 
 log = logging.getLogger(__name__)
@@ -18,8 +18,9 @@ class SectionStore:
 
     def __init__(self, folder: PathLike, plane: Plane, sources: dict[str, Source], options: dict[str, Any]) -> None:
         axes = list(zip(plane.names, plane.ranges, strict=True))
-        job = {"task": "diagram", "melt": plane.melt, "phases": list(sources.items()), "axes": axes}
-        self.folder = claim_folder(folder, job | {"tol": plane.tol, "options": options}, "diagram", "sections")
+        job: dict[str, Any] = {"task": "diagram", "melt": plane.melt, "phases": list(sources.items()), "axes": axes}
+        job |= {"tol": plane.tol, "options": options}
+        self.folder, self.probes = (claim_folder(folder, job, "diagram", inner) for inner in ("sections", "probes"))
 
     def read(self, name: str) -> Section | None:
         """A finished section. A damaged one counts as not finished."""
@@ -28,14 +29,18 @@ class SectionStore:
             return None
         try:
             stored = hdf5.read(path)
-            t, labels, marks, best, missing, in_doubt, places = stored.record["section"]
+            t, labels, marks, best, missing, in_doubt, places, *later = stored.record["section"]
         except (hdf5.DamagedFile, AttributeError, KeyError):
             log.warning("%s is damaged and does not count as finished.", path)
             return None
         # JSON has lists for tuples, and text for keys.
         best, missing = ({int(key): value for key, value in table.items()} for table in (best, missing))
         seeds = [Seed(candidate, u, state) for (candidate, u), state in zip(places, stored.states, strict=True)]
-        return Section(t, list(map(tuple, labels)), [Mark(*mark) for mark in marks], best, missing, in_doubt, seeds)
+        labels, marks = list(map(tuple, labels)), [Mark(*mark) for mark in marks]
+        section = Section(
+            t, labels, marks, best, missing, in_doubt, seeds, *later
+        )  # an older one lacks the last fields
+        return section._replace(tangents=[Tangent(*tangent) for tangent in section.tangents])
 
     def write(self, name: str, section: Section) -> None:
         """Store one section, whole or not at all."""

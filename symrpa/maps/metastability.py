@@ -5,7 +5,6 @@ Between two sections that each have one such range, a limit is sought only aroun
 """
 
 import contextlib
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,7 +20,8 @@ from ..scft.scales import wavenumber
 from ..scft.state import State
 from ..structures.solver import solve
 from ..zone.softest import BESIDE_GAMMA
-from .plane import Candidate, Plane
+from .candidates import Candidate
+from .plane import Plane
 from .section import Label, Mark, Section, hinted_places, nearest_seed, rough_solution
 
 LIMIT_SHARE = 0.5  # of tol, for the points of a limit: eigenvalues cost more than free energies
@@ -61,8 +61,7 @@ def _label(limit: Limit) -> str:
 class _LimitSearch:
     def __init__(self, plane: Plane, candidate: Candidate, t: float) -> None:
         self.plane, self.candidate, self.span = plane, candidate, plane.span(t)
-        low, high = plane.ranges[0]
-        self.length = high - low
+        (low, high), self.length = plane.window(t), plane.length
         self.edges = (max(low, PURE), min(high, 1 - PURE)) if self.span.name.startswith("phi") else (low, high)
         self.tol = min(EIGENVALUE_TOL * plane.tol, LOOSEST)
 
@@ -73,6 +72,9 @@ class _LimitSearch:
             return solve(melt, "disordered", tol=self.tol)
         state, _ = rough_solution(melt, self.candidate, seed)
         return solve(melt, state, tol=self.tol, grid=options.get("grid"), steps=options.get("steps"))
+
+    def _inquiry(self, start: float, stop: float, tol: float) -> Inquiry:
+        return Inquiry(self.span.name, start, stop, tol, spacing=STRIDE * self.length, held=self.span.held)
 
     def _narrowed(self, limit: Limit, state: State, start: float, stop: float) -> Limit:
         """With tighter eigenvalues, from just before the limit. If that fails, it stands as it is."""
@@ -88,7 +90,7 @@ class _LimitSearch:
                 reach = np.copysign(RUN_UP * limit.error, stop - start) * np.array([-1, 1])
                 begin, end = np.clip(limit.value + reach, min(start, stop), max(start, stop)).tolist()
                 model = solve(self.span.melt_at(begin), state, tol=tol)
-                finer = first_limit(model, Inquiry(self.span.name, begin, end, tol, spacing=STRIDE * self.length))
+                finer = first_limit(model, self._inquiry(begin, end, tol))
                 if finer.value is None and end != stop:
                     break
                 limit = finer
@@ -96,9 +98,8 @@ class _LimitSearch:
 
     def mark(self, state: State, start: float, stop: float) -> Mark | None:
         """The first limit on the way to `stop`, if there is one. Raises InputError unless the start is stable."""
-        inquiry = Inquiry(self.span.name, start, stop, self.tol, spacing=STRIDE * self.length)
         try:
-            limit = self._narrowed(first_limit(state, inquiry), state, start, stop)
+            limit = self._narrowed(first_limit(state, self._inquiry(start, stop, self.tol)), state, start, stop)
         except ConvergenceError as error:
             return Mark(self.plane.share(0, start), 0.0, str(error))
         if limit.value is None or limit.error is None:
@@ -113,7 +114,7 @@ class _LimitSearch:
 
     def between(self, below: Section, above: Section, number: int, seed: State | None) -> list[Mark | None] | None:
         """The two limits, around those of two neighbours. None if they differ in kind, or if a limit is elsewhere."""
-        ranges = [_ranges(each, (number,)) for each in (below, above)]
+        ranges = [each.stretches((number,)) for each in (below, above)]
         if any(len(each) != 1 for each in ranges) or any(mark.reason for mark in below.marks + above.marks):
             return None
         centre, marks = float(np.mean(ranges)), list[Mark | None]()
@@ -140,20 +141,15 @@ def _ends(marks: Sequence[Mark | None]) -> tuple[float, float]:
     return left.u if left else 0.0, right.u if right else 1.0
 
 
-def _ranges(section: Section, keep: Label) -> list[tuple[float, float]]:
-    edges = itertools.pairwise([0.0, *(mark.u for mark in section.marks), 1.0])
-    return [ends for ends, label in zip(edges, section.labels, strict=True) if label == keep]
-
-
 def _places(number: int, t: float, equilibria: Sequence[Section], neighbours: Sequence[Section]) -> list[float]:
     if number == 0:  # the disordered melt costs nothing
-        return [0.0, 1.0, *(sum(ends) / 2 for each in (*equilibria, *neighbours) for ends in _ranges(each, (0,)))]
+        return [0.0, 1.0, *(sum(ends) / 2 for each in (*equilibria, *neighbours) for ends in each.stretches((0,)))]
     own, best = hinted_places(neighbours, number, t), hinted_places(equilibria, number, t)
     known = [each for each in neighbours if each.has(number)]
     if len(known) != 1:
         return own + best
     shares = (OFF_CENTRE, 1 - OFF_CENTRE)
-    return best + own + [low + x * (high - low) for low, high in _ranges(known[0], (number,)) for x in shares]
+    return best + own + [low + x * (high - low) for low, high in known[0].stretches((number,)) for x in shares]
 
 
 def limit_section(

@@ -1,7 +1,8 @@
-"""What a diagram is asked for: a plane of melts, and the candidates to compare in it.
+"""A plane of melts.
 
 The plane is cut into sections along one parameter, at heights of the other. Within the diagram's own code a melt is the
-point (u, t), each a share of its axis: u along the section, and t its height.
+point (u, t), each a share of its axis: u along the section, and t its height. If the parameters are the shares of two
+of three monomer types, the plane is cut off where the third runs out, and sections end there.
 """
 
 import itertools
@@ -12,34 +13,35 @@ import numpy as np
 
 from ..boundaries.energies import Span
 from ..boundaries.envelope import PURE
-from ..boundaries.ordering import cubic_vertex
 from ..errors import InputError, finite
 from ..melt import Melt
-from ..parameters import parameter_name, varied
-from ..resolution.forecasts import grid_for
+from ..parameters import parameter_name, parameters, varied
 from ..scft import uniform
-from ..scft.state import State
-from ..structures.phases import Phase, find_phase
-from ..structures.solver import check_request
-from ..structures.start import choose_core, homogeneous
-from .sweep import Source
+from ..structures.start import homogeneous
 
 DEFAULT_TOL = 5e-3  # half a line's width in the figure
 TOL_RANGE = (1e-5, 0.1)
 POINT_SHARE = 0.25  # of tol, for a line's points; the rest is for the straight pieces between them
-CORE_MESH = (8, 2)  # melts along and across the sections, in which cores are looked for
-NO_SKEW = 1e-3  # a pattern whose third moment is less than this is its own negative
-OWN_OPTIONS = ("grid", "cell", "relax")  # of `solve`: these describe the first phase only
+LEAST_SHARE = 0.005  # of a monomer type in a triangle, since a block needs a length
 
 
 class Plane(NamedTuple):
-    """The two parameters with their ranges, that of the sections first. If `swapped`, the user gave that one second."""
+    """The two parameters with their ranges, that of the sections first. If `swapped`, the user gave that one second.
+
+    In a triangle, the parameter `rest` is the share of the third monomer type.
+    """
 
     melt: Melt
     names: tuple[str, str]
     ranges: tuple[tuple[float, float], tuple[float, float]]
     swapped: bool
     tol: float
+    rest: str | None = None
+
+    @property
+    def length(self) -> float:
+        """Of the axis along the sections."""
+        return self.ranges[0][1] - self.ranges[0][0]
 
     def value(self, axis: int, share: Any) -> Any:
         """The parameter at a share of its axis."""
@@ -51,15 +53,47 @@ class Plane(NamedTuple):
         low, high = self.ranges[axis]
         return (value - low) / (high - low)
 
+    def end(self, t: Any) -> Any:
+        """The u at which a section ends."""
+        return np.minimum(self.share(0, 1 - LEAST_SHARE - self.value(1, t)), 1.0) if self.rest else 1.0
+
+    @property
+    def corner_height(self) -> float:
+        """The height above which the sections become shorter."""
+        return float(self.share(1, 1 - LEAST_SHARE - self.ranges[0][1])) if self.rest else 1.0
+
+    def within(self, points: Any) -> np.ndarray:
+        """points[..., (u, t)], with those outside the plane moved onto its edge."""
+        u, t = np.moveaxis(np.clip(points, 0.0, 1.0), -1, 0)
+        return np.stack([np.minimum(u, self.end(t)), t], axis=-1)
+
     def melt_at(self, u: float, t: float) -> Melt:
         """The melt at a point."""
         return varied(self.melt, {self.names[0]: self.value(0, u), self.names[1]: self.value(1, t)})
 
+    def window(self, t: float) -> tuple[float, float]:
+        """The range of a section's parameter."""
+        return self.ranges[0][0], float(self.value(0, self.end(t)))
+
     def span(self, t: float) -> Span:
         """The melts of a section. A phase may coexist with one beyond the range, so a mixture's has every φ."""
-        low, high = self.ranges[0]
-        span = Span(self.melt_at(0.5, t), self.names[0], low, high, POINT_SHARE * self.tol * (high - low))
-        return span._replace(low=PURE, high=1 - PURE) if span.demixes else span
+        share, held = POINT_SHARE * self.tol, {self.names[1]: float(self.value(1, t))}
+        span = Span(self.melt_at(self.end(t) / 2, t), self.names[0], *self.window(t), share * self.length, held=held)
+        if span.demixes:
+            return span._replace(low=PURE, high=1 - PURE)
+        inward = 1 if t < 1 / 2 else -1
+        return span._replace(across=inward * share * float(np.ptp(self.ranges[1])))
+
+    def disorder_margin(self, u: float, t: float) -> float:
+        """The least λ⁻¹ of the disordered melt, which is negative inside its spinodal."""
+        melt = self.melt_at(u, t)
+        fractions = homogeneous(melt)[0]
+        return uniform.soft_waves(melt, fractions)[0].value if (fractions @ melt.composition > 0).sum() > 1 else np.inf
+
+    def is_inside_the_spinodal(self, u: float, t: float) -> bool:
+        """Whether the disordered melt is unstable at a point, and at `tol` from it in all directions."""
+        around = self.within([u, t] + self.tol * np.array([(0, 0), (0, -1), (0, 1), (-1, 0), (1, 0)]))
+        return all(self.disorder_margin(*point) < 0 for point in around)
 
     def in_order(self, pair: Sequence[Any]) -> tuple[Any, Any]:
         """Something for each axis, in the user's order."""
@@ -67,21 +101,8 @@ class Plane(NamedTuple):
 
     def coordinates(self, points: Any) -> np.ndarray:
         """The user's (x, y) of points[..., (u, t)]."""
-        points = np.asarray(points, float)
+        points = self.within(points)
         return np.stack(self.in_order([self.value(axis, points[..., axis]) for axis in (0, 1)]), axis=-1)
-
-
-class Candidate(NamedTuple):
-    """A phase with one core, and the other arguments of `solve`. The disordered melt has no `source`.
-
-    If the phase is also tried with another core, it is `one_of_several`.
-    """
-
-    name: str
-    source: Phase | State | None
-    core: str | None
-    options: dict[str, Any]
-    one_of_several: bool = False
 
 
 def checked_plane(melt: Melt, vary: Mapping[str, Sequence[float]], tol: Any) -> Plane:
@@ -102,12 +123,13 @@ def checked_plane(melt: Melt, vary: Mapping[str, Sequence[float]], tol: Any) -> 
         axes.append((parameter_name(melt, name), (low, high)))
     swapped = _rank(axes[1][0]) < _rank(axes[0][0])
     (along, first), (across, second) = axes[::-1] if swapped else axes
-    plane = Plane(melt, (along, across), (first, second), swapped, tol)
-    for corner in itertools.product((0, 1), repeat=2):
-        plane.melt_at(*corner)
-    if along == across or plane.melt_at(0, 0) in (plane.melt_at(0, 1), plane.melt_at(1, 0)) or _are_tied(plane):
+    plane = Plane(melt, (along, across), (first, second), swapped, tol, _rest(melt, (along, across)))
+    if plane.rest:
+        plane = plane._replace(ranges=_triangle(plane))
+    corners = [plane.melt_at(*plane.within(corner)) for corner in itertools.product((0, 1), repeat=2)]
+    if along == across or corners[0] in corners[1:3] or _are_tied(plane):
         raise InputError(f"{along} and {across} are one and the same parameter of this melt: vary another.")
-    return plane._replace(melt=plane.melt_at(0.5, 0.5))
+    return plane._replace(melt=plane.melt_at(plane.end(0.5) / 2, 0.5))
 
 
 def _rank(name: str) -> int:
@@ -118,46 +140,20 @@ def _are_tied(plane: Plane) -> bool:
     return plane.melt.closed and len(plane.melt.species) == 2 and set(plane.names) == {"phi.1", "phi.2"}
 
 
-def favoured_cores(melt: Melt) -> set[str]:
-    """The minority, which forms the cores at strong segregation; and the type that does at weak segregation."""
-    fractions = homogeneous(melt)[0]
-    if (fractions @ melt.composition > 0).sum() < 2:
-        return set()
-    cores = {choose_core(melt, fractions, None)}
-    if len(melt.monomers) == 2 and uniform.components(melt, fractions).chi[0] < 0:
-        cores.add(melt.monomers[0 if cubic_vertex(melt) < 0 else 1])
-    return cores
+def _rest(melt: Melt, names: Sequence[str]) -> str | None:
+    """The third share, if the parameters are two of three that add up to 1."""
+    shares = {name: value for name, value in parameters(melt).items() if name.startswith("f.")}
+    others = shares.keys() - {f"f.{melt.monomers[0]}" if name == "f" else name for name in names}
+    return others.pop() if len(shares) == 3 and len(others) == 1 and np.isclose(sum(shares.values()), 1) else None
 
 
-def _is_its_own_inverse(phase: Phase) -> bool:
-    """Whether swapping core and matrix gives the same structure, as in lamellae."""
-    grid = grid_for(phase.group, phase.cell, 4 * phase.wavenumber)
-    return abs(float((phase.pattern(grid) ** 3).mean())) < NO_SKEW
-
-
-def _cores_of(source: Phase | State, favoured: Sequence[str]) -> Sequence[str | None]:
-    if isinstance(source, State) or source.has_fields:
-        return [None]
-    if source.monomers > 2 or _is_its_own_inverse(source):
-        return [None]
-    return favoured or [None]
-
-
-def checked_candidates(plane: Plane, sources: Mapping[str, Source], options: dict[str, Any]) -> list[Candidate]:
-    """The disordered melt, and then each phase with each core that the ranges call for, cheapest first."""
-    centres = itertools.product(*((np.arange(count) + 0.5) / count for count in CORE_MESH))
-    favoured = sorted(set().union(*(favoured_cores(plane.melt_at(*centre)) for centre in centres)))
-    ordered: list[Candidate] = []
-    for n, (name, given) in enumerate(sources.items()):
-        own = {key: value for key, value in options.items() if n == 0 or key not in OWN_OPTIONS}
-        source = given if isinstance(given, Phase | State) else find_phase(given)
-        core = own.pop("core", None)
-        check_request(plane.melt, given, core, **own)
-        if source is None or (isinstance(source, State) and not source.ordered):
-            continue
-        cores = [core] if core and isinstance(source, Phase) else _cores_of(source, favoured)
-        ordered += [Candidate(name, source, each, own, len(cores) > 1) for each in cores]
-    if not ordered and not plane.span(0).demixes:
-        raise InputError("A diagram needs an ordered phase to hold against the disordered melt: name one.")
-    ordered.sort(key=lambda candidate: candidate.source.group.dim if candidate.source else 0)
-    return [Candidate("disordered", None, None, {}), *ordered]
+def _triangle(plane: Plane) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The ranges in which each of the three types has a share, and no section is a mere point."""
+    lows, highs = np.transpose(plane.ranges)
+    if lows.min() < 0 or highs.max() > 1:
+        raise InputError(f"{' and '.join(plane.names)} are shares of the chain, and must lie between 0 and 1.")
+    lows = np.maximum(lows, LEAST_SHARE)
+    highs = np.minimum(highs, 1 - 2 * LEAST_SHARE - lows[::-1])
+    if (highs <= lows).any():
+        raise InputError(f"These ranges of {' and '.join(plane.names)} leave nothing for {plane.rest}: lower them.")
+    return (float(lows[0]), float(highs[0])), (float(lows[1]), float(highs[1]))

@@ -4,13 +4,12 @@ A try pays if it ends low, on a structure that few others have found. Each strat
 its own have paid, and all keep a part, so that none is written off by bad luck.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..io.hdf5 import StoredOutcome as Outcome
 from ..landscape.patterns import LEAST_ROOM, SKEWS, Pattern, distinct
 from ..landscape.starts import Colouring, colourings
 from ..melt import Melt
@@ -18,8 +17,7 @@ from ..numerics import TINY
 from ..scft.state import State
 from . import errands
 from .finds import FINER, Structures
-
-Errand = tuple[Callable[..., Outcome], tuple[Any, ...]]
+from .work import Errand
 
 #: By dimension, the shares of the tries that start from noise in small cells and in large ones, until something is
 #: known. Patterns have the rest.

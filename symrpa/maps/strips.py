@@ -17,6 +17,10 @@ from .section import Label, Mark, Section
 STRAY_SAFETY = 2  # the curvature varies along a piece
 KINK_SAFETY = 2  # more, where another mode takes over a limit
 ONSET_REACH = 2  # times tol: the section next to the onset of order may be so far from it
+# Windows open as the square of the distance from a critical point. Within so many times √tol of it they are too narrow
+# for their ends to be triple points.
+NEAR = 0.5
+CROWDED = 0.25  # of tol: a strip in which more than three phases meet is halved down to this
 LEAST_STRAY = 0.25  # of tol: a piece may stray so far, even if its ends use up the rest
 
 
@@ -45,6 +49,7 @@ class Knot:
     def __init__(self, strip: Sequence[Section], row: int, spans: Sequence[range], demixes: bool) -> None:
         self.strip, self.row, self.t = strip, row, (strip[0].t + strip[1].t) / 2
         self.heights, self.critical = [each.t for each in strip], list[Critical]()
+        self.is_near_critical = False
         self.nodes = [[Node(row + side, n) for n in span] for side, span in enumerate(spans)]
         self.marks = [each.marks[span.start : span.stop] for each, span in zip(strip, spans, strict=True)]
         self.labels = [each.labels[span.start : span.stop + 1] for each, span in zip(strip, spans, strict=True)]
@@ -73,9 +78,16 @@ class Knot:
         if point.onset and len(bare) == 1 and self.strip[0].t <= point.t <= self.strip[1].t:
             self.heights[bare[0]] = point.t
             self.t = sum(self.heights) / 2
+        places = [mark.u for side in self.marks for mark in side] or [point.u]
+        self.is_near_critical |= bool(np.hypot(self.t - point.t, np.subtract(places, point.u)).min() < NEAR * tol**0.5)
         if self.holds(point, tol) and len(self.edges) < 2:
             self.critical.append(point)
             self.gather(float(np.clip(point.u, 0, 1)), min(max(point.t, self.heights[0]), self.heights[1]))
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether more than three phases meet here, which they do only by symmetry, or at a critical point."""
+        return len(self.phases) > 3 and min(self.phases) >= 0 and not self.is_near_critical and not self.edges
 
     @property
     def error(self) -> float:
@@ -151,6 +163,11 @@ class Strips:
         """Its (u, t)."""
         return self.mark(node).u, self.sections[node.row].t
 
+    def sides(self, node: Node) -> tuple[Label, Label]:
+        """The labels to its left and its right."""
+        left, right = self.sections[node.row].labels[node.n : node.n + 2]
+        return left, right
+
     def knot_at(self, node: Node, upward: bool) -> tuple[Knot, float] | None:
         """The knot in which a line ends just above or below a node, and the u at which it does."""
         side = 0 if upward else 1
@@ -173,18 +190,19 @@ class Strips:
 
     def point_errors(self, track: Sequence[Node]) -> np.ndarray:
         """Across the line. A mark's error lies along the section, and moves a line the less, the more level that is."""
-        errors = np.array([self.mark(node).error for node in track])
+        errors, across = np.array([(self.mark(node).error, self.mark(node).across) for node in track]).T
         if len(track) < 2:
-            return errors
+            return np.asarray(np.minimum(errors, across))
         pieces = abs(np.diff([self.point(node) for node in track], axis=0))
         steepness = np.pad(pieces[:, 1] / pieces.max(1), 1, "edge")
-        return np.asarray(errors * np.maximum(steepness[:-1], steepness[1:]))
+        return np.asarray(np.minimum(errors * np.maximum(steepness[:-1], steepness[1:]), across))
 
     def wanted_heights(self, tol: float, widest: float) -> list[tuple[float, Section, Section]]:
         """The next heights, with the strips that they halve. None is left higher than `widest`."""
         strips = list(itertools.pairwise(self.sections))
         heights = [[below.t, above.t] for below, above in strips]
         onsets = {knot.row: knot.heights for knot in self.knots if knot.heights != heights[knot.row]}
+        crowded = {knot.row for knot in self.knots if knot.is_crowded}
         rows = {knot.row for knot in self.knots}
         rows |= {row for row, (low, high) in enumerate(heights) if high - low > widest}
         for track in self.tracks:
@@ -197,6 +215,6 @@ class Strips:
         wanted = []
         for row in sorted(rows):
             low, high = onsets.get(row, heights[row])
-            if high - low > (ONSET_REACH * tol if row in onsets else tol):
+            if high - low > tol * (ONSET_REACH if row in onsets else CROWDED if row in crowded else 1):
                 wanted.append(((low + high) / 2, *strips[row]))
         return wanted

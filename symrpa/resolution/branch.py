@@ -68,9 +68,9 @@ class Branch:
         """The solution at p. Raises ConvergenceError if the branch ends before."""
         return [*self.walk(p)][-1].state
 
-    def walk(self, stop: float, stride: float = np.inf) -> Iterator[Point]:
-        """Solutions from the nearest known one up to `stop`, in steps of at most `stride`."""
-        here = min(self.trail, key=lambda point: abs(point.p - stop))
+    def walk(self, stop: float, stride: float = np.inf, start: Point | None = None) -> Iterator[Point]:
+        """Solutions from `start`, or else from the nearest known one, up to `stop`, in steps of at most `stride`."""
+        here = start or min(self.trail, key=lambda point: abs(point.p - stop))
         if here.p == stop and Resolution.of(here.state) == self.resolution:
             yield here
             return

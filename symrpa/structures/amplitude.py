@@ -138,14 +138,14 @@ def fields_for(melt: Melt, mean: np.ndarray, phi: np.ndarray, strength: float) -
     return np.asarray(w - (w * phi).sum(0) + rest.reshape(-1, *[1] * (phi.ndim - 1)))
 
 
-def from_shape(blank: State, phase: Phase, cell: Cell | None) -> State:
+def from_shape(blank: State, phase: Phase, cell: Cell | None, guesses: int = len(GUESSES)) -> State:
     """A loosely converged state on a coarse grid. `blank` brings the melt, its core, the group and the settings."""
     melt, fractions, core = blank.melt, blank.fractions, blank.melt.monomers.index(blank.core)
     mean, wave = fractions @ melt.composition, first_wave(melt, fractions, core, phase.monomers > 2)
     direction, spinodal = wave.pattern * np.sign(wave.pattern[core]), onset(melt, fractions, wave)
     strength = float(np.clip(1, FIRST_STRENGTHS[0] * spinodal, FIRST_STRENGTHS[1] * spinodal))
     failures: list[ConvergenceError] = []
-    for sharpness, stretch in GUESSES:
+    for sharpness, stretch in GUESSES[:guesses]:
         start = cell or phase.cell.scaled(stretch * (strength / spinodal) ** SWELLING * phase.wavenumber / wave.k)
         wavenumber = phase.wavenumber * phase.cell.lengths[0] / start.lengths[0]
         grid = grid_for(phase.group, start, FIRST_CUTOFF[phase.group.dim] * wavenumber)

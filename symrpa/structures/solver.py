@@ -23,7 +23,7 @@ from ..scft.gas import check_memory
 from ..scft.state import DEFAULT_TOL, LARGEST_TOL, LEAST_TOL, NO_CELL, Settings, State
 from .amplitude import LOOSE
 from .phases import Phase, find_phase, holds_fractions
-from .start import cold_start, from_fields, homogeneous
+from .start import Effort, cold_start, from_fields, homogeneous
 
 log = logging.getLogger(__name__)
 
@@ -180,7 +180,12 @@ def _blank(melt: Melt, name: str, group: SpaceGroup, cell: Cell, settings: Setti
 
 
 def first_solution(
-    melt: Melt, source: Phase | State, core: str | None, cell: Cell | None, settings: Settings, patient: bool = True
+    melt: Melt,
+    source: Phase | State,
+    core: str | None,
+    cell: Cell | None,
+    settings: Settings,
+    effort: Effort = Effort.EASIER_MELTS,
 ) -> State:
     """A loosely converged state without error bars; from a phase's shape, it is on a coarse grid."""
     if isinstance(source, State):
@@ -191,7 +196,7 @@ def first_solution(
         )
     blank = _blank(melt, source.name, source.group, cell or source.cell, settings)
     if not source.has_fields:
-        return cold_start(blank, source, core, cell, patient)
+        return cold_start(blank, source, core, cell, effort)
     if len(source.field) != len(melt.monomers):
         raise InputError(f"The field has {len(source.field)} monomer types and the melt {len(melt.monomers)}.")
     w = source.field

@@ -6,6 +6,7 @@ with fewer homopolymers and solvents, and followed from there. Only then do we s
 
 import contextlib
 import dataclasses
+import enum
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,7 +23,7 @@ from ..scft import uniform
 from ..scft.continuation import exchange_pattern, polish, regridded
 from ..scft.ensembles import closed_melt, opened, through_closed
 from ..scft.state import State
-from .amplitude import LOOSE, first_wave, from_shape, onset, possible_cores, walk_amplitude
+from .amplitude import GUESSES, LOOSE, first_wave, from_shape, onset, possible_cores, walk_amplitude
 from .domains import SHAPES, domains
 from .phases import Phase
 
@@ -31,6 +32,7 @@ CREST = 0.9  # of the core's range of densities: domains that are joined at this
 LEAN = 0.05  # an easier mixture keeps this share of its homopolymers and solvents
 OPEN_LEAN = 0.1  # where their μ is given, they start with this share of a copolymer's amount
 EASY_STRENGTHS = (1.4, 2.2, 1.12)  # of χ, relative to the onset of order
+HOPELESS_ONSET = 4.0  # spheres can order at half the χ of the spinodal, but nothing does at so many times less
 SAME_STRENGTH = 0.03  # an easier melt must differ by more than this
 COARSE_STEP = 1 / 50  # the way from an easier melt is given up at steps of this share
 FIELDS_TOL = 0.01  # of the steps that given fields are first solved with
@@ -38,6 +40,14 @@ ABSURD_CHI, ABSURD_ENTROPY = 30, 100  # no field varies by so many times χN plu
 DEMIXING_WAVE = 0.1  # in units of 1 / Rg: a melt that is unstable to so long a wave demixes
 MOST_ROUNDS, BALANCED = 2000, 1e-8  # of the uniform melt's fractions, which are only a start
 OVERSHOOT_CHI = 8  # above about this χN a full step of those fractions overshoots, so it is shortened
+
+
+class Effort(enum.Enum):
+    """How hard a cold start tries. A caller who has other melts or phases to try is better off with a quick failure."""
+
+    ONE_GUESS = enum.auto()
+    ALL_GUESSES = enum.auto()
+    EASIER_MELTS = enum.auto()
 
 
 def _in_balance(melt: Melt, fractions: np.ndarray, free: list[int]) -> tuple[np.ndarray, float]:
@@ -123,10 +133,15 @@ def _closed_blanks(blank: State, phase: Phase, core: str | None) -> Iterator[Sta
             yield dataclasses.replace(blank, melt=closed, fractions=fractions, core=chosen)
 
 
+def _onset_of(closed: State, phase: Phase) -> float:
+    """The strength of χ at which the wave that gathers the core goes unstable."""
+    melt, fractions = closed.melt, closed.fractions
+    return onset(melt, fractions, first_wave(melt, fractions, melt.monomers.index(closed.core), phase.monomers > 2))
+
+
 def _easier(closed: State, phase: Phase, cell: Cell | None) -> State | None:
     """The phase in the same molecules at another strength of χ."""
-    melt, fractions = closed.melt, closed.fractions
-    spinodal = onset(melt, fractions, first_wave(melt, fractions, melt.monomers.index(closed.core), phase.monomers > 2))
+    melt, spinodal = closed.melt, _onset_of(closed, phase)
     for strength in (spinodal * each for each in EASY_STRENGTHS if abs(spinodal * each - 1) > SAME_STRENGTH):
         easier = melt.replace(chiN={pair: strength * value for pair, value in melt.chiN.items()})
         with contextlib.suppress(ConvergenceError):
@@ -153,22 +168,23 @@ def _with_its_domains(state: State, phase: Phase) -> State:
     return state
 
 
-def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None, patient: bool = True) -> State:
-    """A loosely converged state on a coarse grid. `blank` brings the melt, the group and the settings.
-
-    Easier melts are tried only if `patient`: a caller who has other melts to try is better off with a quick failure.
-    """
+def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None, effort: Effort) -> State:
+    """A loosely converged state on a coarse grid. `blank` brings the melt, the group and the settings."""
     starts = list(_closed_blanks(blank, phase, core))
     if not starts:
         raise OrderLostError(f"{blank.title}: nothing drives the monomers apart, so the melt is disordered.")
     failures: list[ConvergenceError] = []
     ending = "Nor was it found at weaker or stronger segregation."
     for closed in starts:
+        if effort is not Effort.EASIER_MELTS and _onset_of(closed, phase) > HOPELESS_ONSET:
+            failures.append(OrderLostError(f"{blank.title}: χ is far too weak to gather {closed.core} into domains."))
+            continue
         try:
-            return _with_its_domains(toward(from_shape(closed, phase, cell), closed.melt, blank.melt), phase)
+            first = from_shape(closed, phase, cell, 1 if effort is Effort.ONE_GUESS else len(GUESSES))
+            return _with_its_domains(toward(first, closed.melt, blank.melt), phase)
         except ConvergenceError as error:
             failures.append(error)
-    if not patient:
+    if effort is not Effort.EASIER_MELTS:
         raise failures[0]
     for closed in starts:
         if easier := _easier(closed, phase, cell):

@@ -1,0 +1,91 @@
+"""A diagram checks itself: probes are solved, and where one fails, a section is traced from the probe's solutions."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .patches import Patch, patches_of
+from .probes import Claim, Site, claim_at, new_sites, probed
+from .section import UNKNOWN, Seed, nearest_seed
+from .sheet import Sheet
+from .strips import Strips
+from .tracing import Tracer
+from .work import Errand, Errands
+
+log = logging.getLogger(__name__)
+
+MOST_MENDS = 2  # at one probe
+MOST_ROUNDS = 5  # in which new lines and regions get probes of their own
+
+
+@dataclass(eq=False)
+class _Probe:
+    """A site, what the diagram claimed there when it was last `solved`, and the `failure` that this showed."""
+
+    site: Site
+    claim: Claim | None = None
+    solved: int = 0
+    mends: int = 0
+    failure: str = ""
+
+
+class Checks:
+    """The probes of the equilibrium's sheet."""
+
+    def __init__(self, tracer: Tracer, sheet: Sheet, work: Errands) -> None:
+        self.plane, self.candidates = tracer.plane, tracer.candidates
+        self.tracer, self.sheet, self.work = tracer, sheet, work
+        self.probes: list[_Probe] = []
+
+    def _errand(self, probe: _Probe, claim: Claim, strips: Strips) -> Errand:
+        claimed = sorted({n for label in claim.labels for n in label})
+        seeds = {n: nearest_seed(strips.sections, n, probe.site.u, probe.site.t) for n in claimed}
+        return probed, (self.plane, self.candidates, probe.site, claim, {n: x for n, x in seeds.items() if x})
+
+    def _solve(self, strips: Strips, patches: Sequence[Patch]) -> bool:
+        """Solve the probes that are new, mended or under another claim. True if one of them asks for a mend."""
+        due: dict[str, _Probe] = {}
+        wanted: dict[str, Errand] = {}
+        for probe in self.probes:
+            before, probe.claim = probe.claim, claim_at(self.plane, strips, patches, probe.site.u, probe.site.t)
+            if probe.claim is None:
+                probe.failure = ""
+            elif before is None or before.labels != probe.claim.labels:
+                probe.solved += 1
+                name = f"probe_{probe.site.u:.5f}_{probe.site.t:.5f}_{probe.solved}"
+                due[name], wanted[name] = probe, self._errand(probe, probe.claim, strips)
+        log.info("Checking", extra={"total": len(wanted), "outer": True, "open": True})
+        for name, outcome in self.work.outcomes(wanted, "Probes solved from cold", advance=1).items():
+            probe = due[name]
+            probe.failure = outcome.record["failure"]
+            if probe.failure and probe.mends < MOST_MENDS:
+                probe.mends, probe.claim = probe.mends + 1, None
+                found = zip(outcome.record.get("candidates", ()), outcome.states, strict=True)
+                self.sheet.start_from(probe.site.t, [Seed(n, probe.site.u, state) for n, state in found])
+        return bool(self.sheet.pending)
+
+    def check(self) -> None:
+        """Probe and mend, until every probe holds or is past mending."""
+        rounds = 0
+        while True:
+            strips = self.sheet.final_strips()
+            patches, known = patches_of(self.plane, strips), [probe.site for probe in self.probes]
+            if (rounds := rounds + 1) <= MOST_ROUNDS:
+                self.probes += map(_Probe, new_sites(self.plane, strips, patches, known))
+            if not self._solve(strips, patches):
+                return
+            self.tracer.finish([self.sheet])
+
+    def with_failures(self, patches: Sequence[Patch]) -> list[Patch]:
+        """The patches, of which each in which a probe still fails is unknown."""
+        checked = list(patches)
+        for probe in self.probes:
+            if probe.failure:
+                n = min(range(len(patches)), key=lambda n: patches[n].distance(probe.site[:2]))
+                checked[n] = patches[n]._replace(label=UNKNOWN, reason=probe.failure)
+        return checked
+
+    def counts(self) -> dict[str, int]:
+        """The `checks` of the result."""
+        mended = [probe for probe in self.probes if probe.mends and probe.claim and not probe.failure]
+        return {"points": len(self.probes), "mended": len(mended)}

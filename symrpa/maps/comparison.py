@@ -1,0 +1,268 @@
+"""The comparison along one section: which candidates are in equilibrium, and where each gives way to the next.
+
+The neighbouring sections give hints: the places where they found each phase at its best, and the solutions of those
+that were in equilibrium. A phase is followed at least over the range in which either has it in equilibrium, since a
+line may turn back. A candidate is left out only if all of them found it far from equilibrium, or not at all. A section
+without neighbours starts every candidate cold, and follows it over the whole range.
+
+Two things cannot be: the disordered melt inside its spinodal, and a branch that ends while it is the lowest. There
+every candidate is started again. What is still so after that is unknown.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+
+from ..boundaries.energies import Curve, disordered_energy
+from ..boundaries.equilibrium import Cut
+from ..boundaries.ordering import ordering_margin
+from ..errors import ConvergenceError, InputError
+from ..resolution.branch import Point
+from ..scft.continuation import regridded
+from ..scft.state import State
+from ..structures.phases import Phase
+from ..structures.start import Effort, homogeneous
+from .candidates import Candidate, favoured_cores, number_for
+from .contest import Contest
+from .plane import POINT_SHARE, Plane
+from .section import Mark, Section, Seed, Tangent, hinted_places, nearest_seed, rough_solution
+
+SCAN = 16  # intervals, on which the disordered melt is tested
+OFF_THE_EDGE = 0.01  # of the range: no start is nearer to a pure species
+MOST_STARTS = 3  # of a candidate, until one succeeds; and of all again, in places that cannot be as they seem
+SAME_START = 0.01  # of the range
+TOWARD_DISORDER = 0.2  # of a stretch: spheres are sought so far from where it meets the disordered melt
+REMOTE = 0.005  # of the equilibrium's greatest depth below the disordered melt: a phase so far above it is no rival
+ORDER_SCALE, ORDER_PRECISION = 2.5, 0.01  # times the width of the ordered range: the most that scale and precision are
+NARROWEST_ORDER = 16  # times the precision: that width is not taken as less
+UNSTABLE = "The disordered melt is unstable here, and no candidate is lower: another phase forms, or the melt demixes."
+
+
+# A section that grazes the onset of order has the whole sequence of phases within a short range. There λ⁻¹ is a
+# parabola, m + κ (p - p₀)², which is negative over the width 2 √(-m / κ). Steps and precision then go by that width.
+
+
+def _width_of_order(places: np.ndarray, margins: np.ndarray) -> float:
+    n = int(np.clip(margins.argmin(), 2, SCAN - 2))
+    three = [n - 2, n, n + 2]
+    kappa, slope, value = np.polyfit(places[three] - places[n], margins[three], 2)
+    return float(2 * np.sqrt(abs(value - slope**2 / (4 * kappa)) / kappa)) if kappa > 0 else np.inf
+
+
+class _Comparison:
+    def __init__(self, plane: Plane, candidates: Sequence[Candidate], t: float, neighbours: Sequence[Section]) -> None:
+        self.plane, self.candidates, self.t, self.neighbours = plane, candidates, t, neighbours
+        self.span, self.window, self.reach = plane.span(t), plane.window(t), plane.tol * plane.length
+        places, margins = self._scan_for_order()
+        self.softest, self.orders = places[np.argsort(margins, kind="stable")].tolist(), bool(margins.min() < 0)
+        width = max(_width_of_order(places, margins), NARROWEST_ORDER * self.span.precision)
+        precision = min(self.span.precision, ORDER_PRECISION * width)
+        self.span = self.span._replace(precision=precision, largest_scale=ORDER_SCALE * width)
+        self.contest = Contest(self.span, self.window)
+        self.missing: dict[int, str] = {}
+        self.left_out: dict[int, list[float]] = {}
+        self.restarts: list[float] = []
+
+    def _share(self, p: float) -> float:
+        return float(self.plane.share(0, p))
+
+    def _inside(self, p: Any) -> Any:
+        margin = OFF_THE_EDGE * self.span.length if self.span.name.startswith("phi") else 0
+        return np.clip(p, self.span.low + margin, self.span.high - margin)
+
+    def _margin(self, p: float) -> float:
+        return self.plane.disorder_margin(self._share(p), self.t)
+
+    def _scan(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+        places = self._inside(np.linspace(low, high, SCAN + 1))
+        return places, np.array([ordering_margin(self.span.melt_at(p)) for p in places])
+
+    def _scan_for_order(self) -> tuple[np.ndarray, np.ndarray]:
+        """Places, and λ⁻¹ of the disordered melt's ordering wave at each."""
+        places, margins = self._scan(self.span.low, self.span.high)
+        if np.ptp(np.r_[np.flatnonzero(margins < 0), margins.argmin()]) < 2:  # one narrow range orders, if any does
+            lowest = int(margins.argmin())
+            places, margins = self._scan(places[max(lowest - 1, 0)], places[min(lowest + 1, SCAN)])
+        return places, margins
+
+    def _likely_places(self, candidate: Candidate) -> tuple[list[float], list[float]]:
+        """The likeliest and the rest. Spheres lie next to disorder, and other phases between two ordered ones."""
+        stretches, cuts = self.contest.sequence()
+        edges = [self.span.low, *(cut.p for cut in cuts), self.span.high]
+        is_ordered = [all(stretch) for stretch in stretches]
+        beside = [True, *is_ordered, True]
+        outer, between, middles = [], [], []
+        for n, (low, high) in enumerate(itertools.pairwise(edges)):
+            if is_ordered[n]:
+                middles.append((low + high) / 2)
+                outer += [] if beside[n] else [low + TOWARD_DISORDER * (high - low)]
+                outer += [] if beside[n + 2] else [high - TOWARD_DISORDER * (high - low)]
+                between += [low] if n and beside[n] else []
+        is_spheres = isinstance(candidate.source, Phase) and len(candidate.source.particles) > 0
+        return (outer, [*middles, *between]) if is_spheres else (between, [*middles, *outer])
+
+    def _starts(self, candidate: Candidate, hints: Sequence[float]) -> tuple[list[float], list[float]]:
+        """Where to try a candidate until it is found, and where it is then to be followed or started again.
+
+        Without hints, a core is tried where it is favoured, and else in the likely place where it is scarcest.
+        """
+        envelope, (likeliest, rest), starts = self.contest.envelope, self._likely_places(candidate), list[float]()
+        likely = likeliest + rest
+        in_order = [p for p in hints if envelope.lowest[envelope.place(p)] or not likely]
+        for p in self._inside([*in_order, *likely, *hints, *self.softest]).tolist():
+            if all(abs(p - other) > SAME_START * self.span.scale for other in starts):
+                starts.append(p)
+        count = MOST_STARTS if self.orders or likely else 1 + len(hints)
+        if hints or not candidate.one_of_several or candidate.core is None:
+            return starts[:count], list(hints or likeliest)
+        favoured = [p for p in starts if candidate.core in favoured_cores(self.span.melt_at(p))]
+        scarcest = min(starts[: max(len(likely), 1)], key=lambda p: self._amount(candidate, p))
+        first = [p for p in favoured if p in likely][: count - 1]
+        return list(dict.fromkeys([*first, scarcest, *favoured]))[:count], [p for p in favoured if p in likeliest]
+
+    def _amount(self, candidate: Candidate, p: float) -> float:
+        melt = self.span.melt_at(p)
+        return float((homogeneous(melt)[0] @ melt.composition)[melt.monomers.index(str(candidate.core))])
+
+    def _start(
+        self, number: int, p: float, seed: State | None, cover: Sequence[float], effort: Effort | None = None
+    ) -> None:
+        """Look for a candidate at p, and follow it unless its structure is known there."""
+        try:
+            state, finest = rough_solution(self.span.melt_at(p), self.candidates[number], seed, effort)
+            curve = Curve(self.span, Point(p, state), finest)
+        except (ConvergenceError, InputError) as error:
+            self.missing[number] = str(error)
+            return
+        self.missing[number] = "It has led only to the structure of another candidate."
+        if self.contest.twin(curve, curve.samples[0]):
+            return
+        self.contest.numbers[curve] = number_for(self.candidates, number, state)
+        self.contest.add(curve, cover)
+        self.contest.follow()
+
+    def _is_followed(self, number: int, p: float) -> bool:
+        return any(x.p[0] - x.nearby <= p <= x.p[-1] + x.nearby for x in self.contest.curves_of(number))
+
+    def seek(self, number: int, witnesses: Sequence[Seed]) -> None:
+        """Look for a candidate from its `witnesses`, which are solutions to start from, and by the hints."""
+        places = hinted_places(self.neighbours, number, self.t)
+        hints: list[float] = self._inside([self.plane.value(0, u) for u in places]).tolist()
+        held = [self.plane.value(0, u) for x in self.neighbours for ends in x.stretches((number,)) for u in ends]
+        cover = [*hints, *held] if self.neighbours else self.window
+        for seed in witnesses:
+            self._start(number, float(self._inside(self.plane.value(0, seed.u))), seed.state, cover)
+        is_no_rival = [number in each.remote or number in each.missing for each in self.neighbours]
+        if self.neighbours and all(is_no_rival) and not witnesses:
+            self.left_out[number] = places
+            self.missing[number] = next((x.missing[number] for x in self.neighbours if number in x.missing), "")
+            return
+
+        def start_at(p: float) -> None:
+            seed = nearest_seed(self.neighbours, number, self._share(p), self.t)
+            self._start(number, p, seed, cover or self.window)
+
+        starts, wanted = self._starts(self.candidates[number], hints)
+        while starts and not self.contest.curves_of(number):
+            wanted = [p for p in wanted if p != starts[0]]
+            start_at(starts.pop(0))
+        for p in wanted if self.contest.curves_of(number) else ():
+            if not self._is_followed(number, p):
+                start_at(p)
+
+    def _inside_the_spinodal(self, low: float, high: float) -> Iterator[tuple[float, float, str]]:
+        """The ranges between two values in which the disordered melt is unstable, and by more than `tol`."""
+        places = self._inside(np.linspace(low, high, SCAN + 1))
+        unstable = np.flatnonzero([self._margin(p) < 0 for p in places])
+        for run in np.split(unstable, np.flatnonzero(np.diff(unstable) > 1) + 1):
+            if any(self.plane.is_inside_the_spinodal(self._share(p), self.t) for p in places[run]):
+                first = scipy.optimize.brentq(self._margin, *places[run[0] - 1 : run[0] + 1]) if run[0] else low
+                last = scipy.optimize.brentq(self._margin, *places[run[-1] : run[-1] + 2]) if run[-1] < SCAN else high
+                yield first, last, UNSTABLE
+
+    def contradictions(self) -> list[tuple[float, float, str]]:
+        """The ranges within the window that cannot be as they seem, each with the reason."""
+        stretches, cuts = self.contest.sequence()
+        edges = np.clip([self.span.low, *(cut.p for cut in cuts), self.span.high], *self.window).tolist()
+        found = [(low, high, reason) for low, high, reason in self.contest.beyond_the_ends() if high - low > self.reach]
+        for stretch, (low, high) in zip(stretches, itertools.pairwise(edges), strict=True):
+            if stretch == (None,) and low < high:
+                found += self._inside_the_spinodal(low, high)
+        clipped = [(max(low, self.window[0]), min(high, self.window[1]), reason) for low, high, reason in found]
+        return [(low, high, reason) for low, high, reason in clipped if low < high]
+
+    def restart(self, numbers: Sequence[int]) -> bool:
+        """Start these candidates cold in the middle of each contradiction. False if there is no new one."""
+        middles = [float(self._inside((low + high) / 2)) for low, high, _ in self.contradictions()]
+        fresh = [p for p in middles if all(abs(p - other) > SAME_START * self.span.length for other in self.restarts)]
+        self.restarts += fresh
+        for p, number in itertools.product(fresh, numbers):
+            if not any(curve.p[0] <= p <= curve.p[-1] for curve in self.contest.curves_of(number)):
+                self._start(number, p, None, (), Effort.EASIER_MELTS if self.candidates[number].dim == 1 else None)
+        return bool(fresh)
+
+    def _remote(self) -> list[int]:
+        envelope = self.contest.envelope
+        least = (envelope.values - envelope.errors - envelope.value).min(1)
+        heights = dict(zip(envelope.curves, least, strict=True))
+        near = {self.contest.numbers[x] for x in heights if heights[x] <= REMOTE * abs(envelope.value).max()}
+        return sorted({self.contest.numbers[curve] for curve in self.contest.curves} - near)
+
+    def _tangents(self) -> Iterator[Tangent]:
+        envelope = self.contest.envelope
+        for border in envelope.borders if self.span.demixes else ():
+            left, right = (float(envelope.mesh[n]) for _, n in border)
+            at_left, at_right = (
+                envelope.value[n] + disordered_energy(self.span.melt_at(envelope.mesh[n])) for _, n in border
+            )
+            error = max(map(envelope.error_at, border))
+            yield Tangent(self._share(left), self._share(right), float(at_left), float(at_right), error)
+
+    def _mark(self, cut: Cut) -> Mark:
+        """Where a branch ends, the line is within `tol`, or else what lies beyond will be unknown."""
+        error = max(cut.error, self.reach) if cut.reason else cut.error
+        across = cut.across * POINT_SHARE * self.plane.tol
+        return Mark(self._share(cut.p), min(error / self.plane.length, 1.0), across=min(across, 1.0))
+
+    def section(self) -> Section:
+        """What has been found, within the window."""
+        contest, (low, high) = self.contest, self.window
+        stretches, cuts = contest.sequence()
+        first, last = sum(cut.p <= low for cut in cuts), sum(cut.p < high for cut in cuts)
+        labels = [tuple(contest.numbers[curve] for curve in stretch) for stretch in stretches[first : last + 1]]
+        marks = [self._mark(cut) for cut in cuts[first:last]]
+        best: dict[int, list[float]] = {}
+        seeds = []
+        for curve in contest.curves:
+            number, places = contest.numbers[curve], contest.best_places(curve)
+            best[number] = sorted([*best.get(number, []), *map(self._share, places)])
+            for sample in map(curve.nearest, places) if (curve,) in stretches else ():
+                seeds.append(Seed(number, self._share(sample.p), regridded(sample.state, *sample.rough)))
+        left_out = {number: places for number, places in self.left_out.items() if places and number not in best}
+        best |= left_out
+        missing = {number: reason for number, reason in self.missing.items() if number not in best}
+        in_doubt = sorted({contest.numbers[curve] for curve in contest.in_doubt()})
+        remote, tangents = [*self._remote(), *left_out], list(self._tangents())
+        section = Section(self.t, labels, marks, best, missing, in_doubt, seeds, remote, tangents)
+        for start, stop, reason in self.contradictions():
+            section = section.with_unknown(self._share(start), self._share(stop), self.plane.end(self.t), reason)
+        return section
+
+
+def equilibrium_section(
+    plane: Plane, candidates: Sequence[Candidate], t: float, neighbours: Sequence[Section], seeds: Sequence[Seed] = ()
+) -> Section:
+    """The section at height t. Each of the `seeds` is started from, whatever else is known of its candidate."""
+    comparison = _Comparison(plane, candidates, t, neighbours)
+    numbers = sorted(range(1, len(candidates)), key=lambda number: candidates[number].dim)
+    for number in numbers:
+        comparison.seek(number, [seed for seed in seeds if seed.candidate == number])
+    comparison.contest.settle()
+    for _ in range(MOST_STARTS):
+        if not comparison.restart(numbers):
+            break
+        comparison.contest.settle()
+    return comparison.section()

@@ -1,0 +1,88 @@
+"""The equilibrium among the curves of a diagram's candidates, two of which may turn out to be one structure.
+
+Two starts can lead to one branch, and a structure can turn into another without a jump. Curves that coincide would be
+refined for ever, so a curve that runs into another joins it, or else ends there.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..boundaries.energies import Curve, End, Sample, Span
+from ..boundaries.equilibrium import Equilibrium
+from ..resolution.branch import FIRST_LEAP
+from ..scft.continuation import distance, extrapolated
+from ..scft.state import State
+from ..structures.sameness import is_same_structure
+
+AS_HIGH = 2  # times their errors: curves that are further apart are not the same structure
+
+
+def _state_at(curve: Curve, p: float) -> State:
+    """By interpolation, which is good enough to tell structures apart."""
+    if len(curve.p) == 1:
+        return curve.samples[0].state
+    n = int(np.clip(np.searchsorted(curve.p, p), 1, len(curve.p) - 1))
+    before, after = curve.samples[n - 1 : n + 1]
+    return extrapolated(before.state, after.state, (p - after.p) / (after.p - before.p))
+
+
+class Contest(Equilibrium):
+    """`numbers` has the candidate of each curve. A curve has become another at its `walls`, by direction."""
+
+    def __init__(self, span: Span, window: tuple[float, float]) -> None:
+        super().__init__(span, window)
+        self.numbers: dict[Curve | None, int] = {None: 0}
+        self.walls: dict[tuple[Curve, int], float] = {}
+        self.update()
+
+    def curves_of(self, number: int) -> list[Curve]:
+        """Those of one candidate."""
+        return [curve for curve in self.curves if self.numbers[curve] == number]
+
+    def twin(self, curve: Curve, sample: Sample) -> Curve | None:
+        """Another curve that has the structure of this sample."""
+        p = np.array([sample.p])
+        for other in self.curves:
+            if other is curve or not other.p[0] - self.span.precision <= sample.p <= other.p[-1] + self.span.precision:
+                continue
+            is_as_high = abs(other.cubic(p) - sample.value) < AS_HIGH * (other.errors(p) + curve.error_of(sample))
+            if is_as_high and is_same_structure(sample.state, _state_at(other, sample.p)):
+                return other
+        return None
+
+    def _walk_out(self, curve: Curve, direction: int, aim: float, smallest: float) -> None:
+        last, wall = curve.last(direction).p, self.walls.get((curve, direction), direction * np.inf)
+        if abs(wall - last) < 2 * smallest:
+            curve.ends[direction] = End(smallest, "")
+            return
+        super()._walk_out(curve, direction, last + direction * min(abs(aim - last), abs(wall - last) / 2), smallest)
+        while (sample := curve.last(direction)).p != last and (twin := self.twin(curve, sample)):
+            theirs = _state_at(twin, sample.p)
+            if theirs.group == sample.state.group and distance(theirs, sample.state, theirs) < FIRST_LEAP:
+                self._join(*sorted((curve, twin), key=self.numbers.__getitem__))
+                return
+            self.walls[curve, direction] = sample.p
+            curve.retreat(direction)
+
+    def _join(self, kept: Curve, other: Curve) -> None:
+        kept.absorb(other)
+        cover = [*self.covers[kept], *self.covers.pop(other)]
+        self.covers[kept] = min(cover[::2]), max(cover[1::2])
+        self.curves.remove(other)
+
+    def beyond_the_ends(self) -> Iterator[tuple[float, float, str]]:
+        """Where a branch has ended in equilibrium, the range in which it would still be the lowest; and why it ended.
+
+        The true phase there is that branch, or one that is lower still.
+        """
+        borders = self.envelope.borders
+        edges = [self.span.low, *(self.envelope.mesh[border.left.n] for border in borders), self.span.high]
+        for n, border in enumerate(borders):
+            first, *rest = self._cuts(border)
+            if first.reason and rest:
+                yield first.p, rest[0].p, first.reason
+            elif first.reason and (ended := self._ended(border)):
+                curve, direction = ended
+                far = np.clip(first.p + direction * self._to_a_crossing(curve, direction), edges[n], edges[n + 2])
+                yield min(first.p, float(far)), max(first.p, float(far)), first.reason

@@ -1,0 +1,198 @@
+"""The checks of a diagram: at each probe every candidate is solved from cold, and held against what is drawn there.
+
+A probe fails if a candidate is certainly lower than all that the diagram has within `tol` of it, or if none of that can
+be solved. Probes lie between the sections, so they test the straight pieces too. One in a region of coexistence lies on
+a section, whose common tangent it is held against.
+"""
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..boundaries.energies import Curve, disordered_energy
+from ..errors import ConvergenceError, InputError
+from ..io.hdf5 import StoredOutcome as Outcome
+from ..resolution.branch import Point
+from ..scft.continuation import regridded
+from ..scft.state import State
+from ..structures.sameness import is_same_structure
+from .candidates import Candidate, number_for
+from .comparison import OFF_THE_EDGE, UNSTABLE
+from .patches import Patch, labels_near
+from .plane import Plane
+from .section import DISORDERED, UNKNOWN, Label, rough_solution
+from .strips import Strips
+
+BESIDE = 1.5  # times tol: how far from a line its probes are
+# As shares of the axes, the distances between the probes within one region, and between those along one line.
+REGION_SPACING, LINE_SPACING = 0.35, 0.5
+LATTICE = (0.14, 0.39, 0.64, 0.89)  # where probes may lie within regions, at heights that no section has
+SPINODAL_MESH = 24  # points along each axis, at which the disordered melt is tested
+MOST_REFINEMENTS = 6  # in one probe
+SHORTEST_LINE = 4  # times tol: a shorter line has the probes of the lines that it joins
+
+
+class Site(NamedTuple):
+    """A place for a probe. Another of the same `kind` must be `spacing` away."""
+
+    u: float
+    t: float
+    kind: tuple[Label, ...]
+    spacing: float
+
+
+class Claim(NamedTuple):
+    """The `labels` within `tol` of a point, its own first; in coexistence, the `tangent`'s F there, and its error."""
+
+    labels: tuple[Label, ...]
+    tangent: tuple[float, float] | None = None
+
+
+def claim_at(plane: Plane, strips: Strips, patches: Sequence[Patch], u: float, t: float) -> Claim | None:
+    """What the diagram says at a point; None if that is nothing that could be tested."""
+    labels = labels_near(patches, (u, t), plane.tol)
+    if UNKNOWN in labels:
+        return None
+    if len(labels[0]) == 1:
+        return Claim(labels)
+    for tangent in (x for section in strips.sections if section.t == t for x in section.tangents):
+        if tangent.left <= u <= tangent.right:
+            return Claim(labels, (float(np.interp(u, tangent[:2], tangent[2:4])), tangent.error))
+    return None
+
+
+def _beside_the_lines(plane: Plane, strips: Strips) -> Iterator[Site]:
+    lines = [[strips.point(node) for node in track] for track in strips.tracks]
+    kinds = [strips.sides(track[0]) for track in strips.tracks]
+    for knot in strips.knots:
+        for low, high, below, above in knot.level_pieces():
+            lines.append([(low, knot.t), (min(high, plane.end(knot.t)), knot.t)])
+            kinds.append((below, above))
+    for points, (one, other) in zip(map(np.array, lines), kinds, strict=True):
+        along = np.r_[0, np.hypot(*np.diff(points, axis=0).T).cumsum()]
+        count = int(np.ceil(along[-1] / LINE_SPACING)) if along[-1] > SHORTEST_LINE * plane.tol else 0
+        for n in np.searchsorted(along, (np.arange(count) + 0.5) / max(count, 1) * along[-1]):
+            (du, dt), middle = points[n] - points[n - 1], points[n - 1 : n + 1].mean(0)
+            aside = BESIDE * plane.tol * np.array([-dt, du]) / np.hypot(du, dt)
+            for (u, t), kind in ((middle + aside, (one, other)), (middle - aside, (other, one))):
+                yield Site(u, t, kind, LINE_SPACING / 2)
+
+
+def _in_the_spinodal(plane: Plane, patches: Sequence[Patch]) -> Iterator[Site]:
+    disordered = [patch for patch in patches if patch.label == DISORDERED]
+    for t, u in itertools.product((np.arange(SPINODAL_MESH) + 0.5) / SPINODAL_MESH, repeat=2):
+        if any(patch.distance((u, t)) == 0 for patch in disordered) and plane.is_inside_the_spinodal(u, t):
+            yield Site(u, t, (DISORDERED, DISORDERED), REGION_SPACING)
+
+
+def new_sites(plane: Plane, strips: Strips, patches: Sequence[Patch], known: Sequence[Site]) -> list[Site]:
+    """Places within each region, on both sides of each line and where theory forbids disorder, that lack a probe."""
+    inner = [[u, t] for t in LATTICE for u in LATTICE if u < plane.end(t)]
+    inner = [patch.centre.tolist() for patch in patches] + inner
+    wanted = [Site(u, t, labels_near(patches, (u, t), 0)[:1], REGION_SPACING) for u, t in inner]
+    sites = list(known)
+    for site in (*wanted, *_beside_the_lines(plane, strips), *_in_the_spinodal(plane, patches)):
+        u, t = plane.within(site[:2]).tolist()
+        if len(labels_near(patches, (u, t), 0)[0]) == 2:
+            t = min((section.t for section in strips.sections), key=lambda each: abs(each - t))
+        is_served = any(x.kind == site.kind and np.hypot(x.u - u, x.t - t) < site.spacing for x in sites)
+        if not is_served and claim_at(plane, strips, patches, u, t):
+            sites.append(site._replace(u=u, t=t))
+    return sites[len(known) :]
+
+
+class _Reading(NamedTuple):
+    """An excess over the disordered melt, and the `curve` that could make it better."""
+
+    value: float
+    error: float
+    curve: Curve | None = None
+
+    @classmethod
+    def of(cls, curve: Curve) -> "_Reading":
+        return cls(curve.samples[0].value, curve.error_of(curve.samples[0]), curve)
+
+
+class _Probe:
+    """The candidates at one melt, each as a curve of one sample."""
+
+    def __init__(self, plane: Plane, candidates: Sequence[Candidate], site: Site, claim: Claim) -> None:
+        self.span, self.candidates, self.claim = plane.span(site.t), candidates, claim
+        self.reach = plane.tol * plane.length
+        margin = OFF_THE_EDGE**2 if self.span.demixes else 0
+        self.p = float(np.clip(plane.value(0, site.u), self.span.low + margin, self.span.high - margin))
+        self.melt, self.claimed = self.span.melt_at(self.p), {n for label in claim.labels for n in label}
+        self.curves: dict[int, Curve] = {}
+
+    def solve(self, number: int, seed: State | None) -> None:
+        """Take in a candidate, if it can be found and is lower than any earlier solution of it."""
+        with contextlib.suppress(ConvergenceError, InputError):
+            state, finest = rough_solution(self.melt, self.candidates[number], seed)
+            curve, number = Curve(self.span, Point(self.p, state), finest), number_for(self.candidates, number, state)
+            self.curves[number] = min(self.curves.get(number, curve), curve, key=lambda each: each.samples[0].value)
+
+    def readings(self) -> dict[int, _Reading]:
+        """By candidate."""
+        return {0: _Reading(0.0, 0.0)} | {number: _Reading.of(curve) for number, curve in self.curves.items()}
+
+    def level(self) -> _Reading | None:
+        """The lowest of what is claimed."""
+        claimed = [reading for number, reading in self.readings().items() if number in self.claimed]
+        if self.claim.tangent:
+            energy, error = self.claim.tangent
+            return _Reading(energy - disordered_energy(self.melt), error)
+        return min(claimed, key=lambda reading: reading.value, default=None)
+
+    def _is_open(self, rival: _Reading, level: _Reading) -> bool:
+        """Whether it is worth a finer look which is the lower. It is not if a line between them is within `tol`."""
+        slopes = [each.curve.samples[0].slope if each.curve else 0.0 for each in (rival, level)]
+        doubt = rival.error + level.error
+        if doubt < max(abs(rival.value - level.value), abs(slopes[0] - slopes[1]) * self.reach):
+            return False
+        states = [each.curve.samples[0].state for each in (rival, level) if each.curve]
+        return len(states) < 2 or not is_same_structure(*states)
+
+    def refine(self) -> bool:
+        """Lessen the largest error that leaves open whether a rival is lower. False if there is none to lessen."""
+        if (level := self.level()) is None:
+            return False
+        rivals = [x for n, x in self.readings().items() if n not in self.claimed and self._is_open(x, level)]
+        if not rivals:
+            return False
+        worst = max(min(rivals, key=lambda reading: reading.value), level, key=lambda reading: reading.error)
+        if worst.curve is None or not worst.curve.can_improve(self.p):
+            return False
+        worst.curve.improve(self.p)
+        return True
+
+
+def probed(plane: Plane, candidates: Sequence[Candidate], site: Site, claim: Claim, seeds: dict[int, State]) -> Outcome:
+    """What is wrong at a site, if anything, with the solutions that show it.
+
+    The `seeds` serve only for a phase that is claimed, and only if it is not found from cold or is found too high.
+    """
+    probe = _Probe(plane, candidates, site, claim)
+    for number in range(1, len(candidates)):
+        probe.solve(number, None)
+    lowest = min(probe.readings().items(), key=lambda entry: entry[1].value)[0]
+    for number in seeds if lowest not in probe.claimed else ():
+        probe.solve(number, seeds[number])
+    for _ in range(MOST_REFINEMENTS):
+        if not probe.refine():
+            break
+
+    fault, level, readings = "", probe.level(), probe.readings()
+    lower = [n for n, x in readings.items() if level is None or x.value + x.error < level.value - level.error]
+    if level is None:
+        fault = "The phase that was traced here has no solution at a probe."
+    elif lower:
+        name = candidates[min(lower, key=lambda number: readings[number].value)].name
+        fault = f"At a probe, {name} is lower than the phase that was traced here."
+    elif claim.labels == (DISORDERED,) and plane.is_inside_the_spinodal(site.u, site.t):
+        fault = UNSTABLE
+    samples = {number: probe.curves[number].samples[0] for number in lower if number}
+    states = tuple(regridded(sample.state, *sample.rough) for sample in samples.values())
+    return Outcome({"failure": fault, "candidates": list(samples)}, states)

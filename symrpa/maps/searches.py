@@ -1,0 +1,116 @@
+"""The candidates of a diagram that is given none: short searches at some points, whose lowest finds are followed.
+
+The first searches are spread over the part of the plane that orders. Later ones go where a further phase is most
+likely: where lines meet, onto the lines between ordered phases, and into each region that has had none.
+"""
+
+import itertools
+import logging
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..landscape.profile import height
+from ..resolution.ladder import Ladder
+from ..scft.state import State
+from ..structures.phases import phases
+from ..structures.solver import solve
+from .candidates import Candidate, Cores, number_for
+from .discover import lowest_structures
+from .patches import Patch, labels_near, patches_of
+from .section import DISORDERED, ROUGH_TOL, Seed
+from .sheet import Sheet
+from .strips import Strips
+from .tracing import Tracer
+from .work import Errands
+
+log = logging.getLogger(__name__)
+
+#: The first searches, as shares of a section and heights of the first round.
+FIRST_SITES = ((0.5, 0.5), (0.2, 0.75), (0.8, 0.75), (0.2, 0.25), (0.8, 0.25), (0.5, 1.0), (0.5, 0.0))
+SPACING = 0.2  # of the axes, between two searches
+FOLLOWED = 4  # of the lowest finds of one search, at most
+RIVAL = 0.02  # of the lowest find's depth below the disordered melt: one that is higher by more is not followed
+MOST_ROUNDS = 4
+
+
+class Searches:
+    """Adds what it finds to the tracer's candidates. `finds` has the first solution of each that it found."""
+
+    def __init__(self, tracer: Tracer, sheet: Sheet, work: Errands, steps: float | None) -> None:
+        self.plane, self.candidates = tracer.plane, tracer.candidates
+        self.tracer, self.sheet, self.work = tracer, sheet, work
+        self.cores, self.options = Cores(self.plane), {"steps": steps} if steps else {}
+        self.sites: list[tuple[float, float]] = []
+        self.finds: dict[int, State] = {}
+
+    def _number(self, find: State, rough: State) -> int:
+        """That of the candidate that a find counts for. A new built-in phase is added with all its cores."""
+        phase = phases().get(find.phase)
+        cores = list(itertools.chain(*self.cores.of(phase))) if phase else [find.core]
+        core = None if None in cores else find.core
+        for each in dict.fromkeys([core, *cores]):
+            if not any((x.name, x.core) == (find.phase, each) for x in self.candidates):
+                self.candidates.append(Candidate(find.phase, phase or rough, each, self.options, len(cores) > 1))
+        number = [(x.name, x.core) for x in self.candidates].index((find.phase, core))
+        self.finds.setdefault(number := number_for(self.candidates, number, rough), find)
+        return number
+
+    def _search_at(self, u: float, t: float, patches: Sequence[Patch]) -> None:
+        """Ask for a section from the finds at a point, if they hold anything that the `patches` do not."""
+        self.sites.append((u, t))
+        where = ", ".join(f"{name} = {self.plane.value(n, (u, t)[n]):.4g}" for n, name in enumerate(self.plane.names))
+        log.info("Search %d, at %s", len(self.sites), where, extra={"lasting": True})
+        log.info("Trying", extra={"outer": True})
+        melt, work = self.plane.melt_at(u, t), Errands(self.work.crew, self.work.folder, f"search{len(self.sites)}_")
+        finds = lowest_structures(melt, FOLLOWED, len(self.sites), work)
+        known, lowest, seeds = len(self.finds), height(finds[0]), []
+        ceiling = lowest + RIVAL * (height(solve(melt, "disordered")) - lowest) + finds[0].error
+        for find in finds:
+            if find.ordered and height(find) - find.error <= ceiling:
+                rough = Ladder.below(find, ROUGH_TOL).lowest
+                seeds.append(Seed(self._number(find, rough), u, rough))
+        drawn = {n for label in labels_near(patches, (u, t), self.plane.tol) for n in label} if patches else set()
+        if seeds and (len(self.finds) > known or seeds[0].candidate not in drawn):
+            self.sheet.start_from(t, seeds)
+
+    def _is_free(self, point: Sequence[float]) -> bool:
+        return all(np.hypot(point[0] - u, point[1] - t) >= SPACING for u, t in self.sites)
+
+    def _first_sites(self) -> Iterator[tuple[float, float]]:
+        """Those at which the melt orders; if it does at none, the one at which it comes nearest to that."""
+        sites = [(u * self.plane.end(t), t) for u, t in FIRST_SITES]
+        margins = {site: self.plane.disorder_margin(*site) for site in sites}
+        for site in margins:
+            if (margins[site] < 0 or margins[site] == min(margins.values())) and self._is_free(site):
+                yield site
+
+    def _later_sites(self, strips: Strips, patches: Sequence[Patch]) -> Iterator[np.ndarray]:
+        for patch in patches:
+            has_had_one = any(patch.distance(site) < SPACING / 2 for site in self.sites)
+            if len(patch.label) == 1 and patch.label != DISORDERED and not has_had_one:
+                yield patch.centre
+        knots = [
+            (float(np.mean(x.u[0] + x.u[1])), x.t) for x in strips.knots if len(x.phases) > 2 and not x.is_near_critical
+        ]
+        nodes = [node for node in itertools.chain(*strips.tracks) if DISORDERED not in strips.sides(node)]
+        for point in (*knots, *map(strips.point, nodes)):
+            if self._is_free(point):
+                yield self.plane.within(point)
+
+    def _in_equilibrium(self) -> set[int]:
+        return {n for section in self.sheet.sections.values() for label in section.labels for n in label}
+
+    def search(self) -> None:
+        """Search and trace in turn, until a round of searches brings no further phase into equilibrium."""
+        for u, t in self._first_sites():
+            self._search_at(float(u), t, ())
+        self.tracer.finish([self.sheet])
+        for _ in range(MOST_ROUNDS):
+            before, strips = self._in_equilibrium(), self.sheet.strips()
+            patches = patches_of(self.plane, strips)
+            for site in self._later_sites(strips, patches):
+                self._search_at(float(site[0]), float(site[1]), patches)
+            self.tracer.finish([self.sheet])
+            if self._in_equilibrium() <= before:
+                return
