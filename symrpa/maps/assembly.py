@@ -53,7 +53,7 @@ class Assembly:
             if knot.is_near_critical or _is_lost(knot):
                 continue
             if not knot.is_one_sided:
-                self._add_triple_point(knot)
+                self._add_triple_points(knot)
             elif len(knot.phases) == 1 and not knot.edges:  # two phases of one kind become one
                 marks, at = knot.marks[0] + knot.marks[1], (knot.u[0] + knot.u[1])[0]
                 errors = max(abs(mark.u - at) + mark.error for mark in marks), knot.error
@@ -66,34 +66,34 @@ class Assembly:
         if phases:
             self.critical_points.append(self._junction(list(phases), np.clip(point[:2], 0, 1).tolist(), errors))
 
-    def _add_triple_point(self, knot: Knot) -> None:
+    def _add_triple_points(self, knot: Knot) -> None:
         """Unless a phase has no solution at all on one side: then its lines were lost, and did not end."""
-        missing = [section.missing[n] for section in knot.strip for n in knot.phases if n in section.missing]
-        if missing or knot.is_crowded:
-            points = self.plane.coordinates([(u, knot.t) for u in sorted({*knot.u[0], *knot.u[1]})])
-            self.unfinished.append(Gap(self._who(knot.phases)[0], points, next(iter(missing), CROWDED)))
-        elif any(knot.level_pieces()) if self.demixes else len(knot.phases) == 3 and not knot.edges:
-            self.triple_points.append(self._triple_point(knot))
+        for end, phases in knot.junctions().items():
+            missing = [section.missing[n] for section in knot.strip for n in phases if n in section.missing]
+            if missing or len(phases) > 3:
+                reason = next(iter(missing), CROWDED)
+                self.unfinished.append(Gap(self._who(phases)[0], self.plane.coordinates([(end, knot.t)]), reason))
+            else:
+                self.triple_points.append(self._triple_point(knot, end, phases))
 
-    def _triple_point(self, knot: Knot) -> Junction:
+    def _triple_point(self, knot: Knot, at: float, phases: Sequence[int]) -> Junction:
         """Its error reaches to the nearest sections in which none of its windows is in doubt."""
         sections, rows = self.strips.sections, [knot.row, knot.row + 1]
         for side, (step, last) in enumerate([(-1, 0), (1, len(sections) - 1)]):
-            while rows[side] != last and set(sections[rows[side]].in_doubt) & set(knot.phases):
+            while rows[side] != last and set(sections[rows[side]].in_doubt) & set(phases):
                 rows[side] += step
         t_error = max(abs(sections[row].t - knot.t) for row in rows)
-        ends = sorted({*knot.u[0], *knot.u[1]})
         u_error = 0.0
         for track in self.strips.tracks:
             for side, end in enumerate((track[-1], track[0])):
-                if end in knot.nodes[side]:
-                    u = knot.u[side][knot.nodes[side].index(end)]
+                if end in knot.nodes[side] and ((u := knot.u[side][knot.nodes[side].index(end)]) == at or self.demixes):
                     marks = [self.strips.mark(node) for node in track if rows[0] <= node.row <= rows[1]]
                     u_error = max(u_error, *(abs(mark.u - u) + mark.error for mark in marks))
-        junction = self._junction(self._from_left_to_right(knot), (ends[len(ends) // 2], knot.t), (u_error, t_error))
         if not self.demixes:
-            return junction
-        return dataclasses.replace(junction, compositions=tuple(self.plane.value(0, u) for u in ends))
+            return self._junction(phases, (at, knot.t), (u_error, t_error))
+        junction = self._junction(self._from_left_to_right(knot), (at, knot.t), (u_error, t_error))
+        compositions = sorted({self.plane.value(0, u) for side in knot.u for u in side})
+        return dataclasses.replace(junction, compositions=tuple(compositions))
 
     def _from_left_to_right(self, knot: Knot) -> list[int]:
         """The phases of a knot. One that demixes is there twice."""

@@ -247,6 +247,7 @@ class _Comparison:
         in_doubt = sorted({contest.numbers[curve] for curve in contest.in_doubt()})
         remote, tangents = [*self._remote(), *left_out], list(self._tangents())
         section = Section(self.t, labels, marks, best, missing, in_doubt, seeds, remote, tangents)
+        section = section.without_slivers(self.plane.tol)
         for start, stop, reason in self.contradictions():
             section = section.with_unknown(self._share(start), self._share(stop), self.plane.end(self.t), reason)
         return section

@@ -1,6 +1,7 @@
 """One section of a diagram, and what its neighbours can tell the next."""
 
 import contextlib
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from ..structures.start import Effort
 from .candidates import Candidate, favoured_cores
 
 ROUGH_TOL = 0.03  # the setting of a first solution
+SLIVER = 0.5  # of the sum of the errors of its ends: the least width of a stretch
 SEED_STEP = 1 / 8  # of the way from a neighbour's solution: the step at which that way is given up
 
 #: The numbers of the candidates in a stretch: one, or two that coexist; or none, where a phase is not stable.
@@ -84,6 +86,18 @@ class Section(NamedTuple):
         """The ends of those with this label."""
         edges = [0.0, *(mark.u for mark in self.marks), 1.0]
         return [(edges[n], edges[n + 1]) for n, each in enumerate(self.labels) if each == label]
+
+    def without_slivers(self, widest: float) -> "Section":
+        """Without the stretches of one phase, up to the `widest`, that are lost in the errors of their ends."""
+        for n, (left, right) in enumerate(itertools.pairwise(self.marks)):
+            before, sliver, after = self.labels[n : n + 3]
+            is_noise = right.u - left.u < min(SLIVER * (left.error + right.error), widest)
+            if is_noise and len(before + sliver + after) == 3:
+                mark = Mark((left.u + right.u) / 2, max(left.error, right.error) + abs(right.u - left.u) / 2)
+                marks = [*self.marks[:n], *([] if before == after else [mark]), *self.marks[n + 2 :]]
+                labels = [*self.labels[: n + 1], *self.labels[n + (3 if before == after else 2) :]]
+                return self._replace(labels=labels, marks=marks).without_slivers(widest)
+        return self
 
     def with_unknown(self, low: float, high: float, end: float, reason: str) -> "Section":
         """The section, which goes up to u = `end`, with a stretch that is unknown."""

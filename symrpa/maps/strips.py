@@ -20,6 +20,7 @@ ONSET_REACH = 2  # times tol: the section next to the onset of order may be so f
 # Windows open as the square of the distance from a critical point. Within so many times √tol of it they are too narrow
 # for their ends to be triple points.
 NEAR = 0.5
+SHALLOWEST = 4  # times the height of their strip: marks that are further apart are not ends of one sloping line
 CROWDED = 0.25  # of tol: a strip in which more than three phases meet is halved down to this
 LEAST_STRAY = 0.25  # of tol: a piece may stray so far, even if its ends use up the rest
 
@@ -62,8 +63,11 @@ class Knot:
             self.gather(self.edges[0] if self.edges else float(np.mean(self.u[0] + self.u[1])), self.t)
         elif demixes and min(map(len, self.marks)) > 1 - len(self.edges):
             self._lay_a_three_phase_line()
-        elif not self.edges:
+        elif not self.edges and (demixes or len(self.phases) <= 3):
             self.gather(float(np.mean([np.mean(side) for side in self.u])), self.t)
+        elif not demixes:
+            self._gather_neighbours()
+        self.demixes = demixes
 
     def holds(self, point: Critical, tol: float) -> bool:
         """Whether a point lies among the marks of this knot."""
@@ -84,10 +88,27 @@ class Knot:
             self.critical.append(point)
             self.gather(float(np.clip(point.u, 0, 1)), min(max(point.t, self.heights[0]), self.heights[1]))
 
+    def junctions(self) -> dict[float, list[int]]:
+        """The phases at each u where three or more meet. A three-phase line has only its middle."""
+        ends = sorted({*self.u[0], *self.u[1]})
+        if self.demixes:
+            return {ends[len(ends) // 2]: self.phases} if any(self.level_pieces()) and ends else {}
+        found = {}
+        for end in ends:
+            sides = [
+                x[sum(v < end for v in u) : sum(v <= end for v in u) + 1]
+                for u, x in zip(self.u, self.labels, strict=True)
+            ]
+            found[end] = list(
+                dict.fromkeys(n for side in sorted(sides, key=len, reverse=True) for (n,) in filter(None, side))
+            )
+        return {end: phases for end, phases in found.items() if len(phases) > 2 and end not in self.edges}
+
     @property
     def is_crowded(self) -> bool:
-        """Whether more than three phases meet here, which they do only by symmetry, or at a critical point."""
-        return len(self.phases) > 3 and min(self.phases) >= 0 and not self.is_near_critical and not self.edges
+        """Whether more than three phases meet in a point, which they do only by symmetry, or at a critical point."""
+        is_known = min(self.phases, default=0) >= 0
+        return is_known and not self.is_near_critical and any(len(x) > 3 for x in self.junctions().values())
 
     @property
     def error(self) -> float:
@@ -97,6 +118,14 @@ class Knot:
     def gather(self, u: float, t: float) -> None:
         """Let all lines end in one point."""
         self.u, self.t = [[u] * len(side) for side in self.u], t
+
+    def _gather_neighbours(self) -> None:
+        """Marks that are near each other end in one point. Between such points the lines are level."""
+        places = np.sort(self.u[0] + self.u[1])
+        groups = np.split(places, np.flatnonzero(np.diff(places) > SHALLOWEST * 2 * self.error) + 1)
+        self.u = [
+            [next(float(x.mean()) for x in groups if u <= x[-1]) for u in side] if side else [] for side in self.u
+        ]
 
     def _lay_a_three_phase_line(self) -> None:
         """A phase between two others shrinks to a point, and the binodals of those two go on."""
@@ -135,6 +164,20 @@ def partners(below: Section, above: Section) -> list[tuple[int, int]]:
     return sorted(pairs)
 
 
+def _separate(strip: Sequence[Section], spans: Sequence[range]) -> Iterator[Sequence[range]]:
+    """Marks without partners make separate knots on the two sides of a stretch that goes right across the strip."""
+    (below, above), (lower, upper) = spans, ([0.0, *(mark.u for mark in each.marks), 1.0] for each in strip)
+    for n, m in itertools.product(range(below.start, below.stop + 1), range(above.start, above.stop + 1)):
+        is_inner = (n, m) not in ((below.start, above.start), (below.stop, above.stop))
+        overlaps = max(lower[n], upper[m]) < min(lower[n + 1], upper[m + 1])
+        if is_inner and overlaps and strip[0].labels[n] == strip[1].labels[m]:
+            yield from _separate(strip, [range(below.start, n), range(above.start, m)])
+            yield from _separate(strip, [range(n, below.stop), range(m, above.stop)])
+            return
+    if below or above or strip[0].labels[below.start] != strip[1].labels[above.start]:
+        yield spans
+
+
 class Strips:
     """The `sections` from the lowest up, with the `tracks` of joined marks and the `knots` in which those end."""
 
@@ -147,8 +190,7 @@ class Strips:
             self.next |= {Node(row, n): Node(row + 1, m) for n, m in pairs}
             for before, after in itertools.pairwise([(-1, -1), *pairs, tuple(len(each.marks) for each in strip)]):
                 spans = [range(first + 1, last) for first, last in zip(before, after, strict=True)]
-                if any(spans) or strip[0].labels[spans[0].start] != strip[1].labels[spans[1].start]:
-                    self.knots.append(Knot(strip, row, spans, demixes))
+                self.knots += [Knot(strip, row, part, demixes) for part in _separate(strip, spans)]
         nodes = [Node(row, n) for row, section in enumerate(self.sections) for n in range(len(section.marks))]
         self.tracks = [[node] for node in nodes if node not in self.next.values()]
         for track in self.tracks:

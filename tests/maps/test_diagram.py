@@ -13,8 +13,11 @@ import symrpa
 from symrpa import Chain, Melt
 from symrpa.boundaries.ordering import critical_point, cubic_vertex
 from symrpa.maps.assembly import Assembly
-from symrpa.maps.plane import Candidate, checked_candidates, checked_plane
-from symrpa.maps.section import Mark, Section, equilibrium_section
+from symrpa.maps.candidates import Candidate, checked_candidates
+from symrpa.maps.comparison import equilibrium_section
+from symrpa.maps.patches import patches_of
+from symrpa.maps.plane import checked_plane
+from symrpa.maps.section import Mark, Section
 from symrpa.maps.strips import Strips
 
 MELT, PHASES = symrpa.diblock(0.4, 14), ["lamellar", "hexagonal"]
@@ -111,8 +114,8 @@ def test_two_homopolymers_have_the_binodal_of_flory_and_huggins():
 def test_the_critical_point_and_the_cores():
     assert critical_point(symrpa.diblock, 0.47, 10.7) == pytest.approx((0.5, 10.4949), abs=1e-4)  # Leibler
     assert cubic_vertex(symrpa.diblock(0.4, 12)) == pytest.approx(-cubic_vertex(symrpa.diblock(0.6, 12)), rel=1e-6)
-    for high, cores in ((0.5, ["A"]), (0.7, ["A", "B"])):
-        plane = checked_plane(MELT, {"f": (0.3, high), "chiN": (10, 14)}, None)
+    for ends, cores in (((0.3, 0.5), ["A", "B"]), ((0.5, 0.7), ["B", "A"])):
+        plane = checked_plane(MELT, {"f": ends, "chiN": (10, 14)}, None)
         candidates = checked_candidates(plane, dict(zip(PHASES, PHASES, strict=True)), {})
         assert [each.core for each in candidates] == [None, None, *cores]
 
@@ -152,7 +155,7 @@ def test_a_triple_point_and_a_curved_line():
     (line,) = (each for each in parts.lines if each.phases == ("C", "B"))
     heights = np.linspace(0.38, 1, 200)
     assert max(distance(parts.plane, line, (stretches_at(t)[1][1], t)) for t in heights) < line.errors.max() <= 1e-3
-    areas = {region.phases: area(region.outline) for region in parts.regions()}
+    areas = {region.phases: area(region.outline) for region in parts.regions(patches_of(parts.plane, parts.strips))}
     assert sum(areas.values()) == pytest.approx(1) and areas["C",] == pytest.approx(0.05 * 0.63**2, rel=0.01)
 
 
@@ -167,7 +170,9 @@ def test_a_three_phase_line():
     assert point.phases == ("A", "C", "B") and point.at == pytest.approx((0.5, 0.6), abs=1e-3)
     assert point.compositions == pytest.approx((0.26, 0.5, 0.8), abs=1e-3)
     assert sorted("".join(line.phases) for line in parts.lines) == ["AB", "AC", "BA", "BC", "CA", "CB"]
-    assert sum(area(region.outline) for region in parts.regions()) == pytest.approx(1)
+    assert sum(
+        area(region.outline) for region in parts.regions(patches_of(parts.plane, parts.strips))
+    ) == pytest.approx(1)
 
 
 def test_a_level_line_and_a_line_that_is_lost():
