@@ -16,7 +16,7 @@ from symrpa.response.strain import stiffness
 from symrpa.response.wavevector import named_points
 from symrpa.zone.stability import stability_by_signs
 
-from . import landscapes, routes
+from . import diagrams, landscapes, routes
 from .melts import draw, opened
 from .trial import Outcome, Trial, Unfit
 
@@ -237,4 +237,5 @@ KINDS = {
     "descents": Kind(landscapes.descents, 100, (0.3, 0.5, 0.2)),
     "barriers": Kind(landscapes.barriers, 40, (0.0, 0.85, 0.15)),
     "units": Kind(landscapes.units, 60, (0.5, 0.4, 0.1)),
+    "diagrams": Kind(diagrams.diagrams, 20, (0.0, 0.7, 0.3)),
 }

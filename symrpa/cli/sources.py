@@ -63,8 +63,8 @@ def _stored_state(source: str) -> symrpa.State:
     path, number = _numbered(source)
     stored = symrpa.load(path)
     if number is not None:
-        finds = [find.state for find in stored.phases] if isinstance(stored, symrpa.Discovery) else []
-        finds += stored.finds if isinstance(stored, symrpa.Diagram) else ()
+        finds = [find.state for find in getattr(stored, "phases", ()) if hasattr(find, "state")]
+        finds += getattr(stored, "finds", ())  # those of a diagram
         if not 1 <= number <= len(finds):
             raise InputError(f"There is no phase {number} in {path}: it has {len(finds)} that `discover` found.")
         return finds[number - 1]

@@ -51,7 +51,7 @@ AMPLITUDE_POWER = 1.7  # A grows about as this power of s
 REACH, LEAST_REACH = 1.6, 1.02  # the factor on A in one step, at most and at least
 ARRIVED = 0.05  # the relative change of A that is left to the plain equations
 NO_ORDER = 1e-4  # an amplitude below this share of χ
-MOST_STEPS = 60
+MOST_STEPS, HASTY_FAILURES = 60, 1
 FIRST_CHANGE = 0.8 * ARRIVED  # the least in the first step: it gives a slope, and may still count as arrived
 RECOVERY = 1.4  # the power by which a shortened reach grows again
 LEAST_DRIVE = 0.1  # a wave is taken to feel at least this share of the strongest χ, so that it has an onset
@@ -138,14 +138,17 @@ def fields_for(melt: Melt, mean: np.ndarray, phi: np.ndarray, strength: float) -
     return np.asarray(w - (w * phi).sum(0) + rest.reshape(-1, *[1] * (phi.ndim - 1)))
 
 
-def from_shape(blank: State, phase: Phase, cell: Cell | None, guesses: int = len(GUESSES)) -> State:
-    """A loosely converged state on a coarse grid. `blank` brings the melt, its core, the group and the settings."""
+def from_shape(blank: State, phase: Phase, cell: Cell | None, is_hasty: bool = False) -> State:
+    """A loosely converged state on a coarse grid. `blank` brings the melt, its core, the group and the settings.
+
+    If it `is_hasty`, there is one guess, and the walk from it is soon given up.
+    """
     melt, fractions, core = blank.melt, blank.fractions, blank.melt.monomers.index(blank.core)
     mean, wave = fractions @ melt.composition, first_wave(melt, fractions, core, phase.monomers > 2)
     direction, spinodal = wave.pattern * np.sign(wave.pattern[core]), onset(melt, fractions, wave)
     strength = float(np.clip(1, FIRST_STRENGTHS[0] * spinodal, FIRST_STRENGTHS[1] * spinodal))
     failures: list[ConvergenceError] = []
-    for sharpness, stretch in GUESSES[:guesses]:
+    for sharpness, stretch in GUESSES[:1] if is_hasty else GUESSES:
         start = cell or phase.cell.scaled(stretch * (strength / spinodal) ** SWELLING * phase.wavenumber / wave.k)
         wavenumber = phase.wavenumber * phase.cell.lengths[0] / start.lengths[0]
         grid = grid_for(phase.group, start, FIRST_CUTOFF[phase.group.dim] * wavenumber)
@@ -154,7 +157,8 @@ def from_shape(blank: State, phase: Phase, cell: Cell | None, guesses: int = len
         phi = densities(mean, np.multiply.outer(bias(mean, direction), sharpness * pattern))
         guess = dataclasses.replace(blank, cell=start, w=fields_for(melt, mean, phi, strength), phi=phi)
         try:
-            state = walk_amplitude(dataclasses.replace(guess, steps=steps_for(guess, ROUGH_TOL)), pattern)
+            guess = dataclasses.replace(guess, steps=steps_for(guess, ROUGH_TOL))
+            state = walk_amplitude(guess, pattern, HASTY_FAILURES if is_hasty else MOST_STEPS)
             check_structure(state, phase.pattern(state.grid), state.phi[core])
             return state
         except TooWeak:
@@ -222,10 +226,10 @@ def _aim(here: _Held, before: _Held | None) -> float:
     return 0.0 if here.strength > 1 and here.amplitude < before.amplitude else np.inf
 
 
-def walk_amplitude(guess: State, pattern: np.ndarray) -> State:
+def walk_amplitude(guess: State, pattern: np.ndarray, most_failures: int = MOST_STEPS) -> State:
     """The solution at s = 1, on the branch through a guess whose core is to have this `pattern`."""
     here, before, reach = _first_hold(guess, pattern), None, REACH
-    first_cell = here.state.cell
+    first_cell, failures = here.state.cell, 0
     for _ in range(MOST_STEPS):
         check_bound(here.state, first_cell)
         log.debug("amplitude %.4g needs strength %.5f", here.amplitude, here.strength)
@@ -240,7 +244,8 @@ def walk_amplitude(guess: State, pattern: np.ndarray) -> State:
             check_structure(there.state, exchange_pattern(regridded(here.state, there.state.grid)))
         except ConvergenceError:
             reach = max(aim / here.amplitude, here.amplitude / aim) ** 0.5
-            if reach < LEAST_REACH:
+            failures += 1
+            if reach < LEAST_REACH or failures > most_failures:
                 raise
             continue
         before, here, reach = here, there, min(REACH, reach**RECOVERY)

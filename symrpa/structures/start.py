@@ -23,7 +23,7 @@ from ..scft import uniform
 from ..scft.continuation import exchange_pattern, polish, regridded
 from ..scft.ensembles import closed_melt, opened, through_closed
 from ..scft.state import State
-from .amplitude import GUESSES, LOOSE, first_wave, from_shape, onset, possible_cores, walk_amplitude
+from .amplitude import LOOSE, first_wave, from_shape, onset, possible_cores, walk_amplitude
 from .domains import SHAPES, domains
 from .phases import Phase
 
@@ -180,7 +180,7 @@ def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None, 
             failures.append(OrderLostError(f"{blank.title}: χ is far too weak to gather {closed.core} into domains."))
             continue
         try:
-            first = from_shape(closed, phase, cell, 1 if effort is Effort.ONE_GUESS else len(GUESSES))
+            first = from_shape(closed, phase, cell, is_hasty=effort is Effort.ONE_GUESS)
             return _with_its_domains(toward(first, closed.melt, blank.melt), phase)
         except ConvergenceError as error:
             failures.append(error)
