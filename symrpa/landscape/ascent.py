@@ -34,6 +34,7 @@ SLOPE_SHARE = 0.05  # the gradient across the valley, relative to the steepest s
 SADDLE_SHARE = 0.01  # the same two at the saddle
 LEVELLED = 0.4  # a slope below this share of the steepest is near the head of the valley
 POLISHING = 80  # iterations in which a stationary point nearby must be found
+RIDGE_SHARES = (0.3, 0.6)  # of a slide over a ridge: where its saddle is sought from
 NO_SADDLE = "The valley ends without a saddle."
 
 PROBE = 3e-3  # the step of a difference of gradients
@@ -101,7 +102,19 @@ class _Valley:
         """
         if abs(self.slope(point)) > LEVELLED * self.steepest or point is self.tried:
             return None
-        self.tried, precision = point, SADDLE_SHARE**2 * self.steepest
+        self.tried = point
+        return self._polished(point)
+
+    def stationary_between(self, point: Point, beyond: Point) -> Point | None:
+        """The saddle on a ridge over which the floor has slid sideways, from a point to one `beyond`."""
+        for share in RIDGE_SHARES:
+            found = self._polished(point._replace(x=point.x + share * (beyond.x - point.x)))
+            if found and height(self.surface.state(found)) > height(self.surface.state(point)):
+                return found
+        return None
+
+    def _polished(self, point: Point) -> Point | None:
+        precision = SADDLE_SHARE**2 * self.steepest
         try:
             x = self.surface.position(polish(self.surface.state(point), precision, POLISHING))
         except ConvergenceError:
@@ -134,6 +147,8 @@ def _head(valley: _Valley, point: Point, foot: State, search: Search, ceiling: f
                 return valley, saddle
             stride /= 2
             if stride < SHORTEST_STRIDE:  # the floor falls away to the side, so that is the way on
+                if uphill * valley.slope(new) < 0 and (saddle := valley.stationary_between(point, new)):
+                    return valley, saddle
                 if (forks := forks + 1) > MOST_FORKS:
                     break
                 point, tangent, stride = valley.turned(point, secant), secant, FIRST_STEP

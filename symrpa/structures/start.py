@@ -34,7 +34,7 @@ OPEN_LEAN = 0.1  # where their μ is given, they start with this share of a copo
 EASY_STRENGTHS = (1.4, 2.2, 1.12)  # of χ, relative to the onset of order
 HOPELESS_ONSET = 4.0  # spheres can order at half the χ of the spinodal, but nothing does at so many times less
 SAME_STRENGTH = 0.03  # an easier melt must differ by more than this
-COARSE_STEP = 1 / 50  # the way from an easier melt is given up at steps of this share
+COARSE_STEP, HASTY_STEP = 1 / 50, 1 / 6  # the way from an easier melt is given up at steps of this share
 FIELDS_TOL = 0.01  # of the steps that given fields are first solved with
 ABSURD_CHI, ABSURD_ENTROPY = 30, 100  # no field varies by so many times χN plus so many kT for the smallest molecule
 DEMIXING_WAVE = 0.1  # in units of 1 / Rg: a melt that is unstable to so long a wave demixes
@@ -149,13 +149,13 @@ def _easier(closed: State, phase: Phase, cell: Cell | None) -> State | None:
     return None
 
 
-def toward(state: State, closed: Melt, melt: Melt) -> State:
+def toward(state: State, closed: Melt, melt: Melt, smallest: float = COARSE_STEP) -> State:
     """From a closed state to the melt that was asked for. If that is open, by way of its `closed` form."""
     if melt.closed:
-        return state if state.melt is melt else follow(state, melt, LOOSE, COARSE_STEP)
-    state = state if state.melt is closed else follow(state, closed, LOOSE, COARSE_STEP)
+        return state if state.melt is melt else follow(state, melt, LOOSE, smallest)
+    state = state if state.melt is closed else follow(state, closed, LOOSE, smallest)
     try:
-        return follow(opened(state, melt), melt, LOOSE, COARSE_STEP)
+        return follow(opened(state, melt), melt, LOOSE, smallest)
     except ConvergenceError:
         return through_closed(state, melt, LOOSE)
 
@@ -174,14 +174,16 @@ def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None, 
     if not starts:
         raise OrderLostError(f"{blank.title}: nothing drives the monomers apart, so the melt is disordered.")
     failures: list[ConvergenceError] = []
+    is_hasty = effort is Effort.ONE_GUESS
     ending = "Nor was it found at weaker or stronger segregation."
     for closed in starts:
         if effort is not Effort.EASIER_MELTS and _onset_of(closed, phase) > HOPELESS_ONSET:
             failures.append(OrderLostError(f"{blank.title}: χ is far too weak to gather {closed.core} into domains."))
             continue
         try:
-            first = from_shape(closed, phase, cell, is_hasty=effort is Effort.ONE_GUESS)
-            return _with_its_domains(toward(first, closed.melt, blank.melt), phase)
+            first = from_shape(closed, phase, cell, is_hasty)
+            there = toward(first, closed.melt, blank.melt, HASTY_STEP if is_hasty else COARSE_STEP)
+            return _with_its_domains(there, phase)
         except ConvergenceError as error:
             failures.append(error)
     if effort is not Effort.EASIER_MELTS:
