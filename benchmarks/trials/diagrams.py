@@ -10,8 +10,8 @@ from matplotlib.path import Path
 import symrpa
 from symrpa.maps.diagram import Diagram, Region
 from symrpa.parameters import parameters, varied
+from symrpa.structures.amplitude import ALL_GUESSES
 from symrpa.structures.solver import check_request, first_solution
-from symrpa.structures.start import Effort
 
 from .melts import draw, draw_three_types, onset, scaled
 from .trial import Outcome, Trial, Unfit
@@ -54,7 +54,7 @@ def _cold(melt: symrpa.Melt, names: Sequence[str]) -> list[symrpa.State]:
     for name, core in itertools.product(names, melt.monomers):
         with contextlib.suppress(symrpa.ConvergenceError, symrpa.InputError):
             settings = check_request(melt, name, tol=SOLVE_TOL).settings
-            rough = first_solution(melt, symrpa.phases()[name], core, None, settings, Effort.ALL_GUESSES)
+            rough = first_solution(melt, symrpa.phases()[name], core, None, settings, ALL_GUESSES)
             states.append(symrpa.solve(melt, rough))
     return states
 

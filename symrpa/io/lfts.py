@@ -90,7 +90,7 @@ def _blamed(path: Path) -> Iterator[None]:
     try:
         yield
     except (InputError, GroupError) as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
 
 
 def _yaml(text: str) -> Any:

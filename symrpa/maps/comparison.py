@@ -23,8 +23,9 @@ from ..errors import ConvergenceError, InputError
 from ..resolution.branch import Point
 from ..scft.continuation import regridded
 from ..scft.state import State
+from ..structures.amplitude import THOROUGH, Effort
 from ..structures.phases import Phase
-from ..structures.start import Effort, homogeneous
+from ..structures.start import homogeneous
 from .candidates import Candidate, favoured_cores, number_for
 from .contest import Contest
 from .plane import POINT_SHARE, Plane
@@ -33,6 +34,7 @@ from .section import Mark, Section, Seed, Tangent, hinted_places, nearest_seed, 
 SCAN = 16  # intervals, on which the disordered melt is tested
 OFF_THE_EDGE = 0.01  # of the range: no start is nearer to a pure species
 MOST_STARTS = 3  # of a candidate, until one succeeds; and of all again, in places that cannot be as they seem
+MIXTURE_STARTS = (0.15, 0.85, 0.5)  # of the range of compositions that orders
 SAME_START = 0.01  # of the range
 TOWARD_DISORDER = 0.2  # of a stretch: spheres are sought so far from where it meets the disordered melt
 REMOTE = 0.005  # of the equilibrium's greatest depth below the disordered melt: a phase so far above it is no rival
@@ -58,6 +60,8 @@ class _Comparison:
         self.span, self.window, self.reach = plane.span(t), plane.window(t), plane.tol * plane.length
         places, margins = self._scan_for_order()
         self.softest, self.orders = places[np.argsort(margins, kind="stable")].tolist(), bool(margins.min() < 0)
+        if self.orders and self.span.name.startswith("phi"):  # a mixture is softest where it is hard to solve
+            self.softest = [*np.quantile(places[margins < 0], MIXTURE_STARTS).tolist(), *self.softest]
         width = max(_width_of_order(places, margins), NARROWEST_ORDER * self.span.precision)
         precision = min(self.span.precision, ORDER_PRECISION * width)
         self.span = self.span._replace(precision=precision, largest_scale=ORDER_SCALE * width)
@@ -201,7 +205,7 @@ class _Comparison:
         self.restarts += fresh
         for p, number in itertools.product(fresh, numbers):
             if not any(curve.p[0] <= p <= curve.p[-1] for curve in self.contest.curves_of(number)):
-                self._start(number, p, None, (), Effort.EASIER_MELTS if self.candidates[number].dim == 1 else None)
+                self._start(number, p, None, (), THOROUGH if self.candidates[number].dim == 1 else None)
         return bool(fresh)
 
     def _remote(self) -> list[int]:

@@ -19,10 +19,11 @@ from ..melt import Melt, with_amount
 from ..response.modes import Mode
 from ..scft.scales import wavenumber
 from ..scft.state import LEAST_TOL, State
+from ..structures.amplitude import ALL_GUESSES
 from ..structures.naming import description
 from ..structures.phases import phases
 from ..structures.solver import first_solution, solve
-from ..structures.start import Effort, toward
+from ..structures.start import toward
 from ..structures.symmetry import is_uniform
 from ..zone.stability import stability_by_signs
 
@@ -53,7 +54,7 @@ def domains_in(state: State) -> float:
 
 def try_built_in(blank: State, name: str, core: str) -> Outcome:
     """From a built-in phase."""
-    state = first_solution(blank.melt, phases()[name], core, None, blank.settings, Effort.ALL_GUESSES)
+    state = first_solution(blank.melt, phases()[name], core, None, blank.settings, ALL_GUESSES)
     return Outcome({}, (tries.estimated(state),))
 
 

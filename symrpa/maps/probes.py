@@ -18,8 +18,8 @@ from ..io.hdf5 import StoredOutcome as Outcome
 from ..resolution.branch import Point
 from ..scft.continuation import regridded
 from ..scft.state import State
+from ..structures.amplitude import ALL_GUESSES, ONE_GUESS
 from ..structures.sameness import is_same_structure
-from ..structures.start import Effort
 from .candidates import Candidate, number_for
 from .comparison import OFF_THE_EDGE, UNSTABLE
 from .patches import Patch, labels_near
@@ -130,7 +130,7 @@ class _Probe:
 
     def solve(self, number: int, seed: State | None) -> None:
         """Take in a candidate, if it can be found and is lower than any earlier solution of it."""
-        effort = Effort.ALL_GUESSES if number in self.claimed else Effort.ONE_GUESS  # a phase that is lowest is easy
+        effort = ALL_GUESSES if number in self.claimed else ONE_GUESS  # a phase that is lowest is easy
         with contextlib.suppress(ConvergenceError, InputError):
             state, finest = rough_solution(self.melt, self.candidates[number], seed, effort)
             curve, number = Curve(self.span, Point(self.p, state), finest), number_for(self.candidates, number, state)

@@ -7,19 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, OrderLostError
 from ..melt import Melt
 from ..numerics import EXACT
 from ..resolution.branch import follow
 from ..resolution.forecasts import Resolution
+from ..scft import uniform
+from ..scft.scales import wavenumber
 from ..scft.state import State
-from ..structures.amplitude import LOOSE
+from ..structures.amplitude import ALL_GUESSES, LOOSE, ONE_GUESS, Effort
 from ..structures.solver import check_request, first_solution
-from ..structures.start import Effort
 from .candidates import Candidate, favoured_cores
 
 ROUGH_TOL = 0.03  # the setting of a first solution
 SLIVER = 0.5  # of the sum of the errors of its ends: the least width of a stretch
+LONGEST_WAVE = 0.12  # times 1 / Rg: a structure with a period of over 50 Rg is a mixture that has demixed
 SEED_STEP = 1 / 8  # of the way from a neighbour's solution: the step at which that way is given up
 
 #: The numbers of the candidates in a stretch: one, or two that coexist; or none, where a phase is not stable.
@@ -135,7 +137,7 @@ def rough_solution(
 ) -> tuple[State, Resolution]:
     """A first solution of an ordered candidate, from a seed or else cold; and the grid and steps given for it.
 
-    A phase that cannot form fails slowly. So by default, a core that the melt does not favour gets only one guess.
+    By default, a core that the melt does not favour gets only one guess.
     """
     request = check_request(melt, candidate.source, candidate.core, tol=ROUGH_TOL, **candidate.options)
     assert request.source is not None
@@ -145,6 +147,8 @@ def rough_solution(
             state = follow(seed, melt, LOOSE, SEED_STEP)
     if state is None:
         is_likely = not candidate.one_of_several or candidate.core in (None, *favoured_cores(melt))
-        effort = effort or (Effort.ALL_GUESSES if is_likely else Effort.ONE_GUESS)
+        effort = effort or (ALL_GUESSES if is_likely else ONE_GUESS)
         state = first_solution(melt, request.source, candidate.core, request.cell, request.settings, effort)
+    if wavenumber(state) < LONGEST_WAVE * uniform.coil_wavenumber(melt):
+        raise OrderLostError(f"{state.title}: the domains are so large that they are two phases, and not one.")
     return state, Resolution(request.grid or state.grid, request.steps or state.steps)

@@ -51,7 +51,7 @@ AMPLITUDE_POWER = 1.7  # A grows about as this power of s
 REACH, LEAST_REACH = 1.6, 1.02  # the factor on A in one step, at most and at least
 ARRIVED = 0.05  # the relative change of A that is left to the plain equations
 NO_ORDER = 1e-4  # an amplitude below this share of χ
-MOST_STEPS, HASTY_FAILURES = 60, 1
+MOST_STEPS = 60
 FIRST_CHANGE = 0.8 * ARRIVED  # the least in the first step: it gives a slope, and may still count as arrived
 RECOVERY = 1.4  # the power by which a shortened reach grows again
 LEAST_DRIVE = 0.1  # a wave is taken to feel at least this share of the strongest χ, so that it has an onset
@@ -62,6 +62,22 @@ ALTERNATION = 0.65  # of the domains' wavenumber: that at which two cores altern
 
 class TooWeak(OrderLostError):
     """The branch was found, and χ is below its end."""
+
+
+class Effort(NamedTuple):
+    """How hard a cold start tries. A phase that cannot form fails slowly, so a caller with others to try asks for less.
+
+    It makes so many `guesses`, and ends after so many `failures` in the walks from them. The way from another melt is
+    given up at steps of the share `smallest`.
+    """
+
+    guesses: int
+    failures: float
+    smallest: float
+
+
+ONE_GUESS, ALL_GUESSES = Effort(1, 2, 1 / 20), Effort(len(GUESSES), 3, 1 / 50)
+THOROUGH = Effort(len(GUESSES), np.inf, 1 / 50)  # this alone also tries easier melts
 
 
 class _Held(NamedTuple):
@@ -138,17 +154,14 @@ def fields_for(melt: Melt, mean: np.ndarray, phi: np.ndarray, strength: float) -
     return np.asarray(w - (w * phi).sum(0) + rest.reshape(-1, *[1] * (phi.ndim - 1)))
 
 
-def from_shape(blank: State, phase: Phase, cell: Cell | None, is_hasty: bool = False) -> State:
-    """A loosely converged state on a coarse grid. `blank` brings the melt, its core, the group and the settings.
-
-    If it `is_hasty`, there is one guess, and the walk from it is soon given up.
-    """
+def from_shape(blank: State, phase: Phase, cell: Cell | None, effort: Effort = THOROUGH) -> State:
+    """A loosely converged state on a coarse grid. `blank` brings the melt, its core, the group and the settings."""
     melt, fractions, core = blank.melt, blank.fractions, blank.melt.monomers.index(blank.core)
     mean, wave = fractions @ melt.composition, first_wave(melt, fractions, core, phase.monomers > 2)
     direction, spinodal = wave.pattern * np.sign(wave.pattern[core]), onset(melt, fractions, wave)
     strength = float(np.clip(1, FIRST_STRENGTHS[0] * spinodal, FIRST_STRENGTHS[1] * spinodal))
-    failures: list[ConvergenceError] = []
-    for sharpness, stretch in GUESSES[:1] if is_hasty else GUESSES:
+    failures, setbacks = list[ConvergenceError](), list[ConvergenceError]()
+    for sharpness, stretch in GUESSES[: effort.guesses]:
         start = cell or phase.cell.scaled(stretch * (strength / spinodal) ** SWELLING * phase.wavenumber / wave.k)
         wavenumber = phase.wavenumber * phase.cell.lengths[0] / start.lengths[0]
         grid = grid_for(phase.group, start, FIRST_CUTOFF[phase.group.dim] * wavenumber)
@@ -158,7 +171,7 @@ def from_shape(blank: State, phase: Phase, cell: Cell | None, is_hasty: bool = F
         guess = dataclasses.replace(blank, cell=start, w=fields_for(melt, mean, phi, strength), phi=phi)
         try:
             guess = dataclasses.replace(guess, steps=steps_for(guess, ROUGH_TOL))
-            state = walk_amplitude(guess, pattern, HASTY_FAILURES if is_hasty else MOST_STEPS)
+            state = walk_amplitude(guess, pattern, setbacks, effort.failures)
             check_structure(state, phase.pattern(state.grid), state.phi[core])
             return state
         except TooWeak:
@@ -166,6 +179,8 @@ def from_shape(blank: State, phase: Phase, cell: Cell | None, is_hasty: bool = F
         except ConvergenceError as error:
             log.debug("start with sharpness %g: %s", sharpness, error)
             failures.append(error)
+            if len(setbacks) >= effort.failures:
+                break
     raise next((error for error in reversed(failures) if isinstance(error, OrderLostError)), failures[0])
 
 
@@ -226,10 +241,13 @@ def _aim(here: _Held, before: _Held | None) -> float:
     return 0.0 if here.strength > 1 and here.amplitude < before.amplitude else np.inf
 
 
-def walk_amplitude(guess: State, pattern: np.ndarray, most_failures: int = MOST_STEPS) -> State:
-    """The solution at s = 1, on the branch through a guess whose core is to have this `pattern`."""
+def walk_amplitude(guess: State, pattern: np.ndarray, setbacks: list[ConvergenceError], most: float = np.inf) -> State:
+    """The solution at s = 1, on the branch through a guess whose core is to have this `pattern`.
+
+    Each step that fails is added to the `setbacks`, and the walk ends if those are the `most` allowed.
+    """
     here, before, reach = _first_hold(guess, pattern), None, REACH
-    first_cell, failures = here.state.cell, 0
+    first_cell = here.state.cell
     for _ in range(MOST_STEPS):
         check_bound(here.state, first_cell)
         log.debug("amplitude %.4g needs strength %.5f", here.amplitude, here.strength)
@@ -242,10 +260,10 @@ def walk_amplitude(guess: State, pattern: np.ndarray, most_failures: int = MOST_
         try:
             there = _hold(_resolved_enough(_guess_at(aim, here, before)), aim)
             check_structure(there.state, exchange_pattern(regridded(here.state, there.state.grid)))
-        except ConvergenceError:
+        except ConvergenceError as error:
             reach = max(aim / here.amplitude, here.amplitude / aim) ** 0.5
-            failures += 1
-            if reach < LEAST_REACH or failures > most_failures:
+            setbacks.append(error)
+            if reach < LEAST_REACH or len(setbacks) >= most:
                 raise
             continue
         before, here, reach = here, there, min(REACH, reach**RECOVERY)

@@ -21,9 +21,9 @@ from ..scft import uniform
 from ..scft.continuation import polish, regridded
 from ..scft.gas import check_memory
 from ..scft.state import DEFAULT_TOL, LARGEST_TOL, LEAST_TOL, NO_CELL, Settings, State
-from .amplitude import LOOSE
+from .amplitude import LOOSE, THOROUGH, Effort
 from .phases import Phase, find_phase, holds_fractions
-from .start import Effort, cold_start, from_fields, homogeneous
+from .start import cold_start, from_fields, homogeneous
 
 log = logging.getLogger(__name__)
 
@@ -185,7 +185,7 @@ def first_solution(
     core: str | None,
     cell: Cell | None,
     settings: Settings,
-    effort: Effort = Effort.EASIER_MELTS,
+    effort: Effort = THOROUGH,
 ) -> State:
     """A loosely converged state without error bars; from a phase's shape, it is on a coarse grid."""
     if isinstance(source, State):

@@ -6,7 +6,6 @@ with fewer homopolymers and solvents, and followed from there. Only then do we s
 
 import contextlib
 import dataclasses
-import enum
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,7 +22,7 @@ from ..scft import uniform
 from ..scft.continuation import exchange_pattern, polish, regridded
 from ..scft.ensembles import closed_melt, opened, through_closed
 from ..scft.state import State
-from .amplitude import LOOSE, first_wave, from_shape, onset, possible_cores, walk_amplitude
+from .amplitude import LOOSE, THOROUGH, Effort, first_wave, from_shape, onset, possible_cores, walk_amplitude
 from .domains import SHAPES, domains
 from .phases import Phase
 
@@ -34,20 +33,11 @@ OPEN_LEAN = 0.1  # where their μ is given, they start with this share of a copo
 EASY_STRENGTHS = (1.4, 2.2, 1.12)  # of χ, relative to the onset of order
 HOPELESS_ONSET = 4.0  # spheres can order at half the χ of the spinodal, but nothing does at so many times less
 SAME_STRENGTH = 0.03  # an easier melt must differ by more than this
-COARSE_STEP, HASTY_STEP = 1 / 50, 1 / 6  # the way from an easier melt is given up at steps of this share
 FIELDS_TOL = 0.01  # of the steps that given fields are first solved with
 ABSURD_CHI, ABSURD_ENTROPY = 30, 100  # no field varies by so many times χN plus so many kT for the smallest molecule
 DEMIXING_WAVE = 0.1  # in units of 1 / Rg: a melt that is unstable to so long a wave demixes
 MOST_ROUNDS, BALANCED = 2000, 1e-8  # of the uniform melt's fractions, which are only a start
 OVERSHOOT_CHI = 8  # above about this χN a full step of those fractions overshoots, so it is shortened
-
-
-class Effort(enum.Enum):
-    """How hard a cold start tries. A caller who has other melts or phases to try is better off with a quick failure."""
-
-    ONE_GUESS = enum.auto()
-    ALL_GUESSES = enum.auto()
-    EASIER_MELTS = enum.auto()
 
 
 def _in_balance(melt: Melt, fractions: np.ndarray, free: list[int]) -> tuple[np.ndarray, float]:
@@ -149,7 +139,7 @@ def _easier(closed: State, phase: Phase, cell: Cell | None) -> State | None:
     return None
 
 
-def toward(state: State, closed: Melt, melt: Melt, smallest: float = COARSE_STEP) -> State:
+def toward(state: State, closed: Melt, melt: Melt, smallest: float = THOROUGH.smallest) -> State:
     """From a closed state to the melt that was asked for. If that is open, by way of its `closed` form."""
     if melt.closed:
         return state if state.melt is melt else follow(state, melt, LOOSE, smallest)
@@ -174,19 +164,17 @@ def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None, 
     if not starts:
         raise OrderLostError(f"{blank.title}: nothing drives the monomers apart, so the melt is disordered.")
     failures: list[ConvergenceError] = []
-    is_hasty = effort is Effort.ONE_GUESS
     ending = "Nor was it found at weaker or stronger segregation."
     for closed in starts:
-        if effort is not Effort.EASIER_MELTS and _onset_of(closed, phase) > HOPELESS_ONSET:
+        if effort != THOROUGH and _onset_of(closed, phase) > HOPELESS_ONSET:
             failures.append(OrderLostError(f"{blank.title}: χ is far too weak to gather {closed.core} into domains."))
             continue
         try:
-            first = from_shape(closed, phase, cell, is_hasty)
-            there = toward(first, closed.melt, blank.melt, HASTY_STEP if is_hasty else COARSE_STEP)
-            return _with_its_domains(there, phase)
+            first = from_shape(closed, phase, cell, effort)
+            return _with_its_domains(toward(first, closed.melt, blank.melt, effort.smallest), phase)
         except ConvergenceError as error:
             failures.append(error)
-    if effort is not Effort.EASIER_MELTS:
+    if effort != THOROUGH:
         raise failures[0]
     for closed in starts:
         if easier := _easier(closed, phase, cell):
@@ -208,7 +196,7 @@ def _with_the_cell_held(guess: State) -> State:
 
 
 def _by_its_amplitude(guess: State) -> State:
-    return walk_amplitude(guess, exchange_pattern(guess))
+    return walk_amplitude(guess, exchange_pattern(guess), [])
 
 
 def from_fields(guess: State, core: str | None) -> State:
