@@ -50,6 +50,7 @@ ROUGH_STEPS = 0.03  # of the excess: the most that MANY_STEPS may change it by, 
 #: Of the scale: the distances over which the errors of grid and steps change by their own size, which spoils slopes.
 GRID_SCALE, STEPS_SCALE = 0.02, 0.05
 NEARBY = 0.05  # of the scale: how far a measured error holds, and a fine resolution is kept
+SHARE_SAFETY, LEAST_SHARE = 5, 0.2  # a grid's error is taken as so many times the measured share of its forecast
 CUBIC_DOUBT = 2  # the term that a cubic lacks is taken as so many times its cubic term
 LEAST_CUBIC = 0.3  # of its quadratic term, over the whole scale; the cubic term can vanish by accident
 RESIDUAL_ERROR = 1e4  # a residual r leaves up to so many times r² in the excess, relative to it, where order is soft
@@ -179,6 +180,8 @@ class Curve:
         self.ends: dict[int, End] = {}
         #: Where the curve could not be made better.
         self.stuck: list[float] = []
+        #: The errors that were measured on the way up from a grid, each over its forecast.
+        self.measured_shares: list[float] = []
         self._drifts: dict[float, float] = {}
         self.branch = Branch(first, span.melt_at, Care(span.precision, leap, span.residual, finest=finest))
         state = polish_or_refine(regridded(first.state, *self.branch.needed(first.state)), span.residual)
@@ -233,15 +236,23 @@ class Curve:
             self._drifts[sample.p] = (beside - here) / DRIFT_NUDGE
         return self._drifts.get(sample.p, 0.0)
 
+    def _grid_error(self, sample: Sample) -> float:
+        """A forecast is too large by much the same factor all along one branch, which a measurement shows."""
+        if sample.measured or not self.measured_shares:
+            return sample.grid_error
+        return float(np.clip(SHARE_SAFETY * max(self.measured_shares), LEAST_SHARE, 1)) * sample.grid_error
+
     def error_of(self, sample: Sample) -> float:
         """Of a sample's value."""
         by_residual = RESIDUAL_ERROR * self.span.residual**2 * abs(sample.value)
-        return sample.grid_error + sample.steps_error + by_residual + self.span.rounding
+        return self._grid_error(sample) + sample.steps_error + by_residual + self.span.rounding
 
     def slope_error_of(self, sample: Sample) -> float:
         """Of a sample's slope, which has the sample's own few steps."""
         by_residual = self.span.residual * abs(sample.value)
-        return (sample.grid_error / GRID_SCALE + (sample.steps_change + by_residual) / STEPS_SCALE) / self.span.scale
+        return (
+            self._grid_error(sample) / GRID_SCALE + (sample.steps_change + by_residual) / STEPS_SCALE
+        ) / self.span.scale
 
     def errors(self, p: np.ndarray) -> np.ndarray:
         """Those of the samples on both sides, as the cubic weighs them, and that of the cubic itself."""
@@ -369,6 +380,8 @@ class Curve:
         finer = polish_or_refine(regridded(state, finer_grid(state)), self.span.residual)
         refined = self._sample(Point(sample.p, finer), sample.rough)
         change = max(abs(refined.value - sample.value), Checks(state, finer, state).lost_energy)
+        if not sample.measured:
+            self.measured_shares.append(abs(refined.value - sample.value) / (sample.grid_error + self.span.rounding))
         if not grid_is_free:
             return sample._replace(grid_error=GRID_SAFETY * change, measured=True)
         left = GRID_SAFETY - 1
