@@ -178,9 +178,12 @@ def crossings(trial: Trial) -> Outcome:
     stop = float(np.clip(start + (0.15 if potential(state) < potential(other) else -0.15), 0.05, 0.95))
     trial.question = f"spinodal --against {rival} --vary f --from {start!r} --to {stop!r}"
     try:
+        last = varied(state.melt, {"f": stop})
+    except symrpa.InputError:  # a taper leaves no room for that f
+        raise Unfit from None
+    try:
         found = symrpa.crossing(state, other, "f", start, stop)
     except symrpa.ConvergenceError as error:
-        last = varied(state.melt, {"f": stop})
         if isinstance(error, symrpa.OrderLostError) or not all(routes.reaches(each, last) for each in (state, other)):
             raise Unfit from None  # one of them ends first
         raise

@@ -19,13 +19,14 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.special import xlogy
 
 from ..errors import ConvergenceError, InputError
-from ..melt import Melt, contour_unit
+from ..melt import Melt, contour_unit, is_disperse
 from ..parameters import varied
 from ..resolution.accuracy import Checks, polish_or_refine
 from ..resolution.branch import LONGEST_LEAP, Branch, Care, Point
 from ..resolution.forecasts import (
     LEFT_BY_STEPS,
     MANY_STEPS,
+    MORE_STEPS,
     STILL_TO_COME,
     Resolution,
     cost,
@@ -201,9 +202,11 @@ class Curve:
         here, beside = (_excess(state, span.melt_at(x), SAME_STEPS * state.steps) for x in (p, p + nudge))
         change = _excess(state, state.melt, MANY_STEPS * state.steps) - here
         value, slope = here + (1 + STILL_TO_COME) * change, (beside - here) / nudge
-        sample = Sample(
-            p, state, rough, value, slope, abs(change), _steps_error(state, abs(change)), energy_forecast(state)
-        )
+        swing = abs(change)
+        if is_disperse(state.melt):  # more steps bring more lengths, and the two errors can cancel in their sum
+            first = _excess(state, state.melt, MORE_STEPS * state.steps) - here
+            swing = abs(first) + abs(change - first)
+        sample = Sample(p, state, rough, value, slope, swing, _steps_error(state, swing), energy_forecast(state))
         for other in self.samples:
             if other.measured and other.state.grid == state.grid and abs(other.p - p) < self.nearby:
                 return sample._replace(grid_error=other.grid_error, measured=True)

@@ -24,12 +24,12 @@ from ..melt import Chain, contour_unit, is_disperse
 from ..numerics import whole_above
 from ..scft import uniform
 from ..scft.architecture import architecture
-from ..scft.dispersity import quadrature_forecast
+from ..scft.dispersity import RUNG, quadrature_forecast
 from ..scft.fourier import amplitudes, gradient_energy
 from ..scft.state import DEFAULT_TOL, State
 
 FINER_GRID = 1.14  # the least ratio of one grid to the next
-MORE_STEPS = 1.5
+MORE_STEPS = RUNG  # the least ratio of one number of steps to the next
 AMPLITUDE = 100.0  # A; from 50 to 200 in spheres, cylinders and networks at χN from 12 to 40
 #: By dimension, the share of δF that pins. In more dimensions fewer of the lost waves alias onto each other in phase.
 PINNED_SHARE = {1: 3.0, 2: 0.25, 3: 0.2}

@@ -169,3 +169,15 @@ def test_every_other_command_on_a_sample_with_all_kinds_of_block(capsys):
     Path("sample.toml").write_text(Path("sample.toml").read_text().replace("hexagonal", "square"))
     descent = asked("descend sample.toml --max-cells 2")
     assert descent["verdict"] == "stable" and descent["free_energy"] < descent["stages"][0]["free_energy"]
+
+
+@pytest.mark.slow
+def test_a_crossing_of_a_disperse_melt_has_a_bar_where_steps_and_lengths_cancel():
+    chain = symrpa.Chain([("A", 0.364), {"monomer": "B", "length": 0.636, "dispersity": 1.198}])
+    melt = symrpa.Melt(chain, {"A-B": 14.629})
+    states = [symrpa.solve(melt, phase, core="A") for phase in ("hexagonal", "lamellar")]
+    found = symrpa.crossing(*states, "f", 0.364, 0.514)
+    for side in (-1, 1):
+        beside = varied(melt, {"f": found.value + side * found.error})
+        cylinders, layers = (symrpa.solve(beside, state, steps=120, grid=30).free_energy for state in states)
+        assert side * (cylinders - layers) > 0
