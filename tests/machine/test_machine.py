@@ -287,8 +287,10 @@ def test_progress_in_a_log_file_is_plain_lines_with_the_latest_text(monkeypatch,
 
 @pytest.mark.parametrize(("elapsed", "left"), [(10, "30 s"), (100, "5 min"), (3600, "3 h")])
 def test_the_time_left_goes_by_the_pace_so_far(elapsed, left):
-    task = SimpleNamespace(total=4, completed=1, elapsed=elapsed)
+    task = SimpleNamespace(total=4, completed=1, elapsed=elapsed, fields={"is_open": False})
     assert progress._TimeLeftColumn().render(task).plain == f"about {left} remaining"
+    task.fields["is_open"] = True
+    assert progress._TimeLeftColumn().render(task).plain == ""
 
 
 NEVER_RETURNS = """
