@@ -1,8 +1,8 @@
 """The diblock's phase diagram against published points, and a blend of two diblocks against a published coexistence.
 
-python benchmarks/diagram.py [--only equilibrium limits homopolymer blend] [--folder FOLDER]
+python benchmarks/diagram.py [--only equilibrium limits homopolymer blend spheres triangle] [--folder FOLDER]
 
-The work and the figures of docs/diagram.md are stored in the folder.
+The last two name no candidates, and run only if asked for. The work and the figures of docs/diagram.md are stored in the folder.
 A run that goes on from stored sections is timed for the rest only.
 """
 
@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 from harness import Row, Rows
+from matplotlib.path import Path as Polygon
 
 import symrpa
 
@@ -84,10 +85,40 @@ def blend(_: Path) -> Rows:
     yield Row("AB/BC: alternating gyroid with alternating cylinders", f"φ = {text} ({time}); published 0.507 and 0.671")
 
 
+def _drawn_at(found: Any, point: Any) -> str:
+    inside = (" + ".join(found.names(x)) for x in found.regions if Polygon(x.outline).contains_point(point))
+    return next(inside, "unknown")
+
+
+def _without_candidates(title: str, melt: symrpa.Melt, vary: dict[str, Any], folder: Path) -> tuple[Any, Row]:
+    found, time = timed(lambda: symrpa.diagram(melt, [], vary, discover=True, tol=0.01, output=folder))
+    found.plot().savefig(folder.with_name(f"diagram-{folder.name}.png"), dpi=DOTS)
+    regions = ", ".join(dict.fromkeys(found.names(region)[0] for region in found.regions))
+    return found, Row(f"{title}, tol 0.01", f"{time}; {regions}; {len(found.unknown)} unknown areas")
+
+
+def spheres(folder: Path) -> Rows:
+    melt, vary = symrpa.diblock(0.25, 25, {"A": 2}), {"f": (0.15, 0.4), "chiN": (10, 30)}
+    found, row = _without_candidates("The diblock with b_A = 2", melt, vary, folder / "spheres")
+    yield row
+    yield Row("Its phase at f = 0.25, χN = 25", _drawn_at(found, (0.25, 25)))
+
+
+def triangle(folder: Path) -> Rows:
+    """The triblock of Tyler, Qin, Bates and Morse, Macromolecules 40, 4654."""
+    melt = symrpa.Melt(symrpa.Chain([("A", 0.3), ("B", 0.4), ("C", 0.3)]), {"A-B": 13, "B-C": 13, "A-C": 35})
+    found, row = _without_candidates("The ABC triangle", melt, {"f.A": (0, 1), "f.C": (0, 1)}, folder / "triangle")
+    yield row
+    points = np.random.default_rng(0).dirichlet((1, 1, 1), 2000)[:, :2]
+    mirrored = str.maketrans("AC", "CA")
+    alike = [_drawn_at(found, point).translate(mirrored) == _drawn_at(found, point[::-1]) for point in points]
+    yield Row("The share of it that is its own mirror image", f"{np.mean(alike):.1%}")
+
+
 def main() -> None:
-    sections = {"equilibrium": equilibrium, "limits": limits, "homopolymer": homopolymer, "blend": blend}
+    sections = {part.__name__: part for part in (equilibrium, limits, homopolymer, blend, spheres, triangle)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
+    parser.add_argument("--only", nargs="+", choices=sections, default=list(sections)[:-2])
     parser.add_argument("--folder", type=Path, help="default: a temporary one")
     parser.add_argument("--threads", type=int)
     options = parser.parse_args()
