@@ -2,8 +2,8 @@
 
 python benchmarks/diagram.py [--only equilibrium limits homopolymer blend spheres triangle] [--folder FOLDER]
 
-The last two name no candidates, and run only if asked for. The work and the figures of docs/diagram.md are stored in the folder.
-A run that goes on from stored sections is timed for the rest only.
+The last two name no candidates, and run only if asked for. The work and the figures of docs/diagram.md are
+stored in the folder. A run that goes on from stored sections is timed for the rest only.
 """
 
 import argparse

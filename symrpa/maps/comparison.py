@@ -151,16 +151,16 @@ class _Comparison:
     def _is_followed(self, number: int, p: float) -> bool:
         return any(x.p[0] - x.nearby <= p <= x.p[-1] + x.nearby for x in self.contest.curves_of(number))
 
-    def seek(self, number: int, witnesses: Sequence[Seed]) -> None:
-        """Look for a candidate from its `witnesses`, which are solutions to start from, and by the hints."""
+    def seek(self, number: int, seeds: Sequence[Seed]) -> None:
+        """Look for a candidate from each of its `seeds`, and by the neighbours' hints."""
         places = hinted_places(self.neighbours, number, self.t)
         hints: list[float] = self._inside([self.plane.value(0, u) for u in places]).tolist()
         held = [self.plane.value(0, u) for x in self.neighbours for ends in x.stretches((number,)) for u in ends]
         cover = [*hints, *held] if self.neighbours else self.window
-        for seed in witnesses:
+        for seed in seeds:
             self._start(number, float(self._inside(self.plane.value(0, seed.u))), seed.state, cover)
         is_no_rival = [number in each.remote or number in each.missing for each in self.neighbours]
-        if self.neighbours and all(is_no_rival) and not witnesses:
+        if self.neighbours and all(is_no_rival) and not seeds:
             self.left_out[number] = places
             self.missing[number] = next((x.missing[number] for x in self.neighbours if number in x.missing), "")
             return

@@ -91,10 +91,10 @@ def test_a_line_that_runs_along_the_sections_and_turns_back():
 def blind_to_cylinders(monkeypatch, for_ever):
     seek = comparison._Comparison.seek
 
-    def blind(self, number, witnesses):
-        is_known = witnesses or any(each.has(number) for each in self.neighbours)
+    def blind(self, number, seeds):
+        is_known = seeds or any(each.has(number) for each in self.neighbours)
         if self.candidates[number].name != "hexagonal" or (is_known and not for_ever):
-            seek(self, number, witnesses)
+            seek(self, number, seeds)
 
     monkeypatch.setattr(comparison._Comparison, "seek", blind)
     with symrpa.threads(1):
