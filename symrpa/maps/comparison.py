@@ -93,7 +93,10 @@ class _Comparison:
         return places, margins
 
     def _likely_places(self, candidate: Candidate) -> tuple[list[float], list[float]]:
-        """The likeliest and the rest. Spheres lie next to disorder, and other phases between two ordered ones."""
+        """Those that are each to be tried, and those until one succeeds.
+
+        Spheres lie next to the disordered melt wherever that is met, and other phases between two ordered ones.
+        """
         stretches, cuts = self.contest.sequence()
         edges = [self.span.low, *(cut.p for cut in cuts), self.span.high]
         is_ordered = [all(stretch) for stretch in stretches]
@@ -106,7 +109,7 @@ class _Comparison:
                 outer += [] if beside[n + 2] else [high - TOWARD_DISORDER * (high - low)]
                 between += [low] if n and beside[n] else []
         is_spheres = isinstance(candidate.source, Phase) and len(candidate.source.particles) > 0
-        return (outer, [*middles, *between]) if is_spheres else (between, [*middles, *outer])
+        return (outer, [*middles, *between]) if is_spheres else ([], [*between, *middles, *outer])
 
     def _starts(self, candidate: Candidate, hints: Sequence[float]) -> tuple[list[float], list[float]]:
         """Where to try a candidate until it is found, and where it is then to be followed or started again.
@@ -208,12 +211,12 @@ class _Comparison:
                 self._start(number, p, None, (), THOROUGH if self.candidates[number].dim == 1 else None)
         return bool(fresh)
 
-    def _remote(self) -> list[int]:
+    def _rivals(self) -> list[Curve]:
+        """The curves that are in equilibrium, or near to it."""
         envelope = self.contest.envelope
-        least = (envelope.values - envelope.errors - envelope.value).min(1)
-        heights = dict(zip(envelope.curves, least, strict=True))
-        near = {self.contest.numbers[x] for x in heights if heights[x] <= REMOTE * abs(envelope.value).max()}
-        return sorted({self.contest.numbers[curve] for curve in self.contest.curves} - near)
+        heights = (envelope.values - envelope.errors - envelope.value).min(1)
+        pairs = zip(envelope.curves, heights, strict=True)
+        return [curve for curve, height in pairs if curve and height <= REMOTE * abs(envelope.value).max()]
 
     def _tangents(self) -> Iterator[Tangent]:
         envelope = self.contest.envelope
@@ -239,8 +242,9 @@ class _Comparison:
         labels = [tuple(contest.numbers[curve] for curve in stretch) for stretch in stretches[first : last + 1]]
         marks = [self._mark(cut) for cut in cuts[first:last]]
         best: dict[int, list[float]] = {}
-        seeds = []
-        for curve in contest.curves:
+        seeds, rivals = [], self._rivals()
+        remote = {contest.numbers[curve] for curve in contest.curves} - {contest.numbers[curve] for curve in rivals}
+        for curve in (each for each in contest.curves if each in rivals or contest.numbers[each] in remote):
             number, places = contest.numbers[curve], contest.best_places(curve)
             best[number] = sorted([*best.get(number, []), *map(self._share, places)])
             for sample in map(curve.nearest, places) if (curve,) in stretches else ():
@@ -249,8 +253,8 @@ class _Comparison:
         best |= left_out
         missing = {number: reason for number, reason in self.missing.items() if number not in best}
         in_doubt = sorted({contest.numbers[curve] for curve in contest.in_doubt()})
-        remote, tangents = [*self._remote(), *left_out], list(self._tangents())
-        section = Section(self.t, labels, marks, best, missing, in_doubt, seeds, remote, tangents)
+        far, tangents = sorted({*remote, *left_out}), list(self._tangents())
+        section = Section(self.t, labels, marks, best, missing, in_doubt, seeds, far, tangents)
         section = section.without_slivers(self.plane.tol)
         for start, stop, reason in self.contradictions():
             section = section.with_unknown(self._share(start), self._share(stop), self.plane.end(self.t), reason)
