@@ -8,8 +8,6 @@ import argparse
 import logging
 from typing import Any, NamedTuple
 
-from harness import timed
-
 import symrpa
 from symrpa import Chain, Melt
 
@@ -49,13 +47,11 @@ def main() -> None:
     for seed in range(options.first_seed, options.first_seed + options.seeds):
         for name in options.only:
             melt, given, lowest = CASES[name]
-            result, seconds = timed(lambda: symrpa.discover(melt, seed=seed, **given))  # noqa: B023 (called at once)
+            result = symrpa.discover(melt, seed=seed, **given)
             best = result.phases[0]
             is_found = best.verdict is not None and best.state.free_energy < lowest + best.state.error + KNOWN_WITHIN
-            print(
-                f"| {name} | {seed} | {'yes' if is_found else 'no'} | {seconds:.0f} | {best!r} | {best.hits} |",
-                flush=True,
-            )
+            cells = [name, seed, "yes" if is_found else "no", round(result.seconds), repr(best), best.hits]
+            print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 if __name__ == "__main__":

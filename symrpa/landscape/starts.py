@@ -1,4 +1,4 @@
-"""Where the tries of `discover` start: from a pattern with a colouring, or from random fields in a random group.
+"""Where the tries of `discover` start: from a pattern with a colouring, from noise, or from a piece of a low find.
 
 A colouring says which monomer type gathers where a pattern is high, and perhaps which other where it is low. The melt's
 own response to such a field gives the wavelength, and what the remaining types do.
@@ -18,8 +18,10 @@ from ..resolution.forecasts import grid_for, interface_wavenumber, steps_for
 from ..scft import uniform
 from ..scft.continuation import regridded
 from ..scft.gas import check_memory
+from ..scft.scales import wavenumber
 from ..scft.state import State
 from ..structures.amplitude import SWELLING, bias, densities, fields_for, first_wave, onset, possible_cores
+from .cuttings import best_cutting
 from .patterns import Pattern, Random, group_names, named_group, random_metrics, room_in, shell_noise
 
 ROUGH_HARMONICS = 3.6  # a first grid holds this multiple of the pattern's wavenumber
@@ -27,6 +29,8 @@ ROUGH_TOL = 0.3  # of the first steps
 MINOR = 0.03  # a monomer type with a smaller volume fraction forms no domains of its own
 SCATTER = 0.12  # of the logarithm of a random start's wavelength, since the softest wave need not be the crystal's
 MOST_SWELLING = 1.5  # of the wavelength at the onset of order
+CELLS_A_CUTTING = 4  # among which the one with the best seams is taken
+LEAST_DENSITY = 0.01  # of a cutting, whose logarithm is taken
 
 
 class Colouring(NamedTuple):
@@ -91,15 +95,30 @@ def from_pattern(blank: State, pattern: Pattern, colouring: Colouring) -> State:
     return _guess(blank, group, pattern.cell.scaled(wavelength), colouring.core, exponents)
 
 
+def _random_group(dim: int, random: Random) -> SpaceGroup:
+    """In a plane, much symmetry leaves few patterns to be found. In space, little symmetry makes a try dear."""
+    names = group_names(dim)
+    weights = np.array([1 / len(named_group(name).cosets) if dim == 2 else 1.0 for name in names])
+    return named_group(names[random.choice(len(names), p=weights / weights.sum())])
+
+
+def from_cutting(blank: State, parent: State, sizes: tuple[float, float], random: Random) -> tuple[State, float]:
+    """A guess from a piece of the `parent`, in a random group and cell, and the domains that it has room for."""
+    group, wavelength = _random_group(parent.dim, random), 2 * np.pi / wavenumber(parent)
+    cells = [Cell.from_metric(metric) for metric in random_metrics(group, random, sizes, CELLS_A_CUTTING)]
+    cuttings = [best_cutting(parent, wavelength, group, cell, _grid(blank, group, cell), random) for cell in cells]
+    _, cell, phi = min(cuttings, key=lambda cutting: cutting.misfit)
+    core = blank.melt.monomers.index(parent.core)
+    guess = _guess(blank, group, cell.scaled(wavelength), core, np.log(np.maximum(phi, LEAST_DENSITY)))
+    return guess, float(room_in(group, cell.metric))
+
+
 def from_noise(blank: State, dim: int, sizes: tuple[float, float], random: Random) -> tuple[State, float]:
     """A guess in a random group and cell, and the domains that it has room for, which lie between the `sizes`.
 
     With three types or more, it may have a pattern for each of two colourings.
     """
-    names, known = group_names(dim), colourings(blank)
-    # In a plane, much symmetry leaves few patterns to be found. In space, little symmetry makes a try dear.
-    weights = np.array([1 / len(named_group(name).cosets) if dim == 2 else 1.0 for name in names])
-    group = named_group(names[random.choice(len(names), p=weights / weights.sum())])
+    group, known = _random_group(dim, random), colourings(blank)
     cell = Cell.from_metric(random_metrics(group, random, sizes, 1)[0])
     chosen = [known[n] for n in random.permutation(len(known))[: 1 + (len(known) > 2 and random.random() < 2 / 3)]]
     waves, grid = [_wave(blank, colouring) for colouring in chosen], _grid(blank, group, cell)

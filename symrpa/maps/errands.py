@@ -22,6 +22,7 @@ from ..scft.state import LEAST_TOL, State
 from ..structures.amplitude import ALL_GUESSES
 from ..structures.naming import description
 from ..structures.phases import phases
+from ..structures.sameness import is_same_structure
 from ..structures.solver import first_solution, solve
 from ..structures.start import toward
 from ..structures.symmetry import is_uniform
@@ -69,6 +70,13 @@ def try_noise(melt: Melt, closed: State, dim: int, sizes: tuple[float, float], s
     """From noise in a random group."""
     guess, domains = starts.from_noise(closed, dim, sizes, np.random.default_rng(seed))
     return _found(tries.rough_minimum(guess), melt, {"domains": domains})
+
+
+def try_cutting(melt: Melt, closed: State, parent: State, sizes: tuple[float, float], seed: Sequence[int]) -> Outcome:
+    """From a piece of a find. If that find grows back, it has not been found anew."""
+    guess, domains = starts.from_cutting(closed, parent, sizes, np.random.default_rng(seed))
+    found = _found(tries.rough_minimum(guess), melt, {"domains": domains})
+    return Outcome(found.record) if is_same_structure(found.states[0], parent) else found
 
 
 def refine(state: State) -> Outcome:

@@ -20,8 +20,10 @@ from .finds import FINER, Structures
 from .work import Errand
 
 #: By dimension, the shares of the tries that start from noise in small cells and in large ones, until something is
-#: known. Patterns have the rest.
-NOISE_SHARES = {1: (0.01, 0.0), 2: (0.16, 0.06), 3: (0.05, 0.05)}
+#: known. Patterns have what these and the cuttings leave.
+NOISE_SHARES = {1: (0.01, 0.0), 2: (0.08, 0.04), 3: (0.04, 0.04)}
+CUTTING_SHARES = {2: 0.12, 3: 0.15}  # likewise, of those from pieces of the finds
+PARENTS = 6  # the lowest finds of a dimension, from which those pieces are cut
 SMALL_CELL = 3.5  # domains
 KEPT = 0.15  # of the tries go by those first shares
 FIRST_TRIES = 4  # a strategy counts as having made so many tries, of average pay, before its first
@@ -33,7 +35,7 @@ EAGERNESS = 2  # the power of a strategy's pay for a try, by which its share is 
 class Strategy:
     """Tries in one `closed` form of the melt: from the patterns of a `kind`, if it has a `colouring` and any are left.
 
-    Otherwise they are from noise in `dim` dimensions, in cells of `sizes`.
+    Otherwise they are in `dim` dimensions, in cells of `sizes`: from the finds there if it `cuts` any, or from noise.
 
     `made` has the numbers of its tries, and `taken` those of the patterns that they started from.
     """
@@ -44,6 +46,7 @@ class Strategy:
     sizes: tuple[float, float] = (LEAST_ROOM, SMALL_CELL)
     kind: int = 0
     colouring: Colouring | None = None
+    cuts: bool = False
     made: list[int] = field(default_factory=list)
     taken: set[int] = field(default_factory=set)
 
@@ -60,10 +63,12 @@ class Strategies:
         """Two cores need patterns that are nearly their own negatives."""
         found = colourings(closed)
         choices = [(kind, x) for x in found for kind in range(2 if x.two_cores else len(SKEWS))]
-        small = LEAST_ROOM, min(SMALL_CELL, self.max_domains)
+        small, any_size = (LEAST_ROOM, min(SMALL_CELL, self.max_domains)), (LEAST_ROOM, self.max_domains)
         for kind, colouring in choices:
-            share = (1 - sum(map(sum, NOISE_SHARES.values()))) / len(choices)
-            yield Strategy(closed, share, sizes=(LEAST_ROOM, self.max_domains), kind=kind, colouring=colouring)
+            share = (1 - sum(map(sum, NOISE_SHARES.values())) - sum(CUTTING_SHARES.values())) / len(choices)
+            yield Strategy(closed, share, sizes=any_size, kind=kind, colouring=colouring)
+        for dim, share in CUTTING_SHARES.items() if found else ():
+            yield Strategy(closed, share, dim, any_size, cuts=True)
         for dim, shares in NOISE_SHARES.items() if found else ():
             for share, sizes in zip(shares, (small, (small[1], self.max_domains)), strict=True):
                 yield from [Strategy(closed, share, dim, sizes)] if share else []
@@ -91,14 +96,20 @@ class Strategies:
         """The tries with these numbers. Any first part of them is shared out as the whole is."""
         weights, given, found = self._weights(structures, count), np.zeros(len(self.all)), list[Errand]()
         ranked = sorted(range(len(self.patterns)), key=lambda n: self.patterns[n].energy)
+        refined = [each.state for each in structures.lowest(len(structures.all), FINER) if each.state.ordered]
         for number in numbers:
             given[n := int(np.argmin((given + 1 / 2) / weights))] += 1
             strategy = self.all[n]
             strategy.made.append(number)
             left = (m for m in ranked if self.patterns[m].kind == strategy.kind and m not in strategy.taken)
-            if strategy.colouring is not None and (chosen := next(left, None)) is not None:
+            parents = [state for state in refined if state.dim == strategy.dim][:PARENTS]
+            if strategy.cuts and parents:
+                parent = parents[len(strategy.made) % len(parents)]
+                arguments: tuple[Any, ...] = parent, strategy.sizes, (self.seed, number)
+                found.append((errands.try_cutting, (self.melt, strategy.closed, *arguments)))
+            elif strategy.colouring is not None and (chosen := next(left, None)) is not None:
                 strategy.taken.add(chosen)
-                arguments: tuple[Any, ...] = self.patterns[chosen], strategy.colouring
+                arguments = self.patterns[chosen], strategy.colouring
                 found.append((errands.try_pattern, (self.melt, strategy.closed, *arguments)))
             else:
                 arguments = strategy.dim, strategy.sizes, (self.seed, number)
