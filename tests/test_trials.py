@@ -1,6 +1,7 @@
 """A seeded slice of the trials on random melts. docs/validation.md describes them."""
 
 import importlib
+import runpy
 
 import pytest
 from support import ROOT
@@ -31,6 +32,12 @@ def test_random_melts(campaign, kind):
 def test_a_random_melt_in_three_dimensions(campaign, kind):
     record = campaign.run(campaign.Ticket(kind, seed=0, dim=3, number=0))
     assert not record.outcome.fault, record.report
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "benchmarks").glob("*.py")), ids=lambda path: path.stem)
+def test_a_benchmark_finds_all_that_it_imports(path, monkeypatch):
+    monkeypatch.syspath_prepend(path.parent)
+    assert runpy.run_path(path)["__doc__"]
 
 
 def test_a_case_is_printed_as_a_job(campaign, tmp_path, monkeypatch):

@@ -20,8 +20,6 @@ from symrpa.machine import serial_blas
 from .checks import KINDS
 from .trial import Outcome, Trial, Unfit
 
-LONGEST = 1200  # seconds of processor time for one melt; if it takes longer, the trial has failed
-
 
 class Ticket(NamedTuple):
     """What fixes a case."""
@@ -42,12 +40,12 @@ class Record(NamedTuple):
 
 
 @contextlib.contextmanager
-def _time_limit() -> Iterator[None]:
+def _time_limit(longest: int) -> Iterator[None]:
     def give_up(*_: object) -> None:
-        raise TimeoutError(f"The trial did not end within {LONGEST} s")
+        raise TimeoutError(f"The trial did not end within {longest} s")
 
     before = signal.signal(signal.SIGPROF, give_up)
-    signal.setitimer(signal.ITIMER_PROF, LONGEST)
+    signal.setitimer(signal.ITIMER_PROF, longest)
     try:
         yield
     finally:
@@ -61,7 +59,7 @@ def run(ticket: Ticket) -> Record:
     for attempt in itertools.count():
         trial = Trial(np.random.default_rng([zlib.crc32(kind.encode()), seed, dim, number, attempt]), dim)
         try:
-            with _time_limit(), symrpa.threads(1), serial_blas:
+            with _time_limit(KINDS[kind].longest), symrpa.threads(1), serial_blas:
                 outcome = KINDS[kind].run(trial)
         except Unfit:
             continue

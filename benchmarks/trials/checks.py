@@ -16,7 +16,7 @@ from symrpa.response.strain import stiffness
 from symrpa.response.wavevector import named_points
 from symrpa.zone.stability import stability_by_signs
 
-from . import diagrams, landscapes, routes
+from . import diagrams, landscapes, routes, searches
 from .melts import draw, opened
 from .trial import Outcome, Trial, Unfit
 
@@ -219,11 +219,15 @@ def cold_starts(trial: Trial) -> Outcome:
 
 
 class Kind(NamedTuple):
-    """A trial, how many of it make size 1, and the shares of those in one, two and three dimensions."""
+    """A trial, how many of it make size 1, and the shares of those in one, two and three dimensions.
+
+    If one melt takes more than the `longest` seconds of processor time, the trial has failed.
+    """
 
     run: Callable[[Trial], Outcome]
     number: int
     shares: tuple[float, float, float]
+    longest: int = 1200
 
 
 KINDS = {
@@ -241,4 +245,6 @@ KINDS = {
     "barriers": Kind(landscapes.barriers, 40, (0.0, 0.85, 0.15)),
     "units": Kind(landscapes.units, 60, (0.5, 0.4, 0.1)),
     "diagrams": Kind(diagrams.diagrams, 20, (0.0, 0.7, 0.3)),
+    "searches": Kind(searches.searches, 30, (0.2, 0.3, 0.5), longest=7200),
+    "blind-searches": Kind(searches.blind_searches, 30, (0.2, 0.3, 0.5)),
 }
