@@ -42,7 +42,7 @@ DEFAULT_TOL = 0.01  # free energies are then within about 1e-4, and a verdict th
 DEFAULT_TRIES, DEFAULT_COUNT, DEFAULT_DOMAINS = 400, 5, 12  # the tries are beside those from built-in phases
 MOST_DOMAINS = 100  # a screen's cost grows as the square of this
 FIRST_ROUND, LONGEST_ROUND = 80, 640  # tries; each round is as long as all before it
-TRIES_A_SCREEN = 320
+TRIES_A_SCREEN = 320  # up to DEFAULT_DOMAINS. Larger cells hold more patterns, so they get more screens in proportion
 GROUPS_TOGETHER = 12  # in one errand of a screen
 LEAST_LISTED = 10
 BATCH = 12  # structures are refined so many at a time, the lowest first, since each lowers the ceiling for the rest
@@ -109,9 +109,10 @@ class _Search:
     def try_at_random(self, total: int) -> None:
         """Go on in rounds, up to so many tries in all."""
         first, screens = self.made, 0
+        tries_a_screen = TRIES_A_SCREEN * min(1, DEFAULT_DOMAINS / self.max_domains)
         while self.made < total and self.strategies.all:
             length = int(np.clip(self.made - first, FIRST_ROUND, LONGEST_ROUND))
-            while screens * TRIES_A_SCREEN < self.made - first + length:
+            while screens * tries_a_screen < self.made - first + length:
                 self._screen(screens)
                 screens += 1
             numbers = range(self.made, min(self.made + length, total))
@@ -192,10 +193,13 @@ class _Search:
     def finds(self) -> tuple[Find, ...]:
         """The listed structures, and the disordered melt."""
         listed = list(dict.fromkeys([*self.structures.lowest(self.listed, SOLVED), self.structures.all[0]]))
-        lost = [x for x in self.structures.all if x.failed and x.rung == SOLVED and x.height < listed[0].height]
-        self.notes += [
-            f"A lower structure in {x.state.group.symbol} could not be solved on a finer grid." for x in lost
-        ]
+        last_judged = listed[: self.count][-1]
+        for x in self.structures.all:
+            if x.failed and x.rung == SOLVED and x.height < last_judged.height:
+                self.notes.append(
+                    f"A structure in {x.state.group.symbol} could not be solved on a finer grid. On a rough one, it "
+                    f"lies at {x.height - listed[0].height:+.1e} from the lowest find."
+                )
         return tuple(
             Find(x.state, known, x.description, x.height - listed[0].height, len(x.hits), x.verdict, x.softest)
             for x in listed
