@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from interface import interface
-from results import DIAGRAM, DIAGRAM_TOL, JOB, SWEEP
+from results import DIAGRAM, DIAGRAM_TOL, JOB, SEARCH, SWEEP
 from support import ROOT, python
 
 import symrpa
@@ -71,11 +71,24 @@ def test_stored_work_goes_on(version):
     assert Path("half/points/000000.h5").read_bytes() == first
 
 
-def test_a_stored_diagram_goes_on():
-    shutil.copytree(STORED / "2/diagram", "half")
+@pytest.mark.parametrize("folder", sorted(STORED.glob("*/diagram")), ids=lambda folder: folder.parent.name)
+def test_a_stored_diagram_goes_on(folder):
+    shutil.copytree(folder, "half")
     (then,), (last, *others) = symrpa.load("half").lines, sorted(Path("half/sections").iterdir())
     last.unlink()
     kept = [path.read_bytes() for path in others]
     (now,) = symrpa.diagram(*DIAGRAM, tol=DIAGRAM_TOL, output="half").lines
     assert now.points[[0, -1]] == pytest.approx(then.points[[0, -1]], abs=2e-3)
     assert [path.read_bytes() for path in others] == kept
+
+
+@pytest.mark.parametrize("folder", sorted(STORED.glob("*/search")), ids=lambda folder: folder.parent.name)
+def test_a_stored_search_goes_on(folder):
+    shutil.copytree(folder, "half")
+    then, (first, *others) = symrpa.load("half"), sorted(Path("half/work").iterdir())
+    first.unlink()
+    kept = [path.read_bytes() for path in others]
+    with symrpa.threads(1):
+        now = symrpa.discover(then.state.melt, **SEARCH, output="half")
+    assert [(x.name, x.verdict) for x in now.phases] == [(x.name, x.verdict) for x in then.phases]
+    assert first.exists() and [path.read_bytes() for path in others] == kept
