@@ -10,7 +10,8 @@ from .section import UNKNOWN, Seed, nearest_seed
 from .sheet import Sheet
 from .strips import Strips
 from .tracing import Tracer
-from .work import Errand, Errands
+from .work import Errands
+from .workers import Call
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +38,7 @@ class Checks:
         self.tracer, self.sheet, self.work = tracer, sheet, work
         self.probes: list[_Probe] = []
 
-    def _errand(self, probe: _Probe, claim: Claim, strips: Strips) -> Errand:
+    def _errand(self, probe: _Probe, claim: Claim, strips: Strips) -> Call:
         claimed = sorted({n for label in claim.labels for n in label})
         seeds = {n: nearest_seed(strips.sections, n, probe.site.u, probe.site.t) for n in claimed}
         return probed, (self.plane, self.candidates, probe.site, claim, {n: x for n, x in seeds.items() if x})
@@ -45,7 +46,7 @@ class Checks:
     def _solve(self, strips: Strips, patches: Sequence[Patch]) -> bool:
         """Solve the probes that are new, mended or under another claim. True if one of them asks for a mend."""
         due: dict[str, _Probe] = {}
-        wanted: dict[str, Errand] = {}
+        wanted: dict[str, Call] = {}
         for probe in self.probes:
             before, probe.claim = probe.claim, claim_at(self.plane, strips, patches, probe.site.u, probe.site.t)
             if probe.claim is None:

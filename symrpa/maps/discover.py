@@ -33,8 +33,8 @@ from ..structures.start import compositions
 from . import errands
 from .finds import FINER, ROUGH, SOLVED, Structure, Structures
 from .strategies import Strategies
-from .work import Errand, Errands
-from .workers import crew_for
+from .work import Errands
+from .workers import Call, crew_for
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ def _closed_forms(disordered: State) -> list[State]:
     return [form for form in forms if can_order(form.melt, form.fractions)]
 
 
-def _built_in_tries(disordered: State, closed_forms: list[State]) -> list[Errand]:
+def _built_in_tries(disordered: State, closed_forms: list[State]) -> list[Call]:
     """Every phase with every core, the cheapest first."""
     melt = disordered.melt
     cores = sorted({colouring.core for closed in closed_forms for colouring in colourings(closed)})
@@ -86,7 +86,7 @@ class _Search:
         name = best.state.phase if best.rung == SOLVED else f"a structure in {best.state.group.symbol}"
         return f"{doing}; the lowest so far is {name}, F = {best.state.free_energy:.5f}"
 
-    def make_tries(self, wanted: list[Errand]) -> None:
+    def make_tries(self, wanted: list[Call]) -> None:
         """Make the next tries, and refine what they find."""
         named = {f"try-{self.made + n:06d}": errand for n, errand in enumerate(wanted)}
         for name, outcome in self.work.outcomes(named, self._status("Trying"), advance=1).items():
@@ -99,7 +99,7 @@ class _Search:
     def _screen(self, number: int) -> None:
         groups = [name for dim in (1, 2, 3) for name in group_names(dim)]
         parts = -(-len(groups) // GROUPS_TOGETHER)
-        wanted: dict[str, Errand] = {
+        wanted: dict[str, Call] = {
             f"screen-{number}-{n}": (errands.screen, (groups[n::parts], (self.seed, number, n), self.max_domains))
             for n in range(parts)
         }
@@ -122,7 +122,7 @@ class _Search:
         """Raise every structure on a rung that is not certainly above the listed ones."""
         errand, doing = (errands.refine, "Refining") if rung == ROUGH else (errands.settle, "Solving")
         while batch := self.structures.contenders(self.listed, rung)[:BATCH]:
-            wanted: dict[str, Errand] = {f"{x.name}.{errand.__name__}": (errand, (x.state,)) for x in batch}
+            wanted: dict[str, Call] = {f"{x.name}.{errand.__name__}": (errand, (x.state,)) for x in batch}
             for structure, outcome in zip(batch, self.work.outcomes(wanted, self._status(doing)).values(), strict=True):
                 if structure in self.structures.all:
                     structure.description = outcome.record.get("description", "")
@@ -134,7 +134,7 @@ class _Search:
         fresh = sorted(
             (x for x in lowest if x.verdict is None), key=lambda x: -x.state.points / len(x.state.group.centring)
         )
-        wanted: dict[str, Errand] = {f"{x.name}.judge": (errands.judge, (x.state,)) for x in fresh}
+        wanted: dict[str, Call] = {f"{x.name}.judge": (errands.judge, (x.state,)) for x in fresh}
         for structure, outcome in zip(fresh, self.work.outcomes(wanted, self._status("Judging")).values(), strict=True):
             structure.verdict, structure.softest = outcome.record.get("verdict", "unresolved"), outcome.mode
             structure.meaning = outcome.record.get("meaning", "")
@@ -146,7 +146,7 @@ class _Search:
         """Solve and judge the lowest, and follow those that are saddles."""
         for _ in range(MOST_DESCENTS):
             saddles = [x for x in self._judge() if x.verdict == "unstable" and x.state.ordered and not x.is_followed]
-            wanted: dict[str, Errand] = {
+            wanted: dict[str, Call] = {
                 f"{x.name}.descend": (errands.descend_from, (x.softest, self.max_domains)) for x in saddles
             }
             for saddle in saddles:
@@ -170,7 +170,7 @@ class _Search:
             yield "Coexistence with a phase of another composition was not tested, since a chain is disperse."
             return
         rivals = list(dict.fromkeys([self.structures.all[0], *others]))
-        wanted: dict[str, Errand] = {
+        wanted: dict[str, Call] = {
             f"{x.name}.below.{best.name}": (errands.against_tangent, (best.state, x.state)) for x in rivals
         }
         for rival, outcome in zip(rivals, self.work.outcomes(wanted, "Testing for demixing").values(), strict=True):

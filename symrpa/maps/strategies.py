@@ -17,7 +17,7 @@ from ..numerics import TINY
 from ..scft.state import State
 from . import errands
 from .finds import FINER, Structures
-from .work import Errand
+from .workers import Call
 
 #: By dimension, the shares of the tries that start from noise in small cells and in large ones, until something is
 #: known. Patterns have what these and the cuttings leave.
@@ -92,9 +92,9 @@ class Strategies:
         eager = shares * ((paid + FIRST_TRIES * mean) / (made + FIRST_TRIES)) ** EAGERNESS
         return np.asarray(KEPT * shares / shares.sum() + (1 - KEPT) * eager / eager.sum())
 
-    def next_tries(self, numbers: range, structures: Structures, count: int) -> list[Errand]:
+    def next_tries(self, numbers: range, structures: Structures, count: int) -> list[Call]:
         """The tries with these numbers. Any first part of them is shared out as the whole is."""
-        weights, given, found = self._weights(structures, count), np.zeros(len(self.all)), list[Errand]()
+        weights, given, found = self._weights(structures, count), np.zeros(len(self.all)), list[Call]()
         ranked = sorted(range(len(self.patterns)), key=lambda n: self.patterns[n].energy)
         refined = [each.state for each in structures.lowest(len(structures.all), FINER) if each.state.ordered]
         for number in numbers:

@@ -10,7 +10,7 @@ import itertools
 import logging
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..errors import ConvergenceError, InputError, OrderLostError, finite, sugge
 from ..io.files import PathLike
 from ..io.store import Store
 from ..kernels.target import require_compiler
-from ..machine import ShareTooSmall, Task, clock, memory_shared, require_memory, threads
+from ..machine import clock, require_memory
 from ..melt import Melt
 from ..parameters import parameter_name, varied
 from ..resolution.forecasts import potential
@@ -28,7 +28,7 @@ from ..structures.phases import Phase, find_phase
 from ..structures.solver import check_request, solve
 from ..zone.stability import stability
 from .table import Sweep
-from .workers import Crew, crew_for
+from .workers import Call, crew_for
 
 log = logging.getLogger(__name__)
 
@@ -39,32 +39,18 @@ RECORD_BYTES = 3e3  # of one point in the table
 Source = str | Phase | State
 
 
-class _Work(NamedTuple):
-    melt: Melt
-    source: Source
-    start: State | None
-    task: str
-    options: dict[str, Any]
-    threads: int
-    processes: int
-
-
-def _compute(work: _Work) -> tuple[dict[str, Any], State | None] | None:
-    """One point's record and its state; or None if it needs more than this worker's share of the memory.
-
-    Failure is a result like any other.
-    """
+def _compute(
+    melt: Melt, source: Source, start: State | None, task: str, options: dict[str, Any]
+) -> tuple[dict[str, Any], State | None]:
+    """One point's record and its state. Failure is a result like any other."""
     state = None
     try:
-        with threads(work.threads), memory_shared(workers=work.processes):
-            if work.start is not None:
-                with contextlib.suppress(ConvergenceError):
-                    state = solve(work.melt, work.start)
-            state = state or solve(work.melt, work.source, **work.options)
-            result = state if work.task == "solve" else stability(state)
-            excess = (potential(state) - potential(solve(work.melt, "disordered"))) / work.melt.N
-    except ShareTooSmall:
-        return None
+        if start is not None:
+            with contextlib.suppress(ConvergenceError):
+                state = solve(melt, start)
+        state = state or solve(melt, source, **options)
+        result = state if task == "solve" else stability(state)
+        excess = (potential(state) - potential(solve(melt, "disordered"))) / melt.N
     except (ConvergenceError, InputError) as error:
         return {"status": "order-lost" if isinstance(error, OrderLostError) else "failed", "message": str(error)}, state
     return {"status": "ok", **result.to_dict(), "excess": excess, "iterations": state.iterations}, state
@@ -88,46 +74,27 @@ class _Progress:
     points: list[tuple[str, dict[str, float]]]
     records: dict[int, dict[str, Any]]
     store: Store | None
+    waiting: deque[tuple[_Run, Call]] = field(default_factory=deque)
 
-    def work_through(self, runs: list[_Run], crew: Crew) -> list[_Run]:
-        """Compute and store the points of the runs. Returns what is left of them for lack of memory."""
-        waiting, too_large = deque(runs), []
-        running: dict[Task, _Run] = {}
-        try:
-            while waiting or running:
-                while waiting and len(running) < crew.window:
-                    run = self._unfinished_part(waiting.popleft())
-                    if run.points:
-                        running[crew.workers.submit(_compute, self._first_work(run, crew))] = run
-                done = crew.workers.finished(running) if running else []
-                for task in sorted(done, key=lambda task: not task.succeeded):  # results are kept before a loss is told
-                    run, outcome = running.pop(task), task.result()
-                    if outcome is None:
-                        too_large.append(run)
-                    else:
-                        record, state = outcome
-                        self._keep(run.points[0], record, state)
-                        waiting.appendleft(_Run(run.points[1:], state or run.start))
-        finally:
-            crew.abandon(running)
-        return too_large
-
-    def _unfinished_part(self, run: _Run) -> _Run:
+    def first_call(self, run: _Run) -> list[tuple[_Run, Call]]:
+        """The part of a run that is not stored yet, with the call for its first point; nothing, if there is none."""
         points, start = run
         while self.store and points and points[0] in self.records:
             points, start = points[1:], self.store.state(points[0]) or start
-        return _Run(points, start)
+        if not points:
+            return []
+        name, values = self.points[points[0]]
+        arguments = varied(self.melt, values), self.sources[name], start, self.task, self.options
+        return [(_Run(points, start), (_compute, arguments))]
 
-    def _first_work(self, run: _Run, crew: Crew) -> _Work:
-        name, values = self.points[run.points[0]]
-        melt = varied(self.melt, values)
-        return _Work(melt, self.sources[name], run.start, self.task, self.options, crew.threads, crew.processes)
-
-    def _keep(self, n: int, record: dict[str, Any], state: State | None) -> None:
+    def keep(self, run: _Run, outcome: tuple[dict[str, Any], State | None]) -> None:
+        """Store the first point of a run, and go on with its next."""
+        (n, *rest), (record, state) = run.points, outcome
         self.records[n] = record | {"phase": self.points[n][0], "parameters": self.points[n][1]}
         if self.store:
             self.store.write(n, self.records[n], state)
         log.info("Sweep", extra={"advance": 1, "outer": True})
+        self.waiting.extendleft(self.first_call(_Run(rest, state or run.start)))
 
 
 def named_sources(phases: Any) -> dict[str, Source]:
@@ -194,10 +161,7 @@ def sweep(
     log.info("Sweep", extra={"total": len(points) - len(records), "outer": True})
 
     progress = _Progress(melt, sources, task, options, points, records, store)
+    progress.waiting.extend(call for run in unfinished for call in progress.first_call(run))
     with crew_for(executor, len(unfinished)) as crew:
-        too_large = progress.work_through(unfinished, crew)
-    if too_large:
-        log.info("Some points need so much memory that they run one at a time.", extra={"lasting": True})
-        with crew_for(None, 1) as crew:
-            progress.work_through(too_large, crew)
+        crew.work_through(progress.waiting, progress.keep)
     return Sweep(tuple(sources), axes, task, tuple(records[n] for n in range(len(points))), clock() - began)

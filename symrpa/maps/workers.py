@@ -1,35 +1,79 @@
-"""Where the points of a sweep run: in this process, in processes of our own, or on the user's executor."""
+"""Where the calls of a sweep, a diagram or a search run: here, in processes of our own, or on the user's executor."""
 
 import contextlib
+import logging
 import multiprocessing
 import multiprocessing.resource_tracker
 import os
 import signal
 import threading
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from concurrent import futures
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-from ..machine import Task, Workers, thread_count
+from ..machine import ShareTooSmall, Task, Workers, memory_shared, serial_blas, thread_count, threads
 from ..machine.blas import BLAS_VARIABLES
 
-REMOTE_WINDOW = 1024  # points under way on an executor of unknown size
+log = logging.getLogger(__name__)
+
+REMOTE_WINDOW = 1024  # calls under way on an executor of unknown size
 CURE = "Points that were stored are safe: run it again."
 
 
+#: A function of its arguments alone, with those arguments. It does not return None.
+Call = tuple[Callable[..., Any], tuple[Any, ...]]
+Key = TypeVar("Key")
+
+
+@serial_blas
+def _within_its_share(call: Call, count: int, processes: int) -> Any:
+    """The call's result on `count` threads; None if it needs more memory than one of so many processes can have."""
+    function, arguments = call
+    try:
+        with threads(count), memory_shared(workers=processes):
+            return function(*arguments)
+    except ShareTooSmall:
+        return None
+
+
 class Crew(NamedTuple):
-    """Workers, how many points to keep under way, the threads for each, and how many share this machine's memory."""
+    """Workers, how many calls to keep under way, the threads for each, and how many share this machine's memory."""
 
     workers: Workers
     window: int
     threads: int
     processes: int = 1
 
-    def abandon(self, tasks: Iterable[Task]) -> None:
-        """Withdraw unfinished tasks. Our own processes are killed instead: loky would trip over cancelled tasks."""
-        if self.processes == 1:
-            for task in tasks:
-                task.future.cancel()
+    def work_through(self, waiting: deque[tuple[Key, Call]], keep: Callable[[Key, Any], None]) -> None:
+        """Make the calls, and give each result with its key to `keep`, which may add further calls to `waiting`.
+
+        A call that is too large for a worker's share of the memory is made in this process, when no other is running.
+        """
+        running: dict[Task, tuple[Key, Call]] = {}
+        too_large: deque[tuple[Key, Call]] = deque()
+        try:
+            while waiting or running or too_large:
+                while waiting and len(running) < self.window:
+                    key, call = waiting.popleft()
+                    running[self.workers.submit(_within_its_share, call, self.threads, self.processes)] = key, call
+                if not running:
+                    key, call = too_large.popleft()
+                    keep(key, _within_its_share(call, thread_count(), 1))
+                    continue
+                # Results are kept before the loss of a worker is reported.
+                for task in sorted(self.workers.finished(running), key=lambda task: not task.succeeded):
+                    key, call = running.pop(task)
+                    if (result := task.result()) is not None:
+                        keep(key, result)
+                        continue
+                    if not too_large:
+                        log.info("Some parts need so much memory that they run one at a time.", extra={"lasting": True})
+                    too_large.append((key, call))
+        finally:
+            if self.processes == 1:  # our own processes are killed instead: loky would trip over cancelled tasks
+                for task in running:
+                    task.future.cancel()
 
 
 class _Inline(futures.Executor):
@@ -41,7 +85,7 @@ class _Inline(futures.Executor):
 
 @contextlib.contextmanager
 def crew_for(executor: Any, runs: int) -> Iterator[Crew]:
-    """Those who work on so many independent runs of points."""
+    """The workers for so many independent calls, or runs of them."""
     count = min(runs, thread_count())
     if executor is not None:
         yield Crew(Workers(executor, CURE), REMOTE_WINDOW, 1)

@@ -73,7 +73,7 @@ def test_a_search_resumes_is_extended_and_does_not_depend_on_its_workers(few_gro
         longer = symrpa.discover(WEAK, tries=14, output="folder", executor=executor, **QUICK)
     assert summary(longer) == summary(whole) == summary(symrpa.load("folder"))
     assert len(kept) == 4 and all(path.read_bytes() == data for path, data in kept.items())
-    monkeypatch.setattr("symrpa.maps.work._carried_out", None)  # so all must come from the folder
+    monkeypatch.setattr("symrpa.maps.work._outcome_of", None)  # so all must come from the folder
     assert summary(symrpa.discover(WEAK, tries=14, output="folder", **QUICK)) == summary(whole)
     with pytest.raises(symrpa.InputError, match="holds a search with other options"):
         symrpa.discover(WEAK, tries=14, seed=1, output="folder", **QUICK)

@@ -213,7 +213,7 @@ def test_points_too_large_for_a_workers_share_run_alone(monkeypatch, caplog):
     @contextlib.contextmanager
     def crowded(executor, runs):
         with crew_for(None, 1) as crew:
-            yield crew._replace(processes=10**9) if runs > 1 else crew
+            yield crew._replace(processes=10**9)
 
     job = MELT, PHASES, {"f": [0.4, 0.42]}
     monkeypatch.setattr("symrpa.maps.sweep.crew_for", crowded)
