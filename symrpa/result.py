@@ -55,5 +55,5 @@ def vector_text(values: Any, digits: int = 4) -> str:
 
 
 def grid_text(grid: Sequence[int]) -> str:
-    """16×16×16."""
+    """A grid as text, such as 16×16×16."""
     return "×".join(map(str, grid))

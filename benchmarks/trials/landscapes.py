@@ -7,7 +7,7 @@ import numpy as np
 
 import spacegroups
 import symrpa
-from symrpa.landscape.leads import fits, strain_leads
+from symrpa.landscape.perturbations import fits, strain_perturbations
 from symrpa.response.wavevector import named_points
 from symrpa.scft.waves import waves_of
 from symrpa.structures.sameness import is_same_structure
@@ -78,7 +78,7 @@ def descents(trial: Trial) -> Outcome:
         raise Unfit
     if found.ending != "stuck" or not (end := found.state).ordered:
         return Outcome(undecided=found.ending != "stable")
-    options = [{"irrep": "strain", "mode": n + 1} for n in range(len(strain_leads(end)))]
+    options = [{"irrep": "strain", "mode": n + 1} for n in range(len(strain_perturbations(end)))]
     options += [{"k": name} for name, k in named_points(end).items() if fits(end, k, MAX_CELLS)]
     for chosen in options:
         with contextlib.suppress(symrpa.InputError):  # that mode is not unstable

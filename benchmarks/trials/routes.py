@@ -19,7 +19,7 @@ from symrpa.scft.architecture import as_a_blend
 from symrpa.scft.continuation import check_structure, polish, regridded
 from symrpa.scft.ensembles import polish_in_any_ensemble
 from symrpa.structures.phases import find_phase
-from symrpa.zone.spots import gamma_spectrum
+from symrpa.zone.band_points import gamma_spectrum
 
 from .melts import Case, Random, onset, scaled
 

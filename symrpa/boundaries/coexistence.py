@@ -18,7 +18,7 @@ FIRST_REACH, INSIDE = 0.15, 2 / 3
 
 
 class Coexistence(NamedTuple):
-    """Those of the first phase and of the second, with their errors."""
+    """The compositions of the first phase and of the second, with their errors."""
 
     compositions: tuple[float, float]
     errors: tuple[float, float]

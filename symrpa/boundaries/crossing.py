@@ -61,7 +61,7 @@ class _Difference(NamedTuple):
         return places
 
 
-class _Race:
+class _TwoCurves:
     """The curves of two phases from `start` on. The disordered melt has none."""
 
     def __init__(self, span: Span, models: Sequence[State], start: float) -> None:
@@ -152,14 +152,14 @@ class _Race:
         return dataclasses.replace(state, error=error / melt.N, mu_error=mu_error, forecast=forecast(state))
 
 
-def _with_coexistence(limit: Limit, race: _Race, models: Sequence[State], tol: float) -> Limit:
+def _with_coexistence(limit: Limit, both: _TwoCurves, models: Sequence[State], tol: float) -> Limit:
     """A crossing with the compositions that coexist about it, or with the reason why it has none."""
     span = composition_span(limit.state, limit.parameter, tol)
     if sum(member.mu is None for member in span.melt.species) < 2 or limit.value is None:
         return limit
     reason = "that takes two species of given amounts, and a range of phi"
     if span.demixes:
-        starts = [Point(*curve.nearest(limit.value)[:2]) if curve else None for curve in race.curves]
+        starts = [Point(*curve.nearest(limit.value)[:2]) if curve else None for curve in both.curves]
         try:
             compositions, errors = common_tangent(span, starts, models, limit.value)
             return dataclasses.replace(limit, coexistence=compositions, coexistence_errors=errors)
@@ -168,11 +168,11 @@ def _with_coexistence(limit: Limit, race: _Race, models: Sequence[State], tol: f
     return dataclasses.replace(limit, meaning=f"{limit.meaning}. The coexistence about it is not constructed: {reason}")
 
 
-def _first_crossing(race: _Race, names: Sequence[str], stop: float) -> tuple[float | None, float | None, str]:
+def _first_crossing(both: _TwoCurves, names: Sequence[str], stop: float) -> tuple[float | None, float | None, str]:
     """Its value, its error and its meaning."""
-    name, start, length = race.span.name, race.start, race.span.length
-    for aim in np.linspace(start, stop, whole_above(length / race.span.scale / STRIDE) + 1)[1:].tolist():
-        gap = race.advance(aim)
+    name, start, length = both.span.name, both.start, both.span.length
+    for aim in np.linspace(start, stop, whole_above(length / both.span.scale / STRIDE) + 1)[1:].tolist():
+        gap = both.advance(aim)
         (lower, upper), (near, root, far) = names[:: gap.sign], gap.edges()
         if near == start:
             error = min(2 * gap.error[0] / max(abs(gap.slope[0]), TINY), length)
@@ -184,7 +184,7 @@ def _first_crossing(race: _Race, names: Sequence[str], stop: float) -> tuple[flo
         if near is not None and root is not None and far is not None:
             text = f"{lower} has the lower free energy on the side of {name} = {start:g}, and {upper} beyond"
             return root, max(abs(root - near), abs(far - root)), text
-        if failure := race.failure():
+        if failure := both.failure():
             raise failure
     if near is None:
         return None, None, f"{lower} has the lower free energy from {name} = {start:g} to {stop:g}"
@@ -211,8 +211,8 @@ def crossing(state: State, other: State, vary: str, start: float, stop: float, *
     precision = min(PLACE_SHARE * tol * max(abs(start), abs(stop)), STRIDE * abs(stop - start))
     enough = ENERGY_SHARE * tol / contour_unit(state.melt)
     span = Span(state.melt, name, min(start, stop), max(start, stop), precision, enough, may_coexist=False)
-    race = _Race(span, (state, other), start)
-    value, error, text = _first_crossing(race, (state.phase, other.phase), stop)
-    first = race.first_state(state, stop if value is None else value)
+    both = _TwoCurves(span, (state, other), start)
+    value, error, text = _first_crossing(both, (state.phase, other.phase), stop)
+    first = both.first_state(state, stop if value is None else value)
     limit = Limit(first, name, None if value is None else "crossing", value, error, None, text)
-    return dataclasses.replace(_with_coexistence(limit, race, (state, other), tol), seconds=clock() - began)
+    return dataclasses.replace(_with_coexistence(limit, both, (state, other), tol), seconds=clock() - began)

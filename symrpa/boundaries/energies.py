@@ -22,7 +22,7 @@ from ..errors import ConvergenceError, InputError
 from ..melt import Melt, contour_unit, is_disperse
 from ..parameters import varied
 from ..resolution.accuracy import Checks, polish_or_refine
-from ..resolution.branch import LONGEST_LEAP, Branch, Care, Point
+from ..resolution.branch import LONGEST_LEAP, Branch, Point, WalkSettings
 from ..resolution.forecasts import (
     LEFT_BY_STEPS,
     MANY_STEPS,
@@ -86,7 +86,7 @@ class Span(NamedTuple):
 
     @property
     def length(self) -> float:
-        """Of the range."""
+        """The width of the range."""
         return self.high - self.low
 
     @property
@@ -101,7 +101,7 @@ class Span(NamedTuple):
 
     @property
     def residual(self) -> float:
-        """Of the fields. A value is of second order in it, but the slope, which places a binodal, is of first order."""
+        """That allowed in the fields. A value is of second order in it, but a slope, and so a binodal, of first."""
         share = self.precision / self.scale
         if self.demixes or not self.melt.closed:
             return min(SLOPE_RESIDUAL * share, LOOSEST_FOR_SLOPES)
@@ -110,7 +110,7 @@ class Span(NamedTuple):
 
     @property
     def rounding(self) -> float:
-        """Of a free energy."""
+        """The rounding error of a free energy."""
         return ROUNDING / contour_unit(self.melt)
 
     def melt_at(self, p: float) -> Melt:
@@ -125,12 +125,12 @@ def uniform_energy(melt: Melt, fractions: np.ndarray) -> np.ndarray:
 
 
 def disordered_energy(melt: Melt) -> float:
-    """The same, for a closed melt's own fractions."""
+    """F of the disordered melt, for a closed melt's own fractions."""
     return float(uniform_energy(melt, homogeneous(melt)[0]))
 
 
 def _excess(state: State, melt: Melt, steps: float) -> float:
-    """Of a melt with some steps, in the fields of a state."""
+    """The excess of a melt with so many steps, in the fields of a state."""
     gas, uniform = gas_in(state, melt, steps), homogeneous(melt)[0]
     w = gas.layout.compress(state.w)
     given = np.array([(member.mu or 0) / member.size for member in melt.species])
@@ -184,7 +184,7 @@ class Curve:
         #: The errors that were measured on the way up from a grid, each over its forecast.
         self.measured_shares: list[float] = []
         self._drifts: dict[float, float] = {}
-        self.branch = Branch(first, span.melt_at, Care(span.precision, leap, span.residual, finest=finest))
+        self.branch = Branch(first, span.melt_at, WalkSettings(span.precision, leap, span.residual, finest=finest))
         state = polish_or_refine(regridded(first.state, *self.branch.needed(first.state)), span.residual)
         self._keep(self._first_sample(first.p, state))
 
@@ -246,19 +246,19 @@ class Curve:
         return float(np.clip(SHARE_SAFETY * max(self.measured_shares), LEAST_SHARE, 1)) * sample.grid_error
 
     def error_of(self, sample: Sample) -> float:
-        """Of a sample's value."""
+        """The error of a sample's value."""
         by_residual = RESIDUAL_ERROR * self.span.residual**2 * abs(sample.value)
         return self._grid_error(sample) + sample.steps_error + by_residual + self.span.rounding
 
     def slope_error_of(self, sample: Sample) -> float:
-        """Of a sample's slope, which has the sample's own few steps."""
+        """The error of a sample's slope, which has the sample's own few steps."""
         by_residual = self.span.residual * abs(sample.value)
         return (
             self._grid_error(sample) / GRID_SCALE + (sample.steps_change + by_residual) / STEPS_SCALE
         ) / self.span.scale
 
     def errors(self, p: np.ndarray) -> np.ndarray:
-        """Those of the samples on both sides, as the cubic weighs them, and that of the cubic itself."""
+        """The errors at p: those of the samples on both sides, as the cubic weighs them, and the cubic's own."""
         known = np.array([(x.value, x.slope, self.error_of(x), self.slope_error_of(x)) for x in self.samples])
         if len(known) == 1:
             return np.full(len(p), known[0, 2])
@@ -280,7 +280,7 @@ class Curve:
     def _walk(self, start: Sample, p: float, smallest: float) -> Iterator[None]:
         is_near = abs(start.p - p) < self.nearby
         self.branch.resolution = Resolution.of(start.state) if is_near else start.rough
-        self.branch.care = self.branch.care._replace(smallest=smallest)
+        self.branch.settings = self.branch.settings._replace(smallest=smallest)
         for point in self.branch.walk(p, start=Point(start.p, start.state)):
             rough = start.rough if is_near else Resolution.of(point.state)
             if abs(point.p - start.p) < self.nearby and cost(point.state) < cost(start.state):  # a step was cut short
@@ -388,9 +388,7 @@ class Curve:
         if not grid_is_free:
             return sample._replace(grid_error=GRID_SAFETY * change, measured=True)
         left = GRID_SAFETY - 1
-        if (
-            cost(finer) > DEAR and finer.dim == 3
-        ):  # a further grid would be so dear that the forecasts' trend is trusted
+        if cost(finer) > DEAR and finer.dim == 3:  # a further grid is so dear that the forecasts' trend is trusted
             left = min(left, TREND_SAFETY * forecast(finer) / forecast(finer, state.grid))
         return refined._replace(grid_error=left * change, measured=True)
 

@@ -122,7 +122,7 @@ class Envelope:
         return bool((np.diff(self._whole_slopes(curve)[max(first - 1, 0) : last + 1]) < 0).any())
 
     def _whole_slopes(self, curve: Curve) -> np.ndarray:
-        """Of F itself, at the samples: the exchange chemical potential."""
+        """The slopes of F itself at the samples: the exchange chemical potential."""
         return np.asarray([each.slope for each in curve.samples] + self._uniform_slope(curve.p))
 
     def _least_curvature(self, curve: Curve, p: float) -> float:
@@ -172,11 +172,11 @@ class Envelope:
         return int(abs(self.mesh - p).argmin())
 
     def error_at(self, contact: Contact) -> float:
-        """Of the free energy at a contact."""
+        """The error of the free energy at a contact."""
         return float(self.errors[self.curves.index(contact.curve), contact.n])
 
     def crossing_error(self, border: Border) -> float:
-        """δp."""
+        """δp, the error in the place where two curves cross."""
         slopes = [self.slopes[self.curves.index(curve), n] for curve, n in border]
         return sum(map(self.error_at, border)) / max(abs(slopes[0] - slopes[1]), TINY_SINGLE) + self.spacing
 

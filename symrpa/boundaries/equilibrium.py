@@ -73,14 +73,14 @@ class Equilibrium:
         self.covers[curve] = (min(cover, default=np.inf), max(cover, default=-np.inf))
 
     def follow(self) -> None:
-        """Rule 1 alone, and only roughly: other curves are still to come."""
+        """Extend the curves (rule 1), and only roughly: other curves are still to come."""
         for _ in range(MOST_MOVES):
             self.update()
             if not self._extend(roughly=True):
                 return
 
     def settle(self) -> None:
-        """All three rules."""
+        """Extend and refine the curves, until none of the three rules asks for more."""
         for _ in range(MOST_MOVES):
             self.update()
             if not (self._extend() or self._place_a_border() or self._resolve_a_doubt()):
@@ -88,7 +88,7 @@ class Equilibrium:
         self.update()
 
     def _extend(self, roughly: bool = False) -> bool:
-        """Rule 1. The end that lags furthest goes first: a curve that ran ahead alone would seem to be the lowest."""
+        """Extend the curve that lags furthest (rule 1): one that ran ahead alone would seem to be the lowest."""
         ends = sorted(itertools.product(self.curves, (-1, 1)), key=lambda end: end[1] * end[0].last(end[1]).p)
         for curve, direction in ends:
             last, edge = curve.last(direction), self.bounds[direction > 0]
@@ -175,7 +175,7 @@ class Equilibrium:
         return None
 
     def _cuts(self, border: Border) -> list[Cut]:
-        """One, or the two ends of a common tangent."""
+        """The place of a border: a crossing, or the two ends of a common tangent."""
         envelope = self.envelope
         left, right = (float(envelope.mesh[contact.n]) for contact in border)
         if ended := self._ended(border):
@@ -206,7 +206,7 @@ class Equilibrium:
         return float(np.clip(WINDOW_SHARE * width, NARROWEST * self.span.precision, self.span.precision))
 
     def _place_a_border(self) -> bool:
-        """Rule 2."""
+        """Refine a curve at a border that is not yet placed closely enough (rule 2). False if there is none."""
         return any(self._place(n, border) for n, border in enumerate(self.envelope.borders) if self._matters(border))
 
     def _place(self, number: int, border: Border) -> bool:
@@ -280,7 +280,7 @@ class Equilibrium:
         return any(abs(mesh[border.left.n] - mesh[n]) <= reach for border in self.envelope.borders)
 
     def _resolve_a_doubt(self) -> bool:
-        """Rule 3."""
+        """Refine where a curve might lie below the envelope (rule 3). False if there is no such place."""
         envelope = self.envelope
         for curve, n, width in self._doubts():
             if width < NARROWEST * self.span.precision and curve.nearest(envelope.mesh[n]).measured:

@@ -38,15 +38,14 @@ def fold_of(branch: Branch, start: float, stop: float, name: str, failure: Conve
         raise ConvergenceError(f"The branch could not be followed beyond {name} = {last.p:.6g}. {failure}")
     p, state = run_ups(branch, start, stop)[0]
     finer = at_resolution(state, finer_grid(state) if state.dim else None, more_steps(state))
-    other = Branch(Point(p, finer), branch.melt_at, branch.care._replace(finest=None))
+    other = Branch(Point(p, finer), branch.melt_at, branch.settings._replace(finest=None))
     beyond = float(np.clip(2 * value - p, min(start, stop), max(start, stop)))
     reached = p
     with contextlib.suppress(ConvergenceError):
         for point in other.walk(beyond, RUN_UP_STRIDE * abs(beyond - p)):
             reached = point.p
-    error = (
-        GRID_SAFETY * abs((other.fold(stop - start) or reached) - value) + abs(value - last.p) + branch.care.smallest
-    )
+    shift = abs((other.fold(stop - start) or reached) - value)
+    error = GRID_SAFETY * shift + abs(value - last.p) + branch.settings.smallest
     if np.ptp(last.state.phi[0]) < GONE * np.ptp(trail[0].state.phi[0]):
         return Fold(value, error, last, "the order fades into the disordered melt")
     return Fold(value, error, last, "a fold: the branch turns back, and has no solution beyond")

@@ -1,7 +1,7 @@
 """The margins of stability along a branch of solutions, as readings for `bracket`.
 
 The branch is walked on the lowest rung. At each point a ladder is put on it, and climbed until the signs are known.
-The margins are the three of the long waves, and then the spots. A spot that is once watched stays watched.
+The margins are the three of the long waves, and then the band points. A band point that is once watched stays watched.
 """
 
 import logging
@@ -17,12 +17,21 @@ from ..response.modes import Mode
 from ..response.refinement import solver_precision
 from ..response.wavevector import cartesian_k, padded
 from ..scft.state import State
-from ..zone.climb import SURE, Goal, Margins, Measured, Slopes, climb_long_waves, climb_spots, without_idle_undulation
+from ..zone.band_points import GAMMA, BandPoint, evaluate
+from ..zone.climb import (
+    SURE,
+    Goal,
+    Margins,
+    Measured,
+    Slopes,
+    climb_band_points,
+    climb_long_waves,
+    without_idle_undulation,
+)
 from ..zone.long_waves import LongWaves, slope_scale
 from ..zone.mesh import mesh_spacing
-from ..zone.search import SAME_SPOT, are_one
-from ..zone.softest import long_wave_mode, softest_spot, spot_mode, uniform_mode
-from ..zone.spots import GAMMA, Spot, evaluate
+from ..zone.search import SAME_POINT, are_one
+from ..zone.softest import long_wave_mode, mode_of, softest_point, uniform_mode
 from ..zone.survey import survey
 from ..zone.valleys import BASIN
 from .bracket import Reading
@@ -35,10 +44,10 @@ STIFFEST = 0.05  # no margin of the long waves is larger, away from such a pole
 
 
 class Measurement(NamedTuple):
-    """What a reading was taken from. The disordered melt has neither spots nor long waves."""
+    """What a reading was taken from. The disordered melt has neither band points nor long waves."""
 
     state: State
-    spots: Measured | None = None
+    band_points: Measured | None = None
     waves: LongWaves | None = None
 
 
@@ -55,7 +64,7 @@ class BranchMargins:
     def __init__(self, branch: Branch, start: float, model: State, k: np.ndarray | None) -> None:
         self.branch, self.model, self.k, self.tol = branch, model, k, model.settings.tol
         self.start = start
-        self.spots: list[Spot] = []
+        self.band_points: list[BandPoint] = []
         self.slopes: Slopes | None = None
         self.drift = 0.0  # of the last reading that climbed
         self.ladders = {start: Ladder.below(model, self.tol)}
@@ -67,21 +76,23 @@ class BranchMargins:
         return self.ladders[p]
 
     def search(self, p: float, known: Reading[Measurement] | None = None) -> None:
-        """Search the zone at p, and from now on watch those of its spots that are not `known` from a reading there."""
+        """Search the zone at p, and from now on watch its soft modes that are not `known` from a reading there."""
         if self.k is not None or not self.model.ordered:
             return
         measured, margins, _ = survey(self.ladder(p), self.tol, Goal.SIGNS)
-        placed = known.source.spots.spots if known and known.source.spots else []
-        watched = [spot for spot in (*placed, *self.spots[len(placed) :]) if spot]
-        for spot, value, error in zip(measured.spots, margins.values, margins.errors, strict=True):
-            # A spot far above zero was not followed to the bottom of its valley.
-            reach = mesh_spacing(measured.state) * (SAME_SPOT if value < SURE * error else BASIN)
-            if spot and not any(other.band == spot.band and are_one(spot, other, reach) for other in watched):
-                self.spots.append(spot)
+        placed = known.source.band_points.band_points if known and known.source.band_points else []
+        watched = [band_point for band_point in (*placed, *self.band_points[len(placed) :]) if band_point]
+        for band_point, value, error in zip(measured.band_points, margins.values, margins.errors, strict=True):
+            # A band point far above zero was not followed to the bottom of its valley.
+            reach = mesh_spacing(measured.state) * (SAME_POINT if value < SURE * error else BASIN)
+            if band_point and not any(
+                other.band == band_point.band and are_one(band_point, other, reach) for other in watched
+            ):
+                self.band_points.append(band_point)
 
     def is_complete(self, reading: Reading[Measurement]) -> bool:
         """Whether a reading has every margin that is watched by now."""
-        return not self.model.ordered or len(reading.values) == WAVES + len(self.spots)
+        return not self.model.ordered or len(reading.values) == WAVES + len(self.band_points)
 
     def read(self, p: float) -> Reading[Measurement]:
         """The margins at p."""
@@ -90,12 +101,12 @@ class BranchMargins:
             mode = self._uniform_mode(state)
             return Reading(p, np.array([mode.value]), np.array([mode.error]), np.array([True]), Measurement(state))
         ladder = self.ladder(p)
-        if self.k is not None and not self.spots:
+        if self.k is not None and not self.band_points:
             precision = Precision(solver_precision(ladder.lowest, self.tol, is_top=False))
-            self.spots = [evaluate(ladder.lowest, padded(self.k), 0, precision)]
-        measured, margins = climb_spots(ladder, self.spots, self.tol, Goal.SIGNS, drift=self.drift)
+            self.band_points = [evaluate(ladder.lowest, padded(self.k), 0, precision)]
+        measured, margins = climb_band_points(ladder, self.band_points, self.tol, Goal.SIGNS, drift=self.drift)
         self.drift = measured.drift or self.drift
-        self.spots = [new or old for new, old in zip(measured.spots, self.spots, strict=True)]
+        self.band_points = [new or old for new, old in zip(measured.band_points, self.band_points, strict=True)]
         waves, slopes = None, Margins(np.full(WAVES, np.nan), np.zeros(WAVES), np.zeros(WAVES, bool))
         if self.k is None and not (margins.values < -margins.errors).any():
             waves, slopes = self._long_waves(ladder, measured, margins)
@@ -104,7 +115,7 @@ class BranchMargins:
         values, errors, final = (np.concatenate(pair) for pair in zip(slopes, margins, strict=True))
         return Reading(p, values, errors, final, Measurement(measured.state, measured, waves))
 
-    def _long_waves(self, ladder: Ladder, measured: Measured, spots: Margins) -> tuple[LongWaves, Margins]:
+    def _long_waves(self, ladder: Ladder, measured: Measured, band_points: Margins) -> tuple[LongWaves, Margins]:
         """Where strain couples to a soft mode at Γ, the stiffness goes as C₀ - g² / λ⁻¹. Times λ⁻¹, it has no pole.
 
         An error of that mode then adds to the stiffness's. If it hides the sign, the mode is measured in full.
@@ -117,13 +128,13 @@ class BranchMargins:
                 gammas[state] = evaluate(state, GAMMA, 0, precision, measured.gammas[-1].spectrum)
             return min(gammas[state].value / SOFT, 1.0)
 
-        if spots.values[0] - spots.errors[0] > SOFT:
+        if band_points.values[0] - band_points.errors[0] > SOFT:
             self.slopes = climb_long_waves(ladder, self.tol, Goal.SIGNS, None, self.slopes)
             return self.slopes.waves, self.slopes.margins
         self.slopes = climb_long_waves(ladder, self.tol, Goal.SIGNS, weight, self.slopes)
-        margins = _with_error_of_gamma(self.slopes, spots.errors[0])
-        if (abs(margins.values) <= margins.errors).any() and spots.errors[0] > self.tol:
-            _, closely = climb_spots(ladder, measured.gammas[:1], self.tol, Goal.LOWEST)
+        margins = _with_error_of_gamma(self.slopes, band_points.errors[0])
+        if (abs(margins.values) <= margins.errors).any() and band_points.errors[0] > self.tol:
+            _, closely = climb_band_points(ladder, measured.gammas[:1], self.tol, Goal.LOWEST)
             margins = _with_error_of_gamma(self.slopes, closely.errors[0])
         return self.slopes.waves, margins
 
@@ -138,9 +149,9 @@ class BranchMargins:
             return mode, meaning(mode)
         values, errors = reading.values[WAVES:], reading.errors[WAVES:]
         if margin >= WAVES or waves is None:
-            return spot_mode(*softest_spot(measured, Margins(values, errors, reading.final[WAVES:]), self.tol))
+            return mode_of(*softest_point(measured, Margins(values, errors, reading.final[WAVES:]), self.tol))
         if margin != LongWaves.UNDULATION and values[0] < self.tol + errors[0] and measured.gamma:
-            return spot_mode(measured.gamma, errors[0])  # the strain only goes along with that mode
+            return mode_of(measured.gamma, errors[0])  # the strain only goes along with that mode
         with np.errstate(divide="ignore", invalid="ignore"):
             slope_errors = abs(np.nan_to_num(waves.slopes / reading.values[:WAVES])) * reading.errors[:WAVES]
         return long_wave_mode(waves, margin, slope_errors)

@@ -1,9 +1,9 @@
 """`spinodal`: follow a phase in one parameter to where it first goes unstable, or ends.
 
-A search of the zone is dear, and reading the spots that it found is cheap. The rules are these.
+A search of the zone is dear, and reading the band points that it found is cheap. The rules are these.
 
 1. Search at the start, and walk until a reading is negative, or the branch or the range ends.
-2. Bracket the first root of the readings, and search there. If a new spot could be negative, go back for its root.
+2. Bracket the first root of the readings, and search there. If a new mode could be negative, go back for its root.
 3. A mode can also dip below zero and recover. So search at every stride too: in 1D and 2D, where that is cheap; in
    mixtures, which demix within windows; and before saying that no mode fails.
 4. A branch that ends on a low rung is walked again on the top one.
@@ -25,7 +25,7 @@ from ..machine import clock, serial_blas
 from ..melt import can_demix
 from ..parameters import parameters, varied
 from ..resolution.accuracy import measured
-from ..resolution.branch import LEAP, Branch, Care, Point
+from ..resolution.branch import LEAP, Branch, Point, WalkSettings
 from ..resolution.forecasts import Resolution, cost
 from ..resolution.ladder import CHEAP, DEAR, LOOSER, Ladder, search_error
 from ..response.wavevector import k_text, read_k
@@ -100,14 +100,14 @@ class _Walk:
         )
         error = COARSENING * (self.tol if self.on_top else search_error(self.tol))
         smallest = min(SMALLEST_STEP * self.tol * self.size, self.stride / 2)
-        care = Care(smallest, LEAP, precision, error, Resolution.of(self.model))
-        branch = Branch(first, lambda p: varied(self.model.melt, {self.name: p, **self.held}), care)
+        settings = WalkSettings(smallest, LEAP, precision, error, Resolution.of(self.model))
+        branch = Branch(first, lambda p: varied(self.model.melt, {self.name: p, **self.held}), settings)
         for point in (*before, first):
             branch.adopt(point)
         return branch
 
     def _walk(self, reading: bool) -> None:
-        """Rules 1 and 4."""
+        """Follow the branch; if it ends on a low rung, follow it again on the top one (rules 1 and 4)."""
         while True:
             try:
                 self._advance(reading)
@@ -168,7 +168,7 @@ class _Walk:
         raise refusal(f"{self.model.title} is {how} {where}: start where it is stable, and go toward the limit.")
 
     def _places_to_search(self, last: float, certain: bool) -> list[float]:
-        """Rules 2 and 3, up to the reading at `last`, beside a root that is `certain` or not."""
+        """Where the zone is still to be searched (rules 2 and 3), up to `last`, beside a root, `certain` or not."""
         places, done = [], list(self.searched)
         if self.model.dim < 3 or can_demix(self.model.melt) or not certain:
             for p in (each.p for each in self.readings if self.direction * (last - each.p) > 0):
@@ -178,8 +178,8 @@ class _Walk:
         covered = any(0 <= self.direction * (other - last) <= SEARCHED_NEARBY * self.stride for other in done)
         return places if covered else [*places, last]
 
-    def _finds_a_new_spot(self, last: float, certain: bool) -> bool:
-        """Search, and if a new spot could be negative, read again from there back to where it is not."""
+    def _finds_a_new_mode(self, last: float, certain: bool) -> bool:
+        """Search, and if a new band point could be negative, read again from there back to where it is not."""
         for p in self._places_to_search(last, certain):
             self.searched.append(p)
             place = [each.p for each in self.readings].index(p)
@@ -228,10 +228,10 @@ class _Walk:
         if dear and self.readings[-1].negative:  # search before closing in on what may not be the first root
             p = estimated_root(self.readings)
             self.readings = sorted([*self.readings, self.margins.read(p)], key=lambda each: self.direction * each.p)
-            self._finds_a_new_spot(p, certain=True)
+            self._finds_a_new_mode(p, certain=True)
         while True:
             root = self._first_root(narrowest, dear)
-            if not self._finds_a_new_spot(root.nearest.p if root else self.readings[-1].p, bool(root and root.certain)):
+            if not self._finds_a_new_mode(root.nearest.p if root else self.readings[-1].p, bool(root and root.certain)):
                 break
         if root is None or (self.failure and not root.certain):
             return self._end(root.near if root else self.readings[-1].p)
@@ -262,7 +262,7 @@ def _can_tighten(state: State) -> bool:
 
 
 def _narrowed(limit: Limit, model: State, inquiry: Inquiry) -> Limit:
-    """Rule 5. If a finer resolution fails, the limit stands as it is."""
+    """The limit, found again with a smaller tol while its bar is wide (rule 5), unless that resolution fails."""
     (name, start, stop, tol, *_), finer = inquiry, model
     while limit.value is not None and limit.error and _is_wide(limit, tol, abs(stop - start)) and _can_tighten(finer):
         edge = limit.value + np.sign(start - stop) * limit.error

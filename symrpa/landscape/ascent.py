@@ -18,7 +18,7 @@ from ..numerics import TINY
 from ..scft.continuation import polish, regridded
 from ..scft.state import State
 from ..structures.distortions import Distortion
-from .downhill import FIRST_STEP, Search, check_stretch, has_melted, is_outgrown, outset
+from .downhill import FIRST_STEP, Search, check_stretch, first_step, has_melted, is_outgrown
 from .minimiser import Minimiser
 from .profile import height
 from .surface import Point, Surface
@@ -172,7 +172,7 @@ def _head(valley: _Valley, point: Point, foot: State, search: Search, ceiling: f
 
 def climb(state: State, distortion: Distortion, search: Search, ceiling: float) -> Saddle:
     """The first saddle along a distortion of a stable state. Raises ConvergenceError if none is within `ceiling`."""
-    surface, crystal, point, normal = outset(state, distortion, search)
+    surface, crystal, point, normal = first_step(state, distortion, search)
     foot, valley = surface.state(crystal), _Valley(surface, normal, abs(float(point.gradient @ normal)))
     valley, saddle = _head(valley, point, foot, search, ceiling)
     rise = height(valley.surface.state(saddle)) - height(foot)

@@ -32,19 +32,19 @@ from ..zone.stability import stability, stability_by_signs
 from .ascent import Saddle, climb, unstable_directions
 from .downhill import FIRST_STEP, ROUGHEST, Search, at_rest, downhill, failure_text
 from .identify import standard_form
-from .leads import (
+from .minimiser import FIRST_PRECISION
+from .perturbations import (
     MAX_CELLS,
     STRAIN,
-    Lead,
+    Perturbation,
     at_own_wavelength,
-    chosen_lead,
+    chosen_perturbation,
     is_negative,
     listed_mode,
     mode_text,
     soft_points,
-    strain_leads,
+    strain_perturbations,
 )
-from .minimiser import FIRST_PRECISION
 from .profile import Path, energy_unit, height, joined, leg, spaced, told_apart
 
 log = logging.getLogger(__name__)
@@ -162,14 +162,14 @@ def _over(top: Saddle, state: State, search: Search) -> tuple[State, State, Path
     return saddle, end, joined([leg(near, saddle, state, size).reversed(), leg(far, saddle, end, size)])
 
 
-def _route(state: State, lead: Lead, distortion: Distortion, ceiling: float) -> Route:
+def _route(state: State, perturbation: Perturbation, distortion: Distortion, ceiling: float) -> Route:
     """Climb to the saddle, check it, and go down on both sides. Raises ConvergenceError if there is no route.
 
     A saddle beside a shallow minimum moves far with the resolution. If it slips, the search is made again on a finer.
     """
-    foot = lead.mode.state
+    foot = perturbation.mode.state
     for is_last in (False, True):
-        search = Search.near(foot, lead.mode, ROUGHEST / FINER if is_last else ROUGHEST)
+        search = Search.near(foot, perturbation.mode, ROUGHEST / FINER if is_last else ROUGHEST)
         top = climb(foot, distortion, search, ceiling)
         try:
             saddle, end, path = _over(top, state, search)
@@ -180,7 +180,7 @@ def _route(state: State, lead: Lead, distortion: Distortion, ceiling: float) -> 
                 raise ConvergenceError(text) from None
         foot = solve(foot.melt, foot, tol=min(foot.settings.tol, search.tol / FINER))
     rise, error_bar = height(saddle) - height(state), saddle.error + state.error
-    return Route(rise, error_bar, lead.mode, distortion.group.symbol, distortion.cells, saddle, end, path)
+    return Route(rise, error_bar, perturbation.mode, distortion.group.symbol, distortion.cells, saddle, end, path)
 
 
 def _kinds_of_rotation(group: SpaceGroup) -> Counter[tuple[int, int]]:
@@ -214,37 +214,40 @@ class _Explorer:
         """Climb the softest mode at Γ and perhaps the strains, which need no supercell; then a few elsewhere."""
         state = self.state
         if not state.ordered:
-            self.explore([Lead(stability(state).softest)])
+            self.explore([Perturbation(stability(state).softest)])
             return
-        leads = [Lead(listed_mode(state, "G")), *(strain_leads(state) if self.with_strains else ())]
+        perturbations = [
+            Perturbation(listed_mode(state, "G")),
+            *(strain_perturbations(state) if self.with_strains else ()),
+        ]
         others = [k for _, k in soft_points(state, self.max_cells) if k.any()]
-        self.explore([*leads, *(Lead(listed_mode(state, k)) for k in others[:SOFTEST])])
+        self.explore([*perturbations, *(Perturbation(listed_mode(state, k)) for k in others[:SOFTEST])])
         self.dead_ends += [DeadEnd(f"the modes at k = {k_text(state, k)}", NOT_CLIMBED) for k in others[SOFTEST:]]
 
-    def explore(self, leads: Iterable[Lead], budget: float = SUPERCELL_BUDGET) -> None:
-        """Climb the symmetric directions of each lead, in supercells of this total size."""
+    def explore(self, perturbations: Iterable[Perturbation], budget: float = SUPERCELL_BUDGET) -> None:
+        """Climb the symmetric directions of each perturbation, in supercells of this total size."""
         left = budget
-        for lead in (lead for lead in leads if not is_negative(lead.mode)):
-            left -= self._climb_within(lead, min(left, budget / 2))
+        for perturbation in (perturbation for perturbation in perturbations if not is_negative(perturbation.mode)):
+            left -= self._climb_within(perturbation, min(left, budget / 2))
 
-    def _climb_within(self, lead: Lead, allowed: float) -> float:
-        """Climb a lead's directions, the smallest first, in supercells of this total size. Returns the size used."""
+    def _climb_within(self, perturbation: Perturbation, allowed: float) -> float:
+        """Climb its directions, the smallest first, in supercells of this total size. Returns the size used."""
         used = 0.0
-        for distortion in (x for x in lead.distortions(self.max_cells) if _can_hold(x.group, self.target)):
+        for distortion in (x for x in perturbation.distortions(self.max_cells) if _can_hold(x.group, self.target)):
             size = _cubic_wavelengths(distortion, self.state) if distortion.cells > 1 else 0.0
             if used + size > allowed:
-                self.dead_ends.append(DeadEnd(_way(lead.mode, distortion.group.symbol), NOT_CLIMBED))
+                self.dead_ends.append(DeadEnd(_way(perturbation.mode, distortion.group.symbol), NOT_CLIMBED))
                 continue
             used += size
-            self._climb(lead, distortion)
+            self._climb(perturbation, distortion)
         return used
 
-    def _climb(self, lead: Lead, distortion: Distortion) -> None:
-        way = _way(lead.mode, distortion.group.symbol)
+    def _climb(self, perturbation: Perturbation, distortion: Distortion) -> None:
+        way = _way(perturbation.mode, distortion.group.symbol)
         log.info("Climbing from %s by %s", self.state.phase, way)
         ceiling = min([self.ceiling, *(HIGHEST * route.barrier for route in self.routes)])
         try:
-            route = _route(self.state, lead, distortion, ceiling)
+            route = _route(self.state, perturbation, distortion, ceiling)
         except (ConvergenceError, TooLargeError) as error:
             self.dead_ends.append(DeadEnd(way, failure_text(error)))
             return
@@ -352,15 +355,15 @@ def barrier(
     state = at_rest(state, tol, keep_cell=is_chosen)
     explorer = _Explorer(state, max_cells, toward, with_strains=toward is not None)
     if is_chosen:
-        mode, lead = chosen_lead(state, k, None, irrep, max_cells)
-        if lead is None:
+        mode, perturbation = chosen_perturbation(state, k, None, irrep, max_cells)
+        if perturbation is None:
             raise InputError(
                 f"No supercell of up to {max_cells} cells holds the mode {mode_text(mode)}: raise max_cells."
             )
-        if lead.remark:
-            log.warning("%s: k = %s.", lead.remark, k_text(state, lead.mode.k))
+        if perturbation.remark:
+            log.warning("%s: k = %s.", perturbation.remark, k_text(state, perturbation.mode.k))
         _check_stable(state)
-        explorer.explore([lead._replace(mode=at_own_wavelength(lead.mode))], np.inf)
+        explorer.explore([perturbation._replace(mode=at_own_wavelength(perturbation.mode))], np.inf)
     else:
         _check_stable(state)
         explorer.explore_the_softest()

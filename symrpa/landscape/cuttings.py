@@ -48,7 +48,7 @@ def _nearest_images(group: SpaceGroup, cell: Cell, x: np.ndarray, centre: np.nda
 def best_cutting(
     parent: State, wavelength: float, group: SpaceGroup, cell: Cell, grid: tuple[int, ...], random: Random
 ) -> Cutting:
-    """Of the `parent`, in a group of its dimension, and in a cell that is given in units of the `wavelength`."""
+    """The best of some cuts of the `parent`, in a group of its dimension and a cell in units of the `wavelength`."""
     dim, orbits = group.dim, orbits_of(group, grid)
     x = np.transpose(np.unravel_index(orbits.first, grid)) / grid
     y = _nearest_images(group, cell, x, random.uniform(size=dim))

@@ -27,19 +27,19 @@ from ..structures.sameness import is_same_structure
 from ..structures.solver import checked_state
 from ..zone.softest import BESIDE_GAMMA
 from ..zone.stability import Stability, stability, stability_by_signs
-from .downhill import CoarseningError, Search, at_rest, downhill, failure_text, outset
+from .downhill import CoarseningError, Search, at_rest, downhill, failure_text, first_step
 from .identify import standard_form
-from .leads import (
+from .perturbations import (
     MAX_CELLS,
-    Lead,
-    chosen_lead,
+    Perturbation,
+    chosen_perturbation,
     commensurate,
     is_negative,
     listed_mode,
     mode_text,
     negative_modes,
     soft_points,
-    strain_leads,
+    strain_perturbations,
 )
 from .profile import TIGHTER, Path, height, joined, leg, spaced, told_apart
 
@@ -154,7 +154,7 @@ def _trial(state: State, distortion: Distortion, search: Search) -> _Trial:
     log.info("Descending from %s in %s", state.phase, distortion.group.symbol)
     direction = Direction(distortion.group.symbol, len(distortion.arms), distortion.cells, "")
     try:
-        surface, crystal, point, _ = outset(state, distortion, search)
+        surface, crystal, point, _ = first_step(state, distortion, search)
         way = itertools.chain([surface.state(crystal)], downhill(surface, point, search))
         states = spaced(way, pattern_size(state))
     except (ConvergenceError, TooLargeError) as error:
@@ -178,7 +178,7 @@ def _by_depth(trials: Sequence[_Trial]) -> list[_Trial]:
     return alike + sorted((x for x in fallen if not any(x is each for each in alike)), key=fall, reverse=True)
 
 
-def _step(state: State, lead: Lead, trials: Sequence[_Trial]) -> tuple[Stage, State] | None:
+def _step(state: State, perturbation: Perturbation, trials: Sequence[_Trial]) -> tuple[Stage, State] | None:
     """The stage with the deepest of the trials that ends on a solution that is certainly lower, and that solution."""
     for taken in _by_depth(trials):
         try:
@@ -188,7 +188,7 @@ def _step(state: State, lead: Lead, trials: Sequence[_Trial]) -> tuple[Stage, St
         if height(top) - height(bottom) > top.error + bottom.error:
             directions = tuple(dataclasses.replace(trial.direction, taken=trial is taken) for trial in trials)
             path = leg(taken.states, top, bottom, pattern_size(top if top.ordered else bottom))
-            return Stage(top, description(top), lead.mode, lead.remark, directions, path), bottom
+            return Stage(top, description(top), perturbation.mode, perturbation.remark, directions, path), bottom
     return None
 
 
@@ -211,7 +211,7 @@ class _WaysDown:
         self.obstacle: Exception | None = None
         self.demixes = False
 
-    def leads(self) -> Iterator[Lead | None]:
+    def perturbations(self) -> Iterator[Perturbation | None]:
         """The unstable modes in the order in which they are tried; None for one that fits no supercell.
 
         In three dimensions a verdict is dear and Γ needs no supercell, so Γ is asked first. Then comes the softest mode
@@ -219,7 +219,7 @@ class _WaysDown:
         """
         state = self.state
         if state.dim == 3 and state.ordered and is_negative(mode := listed_mode(state, "G")):
-            yield Lead(mode)
+            yield Perturbation(mode)
         self.verdict = stability(state, tol=self.tol)
         if self.verdict.verdict == "unresolved" and self.tol / TIGHTER >= LEAST_TOL:
             self.verdict = stability(state, tol=self.tol / TIGHTER)
@@ -229,7 +229,11 @@ class _WaysDown:
         by_long_wave = _is_long_wave(softest)
         if not by_long_wave:
             yield commensurate(softest, self.max_cells)
-        strains = [lead for lead in strain_leads(state) if lead.mode.value < 0] if state.ordered else []
+        strains = (
+            [perturbation for perturbation in strain_perturbations(state) if perturbation.mode.value < 0]
+            if state.ordered
+            else []
+        )
         # A mixture that resists every uniform strain, and yet fails at k → 0, does so by moving molecules afar.
         self.demixes = by_long_wave and not strains and can_demix(state.melt)
         if self.demixes:
@@ -238,31 +242,34 @@ class _WaysDown:
         if by_long_wave and softest.fields is not None:
             yield commensurate(softest, self.max_cells)
         for value, k in soft_points(state, self.max_cells) if state.ordered else ():
-            yield from map(Lead, negative_modes(state, k) if value < 0 else ())
+            yield from map(Perturbation, negative_modes(state, k) if value < 0 else ())
 
-    def way_down(self, leads: Iterator[Lead | None]) -> tuple[Stage, State] | None:
-        """The stage and the next state, by the first of the leads that gets lower."""
+    def way_down(self, perturbations: Iterator[Perturbation | None]) -> tuple[Stage, State] | None:
+        """The stage and the next state, by the first of the perturbations that gets lower."""
         followed: list[Mode] = []
         try:
-            for lead in filter(None, leads):
-                if not any(_is_same(lead.mode, mode) for mode in followed):
-                    followed.append(lead.mode)
-                    if step := self._follow(lead):
+            for perturbation in filter(None, perturbations):
+                if not any(_is_same(perturbation.mode, mode) for mode in followed):
+                    followed.append(perturbation.mode)
+                    if step := self._follow(perturbation):
                         return step
         except (ConvergenceError, TooLargeError) as error:  # the stages so far are worth more than the error
             self.obstacle = error
         return None
 
-    def _follow(self, lead: Lead) -> tuple[Stage, State] | None:
-        self.unstable.append(lead.mode)
-        search, distortions = Search.near(lead.mode.state, lead.mode), lead.distortions(self.max_cells)
+    def _follow(self, perturbation: Perturbation) -> tuple[Stage, State] | None:
+        self.unstable.append(perturbation.mode)
+        search, distortions = (
+            Search.near(perturbation.mode.state, perturbation.mode),
+            perturbation.distortions(self.max_cells),
+        )
         if self.direction:
             if self.direction > len(distortions):
                 raise InputError(f"There is no direction {self.direction}: this mode has {len(distortions)}.")
             distortions = [distortions[self.direction - 1]]
-        trials = [_trial(lead.mode.state, each, search) for each in distortions]
+        trials = [_trial(perturbation.mode.state, each, search) for each in distortions]
         self.trials += trials
-        return _step(self.state, lead, trials)
+        return _step(self.state, perturbation, trials)
 
     def ending(self) -> _Ending:
         """Why no way down was found."""
@@ -289,15 +296,15 @@ def _is_same(one: Mode, other: Mode) -> bool:
     return one.irrep == other.irrep and abs(one.value - other.value) <= one.error + other.error
 
 
-def _first_lead(ways: _WaysDown, k: Any, number: int | None, irrep: str | None) -> Lead | None:
-    mode, lead = chosen_lead(ways.state, k, number, irrep, ways.max_cells)
+def _first_perturbation(ways: _WaysDown, k: Any, number: int | None, irrep: str | None) -> Perturbation | None:
+    mode, perturbation = chosen_perturbation(ways.state, k, number, irrep, ways.max_cells)
     if mode.value >= 0:
         raise InputError(
             f"This mode is not unstable ({mode_text(mode)}), so no descent starts along it. Choose another, leave the "
             "choice to symrpa, or ask `barrier` what lies beyond it."
         )
     ways.unstable.append(mode)
-    return lead
+    return perturbation
 
 
 @serial_blas
@@ -329,8 +336,10 @@ def descend(
     stages: list[Stage] = []
     while len(stages) < MOST_STAGES:
         ways = _WaysDown(state, tol, max_cells, None if stages else direction)
-        leads = iter([_first_lead(ways, k, mode, irrep)]) if is_chosen and not stages else ways.leads()
-        if not (step := ways.way_down(leads)):
+        perturbations = (
+            iter([_first_perturbation(ways, k, mode, irrep)]) if is_chosen and not stages else ways.perturbations()
+        )
+        if not (step := ways.way_down(perturbations)):
             ending, tried = ways.ending(), tuple(trial.direction for trial in ways.trials)
             break
         stages.append(step[0])

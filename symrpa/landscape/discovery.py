@@ -7,7 +7,7 @@ from ..response.modes import Mode
 from ..result import Result, rows
 from ..scft.state import State, cell_text, laboratory_rows
 from ..titles import melt_title
-from .leads import mode_text
+from .perturbations import mode_text
 from .profile import energy_unit
 
 

@@ -94,7 +94,7 @@ class Search(NamedTuple):
         return regridded(state, grid, steps)
 
 
-class Outset(NamedTuple):
+class FirstStep(NamedTuple):
     """The `crystal` as a point of a surface, and the lowest `point` a small step from it along the unit `direction`."""
 
     surface: Surface
@@ -103,14 +103,14 @@ class Outset(NamedTuple):
     direction: np.ndarray
 
 
-def outset(state: State, distortion: Distortion, search: Search) -> Outset:
+def first_step(state: State, distortion: Distortion, search: Search) -> FirstStep:
     """The first step along a distortion. All else relaxes while it is held, so that the step keeps its sign."""
     surface = Surface(search.distorted(state, distortion, FIRST_STRAIN if distortion.stretch.any() else FIRST_STEP))
     crystal = surface.at(surface.position(search.distorted(state, distortion, 0.0)), FIRST_PRECISION)
     direction = surface.held_in_place(surface.start - crystal.x)
     direction /= np.linalg.norm(direction)
     point = Minimiser(surface, direction).lowest(surface.at(surface.start, FIRST_PRECISION), FLOOR_STEP, FLOOR_GRADIENT)
-    return Outset(surface, crystal, point, direction)
+    return FirstStep(surface, crystal, point, direction)
 
 
 def is_outgrown(surface: Surface, point: Point) -> bool:

@@ -68,11 +68,11 @@ class Pattern(NamedTuple):
 
     @property
     def cell(self) -> Cell:
-        """In wavelengths."""
+        """The cell, in wavelengths."""
         return Cell.from_metric(np.array(self.metric))
 
     def on_grid(self, grid: tuple[int, ...]) -> np.ndarray:
-        """ψ."""
+        """The pattern ψ at the points of a grid."""
         rows = np.array(self.waves)
         waves = Waves(self.cell, rows[:, :-2].astype(int), (rows[:, -2:] @ [1, 1j])[None])
         return _normalised(named_group(self.group).symmetrize(waves.on_grid(grid)[0]))

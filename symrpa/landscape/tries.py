@@ -22,7 +22,7 @@ from ..resolution.forecasts import (
 from ..scft.state import State
 from ..structures.distortions import Distortion
 from ..structures.symmetry import MOST_ASYMMETRY, in_setting, is_hidden, is_uniform, setting_of
-from .downhill import Search, outset, points_downhill
+from .downhill import Search, first_step, points_downhill
 from .minimiser import FIRST_PRECISION
 from .surface import Point, Surface
 
@@ -64,7 +64,7 @@ def rough_minimum(guess: State) -> State:
 
 def minimum_beside(state: State, distortion: Distortion, search: Search) -> State:
     """The first rung, from a saddle along one of its unstable directions."""
-    surface, _, point, _ = outset(state, distortion, search)
+    surface, _, point, _ = first_step(state, distortion, search)
     return _bottom(surface, point, search._replace(settled=FINER_SETTLED, level=FINER_LEVEL / 10))
 
 

@@ -63,7 +63,7 @@ def _pool(process: int) -> futures.ThreadPoolExecutor:  # a forked child needs t
     return futures.ThreadPoolExecutor(MOST_THREADS, "symrpa", hold_this_thread)
 
 
-class _Crew:
+class _Threads:
     """The threads of one job: so many places, each for one thread that is at work."""
 
     def __init__(self, size: int) -> None:
@@ -91,10 +91,10 @@ class _Crew:
 
 
 class _Map(Generic[T, R]):
-    """The calls of one map. `take` and `finish` need the crew's lock."""
+    """The calls of one map. `take` and `finish` need the threads's lock."""
 
-    def __init__(self, crew: _Crew, function: Callable[[T], R], items: Sequence[T]) -> None:
-        self.crew, self.function, self.items, self.context = crew, function, items, contextvars.copy_context()
+    def __init__(self, threads: _Threads, function: Callable[[T], R], items: Sequence[T]) -> None:
+        self.threads, self.function, self.items, self.context = threads, function, items, contextvars.copy_context()
         self.taken = self.finished = 0
         self.wanted = len(items)  # after a failure, only the items before it
         self.results: dict[int, R] = {}
@@ -104,7 +104,7 @@ class _Map(Generic[T, R]):
     def take(self) -> int:
         self.taken += 1
         if self.taken == len(self.items):
-            self.crew.open.remove(self)
+            self.threads.open.remove(self)
         return self.taken - 1
 
     def run(self, n: int) -> None:
@@ -114,12 +114,12 @@ class _Map(Generic[T, R]):
             pass
         except BaseException as error:
             self.errors[n] = error
-            with self.crew.lock:
+            with self.threads.lock:
                 self.wanted = min(self.wanted, n if isinstance(error, Exception | _Abandoned) else 0)
 
     def _call(self, n: int) -> R:
         _within.set((*_within.get(), (self, n)))
-        with memory_shared(threads=min(self.crew.size, len(self.items))):
+        with memory_shared(threads=min(self.threads.size, len(self.items))):
             return _unless_abandoned(self.function, self.items[n])
 
     def finish(self) -> bool:
@@ -131,20 +131,20 @@ class _Map(Generic[T, R]):
 
     def work_off(self) -> None:
         """The caller's part: take items while there are any, then lend its place until the others are done."""
-        crew = self.crew
-        with crew.lock:
-            crew.open.append(self)
+        threads = self.threads
+        with threads.lock:
+            threads.open.append(self)
         while True:
-            with crew.lock:
+            with threads.lock:
                 if self.taken == len(self.items):
                     self.is_awaited = not self.done.is_set()
-                    crew.idle += self.is_awaited
-                    crew.fill_places()
+                    threads.idle += self.is_awaited
+                    threads.fill_places()
                     break
                 n = self.take()
-                crew.fill_places()
+                threads.fill_places()
             self.run(n)
-            with crew.lock:
+            with threads.lock:
                 self.finish()
         self.done.wait()
 
@@ -157,7 +157,7 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """
     if thread_count() == 1 or len(items) < 2:
         return [_unless_abandoned(function, item) for item in items]
-    work = _Map(_within.get()[0][0].crew if is_shared() else _Crew(thread_count()), function, items)
+    work = _Map(_within.get()[0][0].threads if is_shared() else _Threads(thread_count()), function, items)
     try:
         work.work_off()
     finally:

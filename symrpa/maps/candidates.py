@@ -46,7 +46,7 @@ class Candidate(NamedTuple):
 
 
 def _name_and_core(melt: Melt, text: str) -> tuple[str, str | None]:
-    """Of "hexagonal:A". What follows the colon in a group's symbol, as in Fd-3m:2, is no core."""
+    """The two parts of "hexagonal:A". What follows the colon in a group's symbol, as in Fd-3m:2, is no core."""
     name, colon, core = text.rpartition(":")
     if not colon or (core.isdecimal() and core not in melt.monomers):
         name, core = text, ""

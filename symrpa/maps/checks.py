@@ -4,13 +4,13 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from .joined import JoinedSections
 from .patches import Patch, patches_of
+from .plan import SectionPlan
 from .probes import Claim, Site, claim_at, new_sites, probed
 from .section import UNKNOWN, Seed, nearest_seed
-from .sheet import Sheet
-from .strips import Strips
 from .tracing import Tracer
-from .work import Errands
+from .work import StoredCalls
 from .workers import Call
 
 log = logging.getLogger(__name__)
@@ -31,30 +31,30 @@ class _Probe:
 
 
 class Checks:
-    """The probes of the equilibrium's sheet."""
+    """The probes of the equilibrium's plan."""
 
-    def __init__(self, tracer: Tracer, sheet: Sheet, work: Errands) -> None:
+    def __init__(self, tracer: Tracer, plan: SectionPlan, work: StoredCalls) -> None:
         self.plane, self.candidates = tracer.plane, tracer.candidates
-        self.tracer, self.sheet, self.work = tracer, sheet, work
+        self.tracer, self.plan, self.work = tracer, plan, work
         self.probes: list[_Probe] = []
 
-    def _errand(self, probe: _Probe, claim: Claim, strips: Strips) -> Call:
+    def _call(self, probe: _Probe, claim: Claim, joined: JoinedSections) -> Call:
         claimed = sorted({n for label in claim.labels for n in label})
-        seeds = {n: nearest_seed(strips.sections, n, probe.site.u, probe.site.t) for n in claimed}
+        seeds = {n: nearest_seed(joined.sections, n, probe.site.u, probe.site.t) for n in claimed}
         return probed, (self.plane, self.candidates, probe.site, claim, {n: x for n, x in seeds.items() if x})
 
-    def _solve(self, strips: Strips, patches: Sequence[Patch]) -> bool:
+    def _solve(self, joined: JoinedSections, patches: Sequence[Patch]) -> bool:
         """Solve the probes that are new, mended or under another claim. True if one of them asks for a mend."""
         due: dict[str, _Probe] = {}
         wanted: dict[str, Call] = {}
         for probe in self.probes:
-            before, probe.claim = probe.claim, claim_at(self.plane, strips, patches, probe.site.u, probe.site.t)
+            before, probe.claim = probe.claim, claim_at(self.plane, joined, patches, probe.site.u, probe.site.t)
             if probe.claim is None:
                 probe.failure = ""
             elif before is None or before.labels != probe.claim.labels:
                 probe.solved += 1
                 name = f"probe_{probe.site.u:.5f}_{probe.site.t:.5f}_{probe.solved}"
-                due[name], wanted[name] = probe, self._errand(probe, probe.claim, strips)
+                due[name], wanted[name] = probe, self._call(probe, probe.claim, joined)
         log.info("Checking", extra={"total": len(wanted), "outer": True, "open": True})
         for name, outcome in self.work.outcomes(wanted, "Probes solved from cold", advance=1).items():
             probe = due[name]
@@ -62,20 +62,20 @@ class Checks:
             if probe.failure and probe.mends < MOST_MENDS:
                 probe.mends, probe.claim = probe.mends + 1, None
                 found = zip(outcome.record.get("candidates", ()), outcome.states, strict=True)
-                self.sheet.start_from(probe.site.t, [Seed(n, probe.site.u, state) for n, state in found])
-        return bool(self.sheet.pending)
+                self.plan.start_from(probe.site.t, [Seed(n, probe.site.u, state) for n, state in found])
+        return bool(self.plan.pending)
 
     def check(self) -> None:
         """Probe and mend, until every probe holds or is past mending."""
         rounds = 0
         while True:
-            strips = self.sheet.final_strips()
-            patches, known = patches_of(self.plane, strips), [probe.site for probe in self.probes]
+            joined = self.plan.joined_with_unknown()
+            patches, known = patches_of(self.plane, joined), [probe.site for probe in self.probes]
             if (rounds := rounds + 1) <= MOST_ROUNDS:
-                self.probes += map(_Probe, new_sites(self.plane, strips, patches, known))
-            if not self._solve(strips, patches):
+                self.probes += map(_Probe, new_sites(self.plane, joined, patches, known))
+            if not self._solve(joined, patches):
                 return
-            self.tracer.finish([self.sheet])
+            self.tracer.finish([self.plan])
 
     def with_failures(self, patches: Sequence[Patch]) -> list[Patch]:
         """The patches, of which each in which a probe still fails is unknown."""

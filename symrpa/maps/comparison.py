@@ -27,7 +27,7 @@ from ..structures.amplitude import THOROUGH, Effort
 from ..structures.phases import Phase
 from ..structures.start import homogeneous
 from .candidates import Candidate, favoured_cores, number_for
-from .contest import Contest
+from .competition import Competition
 from .plane import POINT_SHARE, Plane
 from .section import Mark, Section, Seed, Tangent, hinted_places, nearest_seed, rough_solution
 
@@ -65,7 +65,7 @@ class _Comparison:
         width = max(_width_of_order(places, margins), NARROWEST_ORDER * self.span.precision)
         precision = min(self.span.precision, ORDER_PRECISION * width)
         self.span = self.span._replace(precision=precision, largest_scale=ORDER_SCALE * width)
-        self.contest = Contest(self.span, self.window)
+        self.competition = Competition(self.span, self.window)
         self.missing: dict[int, str] = {}
         self.left_out: dict[int, list[float]] = {}
         self.restarts: list[float] = []
@@ -97,7 +97,7 @@ class _Comparison:
 
         Spheres lie next to the disordered melt wherever that is met, and other phases between two ordered ones.
         """
-        stretches, cuts = self.contest.sequence()
+        stretches, cuts = self.competition.sequence()
         edges = [self.span.low, *(cut.p for cut in cuts), self.span.high]
         is_ordered = [all(stretch) for stretch in stretches]
         beside = [True, *is_ordered, True]
@@ -116,7 +116,7 @@ class _Comparison:
 
         Without hints, a core is tried where it is favoured, and else in the likely place where it is scarcest.
         """
-        envelope, (likeliest, rest), starts = self.contest.envelope, self._likely_places(candidate), list[float]()
+        envelope, (likeliest, rest), starts = self.competition.envelope, self._likely_places(candidate), list[float]()
         likely = likeliest + rest
         in_order = [p for p in hints if envelope.lowest[envelope.place(p)] or not likely]
         for p in self._inside([*in_order, *likely, *hints, *self.softest]).tolist():
@@ -145,14 +145,14 @@ class _Comparison:
             self.missing[number] = str(error)
             return
         self.missing[number] = "It has led only to the structure of another candidate."
-        if self.contest.twin(curve, curve.samples[0]):
+        if self.competition.twin(curve, curve.samples[0]):
             return
-        self.contest.numbers[curve] = number_for(self.candidates, number, state)
-        self.contest.add(curve, cover)
-        self.contest.follow()
+        self.competition.numbers[curve] = number_for(self.candidates, number, state)
+        self.competition.add(curve, cover)
+        self.competition.follow()
 
     def _is_followed(self, number: int, p: float) -> bool:
-        return any(x.p[0] - x.nearby <= p <= x.p[-1] + x.nearby for x in self.contest.curves_of(number))
+        return any(x.p[0] - x.nearby <= p <= x.p[-1] + x.nearby for x in self.competition.curves_of(number))
 
     def seek(self, number: int, seeds: Sequence[Seed]) -> None:
         """Look for a candidate from each of its `seeds`, and by the neighbours' hints."""
@@ -173,10 +173,10 @@ class _Comparison:
             self._start(number, p, seed, cover or self.window)
 
         starts, wanted = self._starts(self.candidates[number], hints)
-        while starts and not self.contest.curves_of(number):
+        while starts and not self.competition.curves_of(number):
             wanted = [p for p in wanted if p != starts[0]]
             start_at(starts.pop(0))
-        for p in wanted if self.contest.curves_of(number) else ():
+        for p in wanted if self.competition.curves_of(number) else ():
             if not self._is_followed(number, p):
                 start_at(p)
 
@@ -192,9 +192,11 @@ class _Comparison:
 
     def contradictions(self) -> list[tuple[float, float, str]]:
         """The ranges within the window that cannot be as they seem, each with the reason."""
-        stretches, cuts = self.contest.sequence()
+        stretches, cuts = self.competition.sequence()
         edges = np.clip([self.span.low, *(cut.p for cut in cuts), self.span.high], *self.window).tolist()
-        found = [(low, high, reason) for low, high, reason in self.contest.beyond_the_ends() if high - low > self.reach]
+        found = [
+            (low, high, reason) for low, high, reason in self.competition.beyond_the_ends() if high - low > self.reach
+        ]
         for stretch, (low, high) in zip(stretches, itertools.pairwise(edges), strict=True):
             if stretch == (None,) and low < high:
                 found += self._inside_the_spinodal(low, high)
@@ -207,19 +209,19 @@ class _Comparison:
         fresh = [p for p in middles if all(abs(p - other) > SAME_START * self.span.length for other in self.restarts)]
         self.restarts += fresh
         for p, number in itertools.product(fresh, numbers):
-            if not any(curve.p[0] <= p <= curve.p[-1] for curve in self.contest.curves_of(number)):
+            if not any(curve.p[0] <= p <= curve.p[-1] for curve in self.competition.curves_of(number)):
                 self._start(number, p, None, (), THOROUGH if self.candidates[number].dim == 1 else None)
         return bool(fresh)
 
     def _rivals(self) -> list[Curve]:
         """The curves that are in equilibrium, or near to it."""
-        envelope = self.contest.envelope
+        envelope = self.competition.envelope
         heights = (envelope.values - envelope.errors - envelope.value).min(1)
         pairs = zip(envelope.curves, heights, strict=True)
         return [curve for curve, height in pairs if curve and height <= REMOTE * abs(envelope.value).max()]
 
     def _tangents(self) -> Iterator[Tangent]:
-        envelope = self.contest.envelope
+        envelope = self.competition.envelope
         for border in envelope.borders if self.span.demixes else ():
             left, right = (float(envelope.mesh[n]) for _, n in border)
             at_left, at_right = (
@@ -236,23 +238,25 @@ class _Comparison:
 
     def section(self) -> Section:
         """What has been found, within the window."""
-        contest, (low, high) = self.contest, self.window
-        stretches, cuts = contest.sequence()
+        competition, (low, high) = self.competition, self.window
+        stretches, cuts = competition.sequence()
         first, last = sum(cut.p <= low for cut in cuts), sum(cut.p < high for cut in cuts)
-        labels = [tuple(contest.numbers[curve] for curve in stretch) for stretch in stretches[first : last + 1]]
+        labels = [tuple(competition.numbers[curve] for curve in stretch) for stretch in stretches[first : last + 1]]
         marks = [self._mark(cut) for cut in cuts[first:last]]
         best: dict[int, list[float]] = {}
         seeds, rivals = [], self._rivals()
-        remote = {contest.numbers[curve] for curve in contest.curves} - {contest.numbers[curve] for curve in rivals}
-        for curve in (each for each in contest.curves if each in rivals or contest.numbers[each] in remote):
-            number, places = contest.numbers[curve], contest.best_places(curve)
+        remote = {competition.numbers[curve] for curve in competition.curves} - {
+            competition.numbers[curve] for curve in rivals
+        }
+        for curve in (each for each in competition.curves if each in rivals or competition.numbers[each] in remote):
+            number, places = competition.numbers[curve], competition.best_places(curve)
             best[number] = sorted([*best.get(number, []), *map(self._share, places)])
             for sample in map(curve.nearest, places) if (curve,) in stretches else ():
                 seeds.append(Seed(number, self._share(sample.p), regridded(sample.state, *sample.rough)))
         left_out = {number: places for number, places in self.left_out.items() if places and number not in best}
         best |= left_out
         missing = {number: reason for number, reason in self.missing.items() if number not in best}
-        in_doubt = sorted({contest.numbers[curve] for curve in contest.in_doubt()})
+        in_doubt = sorted({competition.numbers[curve] for curve in competition.in_doubt()})
         far, tangents = sorted({*remote, *left_out}), list(self._tangents())
         section = Section(self.t, labels, marks, best, missing, in_doubt, seeds, far, tangents)
         section = section.without_slivers(self.plane.tol)
@@ -269,9 +273,9 @@ def equilibrium_section(
     numbers = sorted(range(1, len(candidates)), key=lambda number: candidates[number].dim)
     for number in numbers:
         comparison.seek(number, [seed for seed in seeds if seed.candidate == number])
-    comparison.contest.settle()
+    comparison.competition.settle()
     for _ in range(MOST_STARTS):
         if not comparison.restart(numbers):
             break
-        comparison.contest.settle()
+        comparison.competition.settle()
     return comparison.section()

@@ -1,4 +1,4 @@
-"""The critical points of ordering within a plane, sought from the knots in which lines meet the disordered melt."""
+"""The critical points of ordering within a plane, sought from the meetings in which lines meet the disordered melt."""
 
 from collections.abc import Sequence
 
@@ -7,8 +7,8 @@ import numpy as np
 from ..boundaries.ordering import critical_point, cubic_vertex, ordering_margin
 from ..errors import InputError
 from ..melt import contour_unit
+from .joined import Critical, Meeting
 from .plane import Plane
-from .strips import Critical, Knot
 
 ASIDE = 0.02  # of the section: how far from a critical point the disordered melt is tested
 NO_VERTEX = 1e-6  # Γ₃ below this is rounding
@@ -28,17 +28,21 @@ def _is_isolated(plane: Plane, u: float, t: float) -> bool:
     return any(abs(cubic_vertex(melt)) > NO_VERTEX / contour_unit(melt) for melt in melts)
 
 
-def with_those_near(plane: Plane, known: Sequence[Critical], knots: Sequence[Knot]) -> list[Critical]:
-    """The known points, and any that lies within a knot. With more than two monomer types, none is sought."""
+def with_those_near(plane: Plane, known: Sequence[Critical], meetings: Sequence[Meeting]) -> list[Critical]:
+    """The known points, and any that lies within a meeting. With more than two monomer types, none is sought."""
     points = list(known)
-    for knot in knots if len(plane.melt.monomers) == 2 else ():
-        if 0 not in knot.phases or len(knot.phases) < 2 or any(knot.holds(point, plane.tol) for point in points):
+    for meeting in meetings if len(plane.melt.monomers) == 2 else ():
+        if (
+            0 not in meeting.phases
+            or len(meeting.phases) < 2
+            or any(meeting.holds(point, plane.tol) for point in points)
+        ):
             continue
-        guess = plane.value(0, float(np.mean(knot.u[0] + knot.u[1] or [0.5]))), plane.value(1, knot.t)
+        guess = plane.value(0, float(np.mean(meeting.u[0] + meeting.u[1] or [0.5]))), plane.value(1, meeting.t)
         if root := critical_point(lambda x, y: plane.melt_at(plane.share(0, x), plane.share(1, y)), *guess):
             u, t = plane.share(0, root[0]), plane.share(1, root[1])
             point = Critical(u, t, _is_an_onset(plane, u, t))
             is_new = all(np.hypot(u - x.u, t - x.t) > SAME_POINT for x in points)
-            if is_new and knot.holds(point, plane.tol) and _is_isolated(plane, u, t):
+            if is_new and meeting.holds(point, plane.tol) and _is_isolated(plane, u, t):
                 points.append(point)
     return points

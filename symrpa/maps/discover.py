@@ -30,11 +30,11 @@ from ..scft.state import Settings, State
 from ..structures.phases import phases
 from ..structures.solver import check_request, solve
 from ..structures.start import compositions
-from . import errands
+from . import search_steps
 from .finds import FINER, ROUGH, SOLVED, Structure, Structures
 from .strategies import Strategies
-from .work import Errands
-from .workers import Call, crew_for
+from .work import StoredCalls
+from .workers import Call, pool_for
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ DEFAULT_TRIES, DEFAULT_COUNT, DEFAULT_DOMAINS = 400, 5, 12  # the tries are besi
 MOST_DOMAINS = 100  # a screen's cost grows as the square of this
 FIRST_ROUND, LONGEST_ROUND = 80, 640  # tries; each round is as long as all before it
 TRIES_A_SCREEN = 320  # up to DEFAULT_DOMAINS. Larger cells hold more patterns, so they get more screens in proportion
-GROUPS_TOGETHER = 12  # in one errand of a screen
+GROUPS_TOGETHER = 12  # in one call of a screen
 LEAST_LISTED = 10
 BATCH = 12  # structures are refined so many at a time, the lowest first, since each lowers the ceiling for the rest
 MOST_DESCENTS = 2  # times that the judged saddles are followed, and what they lead to is judged
@@ -65,7 +65,7 @@ def _built_in_tries(disordered: State, closed_forms: list[State]) -> list[Call]:
     cores = sorted({colouring.core for closed in closed_forms for colouring in colourings(closed)})
     suited = [phase for phase in phases().values() if phase.monomers <= len(cores)]
     return [
-        (errands.try_built_in, (disordered, phase.name, melt.monomers[core]))
+        (search_steps.try_built_in, (disordered, phase.name, melt.monomers[core]))
         for phase in sorted(suited, key=lambda phase: phase.group.dim)
         for core in cores
     ]
@@ -74,7 +74,9 @@ def _built_in_tries(disordered: State, closed_forms: list[State]) -> list[Call]:
 class _Search:
     """A run of `discover`, which solves the `listed` lowest structures and judges `count` of them."""
 
-    def __init__(self, disordered: State, seed: int, max_domains: int, count: int, listed: int, work: Errands) -> None:
+    def __init__(
+        self, disordered: State, seed: int, max_domains: int, count: int, listed: int, work: StoredCalls
+    ) -> None:
         self.seed, self.max_domains, self.count, self.work = seed, max_domains, count, work
         self.listed = listed
         self.structures = Structures(disordered)
@@ -88,7 +90,7 @@ class _Search:
 
     def make_tries(self, wanted: list[Call]) -> None:
         """Make the next tries, and refine what they find."""
-        named = {f"try-{self.made + n:06d}": errand for n, errand in enumerate(wanted)}
+        named = {f"try-{self.made + n:06d}": step for n, step in enumerate(wanted)}
         for name, outcome in self.work.outcomes(named, self._status("Trying"), advance=1).items():
             self.largest = max(self.largest, outcome.record.get("domains", 0.0))
             for state in outcome.states:
@@ -100,7 +102,7 @@ class _Search:
         groups = [name for dim in (1, 2, 3) for name in group_names(dim)]
         parts = -(-len(groups) // GROUPS_TOGETHER)
         wanted: dict[str, Call] = {
-            f"screen-{number}-{n}": (errands.screen, (groups[n::parts], (self.seed, number, n), self.max_domains))
+            f"screen-{number}-{n}": (search_steps.screen, (groups[n::parts], (self.seed, number, n), self.max_domains))
             for n in range(parts)
         }
         outcomes = self.work.outcomes(wanted, self._status("Screening patterns")).values()
@@ -120,9 +122,9 @@ class _Search:
 
     def climb(self, rung: int) -> None:
         """Raise every structure on a rung that is not certainly above the listed ones."""
-        errand, doing = (errands.refine, "Refining") if rung == ROUGH else (errands.settle, "Solving")
+        step, doing = (search_steps.refine, "Refining") if rung == ROUGH else (search_steps.settle, "Solving")
         while batch := self.structures.contenders(self.listed, rung)[:BATCH]:
-            wanted: dict[str, Call] = {f"{x.name}.{errand.__name__}": (errand, (x.state,)) for x in batch}
+            wanted: dict[str, Call] = {f"{x.name}.{step.__name__}": (step, (x.state,)) for x in batch}
             for structure, outcome in zip(batch, self.work.outcomes(wanted, self._status(doing)).values(), strict=True):
                 if structure in self.structures.all:
                     structure.description = outcome.record.get("description", "")
@@ -134,7 +136,7 @@ class _Search:
         fresh = sorted(
             (x for x in lowest if x.verdict is None), key=lambda x: -x.state.points / len(x.state.group.centring)
         )
-        wanted: dict[str, Call] = {f"{x.name}.judge": (errands.judge, (x.state,)) for x in fresh}
+        wanted: dict[str, Call] = {f"{x.name}.judge": (search_steps.judge, (x.state,)) for x in fresh}
         for structure, outcome in zip(fresh, self.work.outcomes(wanted, self._status("Judging")).values(), strict=True):
             structure.verdict, structure.softest = outcome.record.get("verdict", "unresolved"), outcome.mode
             structure.meaning = outcome.record.get("meaning", "")
@@ -147,7 +149,7 @@ class _Search:
         for _ in range(MOST_DESCENTS):
             saddles = [x for x in self._judge() if x.verdict == "unstable" and x.state.ordered and not x.is_followed]
             wanted: dict[str, Call] = {
-                f"{x.name}.descend": (errands.descend_from, (x.softest, self.max_domains)) for x in saddles
+                f"{x.name}.descend": (search_steps.descend_from, (x.softest, self.max_domains)) for x in saddles
             }
             for saddle in saddles:
                 saddle.is_followed = True
@@ -171,7 +173,7 @@ class _Search:
             return
         rivals = list(dict.fromkeys([self.structures.all[0], *others]))
         wanted: dict[str, Call] = {
-            f"{x.name}.below.{best.name}": (errands.against_tangent, (best.state, x.state)) for x in rivals
+            f"{x.name}.below.{best.name}": (search_steps.against_tangent, (best.state, x.state)) for x in rivals
         }
         for rival, outcome in zip(rivals, self.work.outcomes(wanted, "Testing for demixing").values(), strict=True):
             if outcome.record.get("is_below") and not said:
@@ -207,7 +209,7 @@ class _Search:
         )
 
 
-def lowest_structures(melt: Melt, count: int, seed: int, work: Errands) -> list[State]:
+def lowest_structures(melt: Melt, count: int, seed: int, work: StoredCalls) -> list[State]:
     """The `count` lowest solutions of a short search, without verdicts: the built-in phases, and one round more."""
     disordered = solve(melt, "disordered", tol=DEFAULT_TOL)
     search = _Search(disordered, seed, DEFAULT_DOMAINS, 0, count, work)
@@ -250,8 +252,8 @@ def discover(
     built_in = [] if blind else _built_in_tries(disordered, _closed_forms(disordered))
     total = tries or len(built_in) + DEFAULT_TRIES
     log.info("Trying", extra={"total": total, "outer": True})
-    with crew_for(executor, total) as crew:
-        search = _Search(disordered, seed, max_domains, count, max(LEAST_LISTED, count), Errands(crew, folder))
+    with pool_for(executor, total) as pool:
+        search = _Search(disordered, seed, max_domains, count, max(LEAST_LISTED, count), StoredCalls(pool, folder))
         search.make_tries(built_in[:total])
         search.try_at_random(total)
         search.finish()

@@ -14,7 +14,7 @@ ROUGH, FINER, SOLVED = range(3)
 
 @dataclass(eq=False)
 class Structure:
-    """`name` is that of the first errand that found it, and `hits` are the numbers of all the tries that did.
+    """`name` is that of the first call that found it, and `hits` are the numbers of all the tries that did.
 
     `forms` are its states on all rungs, the best last. One that `failed` on the way up is no solution that we can find.
     """

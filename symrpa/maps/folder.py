@@ -37,9 +37,7 @@ class SectionStore:
         best, missing = ({int(key): value for key, value in table.items()} for table in (best, missing))
         seeds = [Seed(candidate, u, state) for (candidate, u), state in zip(places, stored.states, strict=True)]
         labels, marks = list(map(tuple, labels)), [Mark(*mark) for mark in marks]
-        section = Section(
-            t, labels, marks, best, missing, in_doubt, seeds, *later
-        )  # an older one lacks the last fields
+        section = Section(t, labels, marks, best, missing, in_doubt, seeds, *later)  # older ones have no later fields
         return section._replace(tangents=[Tangent(*tangent) for tangent in section.tangents])
 
     def write(self, name: str, section: Section) -> None:

@@ -40,7 +40,7 @@ class Plane(NamedTuple):
 
     @property
     def length(self) -> float:
-        """Of the axis along the sections."""
+        """The length of the axis along the sections."""
         return self.ranges[0][1] - self.ranges[0][0]
 
     def value(self, axis: int, share: Any) -> Any:

@@ -22,10 +22,10 @@ from ..structures.amplitude import ALL_GUESSES, ONE_GUESS
 from ..structures.sameness import is_same_structure
 from .candidates import Candidate, number_for
 from .comparison import OFF_THE_EDGE, UNSTABLE
+from .joined import JoinedSections
 from .patches import Patch, labels_near
 from .plane import Plane
 from .section import DISORDERED, UNKNOWN, Label, rough_solution
-from .strips import Strips
 
 BESIDE = 1.5  # times tol: how far from a line its probes are
 # As shares of the axes, the distances between the probes within one region, and between those along one line.
@@ -52,25 +52,25 @@ class Claim(NamedTuple):
     tangent: tuple[float, float] | None = None
 
 
-def claim_at(plane: Plane, strips: Strips, patches: Sequence[Patch], u: float, t: float) -> Claim | None:
+def claim_at(plane: Plane, joined: JoinedSections, patches: Sequence[Patch], u: float, t: float) -> Claim | None:
     """What the diagram says at a point; None if that is nothing that could be tested."""
     labels = labels_near(patches, (u, t), plane.tol)
     if UNKNOWN in labels:
         return None
     if len(labels[0]) == 1:
         return Claim(labels)
-    for tangent in (x for section in strips.sections if section.t == t for x in section.tangents):
+    for tangent in (x for section in joined.sections if section.t == t for x in section.tangents):
         if tangent.left <= u <= tangent.right:
             return Claim(labels, (float(np.interp(u, tangent[:2], tangent[2:4])), tangent.error))
     return None
 
 
-def _beside_the_lines(plane: Plane, strips: Strips) -> Iterator[Site]:
-    lines = [[strips.point(node) for node in track] for track in strips.tracks]
-    kinds = [strips.sides(track[0]) for track in strips.tracks]
-    for knot in strips.knots:
-        for low, high, below, above in knot.level_pieces():
-            lines.append([(low, knot.t), (min(high, plane.end(knot.t)), knot.t)])
+def _beside_the_lines(plane: Plane, joined: JoinedSections) -> Iterator[Site]:
+    lines = [[joined.point(node) for node in track] for track in joined.tracks]
+    kinds = [joined.sides(track[0]) for track in joined.tracks]
+    for meeting in joined.meetings:
+        for low, high, below, above in meeting.level_pieces():
+            lines.append([(low, meeting.t), (min(high, plane.end(meeting.t)), meeting.t)])
             kinds.append((below, above))
     for points, (one, other) in zip(map(np.array, lines), kinds, strict=True):
         along = np.r_[0, np.hypot(*np.diff(points, axis=0).T).cumsum()]
@@ -89,18 +89,18 @@ def _in_the_spinodal(plane: Plane, patches: Sequence[Patch]) -> Iterator[Site]:
             yield Site(u, t, (DISORDERED, DISORDERED), REGION_SPACING)
 
 
-def new_sites(plane: Plane, strips: Strips, patches: Sequence[Patch], known: Sequence[Site]) -> list[Site]:
+def new_sites(plane: Plane, joined: JoinedSections, patches: Sequence[Patch], known: Sequence[Site]) -> list[Site]:
     """Places within each region, on both sides of each line and where theory forbids disorder, that lack a probe."""
     inner = [[u, t] for t in LATTICE for u in LATTICE if u < plane.end(t)]
     inner = [patch.centre.tolist() for patch in patches] + inner
     wanted = [Site(u, t, labels_near(patches, (u, t), 0)[:1], REGION_SPACING) for u, t in inner]
     sites = list(known)
-    for site in (*wanted, *_beside_the_lines(plane, strips), *_in_the_spinodal(plane, patches)):
+    for site in (*wanted, *_beside_the_lines(plane, joined), *_in_the_spinodal(plane, patches)):
         u, t = plane.within(site[:2]).tolist()
         if len(labels_near(patches, (u, t), 0)[0]) == 2:
-            t = min((section.t for section in strips.sections), key=lambda each: abs(each - t))
+            t = min((section.t for section in joined.sections), key=lambda each: abs(each - t))
         is_served = any(x.kind == site.kind and np.hypot(x.u - u, x.t - t) < site.spacing for x in sites)
-        if not is_served and claim_at(plane, strips, patches, u, t):
+        if not is_served and claim_at(plane, joined, patches, u, t):
             sites.append(site._replace(u=u, t=t))
     return sites[len(known) :]
 
@@ -137,7 +137,7 @@ class _Probe:
             self.curves[number] = min(self.curves.get(number, curve), curve, key=lambda each: each.samples[0].value)
 
     def readings(self) -> dict[int, _Reading]:
-        """By candidate."""
+        """The excess of each candidate that was found, by its number."""
         return {0: _Reading(0.0, 0.0)} | {number: _Reading.of(curve) for number, curve in self.curves.items()}
 
     def level(self) -> _Reading | None:

@@ -17,12 +17,12 @@ from ..structures.phases import phases
 from ..structures.solver import solve
 from .candidates import Candidate, Cores, number_for
 from .discover import lowest_structures
+from .joined import JoinedSections
 from .patches import Patch, labels_near, patches_of
+from .plan import SectionPlan
 from .section import DISORDERED, ROUGH_TOL, Seed
-from .sheet import Sheet
-from .strips import Strips
 from .tracing import Tracer
-from .work import Errands
+from .work import StoredCalls
 
 log = logging.getLogger(__name__)
 
@@ -37,9 +37,9 @@ MOST_ROUNDS = 4
 class Searches:
     """Adds what it finds to the tracer's candidates. `finds` has the first solution of each that it found."""
 
-    def __init__(self, tracer: Tracer, sheet: Sheet, work: Errands, steps: float | None) -> None:
+    def __init__(self, tracer: Tracer, plan: SectionPlan, work: StoredCalls, steps: float | None) -> None:
         self.plane, self.candidates = tracer.plane, tracer.candidates
-        self.tracer, self.sheet, self.work = tracer, sheet, work
+        self.tracer, self.plan, self.work = tracer, plan, work
         self.cores, self.options = Cores(self.plane), {"steps": steps} if steps else {}
         self.sites: list[tuple[float, float]] = []
         self.finds: dict[int, State] = {}
@@ -62,7 +62,10 @@ class Searches:
         where = ", ".join(f"{name} = {self.plane.value(n, (u, t)[n]):.4g}" for n, name in enumerate(self.plane.names))
         log.info("Search %d, at %s", len(self.sites), where, extra={"lasting": True})
         log.info("Trying", extra={"outer": True})
-        melt, work = self.plane.melt_at(u, t), Errands(self.work.crew, self.work.folder, f"search{len(self.sites)}_")
+        melt, work = (
+            self.plane.melt_at(u, t),
+            StoredCalls(self.work.pool, self.work.folder, f"search{len(self.sites)}_"),
+        )
         finds = lowest_structures(melt, FOLLOWED, len(self.sites), work)
         known, lowest, seeds = len(self.finds), height(finds[0]), []
         ceiling = lowest + RIVAL * (height(solve(melt, "disordered")) - lowest) + finds[0].error
@@ -72,7 +75,7 @@ class Searches:
                 seeds.append(Seed(self._number(find, rough), u, rough))
         drawn = {n for label in labels_near(patches, (u, t), self.plane.tol) for n in label} if patches else set()
         if seeds and (len(self.finds) > known or seeds[0].candidate not in drawn):
-            self.sheet.start_from(t, seeds)
+            self.plan.start_from(t, seeds)
 
     def _is_free(self, point: Sequence[float]) -> bool:
         return all(np.hypot(point[0] - u, point[1] - t) >= SPACING for u, t in self.sites)
@@ -85,32 +88,34 @@ class Searches:
             if (margins[site] < 0 or margins[site] == min(margins.values())) and self._is_free(site):
                 yield site
 
-    def _later_sites(self, strips: Strips, patches: Sequence[Patch]) -> Iterator[np.ndarray]:
+    def _later_sites(self, joined: JoinedSections, patches: Sequence[Patch]) -> Iterator[np.ndarray]:
         for patch in patches:
             has_had_one = any(patch.distance(site) < SPACING / 2 for site in self.sites)
             if len(patch.label) == 1 and patch.label != DISORDERED and not has_had_one:
                 yield patch.centre
-        knots = [
-            (float(np.mean(x.u[0] + x.u[1])), x.t) for x in strips.knots if len(x.phases) > 2 and not x.is_near_critical
+        meetings = [
+            (float(np.mean(x.u[0] + x.u[1])), x.t)
+            for x in joined.meetings
+            if len(x.phases) > 2 and not x.is_near_critical
         ]
-        nodes = [node for node in itertools.chain(*strips.tracks) if DISORDERED not in strips.sides(node)]
-        for point in (*knots, *map(strips.point, nodes)):
+        nodes = [node for node in itertools.chain(*joined.tracks) if DISORDERED not in joined.sides(node)]
+        for point in (*meetings, *map(joined.point, nodes)):
             if self._is_free(point):
                 yield self.plane.within(point)
 
     def _in_equilibrium(self) -> set[int]:
-        return {n for section in self.sheet.sections.values() for label in section.labels for n in label}
+        return {n for section in self.plan.sections.values() for label in section.labels for n in label}
 
     def search(self) -> None:
         """Search and trace in turn, until a round of searches brings no further phase into equilibrium."""
         for u, t in self._first_sites():
             self._search_at(float(u), t, ())
-        self.tracer.finish([self.sheet])
+        self.tracer.finish([self.plan])
         for _ in range(MOST_ROUNDS):
-            before, strips = self._in_equilibrium(), self.sheet.strips()
-            patches = patches_of(self.plane, strips)
-            for site in self._later_sites(strips, patches):
+            before, joined = self._in_equilibrium(), self.plan.joined()
+            patches = patches_of(self.plane, joined)
+            for site in self._later_sites(joined, patches):
                 self._search_at(float(site[0]), float(site[1]), patches)
-            self.tracer.finish([self.sheet])
+            self.tracer.finish([self.plan])
             if self._in_equilibrium() <= before:
                 return

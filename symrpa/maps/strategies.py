@@ -15,7 +15,7 @@ from ..landscape.starts import Colouring, colourings
 from ..melt import Melt
 from ..numerics import TINY
 from ..scft.state import State
-from . import errands
+from . import search_steps
 from .finds import FINER, Structures
 from .workers import Call
 
@@ -106,12 +106,12 @@ class Strategies:
             if strategy.cuts and parents:
                 parent = parents[len(strategy.made) % len(parents)]
                 arguments: tuple[Any, ...] = parent, strategy.sizes, (self.seed, number)
-                found.append((errands.try_cutting, (self.melt, strategy.closed, *arguments)))
+                found.append((search_steps.try_cutting, (self.melt, strategy.closed, *arguments)))
             elif strategy.colouring is not None and (chosen := next(left, None)) is not None:
                 strategy.taken.add(chosen)
                 arguments = self.patterns[chosen], strategy.colouring
-                found.append((errands.try_pattern, (self.melt, strategy.closed, *arguments)))
+                found.append((search_steps.try_pattern, (self.melt, strategy.closed, *arguments)))
             else:
                 arguments = strategy.dim, strategy.sizes, (self.seed, number)
-                found.append((errands.try_noise, (self.melt, strategy.closed, *arguments)))
+                found.append((search_steps.try_noise, (self.melt, strategy.closed, *arguments)))
         return found

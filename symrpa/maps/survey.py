@@ -17,14 +17,14 @@ from .checks import Checks
 from .diagram import Diagram, Gap, Line
 from .folder import SectionStore
 from .patches import patches_of
+from .plan import SectionPlan
 from .plane import Plane, checked_plane
 from .searches import Searches
 from .section import UNKNOWN
-from .sheet import Sheet
 from .sweep import Source
 from .tracing import Tracer
-from .work import Errands
-from .workers import crew_for
+from .work import StoredCalls
+from .workers import pool_for
 
 MOST_WORKERS = 64  # a round seldom has more sections or probes
 
@@ -63,9 +63,9 @@ def _compared(candidates: Sequence[Candidate], searches: Searches | None) -> str
     return f"These phases were compared, which are {found}: {names}. No search proves that there is none lower."
 
 
-def _with_limits(candidates: Sequence[Candidate], sheet: Sheet) -> list[int]:
+def _with_limits(candidates: Sequence[Candidate], plan: SectionPlan) -> list[int]:
     """The candidates whose limits are traced: those in equilibrium, and of any other phase the first core found."""
-    sections = sheet.sections.values()
+    sections = plan.sections.values()
     numbers = [0, *(n for n in range(1, len(candidates)) if any(section.has(n) for section in sections))]
     for n in sorted({n for section in sections for n in section.best}):
         if all(candidates[n].name != candidates[other].name for other in numbers):
@@ -73,16 +73,16 @@ def _with_limits(candidates: Sequence[Candidate], sheet: Sheet) -> list[int]:
     return sorted(numbers)
 
 
-def _assembled(checks: Checks, limits: Sequence[Sheet], searches: Searches | None, seconds: float) -> Diagram:
-    plane, candidates, sheet = checks.plane, checks.candidates, checks.sheet
-    equilibrium, *metastable = parts = [Assembly(plane, candidates, x.final_strips()) for x in (sheet, *limits)]
-    equilibrium.name_the_knots(sheet.critical)
+def _assembled(checks: Checks, limits: Sequence[SectionPlan], searches: Searches | None, seconds: float) -> Diagram:
+    plane, candidates, plan = checks.plane, checks.candidates, checks.plan
+    equilibrium, *metastable = parts = [Assembly(plane, candidates, x.joined_with_unknown()) for x in (plan, *limits)]
+    equilibrium.find_the_junctions(plan.critical)
     for part in parts:
         part.draw_lines(equilibrium.critical_points)
-    patches = checks.with_failures(patches_of(plane, equilibrium.strips))
+    patches = checks.with_failures(patches_of(plane, equilibrium.joined))
     lines = tuple(line for part in parts for line in part.lines)
     names = tuple(dict.fromkeys(candidate.name for candidate in candidates))
-    solved = {candidates[n].name for section in equilibrium.strips.sections for n in section.best}
+    solved = {candidates[n].name for section in equilibrium.joined.sections for n in section.best}
     notes = [f"No solution of {name} was found anywhere in these ranges." for name in names[1:] if name not in solved]
     return Diagram(
         plane.in_order(plane.names),
@@ -93,7 +93,7 @@ def _assembled(checks: Checks, limits: Sequence[Sheet], searches: Searches | Non
         tuple(equilibrium.triple_points),
         tuple(equilibrium.critical_points),
         tuple(equilibrium.regions(patches)),
-        tuple(region for part in metastable for region in part.regions(patches_of(plane, part.strips))),
+        tuple(region for part in metastable for region in part.regions(patches_of(plane, part.joined))),
         tuple(gap for part in parts for gap in part.unfinished),
         (*notes, *_notes(plane, lines), _compared(candidates, searches)),
         seconds,
@@ -135,18 +135,18 @@ def diagram(
         raise InputError("A diagram needs an ordered phase to hold against the disordered melt: name one, or discover.")
     job = options | {"discover": True} if discover else options
     store = None if output is None else SectionStore(output, plane, sources, job)
-    with crew_for(executor, MOST_WORKERS) as crew:
-        tracer, sheet = Tracer(plane, candidates, store, crew), Sheet(plane)
-        work = Errands(crew, store.probes if store else None)
-        searches = Searches(tracer, sheet, work, options.get("steps")) if discover else None
+    with pool_for(executor, MOST_WORKERS) as pool:
+        tracer, plan = Tracer(plane, candidates, store, pool), SectionPlan(plane)
+        work = StoredCalls(pool, store.probes if store else None)
+        searches = Searches(tracer, plan, work, options.get("steps")) if discover else None
         if searches:
             searches.search()
-        tracer.finish([sheet])
-        checks = Checks(tracer, sheet, work)
+        tracer.finish([plan])
+        checks = Checks(tracer, plan, work)
         checks.check()
-        sheets = [Sheet(plane, n, sheet) for n in _with_limits(candidates, sheet)] if limits else []
-        tracer.finish(sheets)
-    result = _assembled(checks, sheets, searches, clock() - began)
+        plans = [SectionPlan(plane, n, plan) for n in _with_limits(candidates, plan)] if limits else []
+        tracer.finish(plans)
+    result = _assembled(checks, plans, searches, clock() - began)
     if output is not None:
         result.save(Path(output) / RESULTS)
     return result

@@ -28,7 +28,7 @@ from ..structures.phases import Phase, find_phase
 from ..structures.solver import check_request, solve
 from ..zone.stability import stability
 from .table import Sweep
-from .workers import Call, crew_for
+from .workers import Call, pool_for
 
 log = logging.getLogger(__name__)
 
@@ -162,6 +162,6 @@ def sweep(
 
     progress = _Progress(melt, sources, task, options, points, records, store)
     progress.waiting.extend(call for run in unfinished for call in progress.first_call(run))
-    with crew_for(executor, len(unfinished)) as crew:
-        crew.work_through(progress.waiting, progress.keep)
+    with pool_for(executor, len(unfinished)) as pool:
+        pool.work_through(progress.waiting, progress.keep)
     return Sweep(tuple(sources), axes, task, tuple(records[n] for n in range(len(points))), clock() - began)

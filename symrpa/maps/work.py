@@ -13,7 +13,7 @@ from spacegroups import GroupError
 from ..errors import ConvergenceError, InputError
 from ..io import hdf5
 from ..io.hdf5 import StoredOutcome as Outcome
-from .workers import Call, Crew
+from .workers import Call, Pool
 
 log = logging.getLogger(__name__)
 
@@ -26,11 +26,11 @@ def _outcome_of(function: Callable[..., Outcome], arguments: Sequence[Any]) -> O
         return Outcome({"failure": str(error)})
 
 
-class Errands:
+class StoredCalls:
     """A call whose outcome is in the `folder` already is not made. Names there begin with `prefix`."""
 
-    def __init__(self, crew: Crew, folder: Path | None, prefix: str = "") -> None:
-        self.crew, self.folder, self.prefix = crew, folder, prefix
+    def __init__(self, pool: Pool, folder: Path | None, prefix: str = "") -> None:
+        self.pool, self.folder, self.prefix = pool, folder, prefix
 
     def _stored(self, name: str) -> Outcome | None:
         if self.folder is None or not (path := self.folder / f"{self.prefix}{name}.h5").exists():
@@ -55,5 +55,5 @@ class Errands:
             done[name] = outcome
             log.info(text, extra={"advance": advance, "outer": True})
 
-        self.crew.work_through(deque((name, (_outcome_of, wanted[name])) for name in wanted if name not in done), keep)
+        self.pool.work_through(deque((name, (_outcome_of, wanted[name])) for name in wanted if name not in done), keep)
         return {name: done[name] for name in wanted}

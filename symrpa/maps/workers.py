@@ -37,7 +37,7 @@ def _within_its_share(call: Call, count: int, processes: int) -> Any:
         return None
 
 
-class Crew(NamedTuple):
+class Pool(NamedTuple):
     """Workers, how many calls to keep under way, the threads for each, and how many share this machine's memory."""
 
     workers: Workers
@@ -84,16 +84,16 @@ class _Inline(futures.Executor):
 
 
 @contextlib.contextmanager
-def crew_for(executor: Any, runs: int) -> Iterator[Crew]:
+def pool_for(executor: Any, runs: int) -> Iterator[Pool]:
     """The workers for so many independent calls, or runs of them."""
     count = min(runs, thread_count())
     if executor is not None:
-        yield Crew(Workers(executor, CURE), REMOTE_WINDOW, 1)
+        yield Pool(Workers(executor, CURE), REMOTE_WINDOW, 1)
     elif count < 2:
-        yield Crew(Workers(_Inline()), 1, thread_count())
+        yield Pool(Workers(_Inline()), 1, thread_count())
     else:
-        with _processes(count) as pool:
-            yield Crew(Workers(pool, CURE), 2 * count, thread_count() // count, count)
+        with _processes(count) as processes:
+            yield Pool(Workers(processes, CURE), 2 * count, thread_count() // count, count)
 
 
 def _leave_with_parent(lifeline: Any) -> None:
@@ -133,12 +133,12 @@ def _processes(count: int) -> Iterator[futures.Executor]:
     env["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e18"  # a worker grows with its grids, which loky would take for a leak
     lifeline, our_end = multiprocessing.Pipe(duplex=False)
     with lifeline, our_end:
-        pool = loky.ProcessPoolExecutor(count, initializer=_leave_with_parent, initargs=(lifeline,), env=env)
+        executor = loky.ProcessPoolExecutor(count, initializer=_leave_with_parent, initargs=(lifeline,), env=env)
         try:
             with _children_deaf_to_interrupts():
-                pool.submit(int)  # the first call starts the processes
-            yield pool
+                executor.submit(int)  # the first call starts the processes
+            yield executor
         except BaseException:
-            pool.shutdown(kill_workers=True)  # for this loky needs psutil, which is why we depend on it
+            executor.shutdown(kill_workers=True)  # for this loky needs psutil, which is why we depend on it
             raise
-        pool.shutdown()
+        executor.shutdown()

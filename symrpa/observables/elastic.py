@@ -22,8 +22,8 @@ from ..scft.fourier import gradient_energy
 from ..scft.scales import wavenumber
 from ..scft.state import State, laboratory_rows
 from ..structures.solver import checked_state
+from ..zone.band_points import branch_matrix, gamma_spectrum
 from ..zone.long_waves import check_crystal
-from ..zone.spots import branch_matrix, gamma_spectrum
 
 log = logging.getLogger(__name__)
 

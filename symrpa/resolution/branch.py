@@ -37,7 +37,7 @@ class Point(NamedTuple):
     state: State
 
 
-class Care(NamedTuple):
+class WalkSettings(NamedTuple):
     """How a branch is walked.
 
     No step is below `smallest`, nor lands further than `leap` from its aim. The fields are converged to `precision`.
@@ -54,8 +54,8 @@ class Care(NamedTuple):
 class Branch:
     """The solutions for `melt_at(p)` through a first point. Those found so far are in `trail`, in order of p."""
 
-    def __init__(self, first: Point, melt_at: Callable[[float], Melt], care: Care) -> None:
-        self.melt_at, self.care, self.trail = melt_at, care, [first]
+    def __init__(self, first: Point, melt_at: Callable[[float], Melt], settings: WalkSettings) -> None:
+        self.melt_at, self.settings, self.trail = melt_at, settings, [first]
         self.resolution = Resolution.of(first.state)
         self.most_iterations = 0  # that a step has needed
 
@@ -82,7 +82,7 @@ class Branch:
                 here = Point(float(p), self._step(here, p))
             except ConvergenceError:
                 size, failed_at = abs(p - here.p) / 2, p
-                if size < self.care.smallest:
+                if size < self.settings.smallest:
                     raise
                 continue
             self.adopt(here)
@@ -93,33 +93,33 @@ class Branch:
                 size = min(stride, GROWTH * size)
 
     def _step(self, here: Point, p: float) -> State:
-        guess, leap = regridded(here.state, *self.resolution), max(self.care.leap, FIRST_LEAP)
+        guess, leap = regridded(here.state, *self.resolution), max(self.settings.leap, FIRST_LEAP)
         others = [point for point in self.trail if point.p != here.p]
         if others:
             other = min(others, key=lambda point: abs(point.p - p))
-            guess, leap = extrapolated(other.state, guess, (p - here.p) / (here.p - other.p)), self.care.leap
+            guess, leap = extrapolated(other.state, guess, (p - here.p) / (here.p - other.p)), self.settings.leap
         iterations = ITERATIONS + int(ITERATIONS_BY_FIELD * contour_unit(guess.melt) * np.ptp(guess.w[0]))
-        if self.most_iterations and abs(p - here.p) / 2 >= self.care.smallest:  # the last try ends the branch
+        if self.most_iterations and abs(p - here.p) / 2 >= self.settings.smallest:  # the last try ends the branch
             iterations = min(iterations, max(LEAST_PATIENCE, PATIENCE * self.most_iterations))
-        state = polish(moved(guess, self.melt_at(p)), self.care.precision, iterations)
+        state = polish(moved(guess, self.melt_at(p)), self.settings.precision, iterations)
         if min(distance(guess, state, here.state), distance(guess, state, state)) > leap:
             raise OrderLostError(f"{state.title}: the solution leaps to another branch.")
         self.most_iterations = max(self.most_iterations, state.iterations - guess.iterations)
         needed = self.needed(state)
-        return state if needed == self.resolution else polish(regridded(state, *needed), self.care.precision)
+        return state if needed == self.resolution else polish(regridded(state, *needed), self.settings.precision)
 
     def needed(self, state: State) -> Resolution:
         """The resolution to go on with. One that has become too coarse ends branches, and shows false instabilities."""
-        (grid, steps), settings, finest = self.resolution, state.settings, self.care.finest or self.resolution
+        (grid, steps), finest = self.resolution, self.settings.finest or self.resolution
         if not state.ordered:
             return self.resolution
-        if forecast(state) > self.care.error:
+        if forecast(state) > self.settings.error:
             grid = finer_grid(state)
         if (wanted := steps_for(state, ROUGH_TOL)) > MORE_STEPS * steps:
             steps = wanted
         return Resolution(
-            tuple(np.minimum(grid, finest.grid).tolist()) if settings.fixed_grid else grid,
-            min(steps, finest.steps) if settings.fixed_steps else steps,
+            tuple(np.minimum(grid, finest.grid).tolist()) if state.settings.fixed_grid else grid,
+            min(steps, finest.steps) if state.settings.fixed_steps else steps,
         )
 
     def fold(self, direction: float) -> float | None:
@@ -158,7 +158,7 @@ def follow(state: State, melt: Melt, precision: float | None = None, smallest: f
     weak, strong = abs(state.melt.chi).max(), abs(melt.chi).max()
     if 0 < weak < strong:
         smallest *= weak / strong
-    branch = Branch(Point(0.0, state), melt_at, Care(smallest, precision=precision))
+    branch = Branch(Point(0.0, state), melt_at, WalkSettings(smallest, precision=precision))
     try:
         return branch.at(1.0)
     except ConvergenceError as error:

@@ -56,7 +56,7 @@ class Resolution(NamedTuple):
 
     @classmethod
     def of(cls, state: State) -> "Resolution":
-        """The state's own."""
+        """The resolution that a state has."""
         return cls(state.grid, state.steps)
 
 

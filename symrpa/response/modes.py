@@ -129,14 +129,14 @@ def error_scale(state: State, value: float) -> float:
 
 
 def level_label(irrep: str | None, degeneracy: int, translation: bool) -> str:
-    """'T2g, threefold'."""
+    """A level in a few words, such as 'T2g, threefold'."""
     folds = {1: "single", 2: "twofold", 3: "threefold", 4: "fourfold", 6: "sixfold"}
     words = [irrep, folds.get(degeneracy, f"{degeneracy}-fold"), "translation" if translation else None]
     return ", ".join(word for word in words if word)
 
 
 def error_text(error: float, kind: str) -> str:
-    """An error with its pedigree."""
+    """An error as text, with how it was found."""
     return f"error {error:.0e} " + ("against other resolutions" if kind == "comparison" else "(a cheap estimate)")
 
 

@@ -207,7 +207,7 @@ def answer(state: State, query: Query) -> Spectrum:
         raise InputError("Only one monomer type is present, so there are no composition modes.")
     if sector.method == "dense" or (sector.method == "auto" and _dense_is_faster(state, blocks, count)):
         operator = IdealResponse(state, wavevector)
-        return Spectrum(operator, basis, (dense_pairs(operator, basis, blocks, count)), count, 0.0)
+        return Spectrum(operator, basis, dense_pairs(operator, basis, blocks, count), count, 0.0)
     single = linear.rounding < precision.least / 2 and len(state.grid) > 1
     rounding = linear.rounding if single else 0.0
     operator = IdealResponse(state, wavevector, np.float32 if single else np.float64)

@@ -66,7 +66,7 @@ class Architecture(NamedTuple):
     share: np.ndarray
 
     def mean_b2(self, item: Propagator) -> float:
-        """Along a propagator."""
+        """The mean b² along a propagator."""
         return float(self.b2[item.first] + self.b2[item.last]) / 2
 
     def progress(self, item: Propagator, x: np.ndarray) -> np.ndarray:

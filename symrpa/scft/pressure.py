@@ -40,7 +40,7 @@ class Pressure:
         self.mobility = local_weights(state, np.ones((len(state.w), 1)))
 
     def crowding(self, phi: np.ndarray) -> Crowding:
-        """Of the densities phi[monomer, orbit]."""
+        """How far the densities phi[monomer, orbit] are from filling space, and what a pressure does to them."""
         excess, each = phi.sum(0) - 1, np.maximum(phi, LEAST_DENSITY) * self.mobility
         moved = each.sum(0)
         shares = each / moved
@@ -57,9 +57,9 @@ class Pressure:
         return np.asarray(field, float) / (root * self.root_n)
 
     def cancelling(self, crowding: Crowding, change: np.ndarray) -> np.ndarray:
-        """The second part alone, for a change[monomer, orbit] of the fields."""
+        """The pressure that cancels a change[monomer, orbit] of the fields."""
         return np.asarray(-self.root_n * (crowding.shares * self._effective(change)).sum(0))
 
     def step(self, crowding: Crowding, change: np.ndarray) -> np.ndarray:
-        """Both parts."""
+        """The whole step: it removes the excess density, and cancels a `change` of the other fields."""
         return self._effective(self._removing(crowding) + self.cancelling(crowding, change))

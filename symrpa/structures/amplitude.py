@@ -196,7 +196,7 @@ def _hold(guess: State, amplitude: float | None, plain: int = 0) -> _Held:
 
 
 def _first_hold(guess: State, pattern: np.ndarray) -> _Held:
-    """At the amplitude of the guess.
+    """The solution whose amplitude is held at that of the guess.
 
     In a cell that is too large, the iteration can stop where F is greatest, or sprout a further domain. So it is
     repeated from a smaller cell, and that solution is taken if it needs clearly less χ.

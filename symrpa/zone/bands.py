@@ -203,9 +203,7 @@ def _with_curves(job: _Job, piece: Piece, computed: list[Spectrum]) -> tuple[lis
     The curves check the points too. One that they miss has probably overlooked a band that has just come down from
     above, and is solved again from both of its neighbours.
     """
-    known = []
-    for n, each in enumerate(computed):
-        known.append(_on_the_curves(job, piece, n, each))
+    known = [_on_the_curves(job, piece, n, each) for n, each in enumerate(computed)]
     curves, expected = trace(piece, known, job.sector, job.tol)
     checked = list(computed)
     for n, k in enumerate(piece.k):
@@ -222,7 +220,7 @@ def _walk_stretch(job: _Job, stretch: Sequence[Piece]) -> _Walked:
     for piece in stretch:
         computed = []
         for k in piece.k:
-            near = [solved.get(tuple(k)) or (_solve(job, k, near))]
+            near = [solved.get(tuple(k)) or _solve(job, k, near)]
             computed += near
             log.info("Bands", extra={"advance": 1})
         if _has_curves(job.wanted):

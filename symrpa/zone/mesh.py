@@ -14,7 +14,7 @@ from ..response.spectrum import Query, Spectrum, spectra
 from ..response.wavevector import cartesian_k
 from ..scft.scales import shortest_wave, wavenumber
 from ..scft.state import State
-from .spots import Spot
+from .band_points import BandPoint
 
 # Lengths in k are relative to `wavenumber`, and the tables are by dimension.
 WIDEST_SPACING = {1: 1 / 12, 2: 1 / 8, 3: 1 / 7}
@@ -35,7 +35,7 @@ class Mesh(NamedTuple):
     spacing: float
 
 
-class Chart(NamedTuple):
+class MeshBands(NamedTuple):
     """`values[point, band]` on a mesh, with infinity for the translations at Γ, and the spectra at its minima."""
 
     mesh: Mesh
@@ -72,24 +72,28 @@ def mesh_for(state: State) -> Mesh:
     heights, top = [q * x for x in HEIGHTS], HIGHEST * shortest_wave(state)
     while heights[-1] < top:
         heights.append(GROWTH * heights[-1])
-    floors = np.clip(np.arange(len(heights))[:, None] + [-1, 0, 1], 0, len(heights) - 1)
-    neighbours = neighbours[:, None, :, None] * len(heights) + floors[None, :, None, :]
+    adjacent = np.clip(np.arange(len(heights))[:, None] + [-1, 0, 1], 0, len(heights) - 1)
+    neighbours = neighbours[:, None, :, None] * len(heights) + adjacent[None, :, None, :]
     k = (k[:, None] + np.outer(heights, [0, 0, 1])).reshape(-1, 3)
     return Mesh(k, neighbours.reshape(len(k), -1), spacing)
 
 
-def chart(mesh: Mesh, known: Sequence[Spot], precision: Precision, report: Callable[[Sequence[Spot]], None]) -> Chart:
-    """Solve the mesh outward from the `known` spots, Γ first among them. Each point starts from the nearest solved."""
+def bands_on(
+    mesh: Mesh, known: Sequence[BandPoint], precision: Precision, report: Callable[[Sequence[BandPoint]], None]
+) -> MeshBands:
+    """Solve the mesh outward from the `known` band points, Γ first. Each point starts from the nearest solved."""
     gamma, state = known[0], known[0].state
     bands, size = state.dim + 1, len(mesh.k)
     values = np.full((size, bands), np.nan)
-    starts = {size + n: spot.spectrum for n, spot in enumerate(known)}
-    position = cartesian_k(state, np.vstack([mesh.k, [spot.k for spot in known]]))
+    starts = {size + n: band_point.spectrum for n, band_point in enumerate(known)}
+    position = cartesian_k(state, np.vstack([mesh.k, [band_point.k for band_point in known]]))
     distance = np.linalg.norm(position[:size, None] - position, axis=2)
-    for n, spot in enumerate(known):
+    for n, band_point in enumerate(known):
         for point in np.flatnonzero(distance[:, size + n] < EXACT).tolist():
-            values[point] = [np.inf] * state.dim + [gamma.value] if spot is gamma else spot.spectrum.values[:bands]
-            starts[point] = spot.spectrum
+            values[point] = (
+                [np.inf] * state.dim + [gamma.value] if band_point is gamma else band_point.spectrum.values[:bands]
+            )
+            starts[point] = band_point.spectrum
     while len(unsolved := np.flatnonzero(np.isnan(values[:, 0]))):
         solved = list(starts)
         gaps = distance[unsolved][:, solved]
@@ -97,9 +101,9 @@ def chart(mesh: Mesh, known: Sequence[Spot], precision: Precision, report: Calla
         queries = [Query(mesh.k[unsolved[n]], bands, precision, [starts[solved[gaps[n].argmin()]]]) for n in chosen]
         for point, spectrum in zip(unsolved[chosen].tolist(), spectra(state, queries), strict=True):
             values[point], starts[point] = spectrum.values, spectrum
-        report([Spot(mesh.k[point], 0, starts[point]) for point in unsolved[chosen]])
+        report([BandPoint(mesh.k[point], 0, starts[point]) for point in unsolved[chosen]])
         _forget(starts, values, mesh, precision.least)
-    return Chart(mesh, values, {point: spectrum for point, spectrum in starts.items() if point < size})
+    return MeshBands(mesh, values, {point: spectrum for point, spectrum in starts.items() if point < size})
 
 
 def _forget(starts: dict[int, Spectrum], values: np.ndarray, mesh: Mesh, noise: float) -> None:

@@ -9,7 +9,7 @@ from ..resolution.ladder import Ladder
 from ..response.spectrum import MOSTLY
 from ..response.wavevector import k_text
 from ..scft.state import State
-from .spots import Spot
+from .band_points import BandPoint
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ class Progress:
 
     def __init__(self, ladder: Ladder) -> None:
         self.ladder, self.left, self.text = ladder, 0.0, ""
-        self.lowest: Spot | None = None
+        self.lowest: BandPoint | None = None
 
     def plan(self, state: State, points: int) -> None:
         """Start the bar, for a search on this state and what follows it."""
@@ -38,26 +38,30 @@ class Progress:
         self.left -= work
         log.info("%s%s", stage, self.text, extra={"advance": work})
 
-    def note_lowest(self, spots: Sequence[Spot]) -> None:
-        """The lowest of these spots is now the lowest that is known."""
+    def note_lowest(self, band_points: Sequence[BandPoint]) -> None:
+        """The lowest of these band points is now the lowest that is known."""
         if log.isEnabledFor(logging.INFO):
-            self.lowest = lowest = min(spots, key=lambda spot: spot.value)
+            self.lowest = lowest = min(band_points, key=lambda band_point: band_point.value)
             value = lowest.value / contour_unit(lowest.state.melt)
             self.text = f"; lowest so far {value:.3g} at k = {k_text(lowest.state, lowest.k)}"
 
-    def charted(self, spots: Sequence[Spot]) -> None:
+    def solved(self, band_points: Sequence[BandPoint]) -> None:
         """Some points of the mesh are solved. Those that only slope down to Γ are not named."""
-        modes = [spot for spot in spots if self.lowest and spot.value < min(self.lowest.value, 0)]
-        if modes := [spot for spot in modes if spot.spectrum.translation_share(spot.level) < MOSTLY]:
+        modes = [
+            band_point for band_point in band_points if self.lowest and band_point.value < min(self.lowest.value, 0)
+        ]
+        if modes := [
+            band_point for band_point in modes if band_point.spectrum.translation_share(band_point.level) < MOSTLY
+        ]:
             self.note_lowest(modes)
-        self._advance("Searching the zone", len(spots) * cost(spots[0].state))
+        self._advance("Searching the zone", len(band_points) * cost(band_points[0].state))
 
-    def descended(self, spots: Sequence[Spot]) -> None:
+    def descended(self, band_points: Sequence[BandPoint]) -> None:
         """The search is over."""
-        self.note_lowest(spots)
-        self._advance("Refining", DESCENTS * cost(spots[0].state))
+        self.note_lowest(band_points)
+        self._advance("Refining", DESCENTS * cost(band_points[0].state))
 
-    def climbed(self, spots: Sequence[Spot]) -> None:
-        """These spots are measured on one more rung."""
-        self.note_lowest(spots)
-        self._advance("Refining", CLIMB * cost(spots[0].state))
+    def climbed(self, band_points: Sequence[BandPoint]) -> None:
+        """These band points are measured on one more rung."""
+        self.note_lowest(band_points)
+        self._advance("Refining", CLIMB * cost(band_points[0].state))

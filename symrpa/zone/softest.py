@@ -12,9 +12,9 @@ from ..scft import uniform
 from ..scft.fourier import amplitudes, derivative_waves, synthesis
 from ..scft.scales import LONG_WAVE, wavenumber
 from ..scft.state import State
+from .band_points import BandPoint
 from .climb import Margins, Measured
 from .long_waves import LongWaves
-from .spots import Spot
 
 BESIDE_GAMMA = 0.15  # relative to `wavenumber`: a mode within this of Γ is a long wave
 # The errors of the disordered melt's closed form, relative to χN: from rounding, and from taking k → 0 at a small k.
@@ -22,18 +22,30 @@ UNIFORM_ERROR, DEMIXING_ERROR = 1e-9, 1e-5
 LEAST_ERROR = 1e-12  # even where χ is 0
 
 
-def softest_spot(measured: Measured, margins: Margins, tol: float) -> tuple[Spot, float]:
-    """The lowest spot and its error. Of those that the errors cannot tell from it, the one of highest symmetry."""
+def softest_point(measured: Measured, margins: Margins, tol: float) -> tuple[BandPoint, float]:
+    """The lowest band point and its error. Of those that the errors cannot tell from it, the most symmetric."""
     values, errors = margins.values, margins.errors
-    spots = {n: spot for n, spot in enumerate(measured.spots) if spot and measured.current[n]}
-    spots = {n: spot for n, spot in spots.items() if values[n] < -errors[n]} or spots
-    lowest = min(values[n] for n in spots)
-    tied = [n for n in spots if values[n] <= lowest + errors[n] / 2]
-    n = max(tied, key=lambda n: (spots[n].at_gamma, spots[n].level.degeneracy, -values[n]))
-    beside_gamma = np.linalg.norm(cartesian_k(measured.state, spots[n].k)) < BESIDE_GAMMA * wavenumber(measured.state)
-    if beside_gamma and 0 in spots and spots[0].at_gamma and values[0] < -errors[0] and values[0] - values[n] < tol / 2:
-        return spots[0], float(errors[0] + max(values[0] - values[n], 0))  # a valley through Γ that is flat within tol
-    return spots[n], float(errors[n])
+    band_points = {
+        n: band_point for n, band_point in enumerate(measured.band_points) if band_point and measured.current[n]
+    }
+    band_points = {n: band_point for n, band_point in band_points.items() if values[n] < -errors[n]} or band_points
+    lowest = min(values[n] for n in band_points)
+    tied = [n for n in band_points if values[n] <= lowest + errors[n] / 2]
+    n = max(tied, key=lambda n: (band_points[n].at_gamma, band_points[n].level.degeneracy, -values[n]))
+    beside_gamma = np.linalg.norm(cartesian_k(measured.state, band_points[n].k)) < BESIDE_GAMMA * wavenumber(
+        measured.state
+    )
+    if (
+        beside_gamma
+        and 0 in band_points
+        and band_points[0].at_gamma
+        and values[0] < -errors[0]
+        and values[0] - values[n] < tol / 2
+    ):
+        return band_points[0], float(
+            errors[0] + max(values[0] - values[n], 0)
+        )  # a valley through Γ that is flat within tol
+    return band_points[n], float(errors[n])
 
 
 def _polarisation(state: State, k: np.ndarray, displacements: np.ndarray) -> str:
@@ -46,18 +58,18 @@ def _polarisation(state: State, k: np.ndarray, displacements: np.ndarray) -> str
     return ": a long wave of compression" + (", in which the mixture demixes" if can_demix(state.melt) else "")
 
 
-def spot_mode(spot: Spot, error: float) -> tuple[Mode, str]:
-    """A spot, with its meaning."""
-    state, level = spot.state, spot.level
-    (mode,) = build_modes(spot.spectrum, [[level]], spot.k, 0.0)
+def mode_of(band_point: BandPoint, error: float) -> tuple[Mode, str]:
+    """A band point, with its meaning."""
+    state, level = band_point.state, band_point.level
+    (mode,) = build_modes(band_point.spectrum, [[level]], band_point.k, 0.0)
     mode = dataclasses.replace(mode, error=float(error) / contour_unit(state.melt))
-    if spot.spectrum.k.limit and 0 in spot.spectrum.basis.wave[level.block.rows[0]]:
+    if band_point.spectrum.k.limit and 0 in band_point.spectrum.basis.wave[level.block.rows[0]]:
         # A mode with the full symmetry changes the amounts of the species, which only a long wave can do.
         k = crystal_k(state, np.array([LONG_WAVE * wavenumber(state), 0, 0]))
         mode = dataclasses.replace(mode, k=k, irrep=None, parity=None)
     if mode.displacement < MAINLY:
         return mode, meaning(mode)
-    return mode, meaning(mode) + _polarisation(state, mode.k, spot.spectrum.displacements(level))
+    return mode, meaning(mode) + _polarisation(state, mode.k, band_point.spectrum.displacements(level))
 
 
 def _displaced(state: State, u: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from ..structures.solver import checked_state
 from ..structures.symmetry import in_true_dimension
 from .climb import Goal, climb_long_waves, without_idle_undulation
 from .long_waves import LongWaves, slope_scale
-from .softest import long_wave_mode, softest_spot, spot_mode, uniform_mode
+from .softest import long_wave_mode, mode_of, softest_point, uniform_mode
 from .survey import survey, survey_to_first_negative
 
 log = logging.getLogger(__name__)
@@ -71,7 +71,7 @@ class Stability(Result):
 
 
 class _Finding(NamedTuple):
-    """A verdict on one ladder. `lowest` is the softest spot, and `softest` the mode that decides."""
+    """A verdict on one ladder. `lowest` is the softest band point, and `softest` the mode that decides."""
 
     state: State
     verdict: str
@@ -94,7 +94,7 @@ def _examine(state: State, tol: float, goal: Goal = Goal.LOWEST) -> _Finding:
     measured, margins, ladder = (
         survey_to_first_negative(ladder, tol) if goal is Goal.SIGNS else survey(ladder, tol, goal)
     )
-    lowest, text = spot_mode(*softest_spot(measured, margins, tol))
+    lowest, text = mode_of(*softest_point(measured, margins, tol))
     finding = _Finding(measured.state, _judge(margins.values, margins.errors), lowest, lowest, text)
     if finding.verdict == "unstable":
         return finding
@@ -130,9 +130,9 @@ def _on_a_fixed_resolution(finding: _Finding, tol: float) -> tuple[_Finding, Sta
     log.info("Finding the resolution that this verdict needs")
     truth, mode = _examine(_converged(finding.state, tol), tol), finding.lowest
     mode = dataclasses.replace(mode, error=max(mode.error, abs(truth.lowest.value - mode.value) + truth.lowest.error))
-    by_spots, verdict = _judge(np.array([mode.value]), np.array([mode.error])), finding.verdict
+    by_modes, verdict = _judge(np.array([mode.value]), np.array([mode.error])), finding.verdict
     if finding.softest is finding.lowest:
-        finding, verdict = finding._replace(softest=mode), verdict if by_spots == verdict else "unresolved"
+        finding, verdict = finding._replace(softest=mode), verdict if by_modes == verdict else "unresolved"
     if verdict == truth.verdict != "unresolved":
         return finding._replace(lowest=mode), None
     return finding._replace(verdict="unresolved", lowest=mode), truth.state

@@ -19,7 +19,7 @@ from ..response.spectrum import MOSTLY, SAME_K
 from ..response.wavevector import cartesian_k, crystal_k
 from ..scft.scales import LONG_WAVE, wavenumber
 from ..scft.state import State
-from .spots import Spot, evaluate, gradient_of
+from .band_points import BandPoint, evaluate, gradient_of
 
 # Lengths in k are relative to the spacing of the mesh.
 NUDGE = np.array([0.16, 0.09, 0.12])  # off every line and plane of symmetry, where a minimum may be a saddle
@@ -40,7 +40,7 @@ SQUARINGS = 8  # the operations near a k need not form a group, so their mean is
 K_DIGITS, UNMOVED = 10, 1e-12  # a symmetrised k is rounded, so that 0.5 is 0.5; one that moved less is not solved again
 
 
-class Terrain(NamedTuple):
+class DescentSettings(NamedTuple):
     """What descents on one state share. A valley that cannot reach below the `ceiling` is not followed to its end,
     and values above the `focus` are found less closely.
     """
@@ -52,12 +52,12 @@ class Terrain(NamedTuple):
     ceiling: float = np.inf
     focus: float = np.inf
 
-    def allowed(self, spot: Spot) -> float:
-        """The error that is allowed in a spot's value."""
-        return float(Precision(self.precision, SLACK, self.focus).allowed(np.array(spot.value)))
+    def allowed(self, band_point: BandPoint) -> float:
+        """The error that is allowed in a band point's value."""
+        return float(Precision(self.precision, SLACK, self.focus).allowed(np.array(band_point.value)))
 
-    def evaluate(self, k: np.ndarray, like: Spot, warm: bool = True) -> Spot:
-        """The band of a spot, at another k."""
+    def evaluate(self, k: np.ndarray, like: BandPoint, warm: bool = True) -> BandPoint:
+        """The band of a band point, at another k."""
         precision = Precision(self.precision, SLACK, self.focus)
         return evaluate(self.state, k, like.band, precision, like.spectrum if warm else None)
 
@@ -105,26 +105,26 @@ def _free_directions(state: State, k: np.ndarray) -> np.ndarray:
     return np.vstack([periodic, np.eye(3)[2]]) if k[state.dim :].any() else periodic
 
 
-def is_free(spot: Spot) -> bool:
-    """Whether a spot is the bottom of a valley that symmetry does not hold in place."""
-    return spot.curvature is not None and len(_free_directions(spot.state, spot.k)) > 0
+def is_free(band_point: BandPoint) -> bool:
+    """Whether a band point is the bottom of a valley that symmetry does not hold in place."""
+    return band_point.curvature is not None and len(_free_directions(band_point.state, band_point.k)) > 0
 
 
-def _falls_to_gamma(terrain: Terrain, spot: Spot, gradient: np.ndarray) -> bool:
-    if spot.band >= len(terrain.pinning):
+def _falls_to_gamma(settings: DescentSettings, band_point: BandPoint, gradient: np.ndarray) -> bool:
+    if band_point.band >= len(settings.pinning):
         return False
-    q, height = from_gamma(terrain.state, spot.k), spot.value - terrain.pinning[spot.band]
-    if height < -terrain.precision:
+    q, height = from_gamma(settings.state, band_point.k), band_point.value - settings.pinning[band_point.band]
+    if height < -settings.precision:
         return False
-    if np.linalg.norm(q) < AT_GAMMA * terrain.spacing:
+    if np.linalg.norm(q) < AT_GAMMA * settings.spacing:
         return True
     if q @ gradient <= height:  # a branch that falls to Γ as k², or faster, is steeper than this
         return False
-    if height > FLAT * terrain.precision:
-        return bool(np.linalg.norm(q) < NEAR_GAMMA * terrain.spacing)
+    if height > FLAT * settings.precision:
+        return bool(np.linalg.norm(q) < NEAR_GAMMA * settings.spacing)
     # So low a band may be an undulation, or the bottom of a valley that is about to turn negative.
-    above_gamma = np.linalg.norm(q[: terrain.state.dim]) < NEAR_GAMMA * terrain.spacing
-    return bool(above_gamma and spot.spectrum.translation_share(spot.level) > MOSTLY)
+    above_gamma = np.linalg.norm(q[: settings.state.dim]) < NEAR_GAMMA * settings.spacing
+    return bool(above_gamma and band_point.spectrum.translation_share(band_point.level) > MOSTLY)
 
 
 def _learnt(curvature: np.ndarray, move: np.ndarray, change: np.ndarray) -> np.ndarray:
@@ -137,65 +137,69 @@ def _learnt(curvature: np.ndarray, move: np.ndarray, change: np.ndarray) -> np.n
 
 
 def _descend(
-    terrain: Terrain, here: Spot, curvature: np.ndarray, directions: np.ndarray, least_steps: int
-) -> Spot | None:
-    state, radius = terrain.state, FIRST_RADIUS * terrain.spacing
-    gradient = (gradient_of(here, list(directions))) @ directions
+    settings: DescentSettings, here: BandPoint, curvature: np.ndarray, directions: np.ndarray, least_steps: int
+) -> BandPoint | None:
+    state, radius = settings.state, FIRST_RADIUS * settings.spacing
+    gradient = gradient_of(here, list(directions)) @ directions
     shortfall = np.inf
     for step in range(MOST_STEPS):
-        if _falls_to_gamma(terrain, here, gradient):
+        if _falls_to_gamma(settings, here, gradient):
             return None
-        if here.value - np.linalg.norm(gradient) * BASIN * terrain.spacing > terrain.ceiling:
+        if here.value - np.linalg.norm(gradient) * BASIN * settings.spacing > settings.ceiling:
             break
         move = -np.linalg.solve(directions @ curvature @ directions.T, directions @ gradient) @ directions
         if not move.any():
             break
         move *= min(1.0, radius / float(np.linalg.norm(move)))
         gain = -move @ (gradient + curvature @ move / 2)
-        if step >= least_steps and gain < LAST_GAIN * terrain.allowed(here):
+        if step >= least_steps and gain < LAST_GAIN * settings.allowed(here):
             shortfall = (gain + here.level.error) / LAST_GAIN  # an error of the eigenvector hides as much gain
             break
         k = here.k + crystal_k(state, move)
         q = from_gamma(state, k)
         k += crystal_k(state, q * max(0.0, LONG_WAVE * wavenumber(state) / float(np.linalg.norm(q)) - 1))
-        there = terrain.evaluate(k, here)
-        new_gradient = (gradient_of(there, list(directions))) @ directions
+        there = settings.evaluate(k, here)
+        new_gradient = gradient_of(there, list(directions)) @ directions
         curvature, length = _learnt(curvature, move, new_gradient - gradient), float(np.linalg.norm(move))
         if there.value < here.value:
-            here, gradient, radius = there, new_gradient, min(max(radius, 2 * length), LARGEST_RADIUS * terrain.spacing)
+            here, gradient, radius = (
+                there,
+                new_gradient,
+                min(max(radius, 2 * length), LARGEST_RADIUS * settings.spacing),
+            )
         else:
             radius = length / NARROWING
     k = np.r_[here.k[: state.dim], abs(here.k[state.dim :])]
     return here._replace(k=k, curvature=curvature, shortfall=shortfall)
 
 
-def find_bottom(terrain: Terrain, seed: Spot, curvature: float) -> Spot | None:
+def find_bottom(settings: DescentSettings, seed: BandPoint, curvature: float) -> BandPoint | None:
     """The minimum near a point of the mesh, at the most symmetric k that will do; None if the band falls to Γ."""
-    state, directions = terrain.state, all_directions(terrain.state)
-    nudge = crystal_k(state, terrain.spacing * NUDGE * directions.sum(0))
-    first = terrain.evaluate(seed.k + nudge, seed)
-    bottom = _descend(terrain, first, curvature * np.eye(3), directions, least_steps=2)
-    if bottom is None or bottom.value > terrain.ceiling:
+    state, directions = settings.state, all_directions(settings.state)
+    nudge = crystal_k(state, settings.spacing * NUDGE * directions.sum(0))
+    first = settings.evaluate(seed.k + nudge, seed)
+    bottom = _descend(settings, first, curvature * np.eye(3), directions, least_steps=2)
+    if bottom is None or bottom.value > settings.ceiling:
         return bottom
     best = bottom
-    for k in (_symmetrised(state, bottom.k, reach * terrain.spacing) for reach in SNAPS):
+    for k in (_symmetrised(state, bottom.k, reach * settings.spacing) for reach in SNAPS):
         if k.any() and not np.allclose(k, bottom.k, rtol=0, atol=UNMOVED):
-            snapped = terrain.evaluate(k, bottom)
-            if snapped.value < bottom.value + terrain.allowed(bottom):
+            snapped = settings.evaluate(k, bottom)
+            if snapped.value < bottom.value + settings.allowed(bottom):
                 best = snapped
                 break
     k = np.r_[reduce_k(state.group, state.cell.vectors, best.k[: state.dim]).k, best.k[state.dim :]]
     if not np.allclose(k, best.k, rtol=0, atol=EXACT):
-        best = terrain.evaluate(k, best, warm=False)
+        best = settings.evaluate(k, best, warm=False)
         return best._replace(curvature=np.linalg.eigvalsh(bottom.curvature)[0] * np.eye(3))  # type: ignore[arg-type]
     return best._replace(curvature=bottom.curvature)
 
 
-def follow(terrain: Terrain, spot: Spot) -> Spot | None:
-    """A spot of a nearby state, on this one. The bottom of a valley is found again, with the symmetry that it had."""
-    here = terrain.evaluate(spot.k, spot)
-    if spot.curvature is None or not is_free(spot):
+def follow(settings: DescentSettings, band_point: BandPoint) -> BandPoint | None:
+    """A band point of a nearby state, on this one. The bottom of a valley is found again, with its symmetry."""
+    here = settings.evaluate(band_point.k, band_point)
+    if band_point.curvature is None or not is_free(band_point):
         return here
-    directions = _free_directions(terrain.state, spot.k)
-    least_steps = 1 if cost(terrain.state) < CHEAP else 0  # a step to spare leaves next to no shortfall
-    return _descend(terrain, here, spot.curvature, directions, least_steps)
+    directions = _free_directions(settings.state, band_point.k)
+    least_steps = 1 if cost(settings.state) < CHEAP else 0  # a step to spare leaves next to no shortfall
+    return _descend(settings, here, band_point.curvature, directions, least_steps)

@@ -7,11 +7,11 @@ from support import abc, run, run_json
 
 import symrpa
 from symrpa import Chain, Melt, Solvent
-from symrpa.maps import comparison, sheet
+from symrpa.maps import comparison, plan
 from symrpa.maps.candidates import checked_candidates, named_candidates
+from symrpa.maps.joined import JoinedSections
 from symrpa.maps.plane import checked_plane
 from symrpa.maps.section import UNKNOWN, Mark, Section
-from symrpa.maps.strips import Strips
 from symrpa.parameters import parameters
 from symrpa.plot.diagram import region_colour
 
@@ -125,17 +125,19 @@ def made_up(t, labels, places, missing=()):
 
 
 def test_a_phase_that_is_lost_between_its_neighbours_leaves_an_unknown_stretch():
-    lost = sheet.Sheet(checked_plane(TRIBLOCK, {"f": (0.3, 0.33), "b.A": (1, 2)}, 0.01))
+    lost = plan.SectionPlan(checked_plane(TRIBLOCK, {"f": (0.3, 0.33), "b.A": (1, 2)}, 0.01))
     lost.sections = {t: made_up(t, [1, 3, 2], [0.3, 0.6]) for t in (0, 1)} | {0.5: made_up(0.5, [1, 2], [0.45], [3])}
-    middle = lost.final_strips().sections[1]
+    middle = lost.joined_with_unknown().sections[1]
     assert middle.labels == [(1,), UNKNOWN, (2,)] and middle.stretches(UNKNOWN) == [(0.3, 0.6)]
 
 
-def test_a_level_line_has_a_triple_point_at_each_end_and_far_knots_are_apart():
-    (knot,) = Strips([made_up(0.5, [1, 3, 2], [0.3, 0.6]), made_up(0.51, [1, 4, 2], [0.3, 0.6])], False).knots
-    assert {u: sorted(x) for u, x in knot.junctions().items()} == {0.3: [1, 3, 4], 0.6: [2, 3, 4]}
-    knots = Strips([made_up(0.5, [1], []), made_up(0.51, [2, 1, 3, 1], [0.1, 0.8, 0.9])], False).knots
-    assert [knot.u[1] for knot in knots] == [[0.0], pytest.approx([0.85, 0.85])]
+def test_a_level_line_has_a_triple_point_at_each_end_and_far_meetings_are_apart():
+    (meeting,) = JoinedSections(
+        [made_up(0.5, [1, 3, 2], [0.3, 0.6]), made_up(0.51, [1, 4, 2], [0.3, 0.6])], False
+    ).meetings
+    assert {u: sorted(x) for u, x in meeting.junctions().items()} == {0.3: [1, 3, 4], 0.6: [2, 3, 4]}
+    meetings = JoinedSections([made_up(0.5, [1], []), made_up(0.51, [2, 1, 3, 1], [0.1, 0.8, 0.9])], False).meetings
+    assert [meeting.u[1] for meeting in meetings] == [[0.0], pytest.approx([0.85, 0.85])]
 
 
 def test_unknown_stretches_join_and_slivers_go():

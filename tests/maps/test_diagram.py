@@ -15,10 +15,10 @@ from symrpa.boundaries.ordering import critical_point, cubic_vertex
 from symrpa.maps.assembly import Assembly
 from symrpa.maps.candidates import Candidate, checked_candidates
 from symrpa.maps.comparison import equilibrium_section
+from symrpa.maps.joined import JoinedSections
 from symrpa.maps.patches import patches_of
 from symrpa.maps.plane import checked_plane
 from symrpa.maps.section import Mark, Section
-from symrpa.maps.strips import Strips
 
 MELT, PHASES = symrpa.diblock(0.4, 14), ["lamellar", "hexagonal"]
 VARY, TOL = {"f": (0.37, 0.45), "chiN": (12.5, 15)}, 0.01
@@ -130,10 +130,12 @@ def traced(stretches_at, tol, melt=MELT, along="f"):
         return Section(t, labels, marks, {}, {}, [], [])
 
     sections = [section(t) for t in np.linspace(0, 1, 5)]
-    while wanted := Strips(sections, along != "f").wanted_heights(tol, 1):
+    while wanted := JoinedSections(sections, along != "f").wanted_heights(tol, 1):
         sections += [section(t) for t, _, _ in wanted]
-    parts = Assembly(plane, [Candidate(name, None, None, {}) for name in "DABC"], Strips(sections, along != "f"))
-    parts.name_the_knots([])
+    parts = Assembly(
+        plane, [Candidate(name, None, None, {}) for name in "DABC"], JoinedSections(sections, along != "f")
+    )
+    parts.find_the_junctions([])
     parts.draw_lines(parts.critical_points)
     return parts
 
@@ -155,7 +157,7 @@ def test_a_triple_point_and_a_curved_line():
     (line,) = (each for each in parts.lines if each.phases == ("C", "B"))
     heights = np.linspace(0.38, 1, 200)
     assert max(distance(parts.plane, line, (stretches_at(t)[1][1], t)) for t in heights) < line.errors.max() <= 1e-3
-    areas = {region.phases: area(region.outline) for region in parts.regions(patches_of(parts.plane, parts.strips))}
+    areas = {region.phases: area(region.outline) for region in parts.regions(patches_of(parts.plane, parts.joined))}
     assert sum(areas.values()) == pytest.approx(1) and areas["C",] == pytest.approx(0.05 * 0.63**2, rel=0.01)
 
 
@@ -171,7 +173,7 @@ def test_a_three_phase_line():
     assert point.compositions == pytest.approx((0.26, 0.5, 0.8), abs=1e-3)
     assert sorted("".join(line.phases) for line in parts.lines) == ["AB", "AC", "BA", "BC", "CA", "CB"]
     assert sum(
-        area(region.outline) for region in parts.regions(patches_of(parts.plane, parts.strips))
+        area(region.outline) for region in parts.regions(patches_of(parts.plane, parts.joined))
     ) == pytest.approx(1)
 
 

@@ -12,7 +12,7 @@ from support import abc, run, run_json, star
 import symrpa
 from symrpa import Chain, Melt
 from symrpa.landscape import patterns, starts
-from symrpa.maps import discover, errands
+from symrpa.maps import discover, search_steps
 from symrpa.structures.sameness import is_same_structure
 
 WEAK = symrpa.diblock(0.45, 12)
@@ -84,14 +84,14 @@ def test_a_failed_try_costs_only_itself(few_groups, monkeypatch):
     def fails(*_):
         raise symrpa.ConvergenceError("no")
 
-    monkeypatch.setattr(errands, "try_noise", fails)
+    monkeypatch.setattr(search_steps, "try_noise", fails)
     assert symrpa.discover(WEAK, tries=8, **QUICK).state.phase == "lamellar"
 
 
 def test_a_saddle_leads_on_to_what_no_start_found():
     saddle = symrpa.solve(symrpa.diblock(0.485, 10.9), "hexagonal", tol=0.01)
-    judged = errands.judge(saddle)
-    ends = errands.descend_from(judged.mode, 2).states
+    judged = search_steps.judge(saddle)
+    ends = search_steps.descend_from(judged.mode, 2).states
     assert judged.record["verdict"] == "unstable"
     assert any(is_same_structure(end, symrpa.solve(saddle.melt, "lamellar")) for end in ends)
 

@@ -16,7 +16,7 @@ from support import abc, diblock, finished, run, run_json, started
 
 import symrpa
 from symrpa import Chain, Melt, Solvent
-from symrpa.maps.workers import _processes, crew_for
+from symrpa.maps.workers import _processes, pool_for
 
 MELT, VARY = symrpa.diblock(0.4, 14), {"f": np.linspace(0.34, 0.42, 9).tolist(), "chiN": [14, 15]}
 PHASES = ["lamellar", "hexagonal"]
@@ -212,11 +212,11 @@ def test_a_worker_that_dies_while_a_point_is_stored():
 def test_points_too_large_for_a_workers_share_run_alone(monkeypatch, caplog):
     @contextlib.contextmanager
     def crowded(executor, runs):
-        with crew_for(None, 1) as crew:
-            yield crew._replace(processes=10**9)
+        with pool_for(None, 1) as pool:
+            yield pool._replace(processes=10**9)
 
     job = MELT, PHASES, {"f": [0.4, 0.42]}
-    monkeypatch.setattr("symrpa.maps.sweep.crew_for", crowded)
+    monkeypatch.setattr("symrpa.maps.sweep.pool_for", crowded)
     caplog.set_level("INFO", "symrpa")
     assert set(symrpa.sweep(*job).array("status").flat) == {"ok"} and "run one at a time" in caplog.text
 

@@ -10,8 +10,8 @@ from symrpa.response.davidson import Precision
 from symrpa.response.spectrum import spectrum
 from symrpa.response.wavevector import crystal_k
 from symrpa.scft.scales import wavenumber
+from symrpa.zone.band_points import branch_matrix, gamma_spectrum
 from symrpa.zone.long_waves import long_waves
-from symrpa.zone.spots import branch_matrix, gamma_spectrum
 
 
 def direct_slope(state, direction):

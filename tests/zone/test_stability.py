@@ -13,10 +13,10 @@ from symrpa.response.spectrum import spectrum
 from symrpa.response.wavevector import cartesian_k, crystal_k
 from symrpa.scft import uniform
 from symrpa.scft.scales import wavenumber
+from symrpa.zone.band_points import BandPoint, evaluate, gamma_spectrum, gradient_of, pinning
 from symrpa.zone.mesh import mesh_for, mesh_spacing
-from symrpa.zone.spots import Spot, evaluate, gamma_spectrum, gradient_of, pinning
 from symrpa.zone.stability import stability_by_signs
-from symrpa.zone.valleys import Terrain, find_bottom
+from symrpa.zone.valleys import DescentSettings, find_bottom
 
 
 def test_spheres_between_stable_and_unstable():
@@ -182,6 +182,6 @@ def test_a_verdict_by_signs_stops_at_the_first_negative_mode(monkeypatch):
 @pytest.mark.parametrize("k", [0.3, 0.7])
 def test_a_translation_branch_falls_to_the_nearest_gamma(k):
     state = diblock("hexagonal", 0.35, 16)
-    gamma = Spot(np.zeros(3), 0, gamma_spectrum(state, Precision(1e-5)))
-    terrain = Terrain(state, mesh_spacing(state), 1e-5, pinning(gamma))
-    assert find_bottom(terrain, gamma._replace(k=np.array([k, 0, 0])), 0.1) is None
+    gamma = BandPoint(np.zeros(3), 0, gamma_spectrum(state, Precision(1e-5)))
+    settings = DescentSettings(state, mesh_spacing(state), 1e-5, pinning(gamma))
+    assert find_bottom(settings, gamma._replace(k=np.array([k, 0, 0])), 0.1) is None

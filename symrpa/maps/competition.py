@@ -27,7 +27,7 @@ def _state_at(curve: Curve, p: float) -> State:
     return extrapolated(before.state, after.state, (p - after.p) / (after.p - before.p))
 
 
-class Contest(Equilibrium):
+class Competition(Equilibrium):
     """`numbers` has the candidate of each curve. A curve has become another at its `walls`, by direction."""
 
     def __init__(self, span: Span, window: tuple[float, float]) -> None:

@@ -1,4 +1,4 @@
-"""A spot of the zone: one band at one wavevector, with its value and its gradient.
+"""A band point of the zone: one band at one wavevector, with its value and its gradient.
 
 By the Hellmann-Feynman theorem dθ/dk = u† (dS/dk) u, so a gradient costs two applications of S for each direction.
 """
@@ -23,10 +23,10 @@ DIFFERENCE_STEP = 4e-3  # of a gradient, relative to `wavenumber`; single precis
 NOT_ZERO, SINGULAR = 1e-15, 1e-14  # an eigenvalue that is 0 to the last digit, and a matrix that is singular so
 
 
-class Spot(NamedTuple):
+class BandPoint(NamedTuple):
     """Eigenvalue number `band` at k[3]. At Γ the translations are not counted.
 
-    A spot at the bottom of a valley has the Cartesian `curvature` there, and moves with it. Others keep their k.
+    A band point at the bottom of a valley has the Cartesian `curvature` there, and moves with it. Others keep their k.
     """
 
     k: np.ndarray
@@ -75,25 +75,27 @@ def gamma_spectrum(state: State, precision: Precision, near: Spectrum | None = N
         count = 2 * total
 
 
-def evaluate(state: State, k: np.ndarray, band: int, precision: Precision, near: Spectrum | None = None) -> Spot:
-    """The spot at k, starting from a `near` problem. Γ means k → 0 if it did there."""
+def evaluate(state: State, k: np.ndarray, band: int, precision: Precision, near: Spectrum | None = None) -> BandPoint:
+    """The band point at k, starting from a `near` problem. Γ means k → 0 if it did there."""
     if split_k(state, k).zero:
-        return Spot(k, 0, (gamma_spectrum(state, precision, near, bool(near and near.k.limit))))
+        return BandPoint(k, 0, gamma_spectrum(state, precision, near, bool(near and near.k.limit)))
     query = Query(k, band + 1, precision, [near] if near else [])
-    return Spot(k, band, (answer(state, query)))
+    return BandPoint(k, band, answer(state, query))
 
 
-def gradient_of(spot: Spot, directions: Sequence[np.ndarray]) -> np.ndarray:
+def gradient_of(band_point: BandPoint, directions: Sequence[np.ndarray]) -> np.ndarray:
     """dλ⁻¹/dk along each of some Cartesian directions. The last axis stands for all uniform directions."""
-    spectrum, state = spot.spectrum, spot.state
+    spectrum, state = band_point.spectrum, band_point.state
     chi, step = spectrum.operator.chi, DIFFERENCE_STEP * wavenumber(state)
-    theta = 1 / (2 * spot.value - chi[0])
-    u = spectrum.vectors(spot.level)[:1] * np.r_[1 - theta * (chi - chi[0]), 1][:, None]
-    waves = basis_for(state, spot.k, Sector(symmetry=False))[0]
+    theta = 1 / (2 * band_point.value - chi[0])
+    u = spectrum.vectors(band_point.level)[:1] * np.r_[1 - theta * (chi - chi[0]), 1][:, None]
+    waves = basis_for(state, band_point.k, Sector(symmetry=False))[0]
     coefficients = from_waves(waves, u.astype(spectrum.operator.complex))
 
     def image(shift: np.ndarray) -> np.ndarray:
-        k = Wavevector(spectrum.k.periodic + shift[: state.dim], float(np.linalg.norm((spot.k + shift)[state.dim :])))
+        k = Wavevector(
+            spectrum.k.periodic + shift[: state.dim], float(np.linalg.norm((band_point.k + shift)[state.dim :]))
+        )
         return IdealResponse(state, k, spectrum.dtype).apply(waves, coefficients).ravel()
 
     shifts = [crystal_k(state, sign * step * direction) for direction in directions for sign in (-1, 1)]
@@ -111,6 +113,6 @@ def branch_matrix(spectrum: Spectrum) -> np.ndarray:
     return np.linalg.pinv((overlaps.T / np.where(values, values, NOT_ZERO)) @ overlaps.conj(), rcond=SINGULAR).real
 
 
-def pinning(gamma: Spot) -> np.ndarray:
+def pinning(gamma: BandPoint) -> np.ndarray:
     """What the translations cost on this grid, in ascending order. They would cost nothing on a perfect one."""
     return np.linalg.eigvalsh(branch_matrix(gamma.spectrum))

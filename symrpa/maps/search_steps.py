@@ -12,8 +12,8 @@ from ..io.hdf5 import StoredOutcome as Outcome
 from ..landscape import starts, tries
 from ..landscape.downhill import Search
 from ..landscape.identify import standard_form
-from ..landscape.leads import Lead, commensurate, strain_leads
 from ..landscape.patterns import Pattern, room_in, screened
+from ..landscape.perturbations import Perturbation, commensurate, strain_perturbations
 from ..landscape.profile import TIGHTER
 from ..melt import Melt, with_amount
 from ..response.modes import Mode
@@ -54,33 +54,33 @@ def domains_in(state: State) -> float:
 
 
 def try_built_in(blank: State, name: str, core: str) -> Outcome:
-    """From a built-in phase."""
+    """A try that starts from a built-in phase."""
     state = first_solution(blank.melt, phases()[name], core, None, blank.settings, ALL_GUESSES)
     return Outcome({}, (tries.estimated(state),))
 
 
 def try_pattern(melt: Melt, closed: State, pattern: Pattern, colouring: starts.Colouring) -> Outcome:
-    """From a pattern, in a `closed` form of the melt."""
+    """A try that starts from a pattern, in a `closed` form of the melt."""
     return _found(
         tries.rough_minimum(starts.from_pattern(closed, pattern, colouring)), melt, {"domains": pattern.domains}
     )
 
 
 def try_noise(melt: Melt, closed: State, dim: int, sizes: tuple[float, float], seed: Sequence[int]) -> Outcome:
-    """From noise in a random group."""
+    """A try that starts from noise in a random group."""
     guess, domains = starts.from_noise(closed, dim, sizes, np.random.default_rng(seed))
     return _found(tries.rough_minimum(guess), melt, {"domains": domains})
 
 
 def try_cutting(melt: Melt, closed: State, parent: State, sizes: tuple[float, float], seed: Sequence[int]) -> Outcome:
-    """From a piece of a find. If that find grows back, it has not been found anew."""
+    """A try that starts from a piece of a find. If that find grows back, it has not been found anew."""
     guess, domains = starts.from_cutting(closed, parent, sizes, np.random.default_rng(seed))
     found = _found(tries.rough_minimum(guess), melt, {"domains": domains})
     return Outcome(found.record) if is_same_structure(found.states[0], parent) else found
 
 
 def refine(state: State) -> Outcome:
-    """The second rung."""
+    """A rough find, after going downhill on a finer grid."""
     return Outcome({}, (tries.estimated(tries.finer_minimum(state)),))
 
 
@@ -103,9 +103,15 @@ def descend_from(mode: Mode, max_domains: int) -> Outcome:
     """The minima beside a saddle, along its unstable mode or else its unstable strains."""
     state, minima = mode.state, []
     max_cells = max(int(LARGER * max_domains / domains_in(state)), 1) if state.ordered else 1
-    lead = commensurate(mode, max_cells) if mode.fields is not None else None
-    leads: list[Lead] = [lead] if lead else [x for x in strain_leads(state) if x.mode.value < 0]
-    ways = [(lead.mode, distortion) for lead in leads for distortion in lead.distortions(max_cells)]
+    perturbation = commensurate(mode, max_cells) if mode.fields is not None else None
+    perturbations: list[Perturbation] = (
+        [perturbation] if perturbation else [x for x in strain_perturbations(state) if x.mode.value < 0]
+    )
+    ways = [
+        (perturbation.mode, distortion)
+        for perturbation in perturbations
+        for distortion in perturbation.distortions(max_cells)
+    ]
     for start, distortion in ways[:MOST_DIRECTIONS]:
         with contextlib.suppress(ConvergenceError, InputError):
             minima.append(

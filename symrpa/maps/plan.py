@@ -1,6 +1,6 @@
 """The sections of a diagram so far, and which to compute next.
 
-The first round has a few evenly spaced sections. Each later one halves the strips that `strips` asks for. When there
+The first round has a few evenly spaced sections. Each later one halves the strips that are too coarse. When there
 are none, a section that lacks a phase of its neighbour gets a second look, from that neighbour's solutions. So a phase
 that is found in one section spreads over its whole region.
 """
@@ -13,16 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .critical import with_those_near
+from .joined import Critical, JoinedSections
 from .plane import Plane
 from .section import Section, Seed
-from .strips import Critical, Strips
 
 FIRST_HEIGHTS = (1.0, 0.75, 0.5, 0.25, 0.0)  # the dearest first, if the height is χN
 WIDEST, WIDEST_FOR_LIMITS = 1 / 8, 1 / 4  # of a strip. A region that fits into one is seen only if a probe hits it
 LOST = "A phase that is in equilibrium just above and just below was not found here."
 
 
-class Order(NamedTuple):
+class SectionJob(NamedTuple):
     """A section to compute: of the equilibrium, or of the limits of one `candidate`, next to these `equilibria`.
 
     It is stored under its `name`. `seeds` are solutions that it is to start from.
@@ -36,12 +36,12 @@ class Order(NamedTuple):
     equilibria: tuple[Section, ...] = ()
 
 
-class Sheet:
+class SectionPlan:
     """The sections of the equilibrium; or of one candidate's limits, given the finished `equilibrium`."""
 
-    def __init__(self, plane: Plane, candidate: int | None = None, equilibrium: "Sheet | None" = None) -> None:
+    def __init__(self, plane: Plane, candidate: int | None = None, equilibrium: "SectionPlan | None" = None) -> None:
         self.plane, self.candidate = plane, candidate
-        self.equilibrium = equilibrium.strips() if equilibrium else None
+        self.equilibrium = equilibrium.joined() if equilibrium else None
         self.critical: list[Critical] = equilibrium.critical if equilibrium else []
         self.sections: dict[float, Section] = {}
         #: The height of a section, that of a neighbour, and a phase of that neighbour which it has looked for.
@@ -50,51 +50,53 @@ class Sheet:
         self.pending: dict[float, list[Seed]] = {}
         self.names: Counter[str] = Counter()
 
-    def strips(self) -> Strips:
+    def joined(self) -> JoinedSections:
         """The sections, joined."""
-        return self._joined(list(self.sections.values()))
+        return self._join(list(self.sections.values()))
 
-    def _joined(self, sections: Sequence[Section]) -> Strips:
-        strips = Strips(sections, self.candidate is None and self.plane.span(0).demixes)
+    def _join(self, sections: Sequence[Section]) -> JoinedSections:
+        joined = JoinedSections(sections, self.candidate is None and self.plane.span(0).demixes)
         if self.candidate is None:
-            self.critical = with_those_near(self.plane, self.critical, strips.knots)
-        for knot, point in itertools.product(strips.knots, self.critical):
-            knot.meet(point, self.plane.tol)
-        return strips
+            self.critical = with_those_near(self.plane, self.critical, joined.meetings)
+        for meeting, point in itertools.product(joined.meetings, self.critical):
+            meeting.take_in(point, self.plane.tol)
+        return joined
 
-    def final_strips(self) -> Strips:
-        """Likewise; but where a section has lost a phase that both of its neighbours have, it is unknown."""
-        sections = self.strips().sections
+    def joined_with_unknown(self) -> JoinedSections:
+        """The sections, joined; where one has lost a phase that both of its neighbours have, it is unknown."""
+        sections = self.joined().sections
         for row in range(1, len(sections) - 1) if self.candidate is None else ():
             below, section, above = sections[row - 1 : row + 2]
             for label in [(n,) for n in section.missing if (n,) in below.labels and (n,) in above.labels]:
                 low, high = np.mean([below.stretches(label)[0], above.stretches(label)[0]], axis=0).tolist()
                 sections[row] = sections[row].with_unknown(low, high, self.plane.end(section.t), LOST)
-        return self._joined(sections)
+        return self._join(sections)
 
     def start_from(self, t: float, seeds: Sequence[Seed]) -> None:
         """Ask for the section at a height, with these solutions among its starts."""
         self.pending.setdefault(t, []).extend(seeds)
 
-    def keep(self, order: Order, section: Section) -> None:
-        """Take in what was ordered. A second look counts only if it finds again all that was in equilibrium."""
-        before = self.sections.get(order.t)
-        for other in order.neighbours if before is None else ():
-            self.sought |= {(order.t, other.t, n) for n in other.best if other.has(n)}
+    def keep(self, job: SectionJob, section: Section) -> None:
+        """Take in a finished section. A second look counts only if it finds again all that was in equilibrium."""
+        before = self.sections.get(job.t)
+        for other in job.neighbours if before is None else ():
+            self.sought |= {(job.t, other.t, n) for n in other.best if other.has(n)}
         if before is None or all(n in section.best for n in before.best if before.has(n)):
-            self.sections[order.t] = section
+            self.sections[job.t] = section
 
-    def _order(self, t: float, neighbours: Sequence[Section] = (), seeds: Sequence[Seed] = ()) -> Order:
+    def _job(self, t: float, neighbours: Sequence[Section] = (), seeds: Sequence[Seed] = ()) -> SectionJob:
         """The heights in its name are rounded, so that the same job has the same names anywhere."""
         subject = "equilibrium" if self.candidate is None else f"limits{self.candidate}"
         name = "_".join([subject, *(f"{x:.7g}" for x in (t, *(each.t for each in neighbours)))])
         self.names[name] += 1
         name += f"-{self.names[name]}" if self.names[name] > 1 else ""
         if self.equilibrium is None:
-            return Order(name, t, tuple(neighbours), tuple(seeds))
+            return SectionJob(name, t, tuple(neighbours), tuple(seeds))
         below = [each for each in self.equilibrium.sections if each.t <= t][-1]
         above = next(each for each in self.equilibrium.sections if each.t >= t)
-        return Order(name, t, tuple(neighbours), (), self.candidate, (below,) if below is above else (below, above))
+        return SectionJob(
+            name, t, tuple(neighbours), (), self.candidate, (below,) if below is above else (below, above)
+        )
 
     def _is_before_the_onset(self, section: Section, other: Section) -> bool:
         return not section.marks and any((x.t - section.t) * (x.t - other.t) <= 0 for x in self.critical if x.onset)
@@ -106,13 +108,13 @@ class Sheet:
         lacking = [n for n in other.best if other.has(n) and not section.has(n)]
         return [n for n in lacking if (section.t, other.t, n) not in self.sought]
 
-    def _second_looks(self, strips: Strips) -> Iterator[Order]:
-        for row, section in enumerate(strips.sections):
-            for other in strips.sections[max(row - 1, 0) : row + 2]:
+    def _second_looks(self, joined: JoinedSections) -> Iterator[SectionJob]:
+        for row, section in enumerate(joined.sections):
+            for other in joined.sections[max(row - 1, 0) : row + 2]:
                 if lacking := self._lacks(section, other):
                     self.sought |= {(section.t, other.t, n) for n in lacking}
                     seeds = [seed for seed in other.seeds if seed.candidate in lacking]
-                    yield self._order(section.t, [section, other] if seeds else [other], seeds)
+                    yield self._job(section.t, [section, other] if seeds else [other], seeds)
                     break
 
     def _around(self, t: float) -> list[Section]:
@@ -122,14 +124,14 @@ class Sheet:
         below, above = max(x for x in self.sections if x < t), min(x for x in self.sections if x > t)
         return [self.sections[below], self.sections[above]]
 
-    def next_round(self) -> list[Order]:
+    def next_round(self) -> list[SectionJob]:
         """What to compute next; nothing, when the lines are finished."""
         if not self.sections:
             corner = self.plane.corner_height
             heights = [*FIRST_HEIGHTS, *([corner] if self.plane.tol < corner < 1 - self.plane.tol else [])]
-            return [self._order(t, (), self.pending.pop(t, ())) for t in dict.fromkeys(heights)]
+            return [self._job(t, (), self.pending.pop(t, ())) for t in dict.fromkeys(heights)]
         if self.pending:
-            return [self._order(t, self._around(t), self.pending.pop(t)) for t in sorted(self.pending, reverse=True)]
-        strips = self.strips()
-        wanted = strips.wanted_heights(self.plane.tol, WIDEST if self.candidate is None else WIDEST_FOR_LIMITS)
-        return [self._order(t, neighbours) for t, *neighbours in reversed(wanted)] or list(self._second_looks(strips))
+            return [self._job(t, self._around(t), self.pending.pop(t)) for t in sorted(self.pending, reverse=True)]
+        joined = self.joined()
+        wanted = joined.wanted_heights(self.plane.tol, WIDEST if self.candidate is None else WIDEST_FOR_LIMITS)
+        return [self._job(t, neighbours) for t, *neighbours in reversed(wanted)] or list(self._second_looks(joined))

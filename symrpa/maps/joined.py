@@ -2,7 +2,7 @@
 
 Between two neighbouring sections lies a strip. Marks between the same two stretches are joined across it by a straight
 piece. A line of curvature κ strays from a piece of length l by κ l² / 8, and κ is that of the circles through
-successive points. A strip is halved if a piece strays too far, or if some marks have no partner. Those make a knot,
+successive points. A strip is halved if a piece strays too far, or if some marks have no partner. Those make a meeting,
 where lines meet or end, which is placed at half height once the strip is thinner than `tol`.
 """
 
@@ -40,7 +40,7 @@ class Critical(NamedTuple):
     onset: bool
 
 
-class Knot:
+class Meeting:
     """The marks of two sections that have no partners, between two pairs that do, or the edges.
 
     `nodes` and `labels` are those below and those above. `u` says where each of their lines ends, at the height `t`,
@@ -70,13 +70,13 @@ class Knot:
         self.demixes = demixes
 
     def holds(self, point: Critical, tol: float) -> bool:
-        """Whether a point lies among the marks of this knot."""
+        """Whether a point lies among the marks of this meeting."""
         places = [mark.u for side in self.marks for mark in side] + self.edges
         return (
             self.strip[0].t - tol < point.t < self.strip[1].t + tol and min(places) - tol < point.u < max(places) + tol
         )
 
-    def meet(self, point: Critical, tol: float) -> None:
+    def take_in(self, point: Critical, tol: float) -> None:
         """Take in what a critical point says. Beyond an onset no section is needed, and next to it one is slow."""
         bare = [side for side, section in enumerate(self.strip) if not section.marks]
         if point.onset and len(bare) == 1 and self.strip[0].t <= point.t <= self.strip[1].t:
@@ -165,7 +165,7 @@ def partners(below: Section, above: Section) -> list[tuple[int, int]]:
 
 
 def _separate(strip: Sequence[Section], spans: Sequence[range]) -> Iterator[Sequence[range]]:
-    """Marks without partners make separate knots on the two sides of a stretch that goes right across the strip."""
+    """Marks without partners make separate meetings on the two sides of a stretch that goes right across the strip."""
     (below, above), (lower, upper) = spans, ([0.0, *(mark.u for mark in each.marks), 1.0] for each in strip)
     for n, m in itertools.product(range(below.start, below.stop + 1), range(above.start, above.stop + 1)):
         is_inner = (n, m) not in ((below.start, above.start), (below.stop, above.stop))
@@ -178,19 +178,19 @@ def _separate(strip: Sequence[Section], spans: Sequence[range]) -> Iterator[Sequ
         yield spans
 
 
-class Strips:
-    """The `sections` from the lowest up, with the `tracks` of joined marks and the `knots` in which those end."""
+class JoinedSections:
+    """The `sections` from the lowest up, with the `tracks` of joined marks and the `meetings` in which those end."""
 
     def __init__(self, sections: Sequence[Section], demixes: bool) -> None:
         self.sections = sorted(sections, key=lambda section: section.t)
-        self.knots: list[Knot] = []
+        self.meetings: list[Meeting] = []
         self.next: dict[Node, Node] = {}
         for row, strip in enumerate(itertools.pairwise(self.sections)):
             pairs = partners(*strip)
             self.next |= {Node(row, n): Node(row + 1, m) for n, m in pairs}
             for before, after in itertools.pairwise([(-1, -1), *pairs, tuple(len(each.marks) for each in strip)]):
                 spans = [range(first + 1, last) for first, last in zip(before, after, strict=True)]
-                self.knots += [Knot(strip, row, part, demixes) for part in _separate(strip, spans)]
+                self.meetings += [Meeting(strip, row, part, demixes) for part in _separate(strip, spans)]
         nodes = [Node(row, n) for row, section in enumerate(self.sections) for n in range(len(section.marks))]
         self.tracks = [[node] for node in nodes if node not in self.next.values()]
         for track in self.tracks:
@@ -202,7 +202,7 @@ class Strips:
         return self.sections[node.row].marks[node.n]
 
     def point(self, node: Node) -> tuple[float, float]:
-        """Its (u, t)."""
+        """The place (u, t) of a node."""
         return self.mark(node).u, self.sections[node.row].t
 
     def sides(self, node: Node) -> tuple[Label, Label]:
@@ -210,12 +210,12 @@ class Strips:
         left, right = self.sections[node.row].labels[node.n : node.n + 2]
         return left, right
 
-    def knot_at(self, node: Node, upward: bool) -> tuple[Knot, float] | None:
-        """The knot in which a line ends just above or below a node, and the u at which it does."""
+    def meeting_at(self, node: Node, upward: bool) -> tuple[Meeting, float] | None:
+        """The meeting in which a line ends just above or below a node, and the u at which it does."""
         side = 0 if upward else 1
-        for knot in self.knots:
-            if node in knot.nodes[side]:
-                return knot, knot.u[side][knot.nodes[side].index(node)]
+        for meeting in self.meetings:
+            if node in meeting.nodes[side]:
+                return meeting, meeting.u[side][meeting.nodes[side].index(node)]
         return None
 
     def strays(self, track: Sequence[Node]) -> np.ndarray:
@@ -241,11 +241,11 @@ class Strips:
 
     def wanted_heights(self, tol: float, widest: float) -> list[tuple[float, Section, Section]]:
         """The next heights, with the strips that they halve. None is left higher than `widest`."""
-        strips = list(itertools.pairwise(self.sections))
-        heights = [[below.t, above.t] for below, above in strips]
-        onsets = {knot.row: knot.heights for knot in self.knots if knot.heights != heights[knot.row]}
-        crowded = {knot.row for knot in self.knots if knot.is_crowded}
-        rows = {knot.row for knot in self.knots}
+        pairs = list(itertools.pairwise(self.sections))
+        heights = [[below.t, above.t] for below, above in pairs]
+        onsets = {meeting.row: meeting.heights for meeting in self.meetings if meeting.heights != heights[meeting.row]}
+        crowded = {meeting.row for meeting in self.meetings if meeting.is_crowded}
+        rows = {meeting.row for meeting in self.meetings}
         rows |= {row for row, (low, high) in enumerate(heights) if high - low > widest}
         for track in self.tracks:
             if len(track) > 1 and not self.mark(track[0]).reason:
@@ -258,5 +258,5 @@ class Strips:
         for row in sorted(rows):
             low, high = onsets.get(row, heights[row])
             if high - low > tol * (ONSET_REACH if row in onsets else CROWDED if row in crowded else 1):
-                wanted.append(((low + high) / 2, *strips[row]))
+                wanted.append(((low + high) / 2, *pairs[row]))
         return wanted

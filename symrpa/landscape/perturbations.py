@@ -33,7 +33,7 @@ SAME_STIFFNESS = 1e-6  # relative; symmetry makes such eigenvalues equal
 ENOUGH = 0.75  # an approximant with this share of the softest eigenvalue is not passed over for a larger supercell
 
 
-class Lead(NamedTuple):
+class Perturbation(NamedTuple):
     """A mode to follow, and a `remark` on how its k was chosen.
 
     For a uniform strain, `strains` [partner, dim, dim] are its Cartesian tensors. The mode then has the irrep "strain"
@@ -64,7 +64,7 @@ def mode_text(mode: Mode) -> str:
     return repr(mode)
 
 
-def strain_leads(state: State) -> list[Lead]:
+def strain_perturbations(state: State) -> list[Perturbation]:
     """The strains that the stiffness keeps apart, the softest first."""
     moduli = reduced_elasticity(state, state.settings.tol)
     rows = VOIGT[state.dim]
@@ -73,7 +73,7 @@ def strain_leads(state: State) -> list[Lead]:
     breaks = np.flatnonzero(np.diff(values) > SAME_STIFFNESS * abs(values).max()) + 1
     error, gamma = len(rows) ** 0.5 * moduli.error, np.zeros(state.dim)
     return [
-        Lead(
+        Perturbation(
             Mode(moduli.state, gamma, float(level[0]), error, len(level), STRAIN, None, False, 1.0, None), "", partners
         )
         for level, partners in zip(np.split(values, breaks), np.split(strains, breaks), strict=True)
@@ -122,7 +122,7 @@ def fits(state: State, k: np.ndarray, max_cells: int) -> bool:
     return not state.ordered or (cells_for(state.group, k[None, : state.dim]) or np.inf) <= max_cells
 
 
-def commensurate(mode: Mode, max_cells: int) -> Lead | None:
+def commensurate(mode: Mode, max_cells: int) -> Perturbation | None:
     """The mode, if it fits a supercell; or else its band at a simple k nearby, where it must not have turned positive.
 
     Of an unstable band, the approximant is the simplest that is nearly as unstable. Of a stable one it is the nearest
@@ -130,7 +130,7 @@ def commensurate(mode: Mode, max_cells: int) -> Lead | None:
     """
     state = mode.state
     if fits(state, mode.k, max_cells):
-        return Lead(mode)
+        return Perturbation(mode)
     choices = list(_approximants(state, mode.k, max_cells))
     if mode.value >= 0:
         choices = [k for k in choices[-1:] if k[: state.dim].any()]
@@ -147,22 +147,22 @@ def commensurate(mode: Mode, max_cells: int) -> Lead | None:
     if mode.value < 0 <= near.value:
         return None
     remark = f"k = {k_text(state, mode.k)} fits no supercell of up to {max_cells} cells, so this is an approximant"
-    return Lead(near, remark)
+    return Perturbation(near, remark)
 
 
-def chosen_lead(
+def chosen_perturbation(
     state: State, k: Any, number: int | None, irrep: str | None, max_cells: int
-) -> tuple[Mode, Lead | None]:
-    """The mode or the strain that a user asks for, and the lead that stands for it, if a supercell can hold one."""
+) -> tuple[Mode, Perturbation | None]:
+    """The mode or the strain that a user asks for; and the perturbation to follow, if a supercell can hold one."""
     number = None if number is None else whole(number, "mode")
     if str(irrep).strip().lower() == STRAIN:
         if k is not None and read_k(state, k).any():
             raise InputError("A strain is uniform, so it has no wavevector: leave k out.")
-        leads = strain_leads(state)
-        if number and number > len(leads):
-            raise InputError(f"There is no strain {number}: {state.phase} has {len(leads)}, counted from 1.")
-        lead = leads[(number or 1) - 1]
-        return lead.mode, lead
+        perturbations = strain_perturbations(state)
+        if number and number > len(perturbations):
+            raise InputError(f"There is no strain {number}: {state.phase} has {len(perturbations)}, counted from 1.")
+        perturbation = perturbations[(number or 1) - 1]
+        return perturbation.mode, perturbation
     if k is None and not state.ordered:
         raise InputError("The disordered melt has no zone: give k, or leave the choice of the mode to symrpa.")
     mode = listed_mode(state, "G" if k is None else k, number, irrep)
