@@ -174,7 +174,7 @@ def test_a_verdict_by_signs_is_the_verdict(name):
 
 
 def test_a_verdict_by_signs_stops_at_the_first_negative_mode(monkeypatch):
-    monkeypatch.delattr("symrpa.zone.search.chart")
+    monkeypatch.delattr("symrpa.zone.search.bands_on")
     found = stability_by_signs(diblock("double-diamond", 0.4, 15))
     assert found.verdict == "unstable" and found.softest.value < -found.softest.error
 
