@@ -8,6 +8,8 @@ import dataclasses
 import itertools
 from collections import deque
 
+import numpy as np
+
 from ..errors import ConvergenceError
 from ..resolution.accuracy import steps_change
 from ..resolution.forecasts import (
@@ -19,9 +21,11 @@ from ..resolution.forecasts import (
     steps_for,
     wavenumber_for,
 )
+from ..scft.fourier import gradient_energy
+from ..scft.scales import pattern_size
 from ..scft.state import State
 from ..structures.distortions import Distortion
-from ..structures.symmetry import MOST_ASYMMETRY, in_setting, is_hidden, is_uniform, setting_of
+from ..structures.symmetry import MOST_ASYMMETRY, in_setting, is_hidden, is_uniform, setting_of, state_waves
 from .downhill import Search, first_step, points_downhill
 from .minimiser import FIRST_PRECISION
 from .surface import Point, Surface
@@ -33,6 +37,8 @@ MOST_STEPS = 150  # downhill. Nine tries in ten that end at all take under half 
 FINER_FORECAST, FINER_TOL = 0.1, 0.05  # of the second rung's grid and steps
 LEAST_FINER = 1.2  # that grid over the first, so that what was pinned is set free
 UNSETTLED = 1e-4  # of the pattern's energy: what a search leaves that has not quite come to rest
+BENT = 0.015  # of ⟨|∇φ|²⟩ along one direction. Bent layers are left with under 0.01, and flat networks have 0.1
+ACROSS = 0.25  # of the rms wavenumber of such a bend: a wave with less along the bend is no part of it
 
 
 def _bottom(surface: Surface, point: Point, search: Search) -> State:
@@ -68,12 +74,30 @@ def minimum_beside(state: State, distortion: Distortion, search: Search) -> Stat
     return _bottom(surface, point, search._replace(settled=FINER_SETTLED, level=FINER_LEVEL / 10))
 
 
+def straightened(state: State) -> State:
+    """Layers or cylinders that are only bent, averaged along themselves; any other state as it is.
+
+    A bend of wavenumber q costs q⁴. So going downhill draws the cell out and leaves the bend, where it would seem to
+    be a structure of its own.
+    """
+    squares, axes = np.linalg.eigh(gradient_energy(state.phi, state.cell))
+    along = squares < BENT * squares.sum()
+    if not along.any() or is_uniform(state):
+        return state
+    waves = state_waves(state)
+    bending = np.linalg.norm(waves.h @ state.cell.reciprocal @ axes[:, along], axis=1)
+    spread = (BENT * squares.sum()) ** 0.5 / pattern_size(state)
+    w, phi = np.split(waves.where(bending < ACROSS * spread).on_grid(state.grid), 2)
+    return dataclasses.replace(state, w=w, phi=phi)
+
+
 def finer_minimum(state: State) -> State:
     """The second rung: downhill on a finer grid, and in the full group of the structure."""
     wavenumber = max(wavenumber_for(state, FINER_FORECAST), LEAST_FINER * cutoff(state.cell, state.grid))
     search, allowed = Search(wavenumber, FINER_TOL, FINER_SETTLED, FINER_LEVEL), MOST_ASYMMETRY
     state = dataclasses.replace(state, steps=min(state.steps, steps_for(state, FINER_TOL)))
     for is_first in (True, False):
+        state = straightened(state)
         if is_hidden(state, setting := setting_of(state, allowed)):
             state = in_setting(state, setting)
         elif not is_first:

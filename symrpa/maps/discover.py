@@ -8,12 +8,15 @@ any interruption, and a longer run begins as a shorter one does. Workers only co
 """
 
 import dataclasses
+import functools
 import logging
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from spacegroups import GroupError
 
 from ..errors import InputError, whole
 from ..io.files import PathLike
@@ -27,6 +30,7 @@ from ..melt import Melt, can_demix, is_disperse
 from ..result import vector_text
 from ..scft.ensembles import closed_melt
 from ..scft.state import Settings, State
+from ..structures.naming import named
 from ..structures.phases import phases
 from ..structures.solver import check_request, solve
 from ..structures.start import compositions
@@ -47,6 +51,7 @@ GROUPS_TOGETHER = 12  # in one call of a screen
 LEAST_LISTED = 10
 BATCH = 12  # structures are refined so many at a time, the lowest first, since each lowers the ceiling for the rest
 MOST_DESCENTS = 2  # times that the judged saddles are followed, and what they lead to is judged
+BUILT_IN = "Trying the built-in phases"
 UNPROVEN = "No search proves that its lowest find is the equilibrium phase."
 
 
@@ -71,6 +76,15 @@ def _built_in_tries(disordered: State, closed_forms: list[State]) -> list[Call]:
     ]
 
 
+@functools.lru_cache(maxsize=1)
+def _seeming_name(state: State) -> str:
+    """The name of a structure that is not solved yet, for the line of progress."""
+    try:
+        return named(state).phase
+    except GroupError:
+        return f"a structure in {state.group.symbol}"
+
+
 class _Search:
     """A run of `discover`, which solves the `listed` lowest structures and judges `count` of them."""
 
@@ -84,19 +98,28 @@ class _Search:
         self.made, self.largest, self.notes = 0, 0.0, list[str]()
 
     def _status(self, doing: str) -> str:
-        (best,) = self.structures.lowest(1, FINER)
-        name = best.state.phase if best.rung == SOLVED else f"a structure in {best.state.group.symbol}"
+        """Rough finds cannot be ranked, so there is no lowest before some have been refined."""
+        best, *others = self.structures.lowest(2, FINER)
+        if not others:
+            return doing
+        name = best.state.phase if best.rung == SOLVED else _seeming_name(best.state)
         return f"{doing}; the lowest so far is {name}, F = {best.state.free_energy:.5f}"
 
-    def make_tries(self, wanted: list[Call]) -> None:
+    def make_tries(self, wanted: list[Call], doing: str = "Trying") -> None:
         """Make the next tries, and refine what they find."""
-        named = {f"try-{self.made + n:06d}": step for n, step in enumerate(wanted)}
-        for name, outcome in self.work.outcomes(named, self._status("Trying"), advance=1).items():
+        calls = {f"try-{self.made + n:06d}": step for n, step in enumerate(wanted)}
+        for name, outcome in self.work.outcomes(calls, self._status(doing), advance=1).items():
             self.largest = max(self.largest, outcome.record.get("domains", 0.0))
             for state in outcome.states:
                 self.structures.add(name, state, self.made)
             self.made += 1
         self.climb(ROUGH)
+
+    def try_built_in(self, wanted: list[Call]) -> None:
+        """Make the first tries. Sigma takes a hundred times as long as layers do, so no time left is shown."""
+        if wanted:
+            log.info(BUILT_IN, extra={"total": len(wanted), "outer": True, "open": True})
+            self.make_tries(wanted, BUILT_IN)
 
     def _screen(self, number: int) -> None:
         groups = [name for dim in (1, 2, 3) for name in group_names(dim)]
@@ -112,6 +135,8 @@ class _Search:
         """Go on in rounds, up to so many tries in all."""
         first, screens = self.made, 0
         tries_a_screen = TRIES_A_SCREEN * min(1, DEFAULT_DOMAINS / self.max_domains)
+        if first < total:
+            log.info("Trying", extra={"total": total - first, "outer": True})
         while self.made < total and self.strategies.all:
             length = int(np.clip(self.made - first, FIRST_ROUND, LONGEST_ROUND))
             while screens * tries_a_screen < self.made - first + length:
@@ -213,7 +238,7 @@ def lowest_structures(melt: Melt, count: int, seed: int, work: StoredCalls) -> l
     """The `count` lowest solutions of a short search, without verdicts: the built-in phases, and one round more."""
     disordered = solve(melt, "disordered", tol=DEFAULT_TOL)
     search = _Search(disordered, seed, DEFAULT_DOMAINS, 0, count, work)
-    search.make_tries(_built_in_tries(disordered, _closed_forms(disordered)))
+    search.try_built_in(_built_in_tries(disordered, _closed_forms(disordered)))
     search.try_at_random(search.made + FIRST_ROUND)
     search.climb(FINER)
     return [structure.state for structure in search.structures.lowest(count, SOLVED)]
@@ -251,10 +276,9 @@ def discover(
     disordered = solve(melt, "disordered", tol=settings.tol)
     built_in = [] if blind else _built_in_tries(disordered, _closed_forms(disordered))
     total = tries or len(built_in) + DEFAULT_TRIES
-    log.info("Trying", extra={"total": total, "outer": True})
     with pool_for(executor, total) as pool:
         search = _Search(disordered, seed, max_domains, count, max(LEAST_LISTED, count), StoredCalls(pool, folder))
-        search.make_tries(built_in[:total])
+        search.try_built_in(built_in[:total])
         search.try_at_random(total)
         search.finish()
         notes = list(search.demixing_notes())

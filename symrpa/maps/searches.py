@@ -61,7 +61,6 @@ class Searches:
         self.sites.append((u, t))
         where = ", ".join(f"{name} = {self.plane.value(n, (u, t)[n]):.4g}" for n, name in enumerate(self.plane.names))
         log.info("Search %d, at %s", len(self.sites), where, extra={"lasting": True})
-        log.info("Trying", extra={"outer": True})
         melt, work = (
             self.plane.melt_at(u, t),
             StoredCalls(self.work.pool, self.work.folder, f"search{len(self.sites)}_"),

@@ -1,5 +1,6 @@
 """`discover`: against the built-in phases, on any workers, interrupted, and as a source for other commands."""
 
+import dataclasses
 import functools
 import itertools
 from concurrent import futures
@@ -9,10 +10,12 @@ import numpy as np
 import pytest
 from support import abc, run, run_json, star
 
+import spacegroups
 import symrpa
 from symrpa import Chain, Melt
 from symrpa.landscape import patterns, starts
 from symrpa.maps import discover, search_steps
+from symrpa.scft.waves import waves_of
 from symrpa.structures.sameness import is_same_structure
 
 WEAK = symrpa.diblock(0.45, 12)
@@ -94,6 +97,25 @@ def test_a_saddle_leads_on_to_what_no_start_found():
     ends = search_steps.descend_from(judged.mode, 2).states
     assert judged.record["verdict"] == "unstable"
     assert any(is_same_structure(end, symrpa.solve(saddle.melt, "lamellar")) for end in ends)
+
+
+@pytest.mark.parametrize("phase", ["lamellar", "hexagonal"])
+def test_bent_layers_and_cylinders_are_no_structures_of_their_own(phase):
+    straight = symrpa.solve(WEAK, phase, tol=0.1)
+    shifts = 0.1 * np.cos(2 * np.pi * np.arange(24) / 24)  # of a cell, along a further axis of 6 cells
+
+    def bent(fields):
+        waves = waves_of(fields, straight.cell)
+        slices = [waves._replace(c=waves.c * np.exp(2j * np.pi * waves.h[:, 0] * x)) for x in shifts]
+        return np.stack([each.on_grid(straight.grid) for each in slices], axis=-1)
+
+    lengths, angles = straight.cell.lengths, straight.cell.angles
+    cell = symrpa.Cell((*lengths, 6 * lengths[0]), (90, 90, *angles) if angles else ())
+    group = spacegroups.space_group("P1" if angles else "p1", straight.dim + 1)
+    rough = dataclasses.replace(straight, group=group, cell=cell, w=bent(straight.w), phi=bent(straight.phi))
+    (refined,) = search_steps.refine(rough).states
+    assert not is_same_structure(rough, straight)
+    assert refined.dim == straight.dim and is_same_structure(refined, straight)
 
 
 def test_the_disordered_melt_takes_part(few_groups):
