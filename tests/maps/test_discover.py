@@ -99,9 +99,9 @@ def test_a_saddle_leads_on_to_what_no_start_found():
     assert any(is_same_structure(end, symrpa.solve(saddle.melt, "lamellar")) for end in ends)
 
 
-@pytest.mark.parametrize("phase", ["lamellar", "hexagonal"])
-def test_bent_layers_and_cylinders_are_no_structures_of_their_own(phase):
-    straight = symrpa.solve(WEAK, phase, tol=0.1)
+@pytest.mark.parametrize(("phase", "f"), [("lamellar", 0.48), ("hexagonal", 0.39)])
+def test_bent_layers_and_cylinders_are_no_structures_of_their_own(phase, f):
+    straight = symrpa.solve(symrpa.diblock(f, 12), phase, tol=0.1)
     shifts = 0.1 * np.cos(2 * np.pi * np.arange(24) / 24)  # of a cell, along a further axis of 6 cells
 
     def bent(fields):
