@@ -19,7 +19,7 @@ from ..melt import Melt, with_amount
 from ..response.modes import Mode
 from ..scft.scales import wavenumber
 from ..scft.state import LEAST_TOL, State
-from ..structures.amplitude import ALL_GUESSES
+from ..structures.amplitude import ALL_GUESSES, ONE_GUESS
 from ..structures.naming import description
 from ..structures.phases import phases
 from ..structures.sameness import is_same_structure
@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 
 MOST_DIRECTIONS = 4  # of an unstable mode that are followed; the most symmetric come first
 LARGER = 2  # a descent's cell may hold so many times the domains of a random start
+MANY_DOMAINS = 10  # a built-in phase with more gets one guess: it takes a second where it is low, and fails slowly
 OTHER_AMOUNTS = 1e-3  # a phase whose volume fractions differ by more is another phase of the mixture
 
 
@@ -55,7 +56,10 @@ def domains_in(state: State) -> float:
 
 def try_built_in(blank: State, name: str, core: str) -> Outcome:
     """A try that starts from a built-in phase."""
-    state = first_solution(blank.melt, phases()[name], core, None, blank.settings, ALL_GUESSES)
+    phase = phases()[name]
+    domains = room_in(phase.group, phase.cell.metric * (phase.wavenumber / (2 * np.pi)) ** 2)
+    effort = ONE_GUESS if domains > MANY_DOMAINS else ALL_GUESSES
+    state = first_solution(blank.melt, phase, core, None, blank.settings, effort)
     return Outcome({}, (tries.estimated(state),))
 
 
