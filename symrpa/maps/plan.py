@@ -101,12 +101,24 @@ class SectionPlan:
     def _is_before_the_onset(self, section: Section, other: Section) -> bool:
         return not section.marks and any((x.t - section.t) * (x.t - other.t) <= 0 for x in self.critical if x.onset)
 
+    def _is_decided(self, section: Section, other: Section, number: int) -> bool:
+        """Whether a section has weighed a phase just where a neighbour has a window of it that is thinner than `tol`.
+
+        Near the onset of order many phases are level, and such windows come and go with the errors.
+        """
+        windows, tol = other.stretches((number,)), self.plane.tol
+        if not windows or number in section.remote:
+            return False
+        places = section.best.get(number, [])
+        return all(high - low < tol and any(low - tol < u < high + tol for u in places) for low, high in windows)
+
     def _lacks(self, section: Section, other: Section) -> list[int]:
         """The phases of a neighbour that a section has neither found in equilibrium nor looked for."""
         if self._is_before_the_onset(section, other):
             return []
         lacking = [n for n in other.best if other.has(n) and not section.has(n)]
-        return [n for n in lacking if (section.t, other.t, n) not in self.sought]
+        unsought = [n for n in lacking if (section.t, other.t, n) not in self.sought]
+        return [n for n in unsought if not self._is_decided(section, other, n)]
 
     def _second_looks(self, joined: JoinedSections) -> Iterator[SectionJob]:
         for row, section in enumerate(joined.sections):
