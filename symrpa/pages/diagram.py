@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..maps.diagram import Diagram, Gap, Junction, Line
-from ..plot.canvas import CORNERS, NAME, NUMBER, VIEW, placed, scales
+from ..plot.canvas import CORNERS, NAME, NUMBER, VIEW, outside_the_ranges, placed, scales
 from ..plot.diagram import phase_colour, region_colour, regions_by_phase, three_phase_line
-from ..plot.style import INK, RED, parameter_words
+from ..plot.style import GREY, INK, RED, parameter_words
 from ..result import vector_text
 from .charts import axis, chart, hover_text, lines, plain
 from .document import Content, Json
@@ -85,6 +85,11 @@ def _gap(result: Diagram, gap: Gap, is_area: bool) -> Json:
     return {"x": x, "y": y, "hovertext": text, "hoverinfo": "text", "showlegend": False} | look
 
 
+def _outside(corner: np.ndarray) -> Json:
+    look = {"mode": "none", "fill": "toself", "fillcolor": "white", "fillpattern": {"shape": ".", "fgcolor": GREY}}
+    return {"x": corner[:, 0], "y": corner[:, 1], "name": "outside the ranges", "hoverinfo": "name"} | look
+
+
 def _scales(result: Diagram) -> list[Json]:
     """The texts along the edges of a triangle."""
     texts = []
@@ -111,6 +116,7 @@ def diagram(result: Diagram) -> Content:
         across, up = (axis(parameter_words(x), range=ends) for x, ends in zip(result.axes, result.ranges, strict=True))
     else:
         across, up = {"visible": False, "range": VIEW[0]}, {"visible": False, "range": VIEW[1], "scaleanchor": "x"}
+        traces += [_outside(x) | {"showlegend": n == 0} for n, x in enumerate(outside_the_ranges(result))]
         traces.append(lines([CORNERS[[0, 1, 2, 0]]], INK, 1))
         layout["annotations"] = _scales(result)
     return Content(chart=chart(traces, across, up, **layout), note=NOTE + (LIMITS_NOTE if limited else ""))

@@ -1,19 +1,20 @@
 """The plane of a phase diagram on paper: a rectangle, or the triangle of three shares that add up to 1."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..maps.diagram import Diagram
-from .style import INK, parameter_label
+from .style import GREY, INK, parameter_label
 
 CORNERS = np.array([(0, 0), (1, 0), (0.5, 3**0.5 / 2)])  # at which the first axis, the second and the rest are largest
 VIEW = ((-0.1, 1.1), (-0.14, 0.92))  # around them, with room for the scales
 NO_SHARE = 0.01  # a range that starts below this is drawn from 0
 TICK, NUMBER, NAME = 0.015, 0.05, 0.12  # from an edge of the triangle
+OUTSIDE: dict[str, Any] = {"facecolor": "white", "edgecolor": GREY, "hatch": "..", "linewidth": 0.5}
 
 
 class Scale(NamedTuple):
@@ -38,6 +39,18 @@ def placed(result: Diagram, points: np.ndarray) -> np.ndarray:
         return points
     shares, least = np.concatenate([points, 1 - points.sum(-1, keepdims=True)], axis=-1), _least_shares(result)
     return np.asarray((shares - least) / (1 - least.sum()) @ CORNERS)
+
+
+def outside_the_ranges(result: Diagram) -> list[np.ndarray]:
+    """The corners of a triangle that the ranges leave out, as drawn. Left blank, they would pass for disordered."""
+    if result.rest is None:
+        return []
+    least, corners = _least_shares(result), []
+    for n, (_, high) in enumerate(result.ranges):
+        size = 1 - (high - least[n]) / (1 - least.sum())
+        if size * (1 - least.sum()) > 2 * NO_SHARE:  # a whole triangle ends up to so far short of its corners
+            corners.append(CORNERS[n] + size * (CORNERS - CORNERS[n]))
+    return corners
 
 
 def view(result: Diagram) -> tuple[tuple[float, float], tuple[float, float]]:
@@ -73,6 +86,8 @@ def draw_frame(axes: Axes, result: Diagram, is_labelled: bool) -> None:
     axes.set_aspect("equal")
     axes.set_axis_off()
     axes.plot(*CORNERS[[0, 1, 2, 0]].T, color=INK, linewidth=0.8)
+    for corner in outside_the_ranges(result):
+        axes.fill(*corner.T, **OUTSIDE)
     for n, scale in enumerate(scales(result)) if is_labelled else ():
         level = CORNERS[n - 1] - CORNERS[n - 2]  # a tick goes on along the line on which its share is constant
         for value, at in scale.ticks.items():

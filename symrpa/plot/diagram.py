@@ -15,7 +15,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from ..maps.diagram import Diagram, Gap, Junction, Line, Region
-from .canvas import draw_frame, in_view, placed
+from .canvas import OUTSIDE, draw_frame, in_view, outside_the_ranges, placed
 from .names import Names
 from .style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, new_figure, plain
 
@@ -122,6 +122,8 @@ def _equilibrium(axes: Axes, result: Diagram) -> list[Line2D | Patch]:
     if result.unknown:
         _fill(axes, result, [gap.points for gap in result.unknown], **UNKNOWN)
         handles.append(Patch(label="unknown", **UNKNOWN))
+    if outside_the_ranges(result):
+        handles.append(Patch(label="outside the ranges", **OUTSIDE))
     triple = [point for point in result.triple_points if not point.compositions]
     for points, face, label in ((triple, INK, "triple point"), (result.critical_points, "white", "critical point")):
         if points:

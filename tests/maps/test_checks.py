@@ -1,5 +1,7 @@
 """Diagrams that check themselves: every core, probes, what is unknown, the triangle, and searches."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from matplotlib.path import Path
@@ -13,6 +15,7 @@ from symrpa.maps.joined import JoinedSections
 from symrpa.maps.plane import checked_plane
 from symrpa.maps.section import UNKNOWN, Mark, Section
 from symrpa.parameters import parameters
+from symrpa.plot.canvas import outside_the_ranges, placed
 from symrpa.plot.diagram import region_colour
 
 slow = pytest.mark.slow
@@ -165,6 +168,10 @@ def test_the_triangle_is_its_own_mirror_image():
     assert len(set(colours.values())) == len(colours) == 3
     assert {"f of A", "f of B", "f of C"} <= {text.get_text() for text in found.plot().axes[0].texts}
     found.save("triangle.html")
+    assert not outside_the_ranges(found)
+    part = dataclasses.replace(found, ranges=((0.25, 0.5), found.ranges[1]))
+    (corner,) = outside_the_ranges(part)
+    assert corner == pytest.approx(placed(part, np.array([(0.75, 0.25), (0.5, 0.5), (0.5, 0.25)])))
 
 
 def test_a_triangle_needs_room_for_its_third_type():
