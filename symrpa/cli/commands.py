@@ -284,7 +284,7 @@ def _discover(options: Namespace) -> Outcome:
 
 
 def _export(options: Namespace) -> Outcome:
-    from ..landscape.leads import listed_mode
+    from ..landscape.perturbations import listed_mode
 
     if len(options.output) != 1:
         raise InputError("export needs one --output: the folder of the job, or the file.")
