@@ -185,6 +185,7 @@ def test_threads_change_nothing():
     assert results[0] == pytest.approx(results[1], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_generic_processor_in_an_install_that_can_cache_nowhere(tmp_path):
     for package in ("symrpa", "spacegroups"):
         shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))

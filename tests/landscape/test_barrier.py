@@ -34,13 +34,10 @@ def check_route(found, f, end):
     return route
 
 
+@slow
 @pytest.mark.parametrize(
     ("start", "f", "end", "irrep"),
-    [
-        ("hexagonal", 0.43, "lamellar", "E2"),
-        pytest.param("bcc", 0.37, "hexagonal", "T2g", marks=slow),
-        pytest.param("gyroid", 0.40, "hexagonal", "T2g", marks=slow),
-    ],
+    [("hexagonal", 0.43, "lamellar", "E2"), ("bcc", 0.37, "hexagonal", "T2g"), ("gyroid", 0.40, "hexagonal", "T2g")],
 )
 def test_the_three_barriers(start, f, end, irrep):
     route = check_route(barrier(start, f, toward=end), f, end)
