@@ -21,7 +21,7 @@ from ..scft.scales import wavenumber
 from ..scft.state import LEAST_TOL, State
 from ..structures.amplitude import ALL_GUESSES, ONE_GUESS
 from ..structures.naming import description
-from ..structures.phases import phases
+from ..structures.phases import Phase, phases
 from ..structures.sameness import is_same_structure
 from ..structures.solver import first_solution, solve
 from ..structures.start import toward
@@ -49,16 +49,15 @@ def _found(state: State, melt: Melt, record: dict[str, Any]) -> Outcome:
     return Outcome(record, (tries.estimated(state),))
 
 
-def domains_in(state: State) -> float:
-    """The room in a state's primitive cell, in domains of its own wavelength."""
-    return float(room_in(state.group, state.cell.metric * (wavenumber(state) / (2 * np.pi)) ** 2))
+def _domains_in(crystal: State | Phase, k: float) -> float:
+    """The room in a crystal's primitive cell, in domains of the wavenumber k."""
+    return float(room_in(crystal.group, crystal.cell.metric * (k / (2 * np.pi)) ** 2))
 
 
 def try_built_in(blank: State, name: str, core: str) -> Outcome:
     """A try that starts from a built-in phase."""
     phase = phases()[name]
-    domains = room_in(phase.group, phase.cell.metric * (phase.wavenumber / (2 * np.pi)) ** 2)
-    effort = ONE_GUESS if domains > MANY_DOMAINS else ALL_GUESSES
+    effort = ONE_GUESS if _domains_in(phase, phase.wavenumber) > MANY_DOMAINS else ALL_GUESSES
     state = first_solution(blank.melt, phase, core, None, blank.settings, effort)
     return Outcome({}, (tries.estimated(state),))
 
@@ -106,7 +105,7 @@ def judge(state: State) -> Outcome:
 def descend_from(mode: Mode, max_domains: int) -> Outcome:
     """The minima beside a saddle, along its unstable mode or else its unstable strains."""
     state, minima = mode.state, []
-    max_cells = max(int(LARGER * max_domains / domains_in(state)), 1) if state.ordered else 1
+    max_cells = max(int(LARGER * max_domains / _domains_in(state, wavenumber(state))), 1) if state.ordered else 1
     perturbation = commensurate(mode, max_cells) if mode.fields is not None else None
     perturbations: list[Perturbation] = (
         [perturbation] if perturbation else [x for x in strain_perturbations(state) if x.mode.value < 0]
