@@ -7,13 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from spacegroups import Setting
-
 from ..errors import ConvergenceError
 from ..machine import clock, serial_blas
 from ..result import Result, rows
 from ..scft.state import State, cell_text, laboratory_rows
-from ..structures.catalogue import match
+from ..structures.catalogue import match, own_setting
 from ..structures.naming import description, under_its_name
 from ..structures.phases import phases
 from ..structures.solver import checked_state, solve
@@ -51,10 +49,6 @@ class Identity(Result):
         return rows(state.title, entries + laboratory_rows(state))
 
 
-def _own_setting(state: State) -> Setting:
-    return Setting(state.group, state.cell.metric, np.eye(state.dim), np.zeros(state.dim))
-
-
 def _solved(state: State) -> State:
     """The solution beside a state, in the standard cell of its group.
 
@@ -84,7 +78,7 @@ def standard_form(state: State) -> State:
         return solve(state.melt, "disordered", tol=state.settings.tol, steps=steps)
     if not (state := _in_full_group(state)).ordered:
         return state
-    built_in = match(state, own := _own_setting(state))
+    built_in = match(state, own := own_setting(state))
     if built_in and (built_in.setting.origin.any() or not np.array_equal(built_in.setting.basis, own.basis)):
         state = standardised(state, built_in.setting)
     return under_its_name(state, own, built_in)

@@ -24,13 +24,17 @@ from .sweep import Source
 
 CORE_MESH = (8, 2)  # melts along and across the sections, in which cores are looked for
 NO_SKEW = 1e-3  # a pattern whose third moment is less than this is its own negative
+# Of the axes: how far a search's find is followed from where it was found. A long way fails slowly, and wherever the
+# find is in equilibrium it spreads from section to section.
+FIND_REACH = 0.2
 OWN_OPTIONS = ("grid", "cell", "relax")  # of `solve`: these describe the first phase only
 
 
 class Candidate(NamedTuple):
     """A phase with one core, and the other arguments of `solve`. The disordered melt has no `source`.
 
-    If the phase is also tried with another core, it is `one_of_several`.
+    If the phase is also tried with another core, it is `one_of_several`. One that only a search could give was
+    `found_at` a point (u, t).
     """
 
     name: str
@@ -38,6 +42,16 @@ class Candidate(NamedTuple):
     core: str | None
     options: dict[str, Any]
     one_of_several: bool = False
+    found_at: tuple[float, float] | None = None
+
+    def can_start_at(self, u: float, t: float) -> bool:
+        """Whether it is worth a start at a point, without a solution from nearby."""
+        return self.found_at is None or bool(np.hypot(u - self.found_at[0], t - self.found_at[1]) < FIND_REACH)
+
+    @property
+    def rank(self) -> tuple[int, int]:
+        """The cheapest come first, and then the most symmetric: a structure that gains symmetry is the other phase."""
+        return self.dim, -len(self.source.group.cosets) if self.source else 0
 
     @property
     def dim(self) -> int:

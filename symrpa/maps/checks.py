@@ -21,13 +21,17 @@ MOST_ROUNDS = 5  # in which new lines and regions get probes of their own
 
 @dataclass(eq=False)
 class _Probe:
-    """A site, what the diagram claimed there when it was last `solved`, and the `failure` that this showed."""
+    """A site, what the diagram claimed there when it was last `solved`, and the `failure` that this showed.
+
+    If the structure there goes by an `other_name` than its region, that is no failure.
+    """
 
     site: Site
     claim: Claim | None = None
     solved: int = 0
     mends: int = 0
     failure: str = ""
+    other_name: str = ""
 
 
 class Checks:
@@ -58,7 +62,7 @@ class Checks:
         log.info("Checking", extra={"total": len(wanted), "outer": True, "open": True})
         for name, outcome in self.work.outcomes(wanted, "Probes solved from cold", advance=1).items():
             probe = due[name]
-            probe.failure = outcome.record["failure"]
+            probe.failure, probe.other_name = outcome.record["failure"], outcome.record.get("name", "")
             if probe.failure and probe.mends < MOST_MENDS:
                 probe.mends, probe.claim = probe.mends + 1, None
                 found = zip(outcome.record.get("candidates", ()), outcome.states, strict=True)
@@ -85,6 +89,17 @@ class Checks:
                 n = min(range(len(patches)), key=lambda n: patches[n].distance(probe.site[:2]))
                 checked[n] = patches[n]._replace(label=UNKNOWN, reason=probe.failure)
         return checked
+
+    def notes(self) -> list[str]:
+        """A branch keeps its name, though its structure may change on the way without a transition."""
+        notes: dict[tuple[str, str], str] = {}
+        for probe in self.probes:
+            if probe.other_name and probe.claim and not probe.failure:
+                name = self.candidates[probe.claim.labels[0][0]].name
+                x, y = self.plane.coordinates(probe.site[:2])
+                note = f"At ({x:.3g}, {y:.3g}), `identify` gives the structure of {name} the name {probe.other_name}."
+                notes.setdefault((name, probe.other_name), note)
+        return list(notes.values())
 
     def counts(self) -> dict[str, int]:
         """The `checks` of the result."""

@@ -29,7 +29,7 @@ from ..structures.start import homogeneous
 from .candidates import Candidate, favoured_cores, number_for
 from .competition import Competition
 from .plane import POINT_SHARE, Plane
-from .section import Mark, Section, Seed, Tangent, hinted_places, nearest_seed, rough_solution
+from .section import TWIN, Mark, Section, Seed, Tangent, hinted_places, nearest_seed, rough_solution
 
 SCAN = 16  # intervals, on which the disordered melt is tested
 OFF_THE_EDGE = 0.01  # of the range: no start is nearer to a pure species
@@ -118,6 +118,8 @@ class _Comparison:
         """
         envelope, (likeliest, rest), starts = self.competition.envelope, self._likely_places(candidate), list[float]()
         likely = likeliest + rest
+        if candidate.found_at and not hints:
+            return [float(self._inside(self.plane.value(0, min(candidate.found_at[0], self.plane.end(self.t)))))], []
         in_order = [p for p in hints if envelope.lowest[envelope.place(p)] or not likely]
         for p in self._inside([*in_order, *likely, *hints, *self.softest]).tolist():
             if all(abs(p - other) > SAME_START * self.span.scale for other in starts):
@@ -138,13 +140,16 @@ class _Comparison:
         self, number: int, p: float, seed: State | None, cover: Sequence[float], effort: Effort | None = None
     ) -> None:
         """Look for a candidate at p, and follow it unless its structure is known there."""
+        if seed is None and not self.candidates[number].can_start_at(self._share(p), self.t):
+            self.missing.setdefault(number, "It was found only far from here.")
+            return
         try:
             state, finest = rough_solution(self.span.melt_at(p), self.candidates[number], seed, effort)
             curve = Curve(self.span, Point(p, state), finest)
         except (ConvergenceError, InputError) as error:
             self.missing[number] = str(error)
             return
-        self.missing[number] = "It has led only to the structure of another candidate."
+        self.missing[number] = TWIN
         if self.competition.twin(curve, curve.samples[0]):
             return
         self.competition.numbers[curve] = number_for(self.candidates, number, state)
@@ -270,7 +275,7 @@ def equilibrium_section(
 ) -> Section:
     """The section at height t. Each of the `seeds` is started from, whatever else is known of its candidate."""
     comparison = _Comparison(plane, candidates, t, neighbours)
-    numbers = sorted(range(1, len(candidates)), key=lambda number: candidates[number].dim)
+    numbers = sorted(range(1, len(candidates)), key=lambda number: candidates[number].rank)
     for number in numbers:
         comparison.seek(number, [seed for seed in seeds if seed.candidate == number])
     comparison.competition.settle()

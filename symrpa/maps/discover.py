@@ -86,14 +86,14 @@ def _seeming_name(state: State) -> str:
 
 
 class _Search:
-    """A run of `discover`, which solves the `listed` lowest structures and judges `count` of them."""
+    """A run of `discover`, which adds to the `structures`, solves the `listed` lowest and judges `count` of them."""
 
     def __init__(
-        self, disordered: State, seed: int, max_domains: int, count: int, listed: int, work: StoredCalls
+        self, structures: Structures, seed: int, max_domains: int, count: int, listed: int, work: StoredCalls
     ) -> None:
         self.seed, self.max_domains, self.count, self.work = seed, max_domains, count, work
-        self.listed = listed
-        self.structures = Structures(disordered)
+        self.structures, self.listed = structures, listed
+        disordered = structures.all[0].state
         self.strategies = Strategies(disordered.melt, _closed_forms(disordered), seed, max_domains)
         self.made, self.largest, self.notes = 0, 0.0, list[str]()
 
@@ -234,14 +234,18 @@ class _Search:
         )
 
 
-def lowest_structures(melt: Melt, count: int, seed: int, work: StoredCalls) -> list[State]:
-    """The `count` lowest solutions of a short search, without verdicts: the built-in phases, and one round more."""
+def lowest_structures(melt: Melt, count: int, reach: float, seed: int, work: StoredCalls) -> list[State]:
+    """The lowest solutions of a short search, without verdicts: the built-in phases, and one round more.
+
+    They are `count` at most, and within the `reach` of the lowest, which is a share of its depth.
+    """
     disordered = solve(melt, "disordered", tol=DEFAULT_TOL)
-    search = _Search(disordered, seed, DEFAULT_DOMAINS, 0, count, work)
+    structures = Structures(disordered, reach)
+    search = _Search(structures, seed, DEFAULT_DOMAINS, 0, count, work)
     search.try_built_in(_built_in_tries(disordered, _closed_forms(disordered)))
     search.try_at_random(search.made + FIRST_ROUND)
     search.climb(FINER)
-    return [structure.state for structure in search.structures.lowest(count, SOLVED)]
+    return [structure.state for structure in structures.contenders(count, SOLVED)[:count]]
 
 
 def discover(
@@ -277,7 +281,8 @@ def discover(
     built_in = [] if blind else _built_in_tries(disordered, _closed_forms(disordered))
     total = tries or len(built_in) + DEFAULT_TRIES
     with pool_for(executor, total) as pool:
-        search = _Search(disordered, seed, max_domains, count, max(LEAST_LISTED, count), StoredCalls(pool, folder))
+        work = StoredCalls(pool, folder)
+        search = _Search(Structures(disordered), seed, max_domains, count, max(LEAST_LISTED, count), work)
         search.try_built_in(built_in[:total])
         search.try_at_random(total)
         search.finish()

@@ -42,9 +42,13 @@ class Structure:
 
 
 class Structures:
-    """The first is the disordered melt."""
+    """The first is the disordered melt.
 
-    def __init__(self, disordered: State) -> None:
+    With a `reach`, only those matter that lie above the lowest by less than that share of its depth below the first.
+    """
+
+    def __init__(self, disordered: State, reach: float | None = None) -> None:
+        self.reach = reach
         self.all = [Structure("disordered", [disordered], [], SOLVED, description="the homogeneous melt")]
 
     def add(self, name: str, state: State, number: int) -> None:
@@ -75,9 +79,16 @@ class Structures:
         return sorted(standing, key=lambda each: each.height)[:count]
 
     def ceiling(self, count: int) -> float:
-        """A height that so many structures certainly lie below. Rough ones do not count: they may all be one."""
+        """A height that so many structures certainly lie below, or the end of the `reach` if that is lower.
+
+        Rough structures are not counted, since they may all be one.
+        """
         tops = sorted(each.height + each.state.error for each in self.lowest(len(self.all), FINER))
-        return tops[count - 1] if len(tops) >= count else np.inf
+        ceiling = tops[count - 1] if len(tops) >= count else np.inf
+        if self.reach is None:
+            return ceiling
+        lowest = min(each.height + each.state.error for each in self.lowest(len(self.all)))
+        return min(ceiling, lowest + self.reach * (self.all[0].height - lowest))
 
     def contenders(self, count: int, rung: int) -> list[Structure]:
         """Those on a rung that are not certainly above the `count` lowest; the lowest first."""

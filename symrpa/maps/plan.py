@@ -15,7 +15,7 @@ import numpy as np
 from .critical import with_those_near
 from .joined import Critical, JoinedSections
 from .plane import Plane
-from .section import Section, Seed
+from .section import TWIN, Section, Seed
 
 FIRST_HEIGHTS = (1.0, 0.75, 0.5, 0.25, 0.0)  # the dearest first, if the height is χN
 WIDEST, WIDEST_FOR_LIMITS = 1 / 8, 1 / 4  # of a strip. A region that fits into one is seen only if a probe hits it
@@ -77,11 +77,12 @@ class SectionPlan:
         self.pending.setdefault(t, []).extend(seeds)
 
     def keep(self, job: SectionJob, section: Section) -> None:
-        """Take in a finished section. A second look counts only if it finds again all that was in equilibrium."""
+        """Take in a section. A second look counts only if it finds again each structure that was in equilibrium."""
         before = self.sections.get(job.t)
         for other in job.neighbours if before is None else ():
             self.sought |= {(job.t, other.t, n) for n in other.best if other.has(n)}
-        if before is None or all(n in section.best for n in before.best if before.has(n)):
+        lost = [n for n in before.best if before.has(n) and n not in section.best] if before else []
+        if all(section.missing.get(n) == TWIN for n in lost):
             self.sections[job.t] = section
 
     def _job(self, t: float, neighbours: Sequence[Section] = (), seeds: Sequence[Seed] = ()) -> SectionJob:

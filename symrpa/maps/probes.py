@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spacegroups import GroupError
+
 from ..boundaries.energies import Curve, disordered_energy
 from ..errors import ConvergenceError, InputError
 from ..io.hdf5 import StoredOutcome as Outcome
@@ -19,6 +21,8 @@ from ..resolution.branch import Point
 from ..scft.continuation import regridded
 from ..scft.state import State
 from ..structures.amplitude import ALL_GUESSES, ONE_GUESS
+from ..structures.naming import named
+from ..structures.phases import phases
 from ..structures.sameness import is_same_structure
 from .candidates import Candidate, number_for
 from .comparison import OFF_THE_EDGE, UNSTABLE
@@ -148,6 +152,16 @@ class _Probe:
             return _Reading(energy - disordered_energy(self.melt), error)
         return min(claimed, key=lambda reading: reading.value, default=None)
 
+    def other_name(self) -> str:
+        """What `identify` calls the structure that is drawn here, if that is not its name and either is built in."""
+        number, *coexisting = self.claim.labels[0]
+        if coexisting or number not in self.curves:
+            return ""
+        drawn, found = self.candidates[number].name, ""
+        with contextlib.suppress(GroupError):
+            found = named(self.curves[number].samples[0].state).phase
+        return found if found != drawn and (found in phases() or drawn in phases()) else ""
+
     def _is_open(self, rival: _Reading, level: _Reading) -> bool:
         """Whether it is worth a finer look which is the lower. It is not if a line between them is within `tol`."""
         slopes = [each.curve.samples[0].slope if each.curve else 0.0 for each in (rival, level)]
@@ -178,7 +192,8 @@ def probed(plane: Plane, candidates: Sequence[Candidate], site: Site, claim: Cla
     """
     probe = _Probe(plane, candidates, site, claim)
     for number in range(1, len(candidates)):
-        probe.solve(number, None)
+        if candidates[number].can_start_at(site.u, site.t):
+            probe.solve(number, None)
     lowest = min(probe.readings().items(), key=lambda entry: entry[1].value)[0]
     for number in seeds if lowest not in probe.claimed else ():
         probe.solve(number, seeds[number])
@@ -197,4 +212,4 @@ def probed(plane: Plane, candidates: Sequence[Candidate], site: Site, claim: Cla
         fault = UNSTABLE
     samples = {number: probe.curves[number].samples[0] for number in lower if number}
     states = tuple(regridded(sample.state, *sample.rough) for sample in samples.values())
-    return Outcome({"failure": fault, "candidates": list(samples)}, states)
+    return Outcome({"failure": fault, "candidates": list(samples), "name": probe.other_name()}, states)

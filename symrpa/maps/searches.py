@@ -10,11 +10,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..landscape.profile import height
 from ..resolution.ladder import Ladder
 from ..scft.state import State
-from ..structures.phases import phases
-from ..structures.solver import solve
+from ..structures.phases import Phase, phases
 from .candidates import Candidate, Cores, number_for
 from .discover import lowest_structures
 from .joined import JoinedSections
@@ -32,6 +30,9 @@ SPACING = 0.2  # of the axes, between two searches
 FOLLOWED = 4  # of the lowest finds of one search, at most
 RIVAL = 0.02  # of the lowest find's depth below the disordered melt: one that is higher by more is not followed
 MOST_ROUNDS = 4
+#: Most diagrams have these, and they are cheap to follow. So they do not wait for a search to hit their regions.
+USUAL = ("lamellar", "hexagonal", "bcc", "fcc", "hcp", "gyroid", "fddd")
+USUAL_WITH_TWO_CORES = ("alternating-square", "cscl", "alternating-gyroid", "alternating-diamond")
 
 
 class Searches:
@@ -43,16 +44,31 @@ class Searches:
         self.cores, self.options = Cores(self.plane), {"steps": steps} if steps else {}
         self.sites: list[tuple[float, float]] = []
         self.finds: dict[int, State] = {}
+        self.usual = USUAL + (USUAL_WITH_TWO_CORES if len(self.cores.present) > 2 else ())
+        for name in self.usual:
+            self._add_every_core(phases()[name])
 
-    def _number(self, find: State, rough: State) -> int:
-        """That of the candidate that a find counts for. A new built-in phase is added with all its cores."""
-        phase = phases().get(find.phase)
-        cores = list(itertools.chain(*self.cores.of(phase))) if phase else [find.core]
-        core = None if None in cores else find.core
-        for each in dict.fromkeys([core, *cores]):
-            if not any((x.name, x.core) == (find.phase, each) for x in self.candidates):
-                self.candidates.append(Candidate(find.phase, phase or rough, each, self.options, len(cores) > 1))
-        number = [(x.name, x.core) for x in self.candidates].index((find.phase, core))
+    def _add(self, candidate: Candidate) -> int:
+        """Its number. It is added, unless there is one of that name and core."""
+        known = [(each.name, each.core) for each in self.candidates]
+        if (candidate.name, candidate.core) in known:
+            return known.index((candidate.name, candidate.core))
+        self.candidates.append(candidate)
+        return len(known)
+
+    def _add_every_core(self, phase: Phase) -> list[str | None]:
+        cores = list(itertools.chain(*self.cores.of(phase)))
+        for core in cores:
+            self._add(Candidate(phase.name, phase, core, self.options, len(cores) > 1))
+        return cores
+
+    def _number(self, find: State, rough: State, site: tuple[float, float]) -> int:
+        """That of the candidate that a find counts for."""
+        if phase := phases().get(find.phase):
+            core = None if None in self._add_every_core(phase) else find.core
+            number = self._add(Candidate(find.phase, phase, core, self.options, one_of_several=True))
+        else:
+            number = self._add(Candidate(find.phase, rough, find.core, self.options, found_at=site))
         self.finds.setdefault(number := number_for(self.candidates, number, rough), find)
         return number
 
@@ -61,19 +77,14 @@ class Searches:
         self.sites.append((u, t))
         where = ", ".join(f"{name} = {self.plane.value(n, (u, t)[n]):.4g}" for n, name in enumerate(self.plane.names))
         log.info("Search %d, at %s", len(self.sites), where, extra={"lasting": True})
-        melt, work = (
-            self.plane.melt_at(u, t),
-            StoredCalls(self.work.pool, self.work.folder, f"search{len(self.sites)}_"),
-        )
-        finds = lowest_structures(melt, FOLLOWED, len(self.sites), work)
-        known, lowest, seeds = len(self.finds), height(finds[0]), []
-        ceiling = lowest + RIVAL * (height(solve(melt, "disordered")) - lowest) + finds[0].error
-        for find in finds:
-            if find.ordered and height(find) - find.error <= ceiling:
+        work = StoredCalls(self.work.pool, self.work.folder, f"search{len(self.sites)}_")
+        known, seeds = len(self.candidates), []
+        for find in lowest_structures(self.plane.melt_at(u, t), FOLLOWED, RIVAL, len(self.sites), work):
+            if find.ordered:
                 rough = Ladder.below(find, ROUGH_TOL).lowest
-                seeds.append(Seed(self._number(find, rough), u, rough))
+                seeds.append(Seed(self._number(find, rough, (u, t)), u, rough))
         drawn = {n for label in labels_near(patches, (u, t), self.plane.tol) for n in label} if patches else set()
-        if seeds and (len(self.finds) > known or seeds[0].candidate not in drawn):
+        if seeds and (len(self.candidates) > known or seeds[0].candidate not in drawn):
             self.plan.start_from(t, seeds)
 
     def _is_free(self, point: Sequence[float]) -> bool:

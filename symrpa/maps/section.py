@@ -16,12 +16,14 @@ from ..scft import uniform
 from ..scft.scales import wavenumber
 from ..scft.state import State
 from ..structures.amplitude import ALL_GUESSES, LOOSE, ONE_GUESS, Effort
+from ..structures.catalogue import check_unbroken
 from ..structures.solver import check_request, first_solution
 from .candidates import Candidate, favoured_cores
 
 ROUGH_TOL = 0.03  # the setting of a first solution
 SLIVER = 0.5  # of the sum of the errors of its ends: the least width of a stretch
 LONGEST_WAVE = 0.12  # times 1 / Rg: a structure with a period of over 50 Rg is a mixture that has demixed
+TWIN = "It has led only to the structure of another candidate."
 SEED_STEP = 1 / 8  # of the way from a neighbour's solution: the step at which that way is given up
 
 #: The numbers of the candidates in a stretch: one, or two that coexist; or none, where a phase is not stable.
@@ -149,6 +151,8 @@ def rough_solution(
         is_likely = not candidate.one_of_several or candidate.core in (None, *favoured_cores(melt))
         effort = effort or (ALL_GUESSES if is_likely else ONE_GUESS)
         state = first_solution(melt, request.source, candidate.core, request.cell, request.settings, effort)
+    else:
+        check_unbroken(state)
     if wavenumber(state) < LONGEST_WAVE * uniform.coil_wavenumber(melt):
         raise OrderLostError(f"{state.title}: the domains are so large that they are two phases, and not one.")
     return state, Resolution(request.grid or state.grid, request.steps or state.steps)

@@ -59,7 +59,7 @@ def _compared(candidates: Sequence[Candidate], searches: Searches | None) -> str
     names = ", ".join(f"{name} (of {' or '.join(own)})" if own else name for name, own in cores.items())
     if searches is None:
         return f"Only these phases were compared: {names}. `--discover` looks for others."
-    found = f"the lowest that short searches at {len(searches.sites)} points found"
+    found = f"the usual ones and the lowest that short searches at {len(searches.sites)} points found"
     return f"These phases were compared, which are {found}: {names}. No search proves that there is none lower."
 
 
@@ -83,7 +83,8 @@ def _assembled(checks: Checks, limits: Sequence[SectionPlan], searches: Searches
     lines = tuple(line for part in parts for line in part.lines)
     names = tuple(dict.fromkeys(candidate.name for candidate in candidates))
     solved = {candidates[n].name for section in equilibrium.joined.sections for n in section.best}
-    notes = [f"No solution of {name} was found anywhere in these ranges." for name in names[1:] if name not in solved]
+    unsolved = [name for name in names[1:] if name not in solved and not (searches and name in searches.usual)]
+    notes = [f"No solution of {name} was found anywhere in these ranges." for name in unsolved]
     return Diagram(
         plane.in_order(plane.names),
         plane.in_order(plane.ranges),
@@ -95,7 +96,7 @@ def _assembled(checks: Checks, limits: Sequence[SectionPlan], searches: Searches
         tuple(equilibrium.regions(patches)),
         tuple(region for part in metastable for region in part.regions(patches_of(plane, part.joined))),
         tuple(gap for part in parts for gap in part.unfinished),
-        (*notes, *_notes(plane, lines), _compared(candidates, searches)),
+        (*notes, *checks.notes(), *_notes(plane, lines), _compared(candidates, searches)),
         seconds,
         tuple(Gap((), plane.coordinates(patch.outline), patch.reason) for patch in patches if patch.label == UNKNOWN),
         checks.counts(),

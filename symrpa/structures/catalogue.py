@@ -18,6 +18,7 @@ import numpy as np
 from spacegroups import Setting
 
 from ..cell import Cell
+from ..errors import OrderLostError
 from ..numerics import TINY_SINGLE
 from ..resolution.forecasts import grid_for
 from ..scft.fourier import synthesis
@@ -135,6 +136,11 @@ def _choices_of_cores(phi: np.ndarray, found: Roles, phase: Phase, own: int) -> 
     return [(n,) for n in ranked if set(found.cores) & dominant <= {found.mixed.get(n, n)}]
 
 
+def own_setting(state: State) -> Setting:
+    """The setting of a state that lies in the standard cell of its group."""
+    return Setting(state.group, state.cell.metric, np.eye(state.dim), np.zeros(state.dim))
+
+
 def match(state: State, setting: Setting) -> Match | None:
     """The built-in phase that the state is, given its full group."""
     candidates = [phase for phase in phases().values() if phase.group == setting.group]
@@ -156,3 +162,15 @@ def match(state: State, setting: Setting) -> Match | None:
             if aligned := _aligned(waves._replace(c=(weights @ waves.c[list(cores)])[None]), setting, phase):
                 return Match(phase, names[cores[0]], aligned)
     return None
+
+
+def check_unbroken(state: State) -> None:
+    """Raise OrderLostError if the cores have broken up into another built-in phase, as perforated layers do to hcp."""
+    own = phases().get(state.phase)
+    if own is None or own.group != state.group:
+        return
+    core = state.phi[state.melt.monomers.index(state.core)]
+    if domains(core, state.cell, min(LEVELS)).widest >= _template(own).domains.widest:
+        return
+    if (found := match(state, own_setting(state))) and found.phase is not own:
+        raise OrderLostError(f"{state.title}: the fields relax to another phase ({found.phase.name}).")

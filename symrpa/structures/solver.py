@@ -15,7 +15,7 @@ from ..machine import clock, serial_blas
 from ..melt import Chain, Melt, contour_unit
 from ..numerics import EXACT
 from ..resolution.accuracy import resolved
-from ..resolution.branch import follow
+from ..resolution.branch import SMALLEST_SHARE, follow
 from ..resolution.forecasts import grid_for, steps_for
 from ..scft import uniform
 from ..scft.continuation import polish, regridded
@@ -191,9 +191,8 @@ def first_solution(
     if isinstance(source, State):
         if core not in (None, source.core):
             raise InputError(f"The starting state has the core {source.core}: start from a phase's name to change it.")
-        return follow(
-            dataclasses.replace(source, cell=cell or source.cell, settings=settings, iterations=0), melt, LOOSE
-        )
+        start = dataclasses.replace(source, cell=cell or source.cell, settings=settings, iterations=0)
+        return follow(start, melt, LOOSE, SMALLEST_SHARE if effort == THOROUGH else effort.smallest)
     blank = _blank(melt, source.name, source.group, cell or source.cell, settings)
     if not source.has_fields:
         return cold_start(blank, source, core, cell, effort)

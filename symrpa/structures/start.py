@@ -23,6 +23,7 @@ from ..scft.continuation import exchange_pattern, polish, regridded
 from ..scft.ensembles import closed_melt, opened, through_closed
 from ..scft.state import State
 from .amplitude import LOOSE, THOROUGH, Effort, first_wave, from_shape, onset, possible_cores, walk_amplitude
+from .catalogue import check_unbroken
 from .domains import SHAPES, domains
 from .phases import Phase
 
@@ -151,10 +152,11 @@ def toward(state: State, closed: Melt, melt: Melt, smallest: float = THOROUGH.sm
 
 
 def _with_its_domains(state: State, phase: Phase) -> State:
-    """Raises OrderLostError if the cores have merged. Spheres can grow into a network with the same leading waves."""
+    """Raises OrderLostError if the cores have merged or broken up, which they can with the same leading waves."""
     found = domains(state.phi[state.melt.monomers.index(state.core)], state.cell, CREST).widest
     if found > domains(phase.pattern(state.grid), state.cell).widest:
         raise OrderLostError(f"{state.title}: the fields relax to another phase ({SHAPES[found]}s of {state.core}).")
+    check_unbroken(state)
     return state
 
 
