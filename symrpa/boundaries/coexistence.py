@@ -7,9 +7,10 @@ from ..errors import ConvergenceError
 from ..resolution.branch import Point
 from ..resolution.forecasts import Resolution
 from ..scft.state import State
-from .energies import Curve, Span
+from .energies import Curve
 from .envelope import PURE
 from .equilibrium import Cut, Equilibrium, Stretch
+from .span import Span
 
 PRECISION_SHARE = 0.2  # of tol: the error allowed in a composition
 # A phase is dear where it swells, so both are followed only so far from the crossing. That reach is doubled until the

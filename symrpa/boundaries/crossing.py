@@ -24,9 +24,10 @@ from ..scft.continuation import polish
 from ..scft.state import State
 from ..structures.solver import checked_state, solve
 from .coexistence import common_tangent, composition_span
-from .energies import Curve, Span
+from .energies import Curve
 from .equilibrium import Equilibrium
 from .limit import Limit, checked_range
+from .span import Span
 
 log = logging.getLogger(__name__)
 

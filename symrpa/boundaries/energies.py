@@ -11,7 +11,7 @@ with a generous error. One that decides something is `refined`, which measures i
 """
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +19,7 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.special import xlogy
 
 from ..errors import ConvergenceError, InputError
-from ..melt import Melt, contour_unit, is_disperse
-from ..parameters import varied
+from ..melt import Melt, is_disperse
 from ..resolution.accuracy import Checks, polish_or_refine
 from ..resolution.branch import LONGEST_LEAP, Branch, Point, WalkSettings
 from ..resolution.forecasts import (
@@ -42,8 +41,8 @@ from ..scft.gas import gas_in
 from ..scft.scales import pattern_size
 from ..scft.state import State
 from ..structures.start import homogeneous
+from .span import Span
 
-LEAST_SCALE = 0.4  # of the size of the parameter
 NUDGE = 1e-6  # of the range: the change of the parameter that gives a slope
 DRIFT_NUDGE = 1e-4  # likewise, of the precision across the span
 SAME_STEPS = 1 - 1e-4  # so that no block gains a step by that change
@@ -55,67 +54,10 @@ SHARE_SAFETY, LEAST_SHARE = 5, 0.2  # a grid's error is taken as so many times t
 CUBIC_DOUBT = 2  # the term that a cubic lacks is taken as so many times its cubic term
 LEAST_CUBIC = 0.3  # of its quadratic term, over the whole scale; the cubic term can vanish by accident
 RESIDUAL_ERROR = 1e4  # a residual r leaves up to so many times r² in the excess, relative to it, where order is soft
-ROUNDING = 1e-12
 MOST_GAIN = 30  # an error is cut by no more at once, since a border may move or vanish on the way
 NEAR_ONSET = 10  # times that change: the most that the steps are blamed for
 INNER_STEPS = 4  # the way to a point between two samples is cut into no more steps
 DEAREST = 5e7  # the `cost` beyond which no sample is refined: that of 96³ with 100 steps
-# The residual of the fields, for a precision that is a share s of the scale: times s for slopes, and √s for values.
-SLOPE_RESIDUAL, VALUE_RESIDUAL = 1e-3, 5e-4
-LOOSEST_FOR_SLOPES, LOOSEST_FOR_VALUES = 1e-6, 2e-5  # looser fields would hide the trend from one grid to the next
-
-
-class Span(NamedTuple):
-    """The melts in which the parameter `name` runs from `low` to `high`. Positions are wanted within `precision`.
-
-    No free energy is refined beyond the error `enough`. Unless phases `may_coexist`, each has the melt's composition.
-    If the span is one line in a plane, the other parameter is `held`, and a position may be off `across` in that.
-    The `scale` is at most `largest_scale`.
-    """
-
-    melt: Melt
-    name: str
-    low: float
-    high: float
-    precision: float
-    enough: float = 0.0
-    may_coexist: bool = True
-    held: Mapping[str, float] = {}
-    across: float = 0.0
-    largest_scale: float = np.inf
-
-    @property
-    def length(self) -> float:
-        """The width of the range."""
-        return self.high - self.low
-
-    @property
-    def scale(self) -> float:
-        """The change of the parameter that makes another melt of it. However short the range, that is not less."""
-        return min(max(self.length, LEAST_SCALE * max(abs(self.low), abs(self.high))), self.largest_scale)
-
-    @property
-    def demixes(self) -> bool:
-        """Whether the parameter is the composition of a closed binary mixture, so that two phases can coexist."""
-        return self.may_coexist and self.name.startswith("phi.") and self.melt.closed and len(self.melt.species) == 2
-
-    @property
-    def residual(self) -> float:
-        """That allowed in the fields. A value is of second order in it, but a slope, and so a binodal, of first."""
-        share = self.precision / self.scale
-        if self.demixes or not self.melt.closed:
-            return min(SLOPE_RESIDUAL * share, LOOSEST_FOR_SLOPES)
-        share = min(share, self.enough * contour_unit(self.melt) or share)
-        return min(VALUE_RESIDUAL * share**0.5, LOOSEST_FOR_VALUES)
-
-    @property
-    def rounding(self) -> float:
-        """The rounding error of a free energy."""
-        return ROUNDING / contour_unit(self.melt)
-
-    def melt_at(self, p: float) -> Melt:
-        """The melt at one value of the parameter."""
-        return varied(self.melt, {self.name: p, **self.held})
 
 
 def uniform_energy(melt: Melt, fractions: np.ndarray) -> np.ndarray:
@@ -229,9 +171,16 @@ class Curve:
         """The outermost sample."""
         return self.samples[-1 if direction > 0 else 0]
 
-    def drift(self, p: float) -> float:
-        """How much the excess next to p changes across the span, within the precision that is wanted that way."""
-        sample = self.nearest(p)
+    def drift(self, p: float) -> tuple[float, float]:
+        """How much the excess at p changes across the span, within the precision wanted that way; and its error."""
+        n = int(np.searchsorted(self.p, p))
+        pair = self.samples[max(n - 1, 0)], self.samples[min(n, len(self.p) - 1)]
+        first, second = map(self._drift_of, pair)
+        t = (p - pair[0].p) / (pair[1].p - pair[0].p) if pair[0] is not pair[1] else 0.0
+        by_samples = max(map(self.slope_error_of, pair)) * self.span.precision
+        return first + t * (second - first), by_samples + t * (1 - t) * abs(second - first)
+
+    def _drift_of(self, sample: Sample) -> float:
         if self.span.across and sample.p not in self._drifts:
             held = {name: value + DRIFT_NUDGE * self.span.across for name, value in self.span.held.items()}
             melts = self.span.melt_at(sample.p), self.span._replace(held=held).melt_at(sample.p)

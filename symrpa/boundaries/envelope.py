@@ -22,7 +22,8 @@ import scipy.optimize
 from scipy.special import expit
 
 from ..numerics import TINY_SINGLE
-from .energies import Curve, Span, uniform_energy
+from .energies import Curve, uniform_energy
+from .span import Span
 
 MESH = 400  # intervals
 ZOOM = 20  # parts into which an interval beside a border is divided

@@ -19,8 +19,9 @@ import numpy as np
 from ..melt import contour_unit
 from ..numerics import TINY
 from ..resolution.forecasts import cost
-from .energies import Curve, Span
+from .energies import Curve
 from .envelope import Border, Contact, Envelope
+from .span import Span
 
 STRIDE = 1 / 8  # of the scale
 OVERSHOOT = 1.3  # a step ends so many times as far as the crossing with an ordered phase seems to be
@@ -33,6 +34,7 @@ OUT_OF_REACH = 3  # a fading curve never meets an envelope that is so many times
 FLATTEST = 0.03  # the least F″ for which a tangent's end is placed within the precision; a swollen phase can be flatter
 HOPELESS = 0.003  # of the envelope's depth: a dear phase that is so far above it, and rising, has nothing to cover
 MATTERS = 0.2  # a curve with less than this share of the error that a border may have is left as it is
+BORDER_REACH = 2  # times the precision: so far from its own border, a curve may be within the errors of the envelope
 MOST_MOVES = 300
 
 
@@ -49,6 +51,12 @@ class Cut(NamedTuple):
 
 
 Stretch = tuple[Curve | None, ...]
+
+
+def _runs(holds: np.ndarray) -> list[np.ndarray]:
+    """The runs of successive points at which something holds."""
+    points = np.flatnonzero(holds)
+    return np.split(points, np.flatnonzero(np.diff(points) > 1) + 1) if len(points) else []
 
 
 class Equilibrium:
@@ -193,8 +201,8 @@ class Equilibrium:
 
     def _across(self, contacts: Sequence[Contact]) -> float:
         """How far the errors of two curves could move their line across the span, over what is allowed that way."""
-        drifts = [curve.drift(self.envelope.mesh[n]) if curve else 0.0 for curve, n in contacts]
-        return sum(map(self.envelope.error_at, contacts)) / (abs(drifts[0] - drifts[1]) + TINY)
+        drifts, errors = np.transpose([x.drift(self.envelope.mesh[n]) if x else (0, 0) for x, n in contacts])
+        return float(sum(map(self.envelope.error_at, contacts)) / max(np.ptp(drifts) - errors.sum(), TINY))
 
     def _allowed(self, number: int) -> float:
         """The error allowed in one of the borders."""
@@ -269,15 +277,29 @@ class Equilibrium:
         for row, curve in enumerate(self.curves, 1):
             with np.errstate(invalid="ignore"):  # where no curve has been followed
                 sureness = (envelope.values[row] - envelope.value) / (envelope.errors[row] + envelope.error + TINY)
-            points = np.flatnonzero(sureness < 1)
-            for run in np.split(points, np.flatnonzero(np.diff(points) > 1) + 1):
-                is_its_own = ((envelope.lowest[run] == row) & envelope.touching[run]).any()
-                if inside[run].any() and not is_its_own:
+            is_own = (envelope.lowest == row) & envelope.touching
+            for run in _runs(sureness < 1):
+                if is_own[run].any():
+                    run = self._beyond_its_borders(run, run[is_own[run]])
+                if inside[run].any():
                     yield curve, int(run[sureness[run].argmin()]), float(np.ptp(envelope.mesh[run]))
 
-    def _is_near_a_border(self, n: int, reach: float) -> bool:
+    def _beyond_its_borders(self, run: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """Of a run in which a curve is in equilibrium at its `own` points, those that rule 2 does not account for.
+
+        Two curves that are all but level, as those of fcc and hcp are, stay within their errors far from a border.
+        A common tangent does that anyway.
+        """
+        if self.span.demixes:
+            return run[:0]
         mesh = self.envelope.mesh
-        return any(abs(mesh[border.left.n] - mesh[n]) <= reach for border in self.envelope.borders)
+        return run[abs(mesh[run, None] - mesh[own]).min(1) > BORDER_REACH * self.span.precision]
+
+    def _is_near_a_border(self, contact: Contact, reach: float) -> bool:
+        """Whether a contact is near to a border between two other curves."""
+        mesh = self.envelope.mesh
+        others = [x for x in self.envelope.borders if contact.curve not in (x.left.curve, x.right.curve)]
+        return any(abs(mesh[border.left.n] - mesh[contact.n]) <= reach for border in others)
 
     def _resolve_a_doubt(self) -> bool:
         """Refine where a curve might lie below the envelope (rule 3). False if there is no such place."""
@@ -289,7 +311,7 @@ class Equilibrium:
             for border in envelope.borders:
                 if border.left.n <= n <= border.right.n:
                     below = list(border)
-            is_level = len(below) == 1 and not self._is_near_a_border(n, width)
+            is_level = len(below) == 1 and not self._is_near_a_border(Contact(curve, n), width)
             if is_level and self._across([Contact(curve, n), *below]) <= 1:
                 continue
             if self._improve(max([Contact(curve, n), *below], key=envelope.error_at)):
@@ -323,8 +345,6 @@ class Equilibrium:
     def best_places(self, curve: Curve) -> list[float]:
         """The middle of each stretch in which a curve is in equilibrium; or else where it comes nearest to that."""
         envelope, row = self.envelope, self.envelope.curves.index(curve)
-        points = np.flatnonzero((envelope.lowest == row) & envelope.touching)
-        if not len(points):
+        if not (runs := _runs((envelope.lowest == row) & envelope.touching)):
             return [float(envelope.mesh[np.nanargmin(envelope.values[row] - envelope.value)])]
-        runs = np.split(points, np.flatnonzero(np.diff(points) > 1) + 1)
         return [float(envelope.mesh[run[[0, -1]]].mean()) for run in runs]

@@ -27,6 +27,7 @@ NO_SKEW = 1e-3  # a pattern whose third moment is less than this is its own nega
 # Of the axes: how far a search's find is followed from where it was found. A long way fails slowly, and wherever the
 # find is in equilibrium it spreads from section to section.
 FIND_REACH = 0.2
+ALIKE = 0.1  # the share by which two enrichments may differ
 OWN_OPTIONS = ("grid", "cell", "relax")  # of `solve`: these describe the first phase only
 
 
@@ -150,7 +151,8 @@ def number_for(candidates: Sequence[Candidate], number: int, state: State) -> in
     """The candidate that a solution counts for, if it was started as candidate `number`.
 
     With three monomer types, starts with different cores lead to one structure, which must have one label everywhere.
-    Its core is the type that its domains enrich most, for that is innermost however little there is of it.
+    Its core is the type that its domains enrich most, for that is innermost however little there is of it. A short
+    block that only mixes with its neighbour ties with it, so of types that are enriched alike, the rarest is taken.
     """
     name, source = candidates[number][:2]
     numbers = {each.core: n for n, each in enumerate(candidates) if each.name == name}
@@ -162,4 +164,6 @@ def number_for(candidates: Sequence[Candidate], number: int, state: State) -> in
     pattern, phi = source.pattern(state.grid).ravel(), state.phi.reshape(len(state.phi), -1)
     enrichment = phi @ (pattern - pattern.mean()) / (phi.sum(1) + TINY)
     is_in_a_block = (state.fractions * chains) @ state.melt.composition > 0
-    return numbers.get(state.melt.monomers[int(np.where(is_in_a_block, enrichment, -np.inf).argmax())], number)
+    most = enrichment[is_in_a_block].max()
+    is_inner = is_in_a_block & (enrichment >= most - ALIKE * abs(most))
+    return numbers.get(state.melt.monomers[int(np.where(is_inner, phi.sum(1), np.inf).argmin())], number)

@@ -1,9 +1,9 @@
 """The comparison along one section: which candidates are in equilibrium, and where each gives way to the next.
 
-The neighbouring sections give hints: the places where they found each phase at its best, and the solutions of those
-that were in equilibrium. A phase is followed at least over the range in which either has it in equilibrium, since a
-line may turn back. A candidate is left out only if all of them found it far from equilibrium, or not at all. A section
-without neighbours starts every candidate cold, and follows it over the whole range.
+The neighbouring sections give hints: the places where they found each phase at its best, and their solutions there.
+A phase is followed at least over the range in which either has it in equilibrium, since a line may turn back. A
+candidate is left out only if all of them found it far from equilibrium, or not at all. A section without neighbours
+starts every candidate cold, in each place that suits it, and follows it over the whole range.
 
 Two things cannot be: the disordered melt inside its spinodal, and a branch that ends while it is the lowest. There
 every candidate is started again. What is still so after that is unknown.
@@ -109,7 +109,9 @@ class _Comparison:
                 outer += [] if beside[n + 2] else [high - TOWARD_DISORDER * (high - low)]
                 between += [low] if n and beside[n] else []
         is_spheres = isinstance(candidate.source, Phase) and len(candidate.source.particles) > 0
-        return (outer, [*middles, *between]) if is_spheres else ([], [*between, *middles, *outer])
+        if is_spheres:
+            return outer, [*middles, *between]
+        return between, [*middles, *outer]
 
     def _starts(self, candidate: Candidate, hints: Sequence[float]) -> tuple[list[float], list[float]]:
         """Where to try a candidate until it is found, and where it is then to be followed or started again.
@@ -127,10 +129,16 @@ class _Comparison:
         count = MOST_STARTS if self.orders or likely else 1 + len(hints)
         if hints or not candidate.one_of_several or candidate.core is None:
             return starts[:count], list(hints or likeliest)
-        favoured = [p for p in starts if candidate.core in favoured_cores(self.span.melt_at(p))]
+        favoured = [p for p in starts if candidate.core in self._cores_near(p)]
         scarcest = min(starts[: max(len(likely), 1)], key=lambda p: self._amount(candidate, p))
         first = [p for p in favoured if p in likely][: count - 1]
         return list(dict.fromkeys([*first, scarcest, *favoured]))[:count], [p for p in favoured if p in likeliest]
+
+    def _cores_near(self, p: float) -> set[str | None]:
+        """Those that the melt favours at p, and those of the phases that are in equilibrium there so far."""
+        envelope, numbers = self.competition.envelope, self.competition.numbers
+        curves = [envelope.curves[envelope.lowest[envelope.place(p + side * self.reach)]] for side in (-1, 1)]
+        return {*favoured_cores(self.span.melt_at(p)), *(self.candidates[numbers[curve]].core for curve in curves)}
 
     def _amount(self, candidate: Candidate, p: float) -> float:
         melt = self.span.melt_at(p)
@@ -250,20 +258,19 @@ class _Comparison:
         marks = [self._mark(cut) for cut in cuts[first:last]]
         best: dict[int, list[float]] = {}
         seeds, rivals = [], self._rivals()
-        remote = {competition.numbers[curve] for curve in competition.curves} - {
-            competition.numbers[curve] for curve in rivals
-        }
+        remote = {competition.numbers[x] for x in competition.curves} - {competition.numbers[x] for x in rivals}
         for curve in (each for each in competition.curves if each in rivals or competition.numbers[each] in remote):
             number, places = competition.numbers[curve], competition.best_places(curve)
             best[number] = sorted([*best.get(number, []), *map(self._share, places)])
-            for sample in map(curve.nearest, places) if (curve,) in stretches else ():
+            for sample in map(curve.nearest, places) if curve in rivals else ():
                 seeds.append(Seed(number, self._share(sample.p), regridded(sample.state, *sample.rough)))
         left_out = {number: places for number, places in self.left_out.items() if places and number not in best}
         best |= left_out
         missing = {number: reason for number, reason in self.missing.items() if number not in best}
         in_doubt = sorted({competition.numbers[curve] for curve in competition.in_doubt()})
         far, tangents = sorted({*remote, *left_out}), list(self._tangents())
-        section = Section(self.t, labels, marks, best, missing, in_doubt, seeds, far, tangents)
+        followed = {n: [list(map(self._share, x.p[[0, -1]])) for x in competition.curves_of(n)] for n in best}
+        section = Section(self.t, labels, marks, best, missing, in_doubt, seeds, far, tangents, followed=followed)
         section = section.without_slivers(self.plane.tol)
         for start, stop, reason in self.contradictions():
             section = section.with_unknown(self._share(start), self._share(stop), self.plane.end(self.t), reason)

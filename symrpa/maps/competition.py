@@ -8,8 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..boundaries.energies import Curve, End, Sample, Span
+from ..boundaries.energies import Curve, End, Sample
 from ..boundaries.equilibrium import Equilibrium
+from ..boundaries.span import Span
 from ..resolution.branch import FIRST_LEAP
 from ..scft.continuation import distance, extrapolated
 from ..scft.state import State

@@ -43,8 +43,8 @@ class Critical(NamedTuple):
 class Meeting:
     """The marks of two sections that have no partners, between two pairs that do, or the edges.
 
-    `nodes` and `labels` are those below and those above. `u` says where each of their lines ends, at the height `t`,
-    which is known to lie within `heights`.
+    `nodes`, `labels` and the `bounds` of their stretches are those below and those above. `u` says where each of their
+    lines ends, at the height `t`, which is known to lie within `heights`.
     """
 
     def __init__(self, strip: Sequence[Section], row: int, spans: Sequence[range], demixes: bool) -> None:
@@ -54,6 +54,7 @@ class Meeting:
         self.nodes = [[Node(row + side, n) for n in span] for side, span in enumerate(spans)]
         self.marks = [each.marks[span.start : span.stop] for each, span in zip(strip, spans, strict=True)]
         self.labels = [each.labels[span.start : span.stop + 1] for each, span in zip(strip, spans, strict=True)]
+        self.bounds = [each.edges[span.start : span.stop + 2] for each, span in zip(strip, spans, strict=True)]
         self.phases = list(dict.fromkeys(n for side in self.labels for label in side for n in label))
         #: The edges, 0 or 1, at which the two sections have different stretches.
         self.edges = [float(end) for end, n in enumerate((0, -1)) if self.labels[0][n] != self.labels[1][n]]
@@ -166,7 +167,7 @@ def partners(below: Section, above: Section) -> list[tuple[int, int]]:
 
 def _separate(strip: Sequence[Section], spans: Sequence[range]) -> Iterator[Sequence[range]]:
     """Marks without partners make separate meetings on the two sides of a stretch that goes right across the strip."""
-    (below, above), (lower, upper) = spans, ([0.0, *(mark.u for mark in each.marks), 1.0] for each in strip)
+    (below, above), (lower, upper) = spans, (each.edges for each in strip)
     for n, m in itertools.product(range(below.start, below.stop + 1), range(above.start, above.stop + 1)):
         is_inner = (n, m) not in ((below.start, above.start), (below.stop, above.stop))
         overlaps = max(lower[n], upper[m]) < min(lower[n + 1], upper[m + 1])

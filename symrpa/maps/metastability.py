@@ -187,4 +187,5 @@ def limit_section(
     all_marks = [mark for ends in sorted(ranges) for mark in ranges[ends] if mark]
     if not ranges:
         return Section(t, labels, all_marks, {}, {number: reason}, [], [])
-    return Section(t, labels, all_marks, {number: [sum(ends) / 2 for ends in sorted(ranges)]}, {}, [], [])
+    best = {number: [sum(ends) / 2 for ends in sorted(ranges)]}
+    return Section(t, labels, all_marks, best, {}, [], [], followed={number: [(0.0, 1.0)]})

@@ -1,8 +1,8 @@
 """The sections of a diagram so far, and which to compute next.
 
 The first round has a few evenly spaced sections. Each later one halves the strips that are too coarse. When there
-are none, a section that lacks a phase of its neighbour gets a second look, from that neighbour's solutions. So a phase
-that is found in one section spreads over its whole region.
+are none, a section that has not weighed a phase where its neighbour has it gets a second look, from that neighbour's
+solutions. So a phase that is found in one section spreads over its whole region.
 """
 
 import itertools
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .critical import with_those_near
-from .joined import Critical, JoinedSections
+from .joined import Critical, JoinedSections, Meeting
 from .plane import Plane
 from .section import TWIN, Section, Seed
 
@@ -102,31 +102,28 @@ class SectionPlan:
     def _is_before_the_onset(self, section: Section, other: Section) -> bool:
         return not section.marks and any((x.t - section.t) * (x.t - other.t) <= 0 for x in self.critical if x.onset)
 
-    def _is_decided(self, section: Section, other: Section, number: int) -> bool:
-        """Whether a section has weighed a phase just where a neighbour has a window of it that is thinner than `tol`.
-
-        Near the onset of order many phases are level, and such windows come and go with the errors.
-        """
-        windows, tol = other.stretches((number,)), self.plane.tol
-        if not windows or number in section.remote:
-            return False
-        places = section.best.get(number, [])
-        return all(high - low < tol and any(low - tol < u < high + tol for u in places) for low, high in windows)
-
-    def _lacks(self, section: Section, other: Section) -> list[int]:
-        """The phases of a neighbour that a section has neither found in equilibrium nor looked for."""
+    def _lacks(self, meeting: Meeting, side: int) -> Iterator[tuple[int, float]]:
+        """The phases that end in a meeting, with their places, which the section on this side has not weighed there."""
+        section, other = meeting.strip[side], meeting.strip[1 - side]
         if self._is_before_the_onset(section, other):
-            return []
-        lacking = [n for n in other.best if other.has(n) and not section.has(n)]
-        unsought = [n for n in lacking if (section.t, other.t, n) not in self.sought]
-        return [n for n in unsought if not self._is_decided(section, other, n)]
+            return
+        own = {n for label in meeting.labels[side] for n in label}
+        bounds = np.minimum(meeting.bounds[1 - side], self.plane.end(max(section.t, other.t)))
+        for label, u in zip(meeting.labels[1 - side], ((bounds[:-1] + bounds[1:]) / 2).tolist(), strict=True):
+            for n in set(label) - own:
+                is_new = n in other.best and (section.t, other.t, n) not in self.sought
+                if is_new and not section.has_weighed(n, u):
+                    yield n, u
 
     def _second_looks(self, joined: JoinedSections) -> Iterator[SectionJob]:
+        """At most one for each section."""
         for row, section in enumerate(joined.sections):
-            for other in joined.sections[max(row - 1, 0) : row + 2]:
-                if lacking := self._lacks(section, other):
-                    self.sought |= {(section.t, other.t, n) for n in lacking}
-                    seeds = [seed for seed in other.seeds if seed.candidate in lacking]
+            for side in (1, 0):
+                lacking = [x for each in joined.meetings if each.row == row - side for x in self._lacks(each, side)]
+                if lacking:
+                    other = joined.sections[row + 1 - 2 * side]
+                    self.sought |= {(section.t, other.t, n) for n, _ in lacking}
+                    seeds = [seed for n, u in lacking if (seed := other.seed_near(n, u))]
                     yield self._job(section.t, [section, other] if seeds else [other], seeds)
                     break
 

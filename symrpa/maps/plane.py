@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..boundaries.energies import Span
 from ..boundaries.envelope import PURE
+from ..boundaries.span import Span
 from ..errors import InputError, finite
 from ..melt import Melt
 from ..parameters import parameter_name, parameters, varied

@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ ROUGH_TOL = 0.03  # the setting of a first solution
 SLIVER = 0.5  # of the sum of the errors of its ends: the least width of a stretch
 LONGEST_WAVE = 0.12  # times 1 / Rg: a structure with a period of over 50 Rg is a mixture that has demixed
 TWIN = "It has led only to the structure of another candidate."
+FAR_APART = 0.2  # of a section
 SEED_STEP = 1 / 8  # of the way from a neighbour's solution: the step at which that way is given up
 
 #: The numbers of the candidates in a stretch: one, or two that coexist; or none, where a phase is not stable.
@@ -68,7 +69,8 @@ class Section(NamedTuple):
 
     `best` has the places where each candidate that was found is in equilibrium or nearest to it, and `missing` says why
     each other was not. Whether those `in_doubt` have a window is not known, while the `remote` ones are far from it.
-    The `seeds` are of those in equilibrium. If a stretch is UNKNOWN, `unknown` says why.
+    The `seeds` are of those in equilibrium or near to it. If a stretch is UNKNOWN, `unknown` says why. Each candidate
+    was `followed` over some ranges of u.
     """
 
     t: float
@@ -81,15 +83,28 @@ class Section(NamedTuple):
     remote: Sequence[int] = ()
     tangents: Sequence[Tangent] = ()
     unknown: str = ""
+    followed: Mapping[int, Sequence[Sequence[float]]] = {}
 
     def has(self, candidate: int) -> bool:
         """Whether a candidate is in some stretch."""
         return any(candidate in label for label in self.labels)
 
+    def has_weighed(self, candidate: int, u: float) -> bool:
+        """Whether the free energy of a candidate is known at u."""
+        return any(low <= u <= high for low, high in self.followed.get(candidate, ()))
+
+    def seed_near(self, candidate: int, u: float) -> Seed | None:
+        """The seed of a candidate that is next to u, if it has any."""
+        return min((x for x in self.seeds if x.candidate == candidate), key=lambda x: abs(x.u - u), default=None)
+
+    @property
+    def edges(self) -> list[float]:
+        """Stretch n lies between the edges n and n + 1."""
+        return [0.0, *(mark.u for mark in self.marks), 1.0]
+
     def stretches(self, label: Label) -> list[tuple[float, float]]:
         """The ends of those with this label."""
-        edges = [0.0, *(mark.u for mark in self.marks), 1.0]
-        return [(edges[n], edges[n + 1]) for n, each in enumerate(self.labels) if each == label]
+        return [ends for each, ends in zip(self.labels, itertools.pairwise(self.edges), strict=True) if each == label]
 
     def without_slivers(self, widest: float) -> "Section":
         """Without the stretches of one phase, up to the `widest`, that are lost in the errors of their ends."""
@@ -119,13 +134,16 @@ class Section(NamedTuple):
 
 
 def hinted_places(neighbours: Sequence[Section], candidate: int, t: float) -> list[float]:
-    """Where a candidate should be at its best at height t: on the line between two neighbours, or else as in each."""
+    """Where a candidate should be at its best at height t: on the line between two neighbours, or else as in each.
+
+    Places that are far apart may be in separate regions, so each of them is a hint too.
+    """
     known = [each for each in neighbours if candidate in each.best]
-    if len(known) == 2 and len(known[0].best[candidate]) == len(known[1].best[candidate]):
-        below, above = known
-        share = (t - below.t) / (above.t - below.t)
-        return [(1 - share) * u + share * v for u, v in zip(below.best[candidate], above.best[candidate], strict=True)]
-    return [u for each in known for u in each.best[candidate]]
+    if len(known) != 2 or len(known[0].best[candidate]) != len(known[1].best[candidate]):
+        return [u for each in known for u in each.best[candidate]]
+    below, above = known
+    pairs, share = list(zip(*(x.best[candidate] for x in known), strict=True)), (t - below.t) / (above.t - below.t)
+    return [(1 - share) * u + share * v for u, v in pairs] + [u for x in pairs if np.ptp(x) > FAR_APART for u in x]
 
 
 def nearest_seed(neighbours: Sequence[Section], candidate: int, u: float, t: float) -> State | None:
