@@ -120,9 +120,7 @@ def _adapted_functions(action: Action, h: np.ndarray, grid: tuple[int, ...]) -> 
         first, P = vectors[:, np.rint(numbers) == n + 1], firsts[starts[n] : starts[n + 1]]
         if ray.square > 0 and first.size:  # the vectors that A keeps: A x = a conj(x) is a real symmetric map
             a = (P[ray.row] @ first).conj().T @ orbit.reverse(action, first)
-            kept = np.linalg.eigh(np.vstack([np.hstack([a.real, a.imag]), np.hstack([a.imag, -a.real])]))[1][
-                :, len(a) :
-            ]
+            kept = np.linalg.eigh(np.block([[a.real, a.imag], [a.imag, -a.real]]))[1][:, len(a) :]
             first = first @ (kept[: len(a)] + 1j * kept[len(a) :])
         rows = P @ first
         if ray.partner not in (None, n):

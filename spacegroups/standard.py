@@ -133,9 +133,8 @@ def _in_plane(R: np.ndarray, t: np.ndarray, metric: np.ndarray) -> tuple[SpaceGr
     group = space_group(identify(R, t), dim)
     cells = np.array(list(itertools.product((1, 0, -1, 2, -2), repeat=dim * dim))).reshape(-1, dim, dim)
     cells = cells[np.rint(np.linalg.det(cells)) == len(group.centring)]  # the columns are the edges
-    divisions = COMMON_ORDER * len(
-        R
-    )  # t is in multiples of 1 / N, and an axis lies at a half, third or quarter of that
+    # t is in multiples of 1 / N, and an axis lies at a half, third or quarter of that.
+    divisions = COMMON_ORDER * len(R)
     origins = np.indices((divisions,) * dim).reshape(dim, -1).T / divisions
 
     def length(edges: np.ndarray) -> tuple[float, ...]:  # of equally short cells, the one with the shorter edge first

@@ -33,11 +33,8 @@ def space_group(name: str | int, dim: int | None = None) -> SpaceGroup:
     plane = SHORT_PLANE.get(key, key)
     dim = dim or (1 if text == "p-1" else 2 if plane in PLANE_GROUPS and text[0].islower() else 3)
     if dim == 1 and key in LINE_GROUPS:
-        return (
-            SpaceGroup([[[1]]], [[0]], "p1")
-            if LINE_GROUPS[key] == "p1"
-            else SpaceGroup([[[1]], [[-1]]], [[0], [0]], "p-1")
-        )
+        signs = [1] if LINE_GROUPS[key] == "p1" else [1, -1]
+        return SpaceGroup([[[sign]] for sign in signs], [[0]] * len(signs), LINE_GROUPS[key])
     plane = {str(n): symbol for n, symbol in enumerate(PLANE_GROUPS, 1)}.get(plane, plane)
     if dim == 2 and plane in PLANE_GROUPS:
         return _from_hall(PLANE_GROUPS[plane], 2, plane)

@@ -80,11 +80,11 @@ class _Zone:
         """The special points, and the segments of the standard path."""
         if self.group.dim == 3:
             points, segments = self._from_seekpath()
+        elif self.group.dim == 2:
+            points = self._plane_points()
+            segments = list(itertools.pairwise([*points, "G"]))
         else:
-            points = (
-                {"G": np.zeros(1), "X": abs(self.primitive[0]) / 2} if self.group.dim == 1 else self._plane_points()
-            )
-            segments = list(itertools.pairwise([*points, "G"][: 2 if self.group.dim == 1 else None]))
+            points, segments = {"G": np.zeros(1), "X": abs(self.primitive[0]) / 2}, [("G", "X")]
         exact = {name: exact_fractions(k, SPECIAL, EXACT / SPECIAL) for name, k in points.items()}
         # Points coincide where the lattice is more symmetric than the group. The path knows each by its first name.
         first = {

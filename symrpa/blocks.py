@@ -79,9 +79,9 @@ def mean_makeup(block: AnyBlock) -> dict[str, float]:
 
 def with_one_length(block: AnyBlock, length: float) -> AnyBlock:
     """The block with this length, and no others."""
-    return (
-        block._replace(length=length, dispersity=1.0) if isinstance(block, RealBlock) else block._replace(length=length)
-    )
+    if isinstance(block, RealBlock):
+        return block._replace(length=length, dispersity=1.0)
+    return block._replace(length=length)
 
 
 def as_entry(block: AnyBlock, with_vertices: bool = True) -> tuple[Any, ...] | dict[str, Any]:

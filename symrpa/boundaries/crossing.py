@@ -177,11 +177,8 @@ def _first_crossing(both: _TwoCurves, names: Sequence[str], stop: float) -> tupl
         (lower, upper), (near, root, far) = names[:: gap.sign], gap.edges()
         if near == start:
             error = min(2 * gap.error[0] / max(abs(gap.slope[0]), TINY), length)
-            return (
-                start,
-                error,
-                f"{' and '.join(names)} have the same free energy at {name} = {start:g}, within its error",
-            )
+            text = f"{' and '.join(names)} have the same free energy at {name} = {start:g}, within its error"
+            return start, error, text
         if near is not None and root is not None and far is not None:
             text = f"{lower} has the lower free energy on the side of {name} = {start:g}, and {upper} beyond"
             return root, max(abs(root - near), abs(far - root)), text

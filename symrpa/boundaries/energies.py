@@ -202,9 +202,8 @@ class Curve:
     def slope_error_of(self, sample: Sample) -> float:
         """The error of a sample's slope, which has the sample's own few steps."""
         by_residual = self.span.residual * abs(sample.value)
-        return (
-            self._grid_error(sample) / GRID_SCALE + (sample.steps_change + by_residual) / STEPS_SCALE
-        ) / self.span.scale
+        by_grid, by_steps = self._grid_error(sample) / GRID_SCALE, (sample.steps_change + by_residual) / STEPS_SCALE
+        return (by_grid + by_steps) / self.span.scale
 
     def errors(self, p: np.ndarray) -> np.ndarray:
         """The errors at p: those of the samples on both sides, as the cubic weighs them, and the cubic's own."""

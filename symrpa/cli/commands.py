@@ -104,9 +104,8 @@ def _bands(options: Namespace) -> Outcome:
             if options.points is not None:
                 choice["points"] = options.points
             result = symrpa.bands(state_for(job), options.path, count=count, **choice)
-    outputs = (
-        _picture(options, result.state.phase, "bands") if result.distance[-1] else options.output
-    )  # one k is no diagram
+    is_one_k = not result.distance[-1]  # which makes no diagram
+    outputs = options.output if is_one_k else _picture(options, result.state.phase, "bands")
     files: list[tuple[str, Savable]] = [(path, result) for path in outputs]
     if line:
         files += [(path, line.eval_file(result, n)) for n, path in enumerate(evals)]
@@ -218,11 +217,10 @@ def _scatter(options: Namespace) -> Outcome:
     state = state_for(job_for(options))
     if options.q:
         return _outcome(symrpa.scatter(state, options.q, **shared), options.output)
-    result = (
-        symrpa.detector(state, options.beam, options.q_max, **shared)
-        if options.beam
-        else symrpa.powder(state, options.q_max, **shared)
-    )
+    if options.beam:
+        result = symrpa.detector(state, options.beam, options.q_max, **shared)
+    else:
+        result = symrpa.powder(state, options.q_max, **shared)
     return _outcome(result, _picture(options, state.phase, result.kind))
 
 

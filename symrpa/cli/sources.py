@@ -20,11 +20,10 @@ from ..structures.phases import find_phase
 def job_for(options: Namespace, varying: Mapping[str, float] | None = None) -> Job:
     """The job that the command line asks for. `varying` holds first values of the parameters that it varies."""
     given = {name: value for name in ("f", "chiN") if (value := getattr(options, name)) is not None}
-    job = (
-        _file_job(options)
-        if options.source and _is_file(options.source)
-        else _diblock_job(options, given, varying or {})
-    )
+    if options.source and _is_file(options.source):
+        job = _file_job(options)
+    else:
+        job = _diblock_job(options, given, varying or {})
     is_diagram = options.command == "diagram"  # which may have its phases from elsewhere, and has its own first melt
     if job.phase is None and options.command != "discover" and not is_diagram:
         raise InputError(f"{options.source}: {NO_PHASE}")

@@ -6,7 +6,7 @@ from pathlib import Path
 from spacegroups import SpaceGroup
 
 from .grids import Field
-from .lfts import is_mat, read_mat_field
+from .lfts import is_lfts, read_lfts_field
 from .pscf.fields import read_field
 
 
@@ -14,7 +14,7 @@ def read_any_field(
     path: Path, monomers: Sequence[str], grid: Sequence[int] | None = None, group: SpaceGroup | None = None
 ) -> Field:
     """The field of either PSCF or of langevin-fts, for a job with these monomer types, and this grid and group."""
-    if is_mat(path):
+    if is_lfts(path):
         dim = len(grid) if grid else None
-        return read_mat_field(path, monomers, group.dim if group else dim, group)
+        return read_lfts_field(path, monomers, group.dim if group else dim, group)
     return read_field(path, grid, group)

@@ -52,14 +52,14 @@ TEXTS = (".json", ".yaml", ".yml")
 HDF5_MAT = b"MATLAB 7.3"  # how the .mat files begin that are HDF5 inside
 
 
-def is_mat(path: Path) -> bool:
+def is_lfts(path: Path) -> bool:
     """Whether this is, or is named as, a file in one of the formats of langevin-fts."""
     if path.suffix.lower() in (".mat", *TEXTS):
         return True
     return path.is_file() and read_bytes(path, len(SIGNATURE)) == SIGNATURE
 
 
-def read_mat_field(
+def read_lfts_field(
     path: Path, monomers: Sequence[str], dim: int | None = None, group: SpaceGroup | None = None
 ) -> Field:
     """The fields, in the order of `monomers` if the file has those names.
@@ -70,7 +70,7 @@ def read_mat_field(
         return _field(_load(path), monomers, dim, group)
 
 
-def read_mat_job(path: Path, other_field: Callable[[Sequence[str]], Field] | None = None) -> Job:
+def read_lfts_job(path: Path, other_field: Callable[[Sequence[str]], Field] | None = None) -> Job:
     """The job whose result this is. `other_field(monomers)` replaces its own."""
     with _blamed(path):
         data = _load(path)

@@ -8,7 +8,7 @@ from ..errors import InputError
 from .fields import read_any_field
 from .files import PathLike, read_job_text
 from .job import Job
-from .lfts import is_mat, read_mat_job
+from .lfts import is_lfts, read_lfts_job
 from .pscf.jobs import parse_pscf_job, refuse_field
 from .toml import parse_job
 
@@ -41,8 +41,8 @@ def read_job(path: PathLike, field: PathLike | None = None) -> Job:
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder: name the parameter file in it.")
     path, start = Path(path), None if field is None else Path(field)
-    if is_mat(path):
-        return read_mat_job(path, None if start is None else functools.partial(read_any_field, start))
+    if is_lfts(path):
+        return read_lfts_job(path, None if start is None else functools.partial(read_any_field, start))
     refuse_field(path)
     text = read_job_text(path)
     return parse_pscf_job(text, path, start) or parse_job(text, path, start)

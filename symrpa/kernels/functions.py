@@ -110,10 +110,9 @@ def _read(name: str) -> bytes | None:
     for folder in _folders():
         with contextlib.suppress(OSError):
             stored = (folder / name).read_bytes()
-            if (
-                hashlib.sha256(stored[DIGEST_BYTES:]).digest() == stored[:DIGEST_BYTES]
-            ):  # damaged machine code must never run
-                return stored[DIGEST_BYTES:]
+            digest, code = stored[:DIGEST_BYTES], stored[DIGEST_BYTES:]
+            if hashlib.sha256(code).digest() == digest:  # damaged machine code must never run
+                return code
     return None
 
 

@@ -229,11 +229,7 @@ class _WaysDown:
         by_long_wave = _is_long_wave(softest)
         if not by_long_wave:
             yield commensurate(softest, self.max_cells)
-        strains = (
-            [perturbation for perturbation in strain_perturbations(state) if perturbation.mode.value < 0]
-            if state.ordered
-            else []
-        )
+        strains = [x for x in strain_perturbations(state) if x.mode.value < 0] if state.ordered else []
         # A mixture that resists every uniform strain, and yet fails at k → 0, does so by moving molecules afar.
         self.demixes = by_long_wave and not strains and can_demix(state.melt)
         if self.demixes:
@@ -259,10 +255,8 @@ class _WaysDown:
 
     def _follow(self, perturbation: Perturbation) -> tuple[Stage, State] | None:
         self.unstable.append(perturbation.mode)
-        search, distortions = (
-            Search.near(perturbation.mode.state, perturbation.mode),
-            perturbation.distortions(self.max_cells),
-        )
+        search = Search.near(perturbation.mode.state, perturbation.mode)
+        distortions = perturbation.distortions(self.max_cells)
         if self.direction:
             if self.direction > len(distortions):
                 raise InputError(f"There is no direction {self.direction}: this mode has {len(distortions)}.")
@@ -336,9 +330,9 @@ def descend(
     stages: list[Stage] = []
     while len(stages) < MOST_STAGES:
         ways = _WaysDown(state, tol, max_cells, None if stages else direction)
-        perturbations = (
-            iter([_first_perturbation(ways, k, mode, irrep)]) if is_chosen and not stages else ways.perturbations()
-        )
+        perturbations = ways.perturbations()
+        if is_chosen and not stages:
+            perturbations = iter([_first_perturbation(ways, k, mode, irrep)])
         if not (step := ways.way_down(perturbations)):
             ending, tried = ways.ending(), tuple(trial.direction for trial in ways.trials)
             break

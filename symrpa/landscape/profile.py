@@ -87,12 +87,9 @@ def leg(states: Sequence[State], top: State, bottom: State, size: float) -> Path
     heights = np.array([height(falling[n]) for n in chosen])
     share = (heights - heights[0]) / (heights[-1] - heights[0])
     scaled = height(top) + share * (height(bottom) - height(top))
-    frames = (
-        dataclasses.replace(
-            falling[n], free_energy=falling[n].free_energy + shift, core=(top if top.ordered else bottom).core
-        )
-        for n, shift in zip(chosen, scaled - heights, strict=True)
-    )
+    core, frames = (top if top.ordered else bottom).core, []
+    for n, shift in zip(chosen, scaled - heights, strict=True):
+        frames.append(dataclasses.replace(falling[n], free_energy=falling[n].free_energy + shift, core=core))
     return Path(tuple(frames), distance[chosen], scaled)
 
 

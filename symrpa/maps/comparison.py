@@ -237,11 +237,9 @@ class _Comparison:
         envelope = self.competition.envelope
         for border in envelope.borders if self.span.demixes else ():
             left, right = (float(envelope.mesh[n]) for _, n in border)
-            at_left, at_right = (
-                envelope.value[n] + disordered_energy(self.span.melt_at(envelope.mesh[n])) for _, n in border
-            )
+            energies = [envelope.value[n] + disordered_energy(self.span.melt_at(envelope.mesh[n])) for _, n in border]
             error = max(map(envelope.error_at, border))
-            yield Tangent(self._share(left), self._share(right), float(at_left), float(at_right), error)
+            yield Tangent(self._share(left), self._share(right), float(energies[0]), float(energies[1]), error)
 
     def _mark(self, cut: Cut) -> Mark:
         """Where a branch ends, the line is within `tol`, or else what lies beyond will be unknown."""

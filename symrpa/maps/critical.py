@@ -32,11 +32,8 @@ def with_those_near(plane: Plane, known: Sequence[Critical], meetings: Sequence[
     """The known points, and any that lies within a meeting. With more than two monomer types, none is sought."""
     points = list(known)
     for meeting in meetings if len(plane.melt.monomers) == 2 else ():
-        if (
-            0 not in meeting.phases
-            or len(meeting.phases) < 2
-            or any(meeting.holds(point, plane.tol) for point in points)
-        ):
+        meets_disorder = 0 in meeting.phases and len(meeting.phases) > 1
+        if not meets_disorder or any(meeting.holds(point, plane.tol) for point in points):
             continue
         guess = plane.value(0, float(np.mean(meeting.u[0] + meeting.u[1] or [0.5]))), plane.value(1, meeting.t)
         if root := critical_point(lambda x, y: plane.melt_at(plane.share(0, x), plane.share(1, y)), *guess):

@@ -75,11 +75,8 @@ def _ends(joined: JoinedSections, row: int, n: int) -> Iterator[np.ndarray]:
                 ends[side] = _halfway(joined, node, step > 0) if step else joined.point(node)
         t = (section.t + sections[int(np.clip(row + step, 0, len(sections) - 1))].t) / 2
         for meeting in joined.meetings:
-            if (
-                step
-                and meeting.row == row + min(step, 0)
-                and (meeting.edges or not all(x.marks for x in meeting.strip))
-            ):
+            reaches_an_edge = meeting.edges or not all(x.marks for x in meeting.strip)
+            if step and meeting.row == row + min(step, 0) and reaches_an_edge:
                 t = meeting.t
         yield np.array([ends.get(side, (side, t)) for side in (0, 1)])
 

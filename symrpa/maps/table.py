@@ -79,9 +79,9 @@ class Sweep(Result):
         records, entries = self.to_dict()["points"], []
         for point in records if len(records) <= MOST_LISTED else ():
             where = ", ".join(f"{name} = {x:.5g}" for name, x in point["parameters"].items())
-            outcome = (
-                f"F = {point['free_energy']:.6f}  {point['region']}" if point["status"] == "ok" else point["status"]
-            )
+            outcome = point["status"]
+            if outcome == "ok":
+                outcome = f"F = {point['free_energy']:.6f}  {point['region']}"
             entries.append((f"{point['phase']}, {where}", outcome))
         for name, regions in zip(self.phases, self.regions, strict=True) if not entries else ():
             entries.append(

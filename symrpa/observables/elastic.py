@@ -90,11 +90,8 @@ class Elasticity(Result):
         entries += [("Born criteria", f"{born}; least eigenvalue {self.born.min():.4g}")]
         entries += [("polycrystal G", ", ".join(f"{name.title()} {x:.4g}" for name, x in self.shear.items()))]
         entries += [("compression B", f"{self.compression:.5g}")] if self.compression else []
-        entries += (
-            [("bending K", f"{self.bending:.4g} (× {'nm²' if self.state.melt.sample else 'b²N'})")]
-            if self.bending
-            else []
-        )
+        if self.bending:
+            entries += [("bending K", f"{self.bending:.4g} (× {'nm²' if self.state.melt.sample else 'b²N'})")]
         return rows(f"Stiffness of {self.state.title}, in {self.unit}", entries + laboratory_rows(self.state))
 
 
@@ -153,9 +150,8 @@ def reduced_elasticity(state: State, tol: float) -> Elasticity:
     checked = Ladder(state, [Resolution.of(state)]).settle(Question(measure, excess))
     state, C, where = checked.state, checked.values, VOIGT[state.dim]
     voigt = np.zeros((6, 6))
-    voigt[np.ix_(where, where)] = np.where(abs(C) > ROUNDING * abs(C).max(), C, 0) / np.outer(
-        MANDEL[where], MANDEL[where]
-    )
+    without_rounding = np.where(abs(C) > ROUNDING * abs(C).max(), C, 0)
+    voigt[np.ix_(where, where)] = without_rounding / np.outer(MANDEL[where], MANDEL[where])
     error = float(checked.error.max() + checked.result.error)
     bending, unit = _bending(state) if state.dim < 3 else None, "kT per volume of N monomers"
     return Elasticity(state, voigt, np.linalg.eigvalsh(C), bending, error, unit, clock() - began)

@@ -8,15 +8,8 @@ from matplotlib.figure import Figure
 from ..parameters import parameter_unit
 
 EIGENVALUE = r"$\lambda^{-1}$"
-INK, BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
-    "#333333",
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#999999",
-)
+INK, GREY = "#333333", "#999999"
+BLUE, ORANGE, GREEN, RED, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
 GREEK = {"phi": "φ", "mu": "μ"}
 
 

@@ -155,9 +155,8 @@ def _superposition(state: State, group: SpaceGroup, fields: np.ndarray) -> Super
     core = state.melt.monomers.index(state.core)
     phase, change = (amplitudes(x[core], state.dim).ravel()[1:] for x in (state.phi, field))
     star = abs(phase) > (1 - SAME_STAR) * abs(phase).max()
-    waves = (
-        np.rint(shortest_waves(state.grid, state.cell.reciprocal_metric)).astype(int).reshape(-1, state.dim)[1:][star]
-    )
+    waves = np.rint(shortest_waves(state.grid, state.cell.reciprocal_metric)).astype(int)
+    waves = waves.reshape(-1, state.dim)[1:][star]
     ratios = np.zeros(len(waves), complex)
     if abs(change[star]).max() > UNTOUCHED:
         ratios = change[star] / phase[star]

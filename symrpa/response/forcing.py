@@ -169,7 +169,5 @@ def respond(state: State, k: str | Sequence[float], fields: np.ndarray, *, tol: 
             raise InputError(
                 "At k = 0 this field pushes the whole crystal, so the response diverges: remove its ∇φ part."
             )
-    return (
-        operator.to_monomers(forced(operator, basis, h, RESIDUAL_SHARE * tol).density[:, :-1]).reshape(given.shape)
-        * shift
-    )
+    density = forced(operator, basis, h, RESIDUAL_SHARE * tol).density
+    return operator.to_monomers(density[:, :-1]).reshape(given.shape) * shift

@@ -75,9 +75,8 @@ class IdealResponse:
     def indices(self) -> np.ndarray:
         """h + k of each wave."""
         grid = self.state.grid
-        return shortest_waves(grid, self.state.cell.reciprocal_metric, self.k.periodic).reshape(-1, len(grid))[
-            self.waves
-        ]
+        h = shortest_waves(grid, self.state.cell.reciprocal_metric, self.k.periodic)
+        return h.reshape(-1, len(grid))[self.waves]
 
     @functools.cached_property
     def k2(self) -> np.ndarray:

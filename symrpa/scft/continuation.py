@@ -114,9 +114,7 @@ def extrapolated(before: State, state: State, ratio: float) -> State:
 def distance(one: State, other: State, unit: State) -> float:
     """How much the density waves and the cells of two states differ, relative to those of `unit`."""
     axes = tuple(range(1, one.phi.ndim))
-    waves = (
-        (resample(one.phi, other.grid, one.cell) - other.phi).var(axes).sum() / unit.phi.var(axes).sum()
-        if one.ordered
-        else 0
-    )
+    waves = 0.0
+    if one.ordered:
+        waves = (resample(one.phi, other.grid, one.cell) - other.phi).var(axes).sum() / unit.phi.var(axes).sum()
     return float(np.sqrt(waves) + abs(one.cell.metric - other.cell.metric).max() / unit.cell.metric.max())

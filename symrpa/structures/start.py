@@ -99,10 +99,8 @@ def compositions(blank: State) -> list[np.ndarray]:
     copolymer = (melt.composition > 0).sum(1) > 1
     if not melt.closed:
         free = np.array([member.mu is not None for member in melt.species])
-        lean, even = (
-            np.where(free, own[free].sum() * weights / weights.sum(), own)
-            for weights in (free * np.where(copolymer, 1, OPEN_LEAN), free)
-        )
+        shares = free * np.where(copolymer, 1, OPEN_LEAN), free
+        lean, even = (np.where(free, own[free].sum() * x / x.sum(), own) for x in shares)
         return [lean, own / own.sum()] + ([] if np.allclose(even, lean) else [even])
     if not 0 < own[copolymer].sum() < 1 - EXACT:
         return [own]

@@ -85,11 +85,8 @@ def _directions(dim: int) -> np.ndarray:
 def long_waves(state: State, precision: float, near: LongWaves | None = None) -> LongWaves:
     """The slopes, from a stiffness of this relative precision."""
     dim, free = state.dim, state.settings.relax
-    moduli, basis, n = (
-        stiffness(state, precision, long_wave=True, near=near.stiffness if near else None),
-        mandel_basis(dim),
-        _directions(dim),
-    )
+    moduli = stiffness(state, precision, long_wave=True, near=near.stiffness if near else None)
+    basis, n = mandel_basis(dim), _directions(dim)
     stress = 0 * moduli.stress if free else moduli.stress
     C = np.einsum("iab,ij,jcd->acbd", basis, moduli.tensor, basis)
     unit = np.eye(dim)
@@ -108,8 +105,7 @@ def long_waves(state: State, precision: float, near: LongWaves | None = None) ->
     strain = np.linalg.eigvalsh(moduli.tensor)[0] / weights.mean() if free else np.nan
     undulations, tilts = np.linalg.eigh(-root @ stress @ root)
     undulation = undulations[0] if dim < 3 and not free else np.nan
-    direction, u, tilt = (
-        np.pad(x / np.linalg.norm(x), (0, 3 - dim)) for x in (n[best], polarisation, root @ tilts[:, 0])
-    )
+    vectors = n[best], polarisation, root @ tilts[:, 0]
+    direction, u, tilt = (np.pad(x / np.linalg.norm(x), (0, 3 - dim)) for x in vectors)
     error = moduli.error / weights[0]
     return LongWaves(state, float(slopes.min()), float(strain), float(undulation), direction, u, tilt, error, moduli)

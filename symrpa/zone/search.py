@@ -169,10 +169,8 @@ def search(state: State, tol: float, doubt: float, progress: Progress, watch: Wa
     for bottom in _flat_valleys(bottoms, settings):
         band_points += _across_the_floor(settings, bottom, noise)
     deepest = int(on_mesh.values[:, 0].argmin())
-    if (
-        on_mesh.values[deepest, 0]
-        < min(settings.pinning[0], 0, *(band_point.value for band_point in band_points)) - noise
-    ):
+    lowest = min(settings.pinning[0], 0, *(point.value for point in band_points))
+    if on_mesh.values[deepest, 0] < lowest - noise:
         band_points.append(evaluate(state, mesh.k[deepest], 0, Precision(precision), on_mesh.spectra.get(deepest)))
 
     distinct = [gamma]

@@ -25,27 +25,17 @@ LEAST_ERROR = 1e-12  # even where χ is 0
 def softest_point(measured: Measured, margins: Margins, tol: float) -> tuple[BandPoint, float]:
     """The lowest band point and its error. Of those that the errors cannot tell from it, the most symmetric."""
     values, errors = margins.values, margins.errors
-    band_points = {
-        n: band_point for n, band_point in enumerate(measured.band_points) if band_point and measured.current[n]
-    }
-    band_points = {n: band_point for n, band_point in band_points.items() if values[n] < -errors[n]} or band_points
-    lowest = min(values[n] for n in band_points)
-    tied = [n for n in band_points if values[n] <= lowest + errors[n] / 2]
-    n = max(tied, key=lambda n: (band_points[n].at_gamma, band_points[n].level.degeneracy, -values[n]))
-    beside_gamma = np.linalg.norm(cartesian_k(measured.state, band_points[n].k)) < BESIDE_GAMMA * wavenumber(
-        measured.state
-    )
-    if (
-        beside_gamma
-        and 0 in band_points
-        and band_points[0].at_gamma
-        and values[0] < -errors[0]
-        and values[0] - values[n] < tol / 2
-    ):
-        return band_points[0], float(
-            errors[0] + max(values[0] - values[n], 0)
-        )  # a valley through Γ that is flat within tol
-    return band_points[n], float(errors[n])
+    points = {n: point for n, point in enumerate(measured.band_points) if point and measured.current[n]}
+    points = {n: point for n, point in points.items() if values[n] < -errors[n]} or points
+    lowest = min(values[n] for n in points)
+    tied = [n for n in points if values[n] <= lowest + errors[n] / 2]
+    n = max(tied, key=lambda n: (points[n].at_gamma, points[n].level.degeneracy, -values[n]))
+    state = measured.state
+    is_beside_gamma = np.linalg.norm(cartesian_k(state, points[n].k)) < BESIDE_GAMMA * wavenumber(state)
+    fails_at_gamma = 0 in points and points[0].at_gamma and values[0] < -errors[0]
+    if is_beside_gamma and fails_at_gamma and values[0] - values[n] < tol / 2:  # a flat valley through Γ
+        return points[0], float(errors[0] + max(values[0] - values[n], 0))
+    return points[n], float(errors[n])
 
 
 def _polarisation(state: State, k: np.ndarray, displacements: np.ndarray) -> str:

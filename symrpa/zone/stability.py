@@ -91,9 +91,10 @@ def _judge(values: np.ndarray, errors: np.ndarray) -> str:
 
 def _examine(state: State, tol: float, goal: Goal = Goal.LOWEST) -> _Finding:
     ladder = Ladder.below(state, tol)
-    measured, margins, ladder = (
-        survey_to_first_negative(ladder, tol) if goal is Goal.SIGNS else survey(ladder, tol, goal)
-    )
+    if goal is Goal.SIGNS:
+        measured, margins, ladder = survey_to_first_negative(ladder, tol)
+    else:
+        measured, margins, ladder = survey(ladder, tol, goal)
     lowest, text = mode_of(*softest_point(measured, margins, tol))
     finding = _Finding(measured.state, _judge(margins.values, margins.errors), lowest, lowest, text)
     if finding.verdict == "unstable":

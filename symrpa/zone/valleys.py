@@ -162,11 +162,8 @@ def _descend(
         new_gradient = gradient_of(there, list(directions)) @ directions
         curvature, length = _learnt(curvature, move, new_gradient - gradient), float(np.linalg.norm(move))
         if there.value < here.value:
-            here, gradient, radius = (
-                there,
-                new_gradient,
-                min(max(radius, 2 * length), LARGEST_RADIUS * settings.spacing),
-            )
+            here, gradient = there, new_gradient
+            radius = min(max(radius, 2 * length), LARGEST_RADIUS * settings.spacing)
         else:
             radius = length / NARROWING
     k = np.r_[here.k[: state.dim], abs(here.k[state.dim :])]

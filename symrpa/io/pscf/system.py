@@ -18,7 +18,7 @@ from ...structures.phases import Phase, holds_fractions
 from ..fields import read_any_field
 from ..grids import Field, check_mesh, no_symmetry
 from ..job import Job, job_from_fields
-from ..lfts import is_mat
+from ..lfts import is_lfts
 from .response import JobWithResponse, ResponseLine
 from .words import LARGEST_COUNT, Word
 
@@ -143,7 +143,7 @@ def _fields(system: System, start: Start, given: Field, N: float) -> np.ndarray:
     """w per chain of N monomers, or φ if only the numbers say that the file holds it."""
     if start.fractions:
         return np.tensordot(system.chi, given.values, 1) * N * start.factor
-    if holds_fractions(given.values) or is_mat(start.path):
+    if holds_fractions(given.values) or is_lfts(start.path):
         return given.values
     return given.values * N * start.factor
 
@@ -154,7 +154,7 @@ def to_job(system: System, override: Path | None) -> Job:
         melt, used = _melt(system)
     path, start, dim = system.place.path, _start(system, override), len(system.mesh)
     given = read_any_field(start.path, [monomer_name(i) for i in range(len(system.b))], system.mesh, system.group)
-    where = f"{start.path}" if is_mat(start.path) else f"{start.path}, line 3"
+    where = f"{start.path}" if is_lfts(start.path) else f"{start.path}, line 3"
     if len(given.values) != len(system.b) or given.dim != dim:
         raise InputError(
             f"{where}: the field has {len(given.values)} monomer types in {given.dim}D, and {path} has "
