@@ -36,6 +36,7 @@ from ..resolution.forecasts import (
     rounded_steps,
 )
 from ..resolution.ladder import DEAR, GRID_SAFETY, STEP_ORDER, TREND_SAFETY
+from ..scft.architecture import architecture
 from ..scft.continuation import regridded
 from ..scft.gas import gas_in
 from ..scft.scales import pattern_size
@@ -45,7 +46,7 @@ from .span import Span
 
 NUDGE = 1e-6  # of the range: the change of the parameter that gives a slope
 DRIFT_NUDGE = 1e-4  # likewise, of the precision across the span
-SAME_STEPS = 1 - 1e-4  # so that no block gains a step by that change
+FEWER_STEPS = np.array([1e-4, 1e-3, 1e-2])  # shares of the steps to do without, so that no block gains one by that
 ROUGH_STEPS = 0.03  # of the excess: the most that MANY_STEPS may change it by, on the branch's own resolution
 #: Of the scale: the distances over which the errors of grid and steps change by their own size, which spoils slopes.
 GRID_SCALE, STEPS_SCALE = 0.02, 0.05
@@ -77,6 +78,14 @@ def _excess(state: State, melt: Melt, steps: float) -> float:
     w = gas.layout.compress(state.w)
     given = np.array([(member.mu or 0) / member.size for member in melt.species])
     return float(gas.free_energy(w) - uniform_energy(melt, uniform) - given @ (gas.fractions - uniform))
+
+
+def _excesses(state: State, melt: Melt, nudged: Melt) -> tuple[float, float]:
+    """Those of two all but equal melts, whose blocks must have the same steps: one more would swamp the difference."""
+    for steps in state.steps * (1 - FEWER_STEPS):
+        if architecture(melt, steps).all_steps(steps) == architecture(nudged, steps).all_steps(steps):
+            break
+    return _excess(state, melt, steps), _excess(state, nudged, steps)
 
 
 class Sample(NamedTuple):
@@ -141,7 +150,7 @@ class Curve:
     def _sample(self, point: Point, rough: Resolution) -> Sample:
         (p, state), span = point, self.span
         nudge = NUDGE * span.length * (1 if p < (span.low + span.high) / 2 else -1)
-        here, beside = (_excess(state, span.melt_at(x), SAME_STEPS * state.steps) for x in (p, p + nudge))
+        here, beside = _excesses(state, span.melt_at(p), span.melt_at(p + nudge))
         change = _excess(state, state.melt, MANY_STEPS * state.steps) - here
         value, slope = here + (1 + STILL_TO_COME) * change, (beside - here) / nudge
         swing = abs(change)
@@ -184,7 +193,7 @@ class Curve:
         if self.span.across and sample.p not in self._drifts:
             held = {name: value + DRIFT_NUDGE * self.span.across for name, value in self.span.held.items()}
             melts = self.span.melt_at(sample.p), self.span._replace(held=held).melt_at(sample.p)
-            here, beside = (_excess(sample.state, melt, SAME_STEPS * sample.state.steps) for melt in melts)
+            here, beside = _excesses(sample.state, *melts)
             self._drifts[sample.p] = (beside - here) / DRIFT_NUDGE
         return self._drifts.get(sample.p, 0.0)
 

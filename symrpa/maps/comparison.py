@@ -2,8 +2,8 @@
 
 The neighbouring sections give hints: the places where they found each phase at its best, and their solutions there.
 A phase is followed at least over the range in which either has it in equilibrium, since a line may turn back. A
-candidate is left out only if all of them found it far from equilibrium, or not at all. A section without neighbours
-starts every candidate cold, in each place that suits it, and follows it over the whole range.
+candidate is left out only if they are near, and all of them found it far from equilibrium or not at all. Without near
+neighbours, every candidate is started in each place that suits it.
 
 Two things cannot be: the disordered melt inside its spinodal, and a branch that ends while it is the lowest. There
 every candidate is started again. What is still so after that is unknown.
@@ -23,7 +23,7 @@ from ..errors import ConvergenceError, InputError
 from ..resolution.branch import Point
 from ..scft.continuation import regridded
 from ..scft.state import State
-from ..structures.amplitude import THOROUGH, Effort
+from ..structures.amplitude import ONE_GUESS, THOROUGH, Effort
 from ..structures.phases import Phase
 from ..structures.start import homogeneous
 from .candidates import Candidate, favoured_cores, number_for
@@ -35,6 +35,7 @@ SCAN = 16  # intervals, on which the disordered melt is tested
 OFF_THE_EDGE = 0.01  # of the range: no start is nearer to a pure species
 MOST_STARTS = 3  # of a candidate, until one succeeds; and of all again, in places that cannot be as they seem
 MIXTURE_STARTS = (0.15, 0.85, 0.5)  # of the range of compositions that orders
+NEAR_NEIGHBOUR = 0.1  # of the other axis: a whole region may lie between a section and one that is further off
 SAME_START = 0.01  # of the range
 TOWARD_DISORDER = 0.2  # of a stretch: spheres are sought so far from where it meets the disordered melt
 REMOTE = 0.005  # of the equilibrium's greatest depth below the disordered melt: a phase so far above it is no rival
@@ -66,6 +67,7 @@ class _Comparison:
         precision = min(self.span.precision, ORDER_PRECISION * width)
         self.span = self.span._replace(precision=precision, largest_scale=ORDER_SCALE * width)
         self.competition = Competition(self.span, self.window)
+        self.is_guided = any(abs(each.t - t) < NEAR_NEIGHBOUR for each in neighbours)
         self.missing: dict[int, str] = {}
         self.left_out: dict[int, list[float]] = {}
         self.restarts: list[float] = []
@@ -128,7 +130,8 @@ class _Comparison:
                 starts.append(p)
         count = MOST_STARTS if self.orders or likely else 1 + len(hints)
         if hints or not candidate.one_of_several or candidate.core is None:
-            return starts[:count], list(hints or likeliest)
+            suited = [p for p in likeliest if candidate.core is None or candidate.core in self._cores_near(p)]
+            return starts[:count], [*hints, *([] if hints and self.is_guided else suited)]
         favoured = [p for p in starts if candidate.core in self._cores_near(p)]
         scarcest = min(starts[: max(len(likely), 1)], key=lambda p: self._amount(candidate, p))
         first = [p for p in favoured if p in likely][: count - 1]
@@ -176,14 +179,16 @@ class _Comparison:
         for seed in seeds:
             self._start(number, float(self._inside(self.plane.value(0, seed.u))), seed.state, cover)
         is_no_rival = [number in each.remote or number in each.missing for each in self.neighbours]
-        if self.neighbours and all(is_no_rival) and not seeds:
+        if self.is_guided and all(is_no_rival) and not seeds:
             self.left_out[number] = places
             self.missing[number] = next((x.missing[number] for x in self.neighbours if number in x.missing), "")
             return
 
+        is_outsider = self.neighbours and not any(each.has(number) for each in self.neighbours)
+
         def start_at(p: float) -> None:
             seed = nearest_seed(self.neighbours, number, self._share(p), self.t)
-            self._start(number, p, seed, cover or self.window)
+            self._start(number, p, seed, cover or self.window, ONE_GUESS if is_outsider else None)
 
         starts, wanted = self._starts(self.candidates[number], hints)
         while starts and not self.competition.curves_of(number):

@@ -1,6 +1,5 @@
 """One section of a diagram, and what its neighbours can tell the next."""
 
-import contextlib
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -163,8 +162,11 @@ def rough_solution(
     assert request.source is not None
     state = None
     if seed is not None:
-        with contextlib.suppress(ConvergenceError):
+        try:
             state = follow(seed, melt, LOOSE, SEED_STEP)
+        except ConvergenceError:
+            if candidate.found_at:  # it has no cold start, and the seed is nearer than the find
+                raise
     if state is None:
         is_likely = not candidate.one_of_several or candidate.core in (None, *favoured_cores(melt))
         effort = effort or (ALL_GUESSES if is_likely else ONE_GUESS)

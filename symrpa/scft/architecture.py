@@ -65,6 +65,10 @@ class Architecture(NamedTuple):
     size: np.ndarray
     share: np.ndarray
 
+    def all_steps(self, per_length: float) -> int:
+        """The steps of all blocks together, at the coarser level."""
+        return sum(edge.count * self.propagators[edge.forward].steps(per_length) for edge in self.edges)
+
     def mean_b2(self, item: Propagator) -> float:
         """The mean b² along a propagator."""
         return float(self.b2[item.first] + self.b2[item.last]) / 2

@@ -9,14 +9,19 @@ from support import abc, run, run_json
 
 import symrpa
 from symrpa import Chain, Melt, Solvent
-from symrpa.maps import comparison, plan
+from symrpa.boundaries import energies
+from symrpa.boundaries.span import Span
+from symrpa.machine import serial_blas
+from symrpa.maps import comparison, plan, probes
 from symrpa.maps.candidates import checked_candidates, named_candidates
 from symrpa.maps.joined import JoinedSections
 from symrpa.maps.plane import checked_plane
-from symrpa.maps.section import UNKNOWN, Mark, Section
+from symrpa.maps.section import UNKNOWN, Mark, Section, Seed
 from symrpa.parameters import parameters
 from symrpa.plot.canvas import outside_the_ranges, placed
 from symrpa.plot.diagram import region_colour
+from symrpa.resolution.branch import Point
+from symrpa.resolution.forecasts import Resolution
 
 slow = pytest.mark.slow
 DIBLOCK, VARY = symrpa.diblock(0.4, 14), {"f": (0.37, 0.45), "chiN": (12.5, 15)}
@@ -190,3 +195,44 @@ def test_a_diagram_needs_no_candidates(capsys, monkeypatch):
     assert np.mean(found["points"], axis=0)[0] == pytest.approx(0.3684, abs=5e-4)  # as in PSCF's example sweeps
     assert "searches at" in data["notes"][-1] and run_json(capsys, line) | {"seconds": 0} == data | {"seconds": 0}
     assert run_json(capsys, "solve plane:1")["phase"] == data["finds"][0]["phase"]
+
+
+def test_a_section_looks_again_for_a_phase_that_it_has_only_elsewhere():
+    state, wanted = symrpa.solve(DIBLOCK, "disordered"), plan.SectionPlan(checked_plane(DIBLOCK, VARY, 0.1))
+    lower = made_up(0.5, [1, 2, 3], [0.2, 0.6])._replace(best={1: [0.1]}, followed={1: [(0, 0.3)]})
+    seeds = [Seed(1, u, state) for u in (0.1, 0.6)]
+    upper = made_up(0.55, [1, 2, 1, 3], [0.2, 0.55, 0.65])._replace(best={1: [0.1, 0.6]}, seeds=seeds)
+    assert not list(wanted._second_looks(JoinedSections([lower._replace(followed={1: [(0, 0.7)]}), upper], False)))
+    (job,) = wanted._second_looks(JoinedSections([lower, upper], False))
+    assert job.t == 0.5 and [seed.u for seed in job.seeds] == [0.6]
+    assert not list(wanted._second_looks(JoinedSections([lower, upper], False)))
+
+
+def test_a_slope_is_right_where_a_block_is_about_to_gain_a_step():
+    steps = 20
+    f = 8 / (steps * (1 - energies.FEWER_STEPS[0])) - energies.NUDGE * 0.1 / 2
+    states = [symrpa.solve(symrpa.diblock(x, 15), "lamellar", steps=steps) for x in (f, f - 1e-3, f + 1e-3)]
+    span = Span(states[0].melt, "f", 0.38, 0.48, 1e-3)
+    here, left, right = (
+        energies.Curve(span, Point(parameters(x.melt)["f"], x), Resolution.of(x)).samples[0] for x in states
+    )
+    assert here.slope == pytest.approx((right.value - left.value) / 2e-3, rel=2e-3)
+
+
+@slow
+def test_two_phases_that_are_all_but_level_do_not_take_turns():
+    """Far finer solutions put hcp below fcc here, by 3e-5 to 5e-6."""
+    vary = {"f.A": (0.74, 1), "f.C": (0.05, 0.25)}
+    sections = Sections(abc((0.3, 0.4, 0.3), (13, 13, 35)), ["fcc:C", "hcp:C"], vary, 0.04)
+    for share in (0.0969, 0.1275):
+        with serial_blas:
+            section = sections.at(share)
+        assert {sections.candidates[n].name for (n,) in section.labels} - {"disordered"} == {"hcp"}
+
+
+def test_a_probe_tells_if_the_structure_has_another_name():
+    sections = Sections(TRIBLOCK, ["single-gyroid:A", "lamellar"], {"f": (0.24, 0.26), "chiN.A-C": (34, 36)}, 0.02)
+    site = probes.Site(0.5, 0.5, (), 0.1)
+    number = [each.name for each in sections.candidates].index("single-gyroid")
+    record = probes.probed(sections.plane, sections.candidates, site, probes.Claim(((number,),)), {}).record
+    assert record["name"] == "alternating-gyroid" and not record["failure"]

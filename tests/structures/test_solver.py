@@ -75,6 +75,11 @@ def test_aliases():
         assert symrpa.structures.phases.find_phase(alias) is symrpa.phases()[name]
 
 
+def test_spheres_do_not_pass_for_perforated_layers():
+    with pytest.raises(symrpa.OrderLostError, match="another phase \\(hcp\\)"):
+        diblock("perforated-lamellar", 0.33, 13)
+
+
 def test_landing_elsewhere_is_reported():
     with pytest.raises(symrpa.OrderLostError, match="disordered"):
         diblock("gyroid", 0.45, 10)
