@@ -205,8 +205,11 @@ class Curve:
 
     def error_of(self, sample: Sample) -> float:
         """The error of a sample's value."""
-        by_residual = RESIDUAL_ERROR * self.span.residual**2 * abs(sample.value)
-        return self._grid_error(sample) + sample.steps_error + by_residual + self.span.rounding
+        return self._grid_error(sample) + sample.steps_error + self._floor(sample)
+
+    def _floor(self, sample: Sample) -> float:
+        """The part of that error which no grid and no steps can lessen."""
+        return RESIDUAL_ERROR * self.span.residual**2 * abs(sample.value) + self.span.rounding
 
     def slope_error_of(self, sample: Sample) -> float:
         """The error of a sample's slope, which has the sample's own few steps."""
@@ -325,7 +328,7 @@ class Curve:
         grid_is_free = not settings.fixed_grid or all(np.less(state.grid, self.finest.grid))
         steps_are_free = not settings.fixed_steps or state.steps < self.finest.steps
         by_steps = sample.steps_change * GRID_SCALE / STEPS_SCALE if self.span.demixes else sample.steps_error
-        enough = max(self.span.enough, self.span.rounding)
+        enough = max(self.span.enough, self._floor(sample))
         if sample.measured and (cost(state) > DEAREST or sample.grid_error + by_steps < enough):
             return None
         if sample.measured and by_steps > sample.grid_error:

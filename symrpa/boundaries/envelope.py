@@ -181,6 +181,14 @@ class Envelope:
         slopes = [self.slopes[self.curves.index(curve), n] for curve, n in border]
         return sum(map(self.error_at, border)) / max(abs(slopes[0] - slopes[1]), TINY_SINGLE) + self.spacing
 
+    def level_reach(self, border: Border) -> float:
+        """How far from their crossing two curves stay within their errors of each other."""
+        rows, n = [self.curves.index(curve) for curve, _ in border], border.left.n
+        with np.errstate(invalid="ignore"):  # where neither has been followed
+            apart = np.flatnonzero(~(np.ptp(self.values[rows], axis=0) < self.errors[rows].sum(0)))
+        first, last = apart[apart <= n].max(initial=-1) + 1, apart[apart > n].min(initial=len(self.mesh)) - 1
+        return float(max(self.mesh[n] - self.mesh[first], self.mesh[last] - self.mesh[n]))
+
     def tilt_by(self, contact: Contact, border: Border) -> float:
         """How far the errors of one curve can turn a common tangent, relative to that curve."""
         if contact.curve is None:

@@ -325,6 +325,8 @@ class Equilibrium:
         cuts: list[Cut] = []
         for border in envelope.borders:
             ends = self._cuts(border)
+            if not self.span.demixes:
+                ends = [cut._replace(error=max(cut.error, envelope.level_reach(border))) for cut in ends]
             if ends[0].error > self.span.precision and not self._ended(border):
                 ends = [cut._replace(across=self._across(border)) for cut in ends]
             cuts += ends
