@@ -57,6 +57,7 @@ LEAST_CUBIC = 0.3  # of its quadratic term, over the whole scale; the cubic term
 RESIDUAL_ERROR = 1e4  # a residual r leaves up to so many times r² in the excess, relative to it, where order is soft
 MOST_GAIN = 30  # an error is cut by no more at once, since a border may move or vanish on the way
 NEAR_ONSET = 10  # times that change: the most that the steps are blamed for
+MORE_ORDER = 2  # times the amplitude of another sample
 INNER_STEPS = 4  # the way to a point between two samples is cut into no more steps
 DEAREST = 5e7  # the `cost` beyond which no sample is refined: that of 96³ with 100 steps
 
@@ -355,12 +356,16 @@ class Curve:
     def _replace(self, finer: Sample) -> None:
         """Coarser samples next to it would put a step into the curve. An end may move with the resolution too.
 
-        The outermost samples would have to be found again, so they give way only if they are very near.
+        The outermost samples would have to be found again, so they give way only if they are very near. One with far
+        more order stays: from the end of a branch alone, the way back up is seldom found.
         """
         for direction in (-1, 1):
             if abs(self.last(direction).p - finer.p) < self.nearby:
                 self.ends.pop(direction, None)
         reach = np.where(np.isin(self.p, self.p[[0, -1]]) & (not self.span.demixes), self.nearby / 2, self.nearby)
-        pairs = zip(self.samples, abs(self.p - finer.p) >= reach, strict=True)
-        self.samples = [x for x, is_far in pairs if is_far or cost(x.state) >= cost(finer.state)]
+        stays = abs(self.p - finer.p) >= reach
+        sizes = np.array([pattern_size(x.state) for x in self.samples])
+        stays[sizes.argmax()] |= sizes.max() > MORE_ORDER * pattern_size(finer.state)
+        pairs = zip(self.samples, stays, strict=True)
+        self.samples = [x for x, it_stays in pairs if it_stays or cost(x.state) >= cost(finer.state)]
         self._keep(finer)

@@ -29,7 +29,7 @@ from ..structures.start import homogeneous
 from .candidates import Candidate, favoured_cores, number_for
 from .competition import Competition
 from .plane import POINT_SHARE, Plane
-from .section import TWIN, Mark, Section, Seed, Tangent, hinted_places, nearest_seed, rough_solution
+from .section import OTHER_STRUCTURE, Mark, Section, Seed, Tangent, hinted_places, nearest_seed, rough_solution
 
 SCAN = 16  # intervals, on which the disordered melt is tested
 OFF_THE_EDGE = 0.01  # of the range: no start is nearer to a pure species
@@ -160,7 +160,7 @@ class _Comparison:
         except (ConvergenceError, InputError) as error:
             self.missing[number] = str(error)
             return
-        self.missing[number] = TWIN
+        self.missing[number] = OTHER_STRUCTURE
         if self.competition.twin(curve, curve.samples[0]):
             return
         self.competition.numbers[curve] = number_for(self.candidates, number, state)

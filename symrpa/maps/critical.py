@@ -35,7 +35,7 @@ def with_those_near(plane: Plane, known: Sequence[Critical], meetings: Sequence[
         meets_disorder = 0 in meeting.phases and len(meeting.phases) > 1
         if not meets_disorder or any(meeting.holds(point, plane.tol) for point in points):
             continue
-        guess = plane.value(0, float(np.mean(meeting.u[0] + meeting.u[1] or [0.5]))), plane.value(1, meeting.t)
+        guess = plane.value(0, meeting.centre[0]), plane.value(1, meeting.t)
         if root := critical_point(lambda x, y: plane.melt_at(plane.share(0, x), plane.share(1, y)), *guess):
             u, t = plane.share(0, root[0]), plane.share(1, root[1])
             point = Critical(u, t, _is_an_onset(plane, u, t))

@@ -112,6 +112,11 @@ class Meeting:
         return is_known and not self.is_near_critical and any(len(x) > 3 for x in self.junctions().values())
 
     @property
+    def centre(self) -> tuple[float, float]:
+        """The mean of the ends of its lines."""
+        return float(np.mean(self.u[0] + self.u[1] or [0.5])), self.t
+
+    @property
     def error(self) -> float:
         """Of the lines' ends. Toward an onset they are parabolas, which stray less than that from their chords."""
         return (self.heights[1] - self.heights[0]) / 2

@@ -15,7 +15,7 @@ import numpy as np
 from .critical import with_those_near
 from .joined import Critical, JoinedSections, Meeting
 from .plane import Plane
-from .section import TWIN, Section, Seed
+from .section import OTHER_STRUCTURE, Section, Seed
 
 FIRST_HEIGHTS = (1.0, 0.75, 0.5, 0.25, 0.0)  # the dearest first, if the height is χN
 WIDEST, WIDEST_FOR_LIMITS = 1 / 8, 1 / 4  # of a strip. A region that fits into one is seen only if a probe hits it
@@ -82,7 +82,7 @@ class SectionPlan:
         for other in job.neighbours if before is None else ():
             self.sought |= {(job.t, other.t, n) for n in other.best if other.has(n)}
         lost = [n for n in before.best if before.has(n) and n not in section.best] if before else []
-        if all(section.missing.get(n) == TWIN for n in lost):
+        if all(section.missing.get(n) == OTHER_STRUCTURE for n in lost):
             self.sections[job.t] = section
 
     def _job(self, t: float, neighbours: Sequence[Section] = (), seeds: Sequence[Seed] = ()) -> SectionJob:

@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 #: The first searches, as shares of a section and heights of the first round.
 FIRST_SITES = ((0.5, 0.5), (0.2, 0.75), (0.8, 0.75), (0.2, 0.25), (0.8, 0.25), (0.5, 1.0), (0.5, 0.0))
 SPACING = 0.2  # of the axes, between two searches
+CROWDED_SPACING = 0.1  # of that, where more than three phases meet: regions are small there, and many phases level
 FOLLOWED = 4  # of the lowest finds of one search, at most
 RIVAL = 0.02  # of the lowest find's depth below the disordered melt: one that is higher by more is not followed
 MOST_ROUNDS = 4
@@ -44,8 +45,8 @@ class Searches:
         self.cores, self.options = Cores(self.plane), {"steps": steps} if steps else {}
         self.sites: list[tuple[float, float]] = []
         self.finds: dict[int, State] = {}
-        self.usual = USUAL + (USUAL_WITH_TWO_CORES if len(self.cores.present) > 2 else ())
-        for name in self.usual:
+        self.given = {candidate.name for candidate in self.candidates}
+        for name in USUAL + (USUAL_WITH_TWO_CORES if len(self.cores.present) > 2 else ()):
             self._add_every_core(phases()[name])
 
     def _add(self, candidate: Candidate) -> int:
@@ -87,8 +88,8 @@ class Searches:
         if seeds and (len(self.candidates) > known or seeds[0].candidate not in drawn):
             self.plan.start_from(t, seeds)
 
-    def _is_free(self, point: Sequence[float]) -> bool:
-        return all(np.hypot(point[0] - u, point[1] - t) >= SPACING for u, t in self.sites)
+    def _is_free(self, point: Sequence[float], spacing: float = SPACING) -> bool:
+        return all(np.hypot(point[0] - u, point[1] - t) >= spacing for u, t in self.sites)
 
     def _first_sites(self) -> Iterator[tuple[float, float]]:
         """Those at which the melt orders; if it does at none, the one at which it comes nearest to that."""
@@ -103,15 +104,14 @@ class Searches:
             has_had_one = any(patch.distance(site) < SPACING / 2 for site in self.sites)
             if len(patch.label) == 1 and patch.label != DISORDERED and not has_had_one:
                 yield patch.centre
-        meetings = [
-            (float(np.mean(x.u[0] + x.u[1])), x.t)
-            for x in joined.meetings
-            if len(x.phases) > 2 and not x.is_near_critical
-        ]
+        meetings = [x for x in joined.meetings if len(x.phases) > 2 and not x.is_near_critical]
         nodes = [node for node in itertools.chain(*joined.tracks) if DISORDERED not in joined.sides(node)]
-        for point in (*meetings, *map(joined.point, nodes)):
+        for point in (*(x.centre for x in meetings), *map(joined.point, nodes)):
             if self._is_free(point):
                 yield self.plane.within(point)
+        for meeting in meetings:
+            if meeting.is_crowded and self._is_free(meeting.centre, CROWDED_SPACING * SPACING):
+                yield self.plane.within(meeting.centre)
 
     def _in_equilibrium(self) -> set[int]:
         return {n for section in self.plan.sections.values() for label in section.labels for n in label}

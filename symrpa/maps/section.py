@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spacegroups import GroupError
+
 from ..errors import ConvergenceError, OrderLostError
 from ..melt import Melt
 from ..numerics import EXACT
@@ -16,13 +18,15 @@ from ..scft.scales import wavenumber
 from ..scft.state import State
 from ..structures.amplitude import ALL_GUESSES, LOOSE, ONE_GUESS, Effort
 from ..structures.catalogue import check_unbroken
+from ..structures.phases import Phase, phases
 from ..structures.solver import check_request, first_solution
+from ..structures.symmetry import LEAST_ASYMMETRY, is_hidden, setting_of
 from .candidates import Candidate, favoured_cores
 
 ROUGH_TOL = 0.03  # the setting of a first solution
 SLIVER = 0.5  # of the sum of the errors of its ends: the least width of a stretch
 LONGEST_WAVE = 0.12  # times 1 / Rg: a structure with a period of over 50 Rg is a mixture that has demixed
-TWIN = "It has led only to the structure of another candidate."
+OTHER_STRUCTURE = "It has led only to another structure."
 FAR_APART = 0.2  # of a section
 SEED_STEP = 1 / 8  # of the way from a neighbour's solution: the step at which that way is given up
 
@@ -151,12 +155,20 @@ def nearest_seed(neighbours: Sequence[Section], candidate: int, u: float, t: flo
     return min(seeds, key=lambda entry: entry[0])[1].state if seeds else None
 
 
+def _has_gained_symmetry(state: State) -> bool:
+    try:
+        return is_hidden(state, setting_of(state, LEAST_ASYMMETRY))
+    except GroupError:  # operations at the very edge of the tolerance
+        return False
+
+
 def rough_solution(
     melt: Melt, candidate: Candidate, seed: State | None, effort: Effort | None = None
 ) -> tuple[State, Resolution]:
     """A first solution of an ordered candidate, from a seed or else cold; and the grid and steps given for it.
 
-    By default, a core that the melt does not favour gets only one guess.
+    By default, a core that the melt does not favour gets only one guess. A solution with more symmetry than its
+    name has is another structure.
     """
     request = check_request(melt, candidate.source, candidate.core, tol=ROUGH_TOL, **candidate.options)
     assert request.source is not None
@@ -173,6 +185,9 @@ def rough_solution(
         state = first_solution(melt, request.source, candidate.core, request.cell, request.settings, effort)
     else:
         check_unbroken(state)
+    is_built_in = isinstance(candidate.source, Phase) and candidate.name in phases()
+    if (candidate.found_at or is_built_in) and _has_gained_symmetry(state):
+        raise OrderLostError(OTHER_STRUCTURE)
     if wavenumber(state) < LONGEST_WAVE * uniform.coil_wavenumber(melt):
         raise OrderLostError(f"{state.title}: the domains are so large that they are two phases, and not one.")
     return state, Resolution(request.grid or state.grid, request.steps or state.steps)

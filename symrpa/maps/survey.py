@@ -83,7 +83,7 @@ def _assembled(checks: Checks, limits: Sequence[SectionPlan], searches: Searches
     lines = tuple(line for part in parts for line in part.lines)
     names = tuple(dict.fromkeys(candidate.name for candidate in candidates))
     solved = {candidates[n].name for section in equilibrium.joined.sections for n in section.best}
-    unsolved = [name for name in names[1:] if name not in solved and not (searches and name in searches.usual)]
+    unsolved = [name for name in names[1:] if name not in solved and (not searches or name in searches.given)]
     notes = [f"No solution of {name} was found anywhere in these ranges." for name in unsolved]
     return Diagram(
         plane.in_order(plane.names),
