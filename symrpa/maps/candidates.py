@@ -50,6 +50,11 @@ class Candidate(NamedTuple):
         return self.found_at is None or bool(np.hypot(u - self.found_at[0], t - self.found_at[1]) < FIND_REACH)
 
     @property
+    def is_spheres(self) -> bool:
+        """Whether it is a packing of particles."""
+        return isinstance(self.source, Phase) and len(self.source.particles) > 0
+
+    @property
     def rank(self) -> tuple[int, int]:
         """The cheapest come first, and then the most symmetric: a structure that gains symmetry is the other phase."""
         return self.dim, -len(self.source.group.cosets) if self.source else 0

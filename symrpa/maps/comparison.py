@@ -24,7 +24,6 @@ from ..resolution.branch import Point
 from ..scft.continuation import regridded
 from ..scft.state import State
 from ..structures.amplitude import ONE_GUESS, THOROUGH, Effort
-from ..structures.phases import Phase
 from ..structures.start import homogeneous
 from .candidates import Candidate, favoured_cores, number_for
 from .competition import Competition
@@ -97,12 +96,14 @@ class _Comparison:
     def _likely_places(self, candidate: Candidate) -> tuple[list[float], list[float]]:
         """Those that are each to be tried, and those until one succeeds.
 
-        Spheres lie next to the disordered melt wherever that is met, and other phases between two ordered ones.
+        Spheres lie next to the disordered melt wherever that is met, and where other spheres end. Other phases lie
+        between two ordered ones.
         """
         stretches, cuts = self.competition.sequence()
         edges = [self.span.low, *(cut.p for cut in cuts), self.span.high]
         is_ordered = [all(stretch) for stretch in stretches]
         beside = [True, *is_ordered, True]
+        has_spheres = [any(self.candidates[self.competition.numbers[x]].is_spheres for x in each) for each in stretches]
         outer, between, middles = [], [], []
         for n, (low, high) in enumerate(itertools.pairwise(edges)):
             if is_ordered[n]:
@@ -110,8 +111,8 @@ class _Comparison:
                 outer += [] if beside[n] else [low + TOWARD_DISORDER * (high - low)]
                 outer += [] if beside[n + 2] else [high - TOWARD_DISORDER * (high - low)]
                 between += [low] if n and beside[n] else []
-        is_spheres = isinstance(candidate.source, Phase) and len(candidate.source.particles) > 0
-        if is_spheres:
+                outer += [low] if n and beside[n] and has_spheres[n] != has_spheres[n - 1] else []
+        if candidate.is_spheres:
             return outer, [*middles, *between]
         return between, [*middles, *outer]
 

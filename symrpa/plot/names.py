@@ -29,7 +29,7 @@ def separate_parts(outlines: Sequence[np.ndarray]) -> list[list[np.ndarray]]:
     """The outlines, in groups that all but touch."""
     touch = [[cdist(one, other).min() < TAG for other in outlines] for one in outlines]
     count, parts = connected_components(np.array(touch))
-    return [[outlines[n] for n in np.flatnonzero(parts == part)] for part in range(count)]
+    return [[outlines[n] for n in np.flatnonzero(parts == part).tolist()] for part in range(count)]
 
 
 class Detail(NamedTuple):
