@@ -120,7 +120,8 @@ class Assembly:
                 self._draw(track)
         for meeting in self.joined.meetings:
             for low, high, below, above in meeting.level_pieces():
-                is_seam = self.demixes and high - low < self.plane.tol  # between the binodals of a three-phase line
+                # Between the binodals of a three-phase line, or those next to a critical point.
+                is_seam = self.demixes and (high - low < self.plane.tol or meeting.is_near_critical)
                 if len(below) < 2 and len(above) < 2 and not _is_lost(meeting) and not is_seam:
                     kind, phases = self._kind(below, above)
                     points = self.plane.coordinates([(low, meeting.t), (high, meeting.t)])

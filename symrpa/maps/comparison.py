@@ -132,11 +132,20 @@ class _Comparison:
         count = MOST_STARTS if self.orders or likely else 1 + len(hints)
         if hints or not candidate.one_of_several or candidate.core is None:
             suited = [p for p in likeliest if candidate.core is None or candidate.core in self._cores_near(p)]
-            return starts[:count], [*hints, *([] if hints and self.is_guided else suited)]
+            if hints and self.is_guided:  # the edge of order moves fast, and spheres should be there
+                suited = [p for p in suited if candidate.is_spheres and self._borders_on_disorder(p)]
+            return starts[:count], [*hints, *suited]
         favoured = [p for p in starts if candidate.core in self._cores_near(p)]
         scarcest = min(starts[: max(len(likely), 1)], key=lambda p: self._amount(candidate, p))
         first = [p for p in favoured if p in likely][: count - 1]
         return list(dict.fromkeys([*first, scarcest, *favoured]))[:count], [p for p in favoured if p in likeliest]
+
+    def _borders_on_disorder(self, p: float) -> bool:
+        """Whether the phase at p has no spheres, and yet meets the disordered melt."""
+        envelope, numbers = self.competition.envelope, self.competition.numbers
+        curve = envelope.curves[envelope.lowest[envelope.place(p)]]
+        meets = any({left.curve, right.curve} == {curve, None} for left, right in envelope.borders)
+        return meets and not self.candidates[numbers[curve]].is_spheres
 
     def _cores_near(self, p: float) -> set[str | None]:
         """Those that the melt favours at p, and those of the phases that are in equilibrium there so far."""

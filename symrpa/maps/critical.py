@@ -29,7 +29,7 @@ def _is_isolated(plane: Plane, u: float, t: float) -> bool:
 
 
 def with_those_near(plane: Plane, known: Sequence[Critical], meetings: Sequence[Meeting]) -> list[Critical]:
-    """The known points, and any that lies within a meeting. With more than two monomer types, none is sought."""
+    """The known points, and any that lies within a meeting or near it. With three monomer types, none is sought."""
     points = list(known)
     for meeting in meetings if len(plane.melt.monomers) == 2 else ():
         meets_disorder = 0 in meeting.phases and len(meeting.phases) > 1
@@ -40,6 +40,7 @@ def with_those_near(plane: Plane, known: Sequence[Critical], meetings: Sequence[
             u, t = plane.share(0, root[0]), plane.share(1, root[1])
             point = Critical(u, t, _is_an_onset(plane, u, t))
             is_new = all(np.hypot(u - x.u, t - x.t) > SAME_POINT for x in points)
-            if is_new and meeting.holds(point, plane.tol) and _is_isolated(plane, u, t):
+            is_here = meeting.holds(point, plane.tol) or (meeting.is_near(point, plane.tol) and 0 < u < 1 and 0 < t < 1)
+            if is_new and is_here and _is_isolated(plane, u, t):
                 points.append(point)
     return points

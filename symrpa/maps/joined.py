@@ -77,16 +77,21 @@ class Meeting:
             self.strip[0].t - tol < point.t < self.strip[1].t + tol and min(places) - tol < point.u < max(places) + tol
         )
 
+    def is_near(self, point: Critical, tol: float) -> bool:
+        """Whether the windows that open from a critical point are too narrow here to be told apart."""
+        places = [mark.u for side in self.marks for mark in side] or [point.u]
+        return bool(np.hypot(self.t - point.t, np.subtract(places, point.u)).min() < NEAR * tol**0.5)
+
     def take_in(self, point: Critical, tol: float) -> None:
         """Take in what a critical point says. Beyond an onset no section is needed, and next to it one is slow."""
         bare = [side for side, section in enumerate(self.strip) if not section.marks]
         if point.onset and len(bare) == 1 and self.strip[0].t <= point.t <= self.strip[1].t:
             self.heights[bare[0]] = point.t
             self.t = sum(self.heights) / 2
-        places = [mark.u for side in self.marks for mark in side] or [point.u]
-        self.is_near_critical |= bool(np.hypot(self.t - point.t, np.subtract(places, point.u)).min() < NEAR * tol**0.5)
-        if self.holds(point, tol) and len(self.edges) < 2:
+        self.is_near_critical |= self.is_near(point, tol)
+        if (self.holds(point, tol) or self.is_near(point, tol)) and len(self.edges) < 2:
             self.critical.append(point)
+        if self.holds(point, tol) and len(self.edges) < 2:
             self.gather(float(np.clip(point.u, 0, 1)), min(max(point.t, self.heights[0]), self.heights[1]))
 
     def junctions(self) -> dict[float, list[int]]:

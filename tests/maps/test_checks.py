@@ -86,6 +86,14 @@ def test_sections_that_graze_the_onset_keep_their_windows():
     assert sections.phases(sections.at(18.02), 0.563) == [("bcc", "B")]
 
 
+def test_spheres_are_sought_at_both_edges_of_order_whatever_the_hints():
+    sections = Sections(ABA, ["lamellar", "hexagonal", "bcc"], {"f": (0.25, 0.75), "chiN": (17, 26)}, 0.01)
+    number = [(x.name, x.core) for x in sections.candidates].index(("bcc", "B"))
+    neighbour = sections.at(18.06)
+    section = sections.at(18.02, neighbour._replace(best=neighbour.best | {number: [0.5]}, seeds=[]))
+    assert sections.phases(section, 0.563) == [("bcc", "B")]
+
+
 @slow
 def test_a_line_that_runs_along_the_sections_and_turns_back():
     sections = Sections(SOLUTION, ["lamellar", "hexagonal"], {"phi.2": (0, 0.6), "f": (0.3, 0.7)}, 0.02)
