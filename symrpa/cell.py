@@ -168,6 +168,7 @@ def shortest_waves(grid: Sequence[int], g: np.ndarray, k: np.ndarray | float = 0
 
 def _shortest_waves(grid: tuple[int, ...], metric: bytes, k: tuple[float, ...]) -> np.ndarray:
     g = np.frombuffer(metric).reshape(len(grid), -1)
+    g = (g + g.T) / 2  # or rounding could make each of two aliases seem shorter than the other
     along = [(np.arange(n) + x + n / 2) % n - n / 2 for n, x in zip(grid, k, strict=True)]
     waves = np.empty((*grid, len(grid)))
     for axis, values in enumerate(along):

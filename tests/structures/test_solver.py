@@ -80,6 +80,13 @@ def test_spheres_do_not_pass_for_perforated_layers():
         diblock("perforated-lamellar", 0.33, 13)
 
 
+def test_the_shortest_waves_are_found_in_a_metric_that_rounding_has_skewed():
+    """A cell that swells a hundredfold in one step has such a metric."""
+    g = np.array([[2, 1 - 1e-10], [1, 2]])
+    waves = symrpa.cell.shortest_waves((60, 60), g).reshape(-1, 2)
+    assert symrpa.cell.squared_length(waves, g).max() == pytest.approx(2400)  # the corner of the hexagon
+
+
 def test_landing_elsewhere_is_reported():
     with pytest.raises(symrpa.OrderLostError, match="disordered"):
         diblock("gyroid", 0.45, 10)
