@@ -2,12 +2,15 @@
 
 import contextlib
 import itertools
+import pathlib
+import tempfile
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.path import Path
 
 import symrpa
+from symrpa.io import hdf5
 from symrpa.maps.diagram import Diagram, Region
 from symrpa.parameters import parameters, varied
 from symrpa.structures.amplitude import ALL_GUESSES
@@ -18,6 +21,7 @@ from .trial import Outcome, Trial, Unfit
 
 TOL, SOLVE_TOL = 0.02, 0.01
 POINTS, MOST_DRAWS = 30, 300
+NEAREST_SEEDS = 4
 MOST_UNKNOWN = 0.02  # of the area
 STRENGTHS = (0.9, 1.5)  # of χ, relative to the onset of order in the middle of the plane
 #: By the dimension of the trial.
@@ -94,17 +98,32 @@ def _drawn_energy(melt: symrpa.Melt, found: Diagram, region: Region, point: np.n
     return float(np.interp(point[0], ends, [x.free_energy for x in states])), max(x.error for x in states)
 
 
-def _fault(melt: symrpa.Melt, found: Diagram, region: Region, point: np.ndarray) -> str:
+def _on_the_branch(here: symrpa.Melt, found: Diagram, seeds: Sequence[symrpa.State]) -> list[symrpa.State]:
+    """The solutions that the nearest of the diagram's own lead to. With three types, one name has many branches."""
+
+    def distance(seed: symrpa.State) -> float:
+        steps = [parameters(seed.melt)[name] - parameters(here)[name] for name in found.axes]
+        return float(np.linalg.norm(steps / np.ptp(found.ranges, axis=1)))
+
+    states = []
+    for seed in sorted(seeds, key=distance)[:NEAREST_SEEDS]:
+        with contextlib.suppress(symrpa.ConvergenceError):
+            states.append(symrpa.solve(here, seed, tol=SOLVE_TOL))
+    return states
+
+
+def _fault(melt: symrpa.Melt, found: Diagram, region: Region, point: np.ndarray, seeds: Sequence[symrpa.State]) -> str:
     here = varied(melt, dict(zip(found.axes, point, strict=True)))
     states = _cold(here, found.phases[1:])
     lowest = min(states, key=lambda state: state.free_energy)
     if len(region.phases) == 2:
         drawn = _drawn_energy(melt, found, region, point)
     else:
-        is_any_core = (
-            len(melt.monomers) > 2 or region.cores[0] is None
-        )  # with three types, cores do not tell them apart
+        is_any_core = len(melt.monomers) > 2 or region.cores[0] is None  # three types are not told apart by cores
         own = [x for x in states if x.phase == region.phases[0] and (is_any_core or x.core == region.cores[0])]
+        if lowest not in own:
+            alike = [x for x in seeds if x.phase == region.phases[0] and (is_any_core or x.core == region.cores[0])]
+            own += _on_the_branch(here, found, alike)
         if not own:
             own = [symrpa.solve(here, region.phases[0], core=region.cores[0], tol=SOLVE_TOL)]
         drawn = min((x.free_energy, x.error) for x in own)
@@ -119,12 +138,14 @@ def diagrams(trial: Trial) -> Outcome:
     vary, names = _plane(trial), CANDIDATES[trial.dim]
     ranges = " ".join(f"--vary {name} {low} {high}" for name, (low, high) in vary.items())
     trial.question = f"diagram {' '.join(names)} {ranges} --tol {TOL}, with every core"
-    found = symrpa.diagram(trial.case.melt, names, vary, tol=TOL)
+    with tempfile.TemporaryDirectory() as folder:
+        found = symrpa.diagram(trial.case.melt, names, vary, tol=TOL, output=folder)
+        seeds = [x for path in sorted(pathlib.Path(folder).glob("sections/*.h5")) for x in hdf5.read(path).states]
     unknown, known = (
         sum(map(_area, x)) for x in ([x.points for x in found.unknown], [x.outline for x in found.regions])
     )
     points = itertools.islice(_points(trial, found), POINTS)
-    faults = [_fault(trial.case.melt, found, region, point) for point, region in points]
+    faults = [_fault(trial.case.melt, found, region, point, seeds) for point, region in points]
     if unknown > MOST_UNKNOWN * (unknown + known):
         faults.append(f"{unknown / (unknown + known):.1%} is unknown: {found.unknown[0].reason}")
     return Outcome("\n".join(filter(None, faults)), undecided=bool(found.unknown))
