@@ -53,7 +53,7 @@ class Cut(NamedTuple):
 Stretch = tuple[Curve | None, ...]
 
 
-def _runs(holds: np.ndarray) -> list[np.ndarray]:
+def runs_of(holds: np.ndarray) -> list[np.ndarray]:
     """The runs of successive points at which something holds."""
     points = np.flatnonzero(holds)
     return np.split(points, np.flatnonzero(np.diff(points) > 1) + 1) if len(points) else []
@@ -278,7 +278,7 @@ class Equilibrium:
             with np.errstate(invalid="ignore"):  # where no curve has been followed
                 sureness = (envelope.values[row] - envelope.value) / (envelope.errors[row] + envelope.error + TINY)
             is_own = (envelope.lowest == row) & envelope.touching
-            for run in _runs(sureness < 1):
+            for run in runs_of(sureness < 1):
                 if is_own[run].any():
                     run = self._beyond_its_borders(run, run[is_own[run]])
                 if inside[run].any():
@@ -325,8 +325,8 @@ class Equilibrium:
         cuts: list[Cut] = []
         for border in envelope.borders:
             ends = self._cuts(border)
-            if not self.span.demixes:
-                ends = [cut._replace(error=max(cut.error, envelope.level_reach(border))) for cut in ends]
+            if not self.span.demixes and (reach := envelope.level_reach(border)) > BORDER_REACH * self.span.precision:
+                ends = [cut._replace(error=max(cut.error, reach)) for cut in ends]  # rule 3 has not settled it
             if ends[0].error > self.span.precision and not self._ended(border):
                 ends = [cut._replace(across=self._across(border)) for cut in ends]
             cuts += ends
@@ -347,6 +347,6 @@ class Equilibrium:
     def best_places(self, curve: Curve) -> list[float]:
         """The middle of each stretch in which a curve is in equilibrium; or else where it comes nearest to that."""
         envelope, row = self.envelope, self.envelope.curves.index(curve)
-        if not (runs := _runs((envelope.lowest == row) & envelope.touching)):
+        if not (runs := runs_of((envelope.lowest == row) & envelope.touching)):
             return [float(envelope.mesh[np.nanargmin(envelope.values[row] - envelope.value)])]
         return [float(envelope.mesh[run[[0, -1]]].mean()) for run in runs]

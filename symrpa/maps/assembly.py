@@ -54,8 +54,11 @@ class Assembly:
                 continue
             if not meeting.is_one_sided:
                 self._add_triple_points(meeting)
-            elif len(meeting.phases) == 1 and not meeting.edges:  # two phases of one kind become one
-                marks, at = meeting.marks[0] + meeting.marks[1], (meeting.u[0] + meeting.u[1])[0]
+                continue
+            # Two phases of one kind become one where their line ends, or their binodals meet. Else a window closes.
+            marks = meeting.marks[0] + meeting.marks[1]
+            if len(meeting.phases) == 1 and not meeting.edges and (self.demixes or len(marks) == 1):
+                at = (meeting.u[0] + meeting.u[1])[0]
                 errors = max(abs(mark.u - at) + mark.error for mark in marks), meeting.error
                 self.critical_points.append(self._junction(meeting.phases, (at, meeting.t), errors))
 

@@ -17,7 +17,7 @@ import numpy as np
 import scipy.optimize
 
 from ..boundaries.energies import Curve, disordered_energy
-from ..boundaries.equilibrium import Cut
+from ..boundaries.equilibrium import Cut, runs_of
 from ..boundaries.ordering import ordering_margin
 from ..errors import ConvergenceError, InputError
 from ..resolution.branch import Point
@@ -241,12 +241,15 @@ class _Comparison:
                 self._start(number, p, None, (), THOROUGH if self.candidates[number].dim == 1 else None)
         return bool(fresh)
 
-    def _rivals(self) -> list[Curve]:
-        """The curves that are in equilibrium, or near to it."""
+    def _rivals(self) -> dict[Curve, list[list[float]]]:
+        """The curves that are in equilibrium or near to it, each with the ranges of u in which it is."""
         envelope = self.competition.envelope
-        heights = (envelope.values - envelope.errors - envelope.value).min(1)
-        pairs = zip(envelope.curves, heights, strict=True)
-        return [curve for curve, height in pairs if curve and height <= REMOTE * abs(envelope.value).max()]
+        is_near = envelope.values - envelope.errors - envelope.value <= REMOTE * abs(envelope.value).max()
+        return {
+            curve: [list(map(self._share, envelope.mesh[run[[0, -1]]])) for run in runs_of(row)]
+            for curve, row in zip(envelope.curves, is_near, strict=True)
+            if curve and row.any()
+        }
 
     def _tangents(self) -> Iterator[Tangent]:
         envelope = self.competition.envelope
@@ -282,8 +285,8 @@ class _Comparison:
         missing = {number: reason for number, reason in self.missing.items() if number not in best}
         in_doubt = sorted({competition.numbers[curve] for curve in competition.in_doubt()})
         far, tangents = sorted({*remote, *left_out}), list(self._tangents())
-        followed = {n: [list(map(self._share, x.p[[0, -1]])) for x in competition.curves_of(n)] for n in best}
-        section = Section(self.t, labels, marks, best, missing, in_doubt, seeds, far, tangents, followed=followed)
+        near = {n: [ends for curve in competition.curves_of(n) for ends in rivals.get(curve, ())] for n in best}
+        section = Section(self.t, labels, marks, best, missing, in_doubt, seeds, far, tangents, near=near)
         section = section.without_slivers(self.plane.tol)
         for start, stop, reason in self.contradictions():
             section = section.with_unknown(self._share(start), self._share(stop), self.plane.end(self.t), reason)

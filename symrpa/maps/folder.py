@@ -38,8 +38,8 @@ class SectionStore:
         seeds = [Seed(candidate, u, state) for (candidate, u), state in zip(places, stored.states, strict=True)]
         labels, marks = list(map(tuple, labels)), [Mark(*mark) for mark in marks]
         section = Section(t, labels, marks, best, missing, in_doubt, seeds, *later)  # older ones have no later fields
-        followed = {int(key): ranges for key, ranges in section.followed.items()}
-        return section._replace(tangents=[Tangent(*tangent) for tangent in section.tangents], followed=followed)
+        near = {int(key): ranges for key, ranges in section.near.items()}
+        return section._replace(tangents=[Tangent(*tangent) for tangent in section.tangents], near=near)
 
     def write(self, name: str, section: Section) -> None:
         """Store one section, whole or not at all."""

@@ -188,4 +188,4 @@ def limit_section(
     if not ranges:
         return Section(t, labels, all_marks, {}, {number: reason}, [], [])
     best = {number: [sum(ends) / 2 for ends in sorted(ranges)]}
-    return Section(t, labels, all_marks, best, {}, [], [], followed={number: [(0.0, 1.0)]})
+    return Section(t, labels, all_marks, best, {}, [], [], near={number: [(0.0, 1.0)]})

@@ -73,7 +73,7 @@ class Section(NamedTuple):
     `best` has the places where each candidate that was found is in equilibrium or nearest to it, and `missing` says why
     each other was not. Whether those `in_doubt` have a window is not known, while the `remote` ones are far from it.
     The `seeds` are of those in equilibrium or near to it. If a stretch is UNKNOWN, `unknown` says why. Each candidate
-    was `followed` over some ranges of u.
+    is `near` to equilibrium within some ranges of u.
     """
 
     t: float
@@ -86,15 +86,15 @@ class Section(NamedTuple):
     remote: Sequence[int] = ()
     tangents: Sequence[Tangent] = ()
     unknown: str = ""
-    followed: Mapping[int, Sequence[Sequence[float]]] = {}
+    near: Mapping[int, Sequence[Sequence[float]]] = {}
 
     def has(self, candidate: int) -> bool:
         """Whether a candidate is in some stretch."""
         return any(candidate in label for label in self.labels)
 
     def has_weighed(self, candidate: int, u: float) -> bool:
-        """Whether the free energy of a candidate is known at u."""
-        return any(low <= u <= high for low, high in self.followed.get(candidate, ()))
+        """Whether a candidate was found near to equilibrium at u. One far above it may be on another branch."""
+        return any(low <= u <= high for low, high in self.near.get(candidate, ()))
 
     def seed_near(self, candidate: int, u: float) -> Seed | None:
         """The seed of a candidate that is next to u, if it has any."""

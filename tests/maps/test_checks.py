@@ -207,10 +207,10 @@ def test_a_diagram_needs_no_candidates(capsys, monkeypatch):
 
 def test_a_section_looks_again_for_a_phase_that_it_has_only_elsewhere():
     state, wanted = symrpa.solve(DIBLOCK, "disordered"), plan.SectionPlan(checked_plane(DIBLOCK, VARY, 0.1))
-    lower = made_up(0.5, [1, 2, 3], [0.2, 0.6])._replace(best={1: [0.1]}, followed={1: [(0, 0.3)]})
+    lower = made_up(0.5, [1, 2, 3], [0.2, 0.6])._replace(best={1: [0.1]}, near={1: [(0, 0.3)]})
     seeds = [Seed(1, u, state) for u in (0.1, 0.6)]
     upper = made_up(0.55, [1, 2, 1, 3], [0.2, 0.55, 0.65])._replace(best={1: [0.1, 0.6]}, seeds=seeds)
-    assert not list(wanted._second_looks(JoinedSections([lower._replace(followed={1: [(0, 0.7)]}), upper], False)))
+    assert not list(wanted._second_looks(JoinedSections([lower._replace(near={1: [(0, 0.7)]}), upper], False)))
     (job,) = wanted._second_looks(JoinedSections([lower, upper], False))
     assert job.t == 0.5 and [seed.u for seed in job.seeds] == [0.6]
     assert not list(wanted._second_looks(JoinedSections([lower, upper], False)))
