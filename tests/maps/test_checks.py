@@ -196,6 +196,7 @@ def test_a_triangle_needs_room_for_its_third_type():
 @slow
 def test_a_diagram_needs_no_candidates(capsys, monkeypatch):
     monkeypatch.setattr("symrpa.maps.searches.SPACING", 1.0)
+    monkeypatch.setattr("symrpa.maps.searches.USUAL", ("lamellar",))  # so that the search has to find the others
     monkeypatch.setattr("symrpa.maps.discover.FIRST_ROUND", 6)
     line = "diagram --discover --vary f 0.33 0.38 --vary chiN 14.9 15.1 --tol 0.05 -o plane"
     data = run_json(capsys, line)
