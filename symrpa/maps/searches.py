@@ -88,8 +88,8 @@ class Searches:
         if seeds and (len(self.candidates) > known or seeds[0].candidate not in drawn):
             self.plan.start_from(t, seeds)
 
-    def _is_free(self, point: Sequence[float], spacing: float = SPACING) -> bool:
-        return all(np.hypot(point[0] - u, point[1] - t) >= spacing for u, t in self.sites)
+    def _is_free(self, point: Sequence[float], share: float = 1.0) -> bool:
+        return all(np.hypot(point[0] - u, point[1] - t) >= share * SPACING for u, t in self.sites)
 
     def _first_sites(self) -> Iterator[tuple[float, float]]:
         """Those at which the melt orders; if it does at none, the one at which it comes nearest to that."""
@@ -110,7 +110,7 @@ class Searches:
             if self._is_free(point):
                 yield self.plane.within(point)
         for meeting in meetings:
-            if meeting.is_crowded and self._is_free(meeting.centre, CROWDED_SPACING * SPACING):
+            if meeting.is_crowded and self._is_free(meeting.centre, CROWDED_SPACING):
                 yield self.plane.within(meeting.centre)
 
     def _in_equilibrium(self) -> set[int]:
