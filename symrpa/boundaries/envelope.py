@@ -172,6 +172,10 @@ class Envelope:
         """The point of the mesh next to p."""
         return int(abs(self.mesh - p).argmin())
 
+    def lowest_at(self, p: float) -> Curve | None:
+        """The curve of least value next to p; None for the disordered melt."""
+        return self.curves[int(self.lowest[self.place(p)])]
+
     def error_at(self, contact: Contact) -> float:
         """The error of the free energy at a contact."""
         return float(self.errors[self.curves.index(contact.curve), contact.n])

@@ -103,7 +103,7 @@ class _Comparison:
         edges = [self.span.low, *(cut.p for cut in cuts), self.span.high]
         is_ordered = [all(stretch) for stretch in stretches]
         beside = [True, *is_ordered, True]
-        has_spheres = [any(self.candidates[self.competition.numbers[x]].is_spheres for x in each) for each in stretches]
+        has_spheres = [any(self._candidate_of(x).is_spheres for x in each) for each in stretches]
         outer, between, middles = [], [], []
         for n, (low, high) in enumerate(itertools.pairwise(edges)):
             if is_ordered[n]:
@@ -125,7 +125,7 @@ class _Comparison:
         likely = likeliest + rest
         if candidate.found_at and not hints:
             return [float(self._inside(self.plane.value(0, min(candidate.found_at[0], self.plane.end(self.t)))))], []
-        in_order = [p for p in hints if envelope.lowest[envelope.place(p)] or not likely]
+        in_order = [p for p in hints if envelope.lowest_at(p) or not likely]
         for p in self._inside([*in_order, *likely, *hints, *self.softest]).tolist():
             if all(abs(p - other) > SAME_START * self.span.scale for other in starts):
                 starts.append(p)
@@ -142,16 +142,18 @@ class _Comparison:
 
     def _borders_on_disorder(self, p: float) -> bool:
         """Whether the phase at p has no spheres, and yet meets the disordered melt."""
-        envelope, numbers = self.competition.envelope, self.competition.numbers
-        curve = envelope.curves[envelope.lowest[envelope.place(p)]]
+        envelope = self.competition.envelope
+        curve = envelope.lowest_at(p)
         meets = any({left.curve, right.curve} == {curve, None} for left, right in envelope.borders)
-        return meets and not self.candidates[numbers[curve]].is_spheres
+        return meets and not self._candidate_of(curve).is_spheres
 
     def _cores_near(self, p: float) -> set[str | None]:
         """Those that the melt favours at p, and those of the phases that are in equilibrium there so far."""
-        envelope, numbers = self.competition.envelope, self.competition.numbers
-        curves = [envelope.curves[envelope.lowest[envelope.place(p + side * self.reach)]] for side in (-1, 1)]
-        return {*favoured_cores(self.span.melt_at(p)), *(self.candidates[numbers[curve]].core for curve in curves)}
+        curves = [self.competition.envelope.lowest_at(p + side * self.reach) for side in (-1, 1)]
+        return {*favoured_cores(self.span.melt_at(p)), *(self._candidate_of(curve).core for curve in curves)}
+
+    def _candidate_of(self, curve: Curve | None) -> Candidate:
+        return self.candidates[self.competition.numbers[curve]]
 
     def _amount(self, candidate: Candidate, p: float) -> float:
         melt = self.span.melt_at(p)
@@ -211,8 +213,7 @@ class _Comparison:
     def _inside_the_spinodal(self, low: float, high: float) -> Iterator[tuple[float, float, str]]:
         """The ranges between two values in which the disordered melt is unstable, and by more than `tol`."""
         places = self._inside(np.linspace(low, high, SCAN + 1))
-        unstable = np.flatnonzero([self._margin(p) < 0 for p in places])
-        for run in np.split(unstable, np.flatnonzero(np.diff(unstable) > 1) + 1):
+        for run in runs_of(np.array([self._margin(p) < 0 for p in places])):
             if any(self.plane.is_inside_the_spinodal(self._share(p), self.t) for p in places[run]):
                 first = scipy.optimize.brentq(self._margin, *places[run[0] - 1 : run[0] + 1]) if run[0] else low
                 last = scipy.optimize.brentq(self._margin, *places[run[-1] : run[-1] + 2]) if run[-1] < SCAN else high

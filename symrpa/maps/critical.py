@@ -29,7 +29,7 @@ def _is_isolated(plane: Plane, u: float, t: float) -> bool:
 
 
 def with_those_near(plane: Plane, known: Sequence[Critical], meetings: Sequence[Meeting]) -> list[Critical]:
-    """The known points, and any that lies within a meeting or near it. With three monomer types, none is sought."""
+    """The known points, and any that lies within a meeting or near it. With three or more types, none is sought."""
     points = list(known)
     for meeting in meetings if len(plane.melt.monomers) == 2 else ():
         meets_disorder = 0 in meeting.phases and len(meeting.phases) > 1

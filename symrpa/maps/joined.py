@@ -88,10 +88,11 @@ class Meeting:
         if point.onset and len(bare) == 1 and self.strip[0].t <= point.t <= self.strip[1].t:
             self.heights[bare[0]] = point.t
             self.t = sum(self.heights) / 2
-        self.is_near_critical |= self.is_near(point, tol)
-        if (self.holds(point, tol) or self.is_near(point, tol)) and len(self.edges) < 2:
+        holds, is_near = self.holds(point, tol), self.is_near(point, tol)
+        self.is_near_critical |= is_near
+        if (holds or is_near) and len(self.edges) < 2:
             self.critical.append(point)
-        if self.holds(point, tol) and len(self.edges) < 2:
+        if holds and len(self.edges) < 2:
             self.gather(float(np.clip(point.u, 0, 1)), min(max(point.t, self.heights[0]), self.heights[1]))
 
     def junctions(self) -> dict[float, list[int]]:
