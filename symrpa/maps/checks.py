@@ -1,4 +1,8 @@
-"""A diagram checks itself: probes are solved, and where one fails, a section is traced from the probe's solutions."""
+"""A diagram checks itself: probes are solved, and where one fails, a section is traced from the probe's solutions.
+
+A mend shows that the sections can miss something in this melt, and so does a name with several branches. Then further
+probes are scattered over the plane, until a whole batch of them holds.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -8,7 +12,7 @@ from .joined import JoinedSections
 from .patches import Patch, patches_of
 from .plan import SectionPlan
 from .probes import Claim, Site, claim_at, new_sites, probed
-from .section import UNKNOWN, Seed, nearest_seed
+from .section import UNKNOWN, Seed, seeds_near
 from .tracing import Tracer
 from .work import StoredCalls
 from .workers import Call
@@ -17,6 +21,8 @@ log = logging.getLogger(__name__)
 
 MOST_MENDS = 2  # at one probe
 MOST_ROUNDS = 5  # in which new lines and regions get probes of their own
+BATCH = 60  # of scattered probes: if all hold, then with 95% confidence a probe would fail in under 5% of the plane
+MOST_BATCHES = 4
 
 
 @dataclass(eq=False)
@@ -43,9 +49,10 @@ class Checks:
         self.probes: list[_Probe] = []
 
     def _call(self, probe: _Probe, claim: Claim, joined: JoinedSections) -> Call:
-        claimed = sorted({n for label in claim.labels for n in label})
-        seeds = {n: nearest_seed(joined.sections, n, probe.site.u, probe.site.t) for n in claimed}
-        return probed, (self.plane, self.candidates, probe.site, claim, {n: x for n, x in seeds.items() if x})
+        site, seeds = probe.site, []
+        for number in sorted({n for label in (*claim.labels, *site.kind) for n in label}):
+            seeds += [x for x in seeds_near(joined.sections, number, site.u, site.t) if x.in_equilibrium][:1]
+        return probed, (self.plane, self.candidates, site, claim, seeds, self.plan.has_branches)
 
     def _solve(self, joined: JoinedSections, patches: Sequence[Patch]) -> bool:
         """Solve the probes that are new, mended or under another claim. True if one of them asks for a mend."""
@@ -63,23 +70,31 @@ class Checks:
         for name, outcome in self.work.outcomes(wanted, "Probes solved from cold", advance=1).items():
             probe = due[name]
             probe.failure, probe.other_name = outcome.record["failure"], outcome.record.get("name", "")
-            if probe.failure and probe.mends < MOST_MENDS:
+            if (probe.failure and probe.mends < MOST_MENDS) or (outcome.states and not probe.mends):
                 probe.mends, probe.claim = probe.mends + 1, None
                 found = zip(outcome.record.get("candidates", ()), outcome.states, strict=True)
                 self.plan.start_from(probe.site.t, [Seed(n, probe.site.u, state) for n, state in found])
         return bool(self.plan.pending)
 
-    def check(self) -> None:
-        """Probe and mend, until every probe holds or is past mending."""
-        rounds = 0
+    def _probe_and_mend(self, scattered: range) -> int:
+        """Go on until every probe holds or is past mending. Returns the number of mends."""
+        rounds, before = 0, sum(probe.mends for probe in self.probes)
         while True:
             joined = self.plan.joined_with_unknown()
             patches, known = patches_of(self.plane, joined), [probe.site for probe in self.probes]
             if (rounds := rounds + 1) <= MOST_ROUNDS:
-                self.probes += map(_Probe, new_sites(self.plane, joined, patches, known))
+                self.probes += map(_Probe, new_sites(self.plane, joined, patches, known, scattered))
             if not self._solve(joined, patches):
-                return
+                return sum(probe.mends for probe in self.probes) - before
             self.tracer.finish([self.plan])
+            scattered = range(0)
+
+    def check(self) -> None:
+        """Probe the regions and lines, and the whole plane if there is cause."""
+        if self._probe_and_mend(range(0)) or self.plan.has_branches:
+            for first in range(1, MOST_BATCHES * BATCH, BATCH):
+                if not self._probe_and_mend(range(first, first + BATCH)):
+                    return
 
     def with_failures(self, patches: Sequence[Patch]) -> list[Patch]:
         """The patches, of which each in which a probe still fails is unknown."""

@@ -3,7 +3,8 @@
 The neighbouring sections give hints: the places where they found each phase at its best, and their solutions there.
 A phase is followed at least over the range in which either has it in equilibrium, since a line may turn back. A
 candidate is left out only if they are near, and all of them found it far from equilibrium or not at all. Without near
-neighbours, every candidate is started in each place that suits it.
+neighbours, every candidate is started in each place that suits it. One name can have several branches, and a start
+finds only one. So every branch that a neighbour has in equilibrium is followed to this section too.
 
 Two things cannot be: the disordered melt inside its spinodal, and a branch that ends while it is the lowest. There
 every candidate is started again. What is still so after that is unknown.
@@ -16,19 +17,18 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from ..boundaries.energies import Curve, disordered_energy
+from ..boundaries.energies import NEARBY, Curve, disordered_energy
 from ..boundaries.equilibrium import Cut, runs_of
 from ..boundaries.ordering import ordering_margin
 from ..errors import ConvergenceError, InputError
 from ..resolution.branch import Point
 from ..scft.continuation import regridded
-from ..scft.state import State
 from ..structures.amplitude import ONE_GUESS, THOROUGH, Effort
 from ..structures.start import homogeneous
 from .candidates import Candidate, favoured_cores, number_for
 from .competition import Competition
 from .plane import POINT_SHARE, Plane
-from .section import OTHER_STRUCTURE, Mark, Section, Seed, Tangent, hinted_places, nearest_seed, rough_solution
+from .section import FAR_APART, OTHER_STRUCTURE, Mark, Section, Seed, Tangent, hinted_places, rough_solution, seeds_near
 
 SCAN = 16  # intervals, on which the disordered melt is tested
 OFF_THE_EDGE = 0.01  # of the range: no start is nearer to a pure species
@@ -70,6 +70,8 @@ class _Comparison:
         self.missing: dict[int, str] = {}
         self.left_out: dict[int, list[float]] = {}
         self.restarts: list[float] = []
+        #: The origins of the branches that could not be followed to this section.
+        self.ended: set[str] = set()
 
     def _share(self, p: float) -> float:
         return float(self.plane.share(0, p))
@@ -159,25 +161,37 @@ class _Comparison:
         melt = self.span.melt_at(p)
         return float((homogeneous(melt)[0] @ melt.composition)[melt.monomers.index(str(candidate.core))])
 
+    def _place(self, seed: Seed) -> float:
+        return float(self._inside(self.plane.value(0, seed.u)))
+
     def _start(
-        self, number: int, p: float, seed: State | None, cover: Sequence[float], effort: Effort | None = None
-    ) -> None:
-        """Look for a candidate at p, and follow it unless its structure is known there."""
+        self, number: int, p: float, seed: Seed | None, cover: Sequence[float], effort: Effort | None = None
+    ) -> bool:
+        """Look for a candidate at p, and follow it unless its structure is known there. False if none is found."""
         if seed is None and not self.candidates[number].can_start_at(self._share(p), self.t):
             self.missing.setdefault(number, "It was found only far from here.")
-            return
+            return False
+        origins = set(seed.origins if seed else ())
         try:
             state, finest = rough_solution(self.span.melt_at(p), self.candidates[number], seed, effort)
             curve = Curve(self.span, Point(p, state), finest)
         except (ConvergenceError, InputError) as error:
             self.missing[number] = str(error)
-            return
+            if seed and abs(self._place(seed) - p) < NEARBY * self.span.scale:
+                self.ended |= origins
+            return False
         self.missing[number] = OTHER_STRUCTURE
-        if self.competition.twin(curve, curve.samples[0]):
-            return
+        if twin := self.competition.twin(curve, curve.samples[0]):
+            self.competition.origins[twin] |= origins
+            return True
+        self.competition.origins[curve] = origins or {f"{number} at {self._share(p):.5f}, {self.t:.5f}"}
         self.competition.numbers[curve] = number_for(self.candidates, number, state)
         self.competition.add(curve, cover)
         self.competition.follow()
+        return True
+
+    def _tried(self) -> set[str]:
+        return self.ended.union(*self.competition.origins.values())
 
     def _is_followed(self, number: int, p: float) -> bool:
         return any(x.p[0] - x.nearby <= p <= x.p[-1] + x.nearby for x in self.competition.curves_of(number))
@@ -189,7 +203,7 @@ class _Comparison:
         held = [self.plane.value(0, u) for x in self.neighbours for ends in x.stretches((number,)) for u in ends]
         cover = [*hints, *held] if self.neighbours else self.window
         for seed in seeds:
-            self._start(number, float(self._inside(self.plane.value(0, seed.u))), seed.state, cover)
+            self._start(number, self._place(seed), seed, cover)
         is_no_rival = [number in each.remote or number in each.missing for each in self.neighbours]
         if self.is_guided and all(is_no_rival) and not seeds:
             self.left_out[number] = places
@@ -199,8 +213,13 @@ class _Comparison:
         is_outsider = self.neighbours and not any(each.has(number) for each in self.neighbours)
 
         def start_at(p: float) -> None:
-            seed = nearest_seed(self.neighbours, number, self._share(p), self.t)
-            self._start(number, p, seed, cover or self.window, ONE_GUESS if is_outsider else None)
+            for seed in seeds_near(self.neighbours, number, self._share(p), self.t)[:1]:
+                if self.competition.curves_of(number) and abs(seed.u - self._share(p)) > FAR_APART:
+                    break  # a long way fails slowly, and another window need not be on that branch
+                # A find has no cold start, and the seed is nearer than where it was found.
+                if self._start(number, p, seed, cover) or self.candidates[number].found_at:
+                    return
+            self._start(number, p, None, cover or self.window, ONE_GUESS if is_outsider else None)
 
         starts, wanted = self._starts(self.candidates[number], hints)
         while starts and not self.competition.curves_of(number):
@@ -209,6 +228,9 @@ class _Comparison:
         for p in wanted if self.competition.curves_of(number) else ():
             if not self._is_followed(number, p):
                 start_at(p)
+        for seed in (x for each in self.neighbours for x in each.seeds if x.candidate == number):
+            if seed.in_equilibrium and seed.is_new_to(self._tried()):
+                self._start(number, self._place(seed), seed, cover)
 
     def _inside_the_spinodal(self, low: float, high: float) -> Iterator[tuple[float, float, str]]:
         """The ranges between two values in which the disordered melt is unstable, and by more than `tol`."""
@@ -266,6 +288,20 @@ class _Comparison:
         across = cut.across * POINT_SHARE * self.plane.tol
         return Mark(self._share(cut.p), min(error / self.plane.length, 1.0), across=min(across, 1.0))
 
+    def _seeds(self, curve: Curve) -> Iterator[Seed]:
+        competition = self.competition
+        for p in competition.best_places(curve):
+            sample, is_lowest = curve.nearest(p), competition.envelope.lowest_at(p) is curve
+            state, origins = regridded(sample.state, *sample.rough), sorted(competition.origins[curve])
+            yield Seed(competition.numbers[curve], self._share(sample.p), state, origins, is_lowest)
+
+    def name_the_cores(self) -> None:
+        """A core can change along a branch. That in the middle of its stretch counts, wherever it was started."""
+        competition = self.competition
+        for curve in competition.curves:
+            state = curve.nearest(competition.best_places(curve)[0]).state
+            competition.numbers[curve] = number_for(self.candidates, competition.numbers[curve], state)
+
     def section(self) -> Section:
         """What has been found, within the window."""
         competition, (low, high) = self.competition, self.window
@@ -274,21 +310,21 @@ class _Comparison:
         labels = [tuple(competition.numbers[curve] for curve in stretch) for stretch in stretches[first : last + 1]]
         marks = [self._mark(cut) for cut in cuts[first:last]]
         best: dict[int, list[float]] = {}
-        seeds, rivals = [], self._rivals()
+        rivals = self._rivals()
+        seeds = [seed for curve in rivals for seed in self._seeds(curve)]
         remote = {competition.numbers[x] for x in competition.curves} - {competition.numbers[x] for x in rivals}
         for curve in (each for each in competition.curves if each in rivals or competition.numbers[each] in remote):
             number, places = competition.numbers[curve], competition.best_places(curve)
             best[number] = sorted([*best.get(number, []), *map(self._share, places)])
-            for sample in map(curve.nearest, places) if curve in rivals else ():
-                seeds.append(Seed(number, self._share(sample.p), regridded(sample.state, *sample.rough)))
         left_out = {number: places for number, places in self.left_out.items() if places and number not in best}
         best |= left_out
         missing = {number: reason for number, reason in self.missing.items() if number not in best}
         in_doubt = sorted({competition.numbers[curve] for curve in competition.in_doubt()})
         far, tangents = sorted({*remote, *left_out}), list(self._tangents())
         near = {n: [ends for curve in competition.curves_of(n) for ends in rivals.get(curve, ())] for n in best}
-        section = Section(self.t, labels, marks, best, missing, in_doubt, seeds, far, tangents, near=near)
-        section = section.without_slivers(self.plane.tol)
+        tried = sorted(self._tried().union(*(each.tried for each in self.neighbours if each.t == self.t)))
+        section = Section(self.t, labels, marks, best, missing, in_doubt, seeds, far, tangents, near=near, tried=tried)
+        section = section._replace(has_branches=competition.has_branches()).without_slivers(self.plane.tol)
         for start, stop, reason in self.contradictions():
             section = section.with_unknown(self._share(start), self._share(stop), self.plane.end(self.t), reason)
         return section
@@ -307,4 +343,5 @@ def equilibrium_section(
         if not comparison.restart(numbers):
             break
         comparison.competition.settle()
+    comparison.name_the_cores()
     return comparison.section()

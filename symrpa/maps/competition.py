@@ -4,6 +4,7 @@ Two starts can lead to one branch, and a structure can turn into another without
 refined for ever, so a curve that runs into another joins it, or else ends there.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -29,17 +30,26 @@ def _state_at(curve: Curve, p: float) -> State:
 
 
 class Competition(Equilibrium):
-    """`numbers` has the candidate of each curve. A curve has become another at its `walls`, by direction."""
+    """`numbers` has the candidate of each curve, and `origins` the cold starts that have led to its branch.
+
+    A curve has become another at its `walls`, by direction.
+    """
 
     def __init__(self, span: Span, window: tuple[float, float]) -> None:
         super().__init__(span, window)
         self.numbers: dict[Curve | None, int] = {None: 0}
+        self.origins: dict[Curve, set[str]] = {}
         self.walls: dict[tuple[Curve, int], float] = {}
         self.update()
 
     def curves_of(self, number: int) -> list[Curve]:
         """Those of one candidate."""
         return [curve for curve in self.curves if self.numbers[curve] == number]
+
+    def has_branches(self) -> bool:
+        """Whether some candidate has two curves at one place."""
+        pairs = (x for x in itertools.combinations(self.curves, 2) if self.numbers[x[0]] == self.numbers[x[1]])
+        return any(min(one.p[-1], other.p[-1]) - max(one.p[0], other.p[0]) > one.nearby for one, other in pairs)
 
     def twin(self, curve: Curve, sample: Sample) -> Curve | None:
         """Another curve that has the structure of this sample."""
@@ -68,6 +78,7 @@ class Competition(Equilibrium):
 
     def _join(self, kept: Curve, other: Curve) -> None:
         kept.absorb(other)
+        self.origins[kept] |= self.origins.pop(other)
         cover = [*self.covers[kept], *self.covers.pop(other)]
         self.covers[kept] = min(cover[::2]), max(cover[1::2])
         self.curves.remove(other)

@@ -35,7 +35,7 @@ class SectionStore:
             return None
         # JSON has lists for tuples, and text for keys.
         best, missing = ({int(key): value for key, value in table.items()} for table in (best, missing))
-        seeds = [Seed(candidate, u, state) for (candidate, u), state in zip(places, stored.states, strict=True)]
+        seeds = [Seed(n, u, state, *rest) for (n, u, *rest), state in zip(places, stored.states, strict=True)]
         labels, marks = list(map(tuple, labels)), [Mark(*mark) for mark in marks]
         section = Section(t, labels, marks, best, missing, in_doubt, seeds, *later)  # older ones have no later fields
         near = {int(key): ranges for key, ranges in section.near.items()}
@@ -43,5 +43,6 @@ class SectionStore:
 
     def write(self, name: str, section: Section) -> None:
         """Store one section, whole or not at all."""
-        record = {"section": section._replace(seeds=[seed[:2] for seed in section.seeds])}  # type: ignore[misc]
+        places: list[Any] = [(x.candidate, x.u, x.origins, x.in_equilibrium) for x in section.seeds]
+        record = {"section": section._replace(seeds=places)}
         hdf5.write(hdf5.StoredSection(record, tuple(seed.state for seed in section.seeds)), self.folder / f"{name}.h5")

@@ -22,7 +22,7 @@ from ..structures.solver import solve
 from ..zone.softest import BESIDE_GAMMA
 from .candidates import Candidate
 from .plane import Plane
-from .section import Label, Mark, Section, hinted_places, nearest_seed, rough_solution
+from .section import Label, Mark, Section, Seed, hinted_places, rough_solution, seeds_near
 
 LIMIT_SHARE = 0.5  # of tol, for the points of a limit: eigenvalues cost more than free energies
 EIGENVALUE_TOL, LOOSEST = 5, 0.01  # the first tol of the eigenvalues is so many times the diagram's, and at most this
@@ -65,12 +65,17 @@ class _LimitSearch:
         self.edges = (max(low, PURE), min(high, 1 - PURE)) if self.span.name.startswith("phi") else (low, high)
         self.tol = min(EIGENVALUE_TOL * plane.tol, LOOSEST)
 
-    def solution(self, p: float, seed: State | None) -> State:
-        """The phase at p, as accurate as its eigenvalues need it."""
+    def solution(self, p: float, seed: Seed | None) -> State:
+        """The phase at p, from the seed or else from cold, as accurate as its eigenvalues need it."""
         melt, options = self.span.melt_at(p), self.candidate.options
         if self.candidate.source is None:
             return solve(melt, "disordered", tol=self.tol)
-        state, _ = rough_solution(melt, self.candidate, seed)
+        try:
+            state, _ = rough_solution(melt, self.candidate, seed)
+        except ConvergenceError:
+            if seed is None or self.candidate.found_at:
+                raise
+            state, _ = rough_solution(melt, self.candidate, None)
         return solve(melt, state, tol=self.tol, grid=options.get("grid"), steps=options.get("steps"))
 
     def _inquiry(self, start: float, stop: float, tol: float) -> Inquiry:
@@ -106,13 +111,13 @@ class _LimitSearch:
             return None
         return Mark(self.plane.share(0, limit.value), limit.error / self.length, mode=mode_record(limit))
 
-    def stable_range(self, u: float, seed: State | None) -> list[Mark | None]:
+    def stable_range(self, u: float, seed: Seed | None) -> list[Mark | None]:
         """The limits on both sides of u."""
         p = float(np.clip(self.plane.value(0, u), *self.edges))
         state = self.solution(p, seed)
         return [None if p == edge else self.mark(state, p, edge) for edge in self.edges]
 
-    def between(self, below: Section, above: Section, number: int, seed: State | None) -> list[Mark | None] | None:
+    def between(self, below: Section, above: Section, number: int, seed: Seed | None) -> list[Mark | None] | None:
         """The two limits, around those of two neighbours. None if they differ in kind, or if a limit is elsewhere."""
         ranges = [each.stretches((number,)) for each in (below, above)]
         if any(len(each) != 1 for each in ranges) or any(mark.reason for mark in below.marks + above.marks):
@@ -165,16 +170,20 @@ def limit_section(
     ranges: dict[tuple[float, float], list[Mark | None]] = {}
     tried: list[float] = []
     places = np.clip(_places(number, t, equilibria, neighbours), 0, 1).tolist()
+
+    def seed_for(u: float) -> Seed | None:
+        return next(iter(seeds_near(equilibria, number, u, t)), None)
+
     if len(neighbours) == 2 and places:
         below, above = neighbours
-        if guided := search.between(below, above, number, nearest_seed(equilibria, number, places[0], t)):
+        if guided := search.between(below, above, number, seed_for(places[0])):
             ranges[_ends(guided)] = guided
     for u in places:
         if any(low <= u <= high for low, high in ranges) or any(abs(u - other) < plane.tol for other in tried):
             continue
         tried.append(u)
         try:
-            marks = search.stable_range(u, nearest_seed(equilibria, number, u, t))
+            marks = search.stable_range(u, seed_for(u))
         except (ConvergenceError, InputError) as error:
             reason = str(error)
             continue

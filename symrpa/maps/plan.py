@@ -2,7 +2,8 @@
 
 The first round has a few evenly spaced sections. Each later one halves the strips that are too coarse. When there
 are none, a section that has not weighed a phase where its neighbour has it gets a second look, from that neighbour's
-solutions. So a phase that is found in one section spreads over its whole region.
+solutions. If names have several branches, one that has not tried a branch of its neighbour gets that look at once.
+So a structure that is found in one section spreads over its whole region.
 """
 
 import itertools
@@ -15,7 +16,7 @@ import numpy as np
 from .critical import with_those_near
 from .joined import Critical, JoinedSections, Meeting
 from .plane import Plane
-from .section import OTHER_STRUCTURE, Section, Seed
+from .section import OTHER_STRUCTURE, Section, Seed, seeds_near
 
 FIRST_HEIGHTS = (1.0, 0.75, 0.5, 0.25, 0.0)  # the dearest first, if the height is χN
 WIDEST, WIDEST_FOR_LIMITS = 1 / 8, 1 / 4  # of a strip. A region that fits into one is seen only if a probe hits it
@@ -46,9 +47,16 @@ class SectionPlan:
         self.sections: dict[float, Section] = {}
         #: The height of a section, that of a neighbour, and a phase of that neighbour which it has looked for.
         self.sought: set[tuple[float, float, int]] = set()
+        #: The height of a section, and the origins of the branches that it has been given for a second look.
+        self.offered: dict[float, set[str]] = {}
         #: By height, the solutions from which a section is to be made, or made again.
         self.pending: dict[float, list[Seed]] = {}
         self.names: Counter[str] = Counter()
+
+    @property
+    def has_branches(self) -> bool:
+        """Whether a section has shown that a candidate's name does not tell its structure."""
+        return any(section.has_branches for section in self.sections.values())
 
     def joined(self) -> JoinedSections:
         """The sections, joined."""
@@ -123,8 +131,19 @@ class SectionPlan:
                 if lacking:
                     other = joined.sections[row + 1 - 2 * side]
                     self.sought |= {(section.t, other.t, n) for n, _ in lacking}
-                    seeds = [seed for n, u in lacking if (seed := other.seed_near(n, u))]
+                    seeds = [seed for n, u in lacking for seed in seeds_near([other], n, u, other.t)[:1]]
                     yield self._job(section.t, [section, other] if seeds else [other], seeds)
+                    break
+
+    def _looks_for_branches(self, sections: Sequence[Section]) -> Iterator[SectionJob]:
+        """At most one for each section."""
+        for row, section in enumerate(sections):
+            offered = self.offered.setdefault(section.t, set())
+            known = offered.union(section.tried)
+            for other in sections[max(row - 1, 0) : row + 2] if section.tried else ():
+                if seeds := [seed for seed in other.seeds if seed.in_equilibrium and seed.is_new_to(known)]:
+                    offered.update(*(seed.origins for seed in seeds))
+                    yield self._job(section.t, [section, other], seeds)
                     break
 
     def _around(self, t: float) -> list[Section]:
@@ -143,5 +162,8 @@ class SectionPlan:
         if self.pending:
             return [self._job(t, self._around(t), self.pending.pop(t)) for t in sorted(self.pending, reverse=True)]
         joined = self.joined()
+        is_dense = np.diff(sorted(self.sections)).max() <= WIDEST  # until then, the next sections join the branches
+        if is_dense and self.has_branches and (looks := list(self._looks_for_branches(joined.sections))):
+            return looks
         wanted = joined.wanted_heights(self.plane.tol, WIDEST if self.candidate is None else WIDEST_FOR_LIMITS)
         return [self._job(t, neighbours) for t, *neighbours in reversed(wanted)] or list(self._second_looks(joined))

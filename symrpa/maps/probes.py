@@ -3,6 +3,9 @@
 A probe fails if a candidate is certainly lower than all that the diagram has within `tol` of it, or if none of that can
 be solved. Probes lie between the sections, so they test the straight pieces too. One in a region of coexistence lies on
 a section, whose common tangent it is held against.
+
+What is drawn at a probe, and across the line beside it, is also followed there from the sections' own solutions. That
+shows a line which is only where the sections lost a branch, and a branch that they have not found.
 """
 
 import contextlib
@@ -19,8 +22,7 @@ from ..errors import ConvergenceError, InputError
 from ..io.hdf5 import StoredOutcome as Outcome
 from ..resolution.branch import Point
 from ..scft.continuation import regridded
-from ..scft.state import State
-from ..structures.amplitude import ALL_GUESSES, ONE_GUESS
+from ..structures.amplitude import ALL_GUESSES, ONE_GUESS, Effort
 from ..structures.naming import named
 from ..structures.phases import phases
 from ..structures.sameness import is_same_structure
@@ -29,12 +31,14 @@ from .comparison import OFF_THE_EDGE, UNSTABLE
 from .joined import JoinedSections
 from .patches import Patch, labels_near
 from .plane import Plane
-from .section import DISORDERED, UNKNOWN, Label, rough_solution
+from .section import DISORDERED, UNKNOWN, Label, Seed, rough_solution
 
 BESIDE = 1.5  # times tol: how far from a line its probes are
 # As shares of the axes, the distances between the probes within one region, and between those along one line.
 REGION_SPACING, LINE_SPACING = 0.35, 0.5
 LATTICE = (0.14, 0.39, 0.64, 0.89)  # where probes may lie within regions, at heights that no section has
+#: The step between scattered probes, modulo 1. It is 1/ρ and 1/ρ², with ρ³ = ρ + 1, which fills a square evenly.
+SCATTER_STEP = np.array([0.7548776662, 0.5698402910])
 SPINODAL_MESH = 24  # points along each axis, at which the disordered melt is tested
 MOST_REFINEMENTS = 6  # in one probe
 SHORTEST_LINE = 4  # times tol: a shorter line has the probes of the lines that it joins
@@ -93,11 +97,17 @@ def _in_the_spinodal(plane: Plane, patches: Sequence[Patch]) -> Iterator[Site]:
             yield Site(u, t, (DISORDERED, DISORDERED), REGION_SPACING)
 
 
-def new_sites(plane: Plane, joined: JoinedSections, patches: Sequence[Patch], known: Sequence[Site]) -> list[Site]:
-    """Places within each region, on both sides of each line and where theory forbids disorder, that lack a probe."""
+def new_sites(
+    plane: Plane, joined: JoinedSections, patches: Sequence[Patch], known: Sequence[Site], scattered: range
+) -> list[Site]:
+    """Places within each region, on both sides of each line and where theory forbids disorder, that lack a probe.
+
+    Those with the numbers `scattered`, in a sequence that fills the plane, are added however near they are to others.
+    """
     inner = [[u, t] for t in LATTICE for u in LATTICE if u < plane.end(t)]
     inner = [patch.centre.tolist() for patch in patches] + inner
     wanted = [Site(u, t, labels_near(patches, (u, t), 0)[:1], REGION_SPACING) for u, t in inner]
+    wanted += [Site(u, t, (), 0.0) for u, t in (np.outer(scattered, SCATTER_STEP) + 0.5) % 1 if u < plane.end(t)]
     sites = list(known)
     for site in (*wanted, *_beside_the_lines(plane, joined), *_in_the_spinodal(plane, patches)):
         u, t = plane.within(site[:2]).tolist()
@@ -131,14 +141,23 @@ class _Probe:
         self.p = float(np.clip(plane.value(0, site.u), self.span.low + margin, self.span.high - margin))
         self.melt, self.claimed = self.span.melt_at(self.p), {n for label in claim.labels for n in label}
         self.curves: dict[int, Curve] = {}
+        #: The candidates whose cold start ends on a lower branch than their seed is on.
+        self.undercut: list[int] = []
 
-    def solve(self, number: int, seed: State | None) -> None:
+    def solve(self, number: int, seed: Seed | None, effort: Effort | None = None) -> None:
         """Take in a candidate, if it can be found and is lower than any earlier solution of it."""
-        effort = ALL_GUESSES if number in self.claimed else ONE_GUESS  # a phase that is lowest is easy
-        with contextlib.suppress(ConvergenceError, InputError):
+        try:
             state, finest = rough_solution(self.melt, self.candidates[number], seed, effort)
-            curve, number = Curve(self.span, Point(self.p, state), finest), number_for(self.candidates, number, state)
-            self.curves[number] = min(self.curves.get(number, curve), curve, key=lambda each: each.samples[0].value)
+            curve = Curve(self.span, Point(self.p, state), finest)
+        except (ConvergenceError, InputError):
+            return
+        if seed is None:
+            number = number_for(self.candidates, number, state)
+        new, old = _Reading.of(curve), _Reading.of(self.curves.setdefault(number, curve))
+        if seed and new.value - old.value > new.error + old.error:
+            self.undercut.append(number)
+        if new.value < old.value:
+            self.curves[number] = curve
 
     def readings(self) -> dict[int, _Reading]:
         """The excess of each candidate that was found, by its number."""
@@ -185,18 +204,22 @@ class _Probe:
         return True
 
 
-def probed(plane: Plane, candidates: Sequence[Candidate], site: Site, claim: Claim, seeds: dict[int, State]) -> Outcome:
-    """What is wrong at a site, if anything, with the solutions that show it.
+def probed(
+    plane: Plane, candidates: Sequence[Candidate], site: Site, claim: Claim, seeds: Sequence[Seed], has_branches: bool
+) -> Outcome:
+    """What is wrong at a site, if anything, with the solutions that are lower than the traced one.
 
-    The `seeds` serve only for a phase that is claimed, and only if it is not found from cold or is found too high.
+    Unless the diagram `has_branches`, a phase that is lowest is easy to find, and a cold start gives what its seed
+    would. A lower branch of the very phase that is drawn is no failure, but its lines may be wrong.
     """
     probe = _Probe(plane, candidates, site, claim)
     for number in range(1, len(candidates)):
         if candidates[number].can_start_at(site.u, site.t):
-            probe.solve(number, None)
+            probe.solve(number, None, ALL_GUESSES if has_branches or number in probe.claimed else ONE_GUESS)
     lowest = min(probe.readings().items(), key=lambda entry: entry[1].value)[0]
-    for number in seeds if lowest not in probe.claimed else ():
-        probe.solve(number, seeds[number])
+    for seed in seeds:
+        if has_branches or lowest not in probe.claimed or seed.candidate not in probe.curves:
+            probe.solve(seed.candidate, seed)
     for _ in range(MOST_REFINEMENTS):
         if not probe.refine():
             break
@@ -210,6 +233,7 @@ def probed(plane: Plane, candidates: Sequence[Candidate], site: Site, claim: Cla
         fault = f"At a probe, {name} is lower than the phase that was traced here."
     elif claim.labels == (DISORDERED,) and plane.is_inside_the_spinodal(site.u, site.t):
         fault = UNSTABLE
+    lower += [number for number in probe.undercut if readings[number] == level]
     samples = {number: probe.curves[number].samples[0] for number in lower if number}
     states = tuple(regridded(sample.state, *sample.rough) for sample in samples.values())
     return Outcome({"failure": fault, "candidates": list(samples), "name": probe.other_name()}, states)

@@ -1,14 +1,14 @@
 """One section of a diagram, and what its neighbours can tell the next."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from spacegroups import GroupError
 
-from ..errors import ConvergenceError, OrderLostError
+from ..errors import OrderLostError
 from ..melt import Melt
 from ..numerics import EXACT
 from ..resolution.branch import follow
@@ -37,11 +37,21 @@ UNKNOWN: Label = (-1,)
 
 
 class Seed(NamedTuple):
-    """A candidate's solution at u, on a coarse grid."""
+    """A candidate's solution at u, on a coarse grid.
+
+    One name can have several branches. A branch is known by its `origins`, which are the cold starts that have led to
+    it: two solutions that share one are on the same branch.
+    """
 
     candidate: int
     u: float
     state: State
+    origins: Sequence[str] = ()
+    in_equilibrium: bool = True
+
+    def is_new_to(self, origins: Collection[str]) -> bool:
+        """Whether it is on a known branch, and that is none of these."""
+        return bool(self.origins) and not any(origin in origins for origin in self.origins)
 
 
 class Mark(NamedTuple):
@@ -73,7 +83,8 @@ class Section(NamedTuple):
     `best` has the places where each candidate that was found is in equilibrium or nearest to it, and `missing` says why
     each other was not. Whether those `in_doubt` have a window is not known, while the `remote` ones are far from it.
     The `seeds` are of those in equilibrium or near to it. If a stretch is UNKNOWN, `unknown` says why. Each candidate
-    is `near` to equilibrium within some ranges of u.
+    is `near` to equilibrium within some ranges of u. The origins of all branches that were followed here, or that
+    could not be, are `tried`. It `has_branches` if some candidate has two at one place.
     """
 
     t: float
@@ -87,6 +98,8 @@ class Section(NamedTuple):
     tangents: Sequence[Tangent] = ()
     unknown: str = ""
     near: Mapping[int, Sequence[Sequence[float]]] = {}
+    tried: Sequence[str] = ()
+    has_branches: bool = False
 
     def has(self, candidate: int) -> bool:
         """Whether a candidate is in some stretch."""
@@ -95,10 +108,6 @@ class Section(NamedTuple):
     def has_weighed(self, candidate: int, u: float) -> bool:
         """Whether a candidate was found near to equilibrium at u. One far above it may be on another branch."""
         return any(low <= u <= high for low, high in self.near.get(candidate, ()))
-
-    def seed_near(self, candidate: int, u: float) -> Seed | None:
-        """The seed of a candidate that is next to u, if it has any."""
-        return min((x for x in self.seeds if x.candidate == candidate), key=lambda x: abs(x.u - u), default=None)
 
     @property
     def edges(self) -> list[float]:
@@ -149,10 +158,10 @@ def hinted_places(neighbours: Sequence[Section], candidate: int, t: float) -> li
     return [(1 - share) * u + share * v for u, v in pairs] + [u for x in pairs if np.ptp(x) > FAR_APART for u in x]
 
 
-def nearest_seed(neighbours: Sequence[Section], candidate: int, u: float, t: float) -> State | None:
-    """The solution of a candidate that is next to (u, t), if a neighbour has any."""
-    seeds = [(np.hypot(x.u - u, each.t - t), x) for each in neighbours for x in each.seeds if x.candidate == candidate]
-    return min(seeds, key=lambda entry: entry[0])[1].state if seeds else None
+def seeds_near(sections: Sequence[Section], candidate: int, u: float, t: float) -> list[Seed]:
+    """The seeds of a candidate, the nearest to (u, t) first."""
+    seeds = [(np.hypot(x.u - u, each.t - t), x) for each in sections for x in each.seeds if x.candidate == candidate]
+    return [seed for _, seed in sorted(seeds, key=lambda entry: entry[0])]
 
 
 def _has_gained_symmetry(state: State) -> bool:
@@ -163,27 +172,21 @@ def _has_gained_symmetry(state: State) -> bool:
 
 
 def rough_solution(
-    melt: Melt, candidate: Candidate, seed: State | None, effort: Effort | None = None
+    melt: Melt, candidate: Candidate, seed: Seed | None, effort: Effort | None = None
 ) -> tuple[State, Resolution]:
-    """A first solution of an ordered candidate, from a seed or else cold; and the grid and steps given for it.
+    """A first solution of an ordered candidate, from a seed or from cold; and the grid and steps given for it.
 
     By default, a core that the melt does not favour gets only one guess. A solution with more symmetry than its
     name has is another structure.
     """
     request = check_request(melt, candidate.source, candidate.core, tol=ROUGH_TOL, **candidate.options)
     assert request.source is not None
-    state = None
-    if seed is not None:
-        try:
-            state = follow(seed, melt, LOOSE, SEED_STEP)
-        except ConvergenceError:
-            if candidate.found_at:  # it has no cold start, and the seed is nearer than the find
-                raise
-    if state is None:
+    if seed is None:
         is_likely = not candidate.one_of_several or candidate.core in (None, *favoured_cores(melt))
         effort = effort or (ALL_GUESSES if is_likely else ONE_GUESS)
         state = first_solution(melt, request.source, candidate.core, request.cell, request.settings, effort)
     else:
+        state = follow(seed.state, melt, LOOSE, SEED_STEP)
         check_unbroken(state)
     is_built_in = isinstance(candidate.source, Phase) and candidate.name in phases()
     if (candidate.found_at or is_built_in) and _has_gained_symmetry(state):

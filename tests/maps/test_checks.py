@@ -243,5 +243,5 @@ def test_a_probe_tells_if_the_structure_has_another_name():
     sections = Sections(TRIBLOCK, ["single-gyroid:A", "lamellar"], {"f": (0.24, 0.26), "chiN.A-C": (34, 36)}, 0.02)
     site = probes.Site(0.5, 0.5, (), 0.1)
     number = [each.name for each in sections.candidates].index("single-gyroid")
-    record = probes.probed(sections.plane, sections.candidates, site, probes.Claim(((number,),)), {}).record
+    record = probes.probed(sections.plane, sections.candidates, site, probes.Claim(((number,),)), [], False).record
     assert record["name"] == "alternating-gyroid" and not record["failure"]
