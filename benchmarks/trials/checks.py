@@ -244,7 +244,7 @@ KINDS = {
     "descents": Kind(landscapes.descents, 100, (0.3, 0.5, 0.2)),
     "barriers": Kind(landscapes.barriers, 40, (0.0, 0.85, 0.15)),
     "units": Kind(landscapes.units, 60, (0.5, 0.4, 0.1)),
-    "diagrams": Kind(diagrams.diagrams, 20, (0.0, 0.7, 0.3)),
+    "diagrams": Kind(diagrams.diagrams, 20, (0.0, 0.7, 0.3), longest=3600),
     "searches": Kind(searches.searches, 30, (0.2, 0.3, 0.5), longest=7200),
     "blind-searches": Kind(searches.blind_searches, 30, (0.2, 0.3, 0.5)),
 }

@@ -14,6 +14,7 @@ from .plane import Plane
 from .section import UNKNOWN, Label
 
 CROWDED = "More than three phases meet within tol, so the triple points here are not told apart."
+ENDED = "A branch ends here while it is the lowest, so the phase beyond may be one that was not found."
 UNKNOWN_MODE = dict.fromkeys(("kind", "k", "irrep", "degeneracy")) | {
     "label": "not identified",
     "meaning": "the limit runs along the sections here, so no walk crossed it",
@@ -22,7 +23,8 @@ UNKNOWN_MODE = dict.fromkeys(("kind", "k", "irrep", "degeneracy")) | {
 
 def _is_lost(meeting: Meeting) -> bool:
     """Whether a line ends in a meeting because it is not known beyond."""
-    return UNKNOWN[0] in meeting.phases or any(mark.reason for side in meeting.marks for mark in side)
+    has_a_reason = any(mark.reason for side in meeting.marks for mark in side)
+    return UNKNOWN[0] in meeting.phases or has_a_reason or meeting.loses_a_branch
 
 
 class Assembly:
@@ -50,6 +52,9 @@ class Assembly:
         for point in critical:
             self._add_critical(point)
         for meeting in self.joined.meetings:
+            if meeting.loses_a_branch and UNKNOWN[0] not in meeting.phases:
+                ends = [(u, meeting.t) for u in sorted({*meeting.u[0], *meeting.u[1], *meeting.edges})]
+                self.unfinished.append(Gap(self._who(meeting.phases)[0], self.plane.coordinates(ends), ENDED))
             if meeting.is_near_critical or _is_lost(meeting):
                 continue
             if not meeting.is_one_sided:
@@ -57,10 +62,16 @@ class Assembly:
                 continue
             # Two phases of one kind become one where their line ends, or their binodals meet. Else a window closes.
             marks = meeting.marks[0] + meeting.marks[1]
-            if len(meeting.phases) == 1 and not meeting.edges and (self.demixes or len(marks) == 1):
+            if len(meeting.phases) == 1 and not meeting.edges and (self.demixes or self._ends_freely(meeting)):
                 at = (meeting.u[0] + meeting.u[1])[0]
                 errors = max(abs(mark.u - at) + mark.error for mark in marks), meeting.error
                 self.critical_points.append(self._junction(meeting.phases, (at, meeting.t), errors))
+
+    def _ends_freely(self, meeting: Meeting) -> bool:
+        """Whether a single line ends in a meeting, and not on another line."""
+        marks = [mark for section in meeting.strip for mark in section.marks]
+        near = [mark for mark in marks if abs(mark.u - meeting.centre[0]) < self.plane.tol]
+        return len(meeting.marks[0] + meeting.marks[1]) == len(near) == 1
 
     def _add_critical(self, point: Critical) -> None:
         phases = dict.fromkeys(

@@ -10,6 +10,7 @@ Two things cannot be: the disordered melt inside its spinodal, and a branch that
 every candidate is started again. What is still so after that is unknown.
 """
 
+import contextlib
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -21,14 +22,25 @@ from ..boundaries.energies import NEARBY, Curve, disordered_energy
 from ..boundaries.equilibrium import Cut, runs_of
 from ..boundaries.ordering import ordering_margin
 from ..errors import ConvergenceError, InputError
-from ..resolution.branch import Point
+from ..resolution.branch import Point, follow
 from ..scft.continuation import regridded
-from ..structures.amplitude import ONE_GUESS, THOROUGH, Effort
+from ..structures.amplitude import LOOSE, ONE_GUESS, THOROUGH, Effort
 from ..structures.start import homogeneous
 from .candidates import Candidate, favoured_cores, number_for
 from .competition import Competition
 from .plane import POINT_SHARE, Plane
-from .section import FAR_APART, OTHER_STRUCTURE, Mark, Section, Seed, Tangent, hinted_places, rough_solution, seeds_near
+from .section import (
+    FAR_APART,
+    OTHER_STRUCTURE,
+    SEED_STEP,
+    Mark,
+    Section,
+    Seed,
+    Tangent,
+    hinted_places,
+    rough_solution,
+    seeds_near,
+)
 
 SCAN = 16  # intervals, on which the disordered melt is tested
 OFF_THE_EDGE = 0.01  # of the range: no start is nearer to a pure species
@@ -289,11 +301,16 @@ class _Comparison:
         return Mark(self._share(cut.p), min(error / self.plane.length, 1.0), across=min(across, 1.0))
 
     def _seeds(self, curve: Curve) -> Iterator[Seed]:
+        """Samples crowd at the borders. Where names have several branches a fold is near, so the middle is taken."""
         competition = self.competition
         for p in competition.best_places(curve):
             sample, is_lowest = curve.nearest(p), competition.envelope.lowest_at(p) is curve
-            state, origins = regridded(sample.state, *sample.rough), sorted(competition.origins[curve])
-            yield Seed(competition.numbers[curve], self._share(sample.p), state, origins, is_lowest)
+            place, state = sample.p, regridded(sample.state, *sample.rough)
+            if is_lowest and competition.has_branches():
+                with contextlib.suppress(ConvergenceError):
+                    place, state = p, follow(state, self.span.melt_at(p), LOOSE, SEED_STEP)
+            origins = sorted(competition.origins[curve])
+            yield Seed(competition.numbers[curve], self._share(place), state, origins, is_lowest)
 
     def name_the_cores(self) -> None:
         """A core can change along a branch. That in the middle of its stretch counts, wherever it was started."""
@@ -324,7 +341,8 @@ class _Comparison:
         near = {n: [ends for curve in competition.curves_of(n) for ends in rivals.get(curve, ())] for n in best}
         tried = sorted(self._tried().union(*(each.tried for each in self.neighbours if each.t == self.t)))
         section = Section(self.t, labels, marks, best, missing, in_doubt, seeds, far, tangents, near=near, tried=tried)
-        section = section._replace(has_branches=competition.has_branches()).without_slivers(self.plane.tol)
+        ended = sorted(self.ended.difference(*competition.origins.values()))
+        section = section._replace(ended=ended, has_branches=competition.has_branches()).without_slivers(self.plane.tol)
         for start, stop, reason in self.contradictions():
             section = section.with_unknown(self._share(start), self._share(stop), self.plane.end(self.t), reason)
         return section

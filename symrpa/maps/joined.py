@@ -112,6 +112,15 @@ class Meeting:
         return {end: phases for end, phases in found.items() if len(phases) > 2 and end not in self.edges}
 
     @property
+    def loses_a_branch(self) -> bool:
+        """Whether a stretch ends here only because its branch does, in a melt whose names have several."""
+        for section, other, bounds in zip(self.strip, self.strip[::-1], self.bounds, strict=True):
+            seeds = [seed for seed in section.seeds if bounds[0] <= seed.u <= bounds[-1]]
+            if section.has_branches and any(map(other.has_lost, seeds)):
+                return True
+        return False
+
+    @property
     def is_crowded(self) -> bool:
         """Whether more than three phases meet in a point, which they do only by symmetry, or at a critical point."""
         is_known = min(self.phases, default=0) >= 0

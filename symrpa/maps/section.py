@@ -83,8 +83,8 @@ class Section(NamedTuple):
     `best` has the places where each candidate that was found is in equilibrium or nearest to it, and `missing` says why
     each other was not. Whether those `in_doubt` have a window is not known, while the `remote` ones are far from it.
     The `seeds` are of those in equilibrium or near to it. If a stretch is UNKNOWN, `unknown` says why. Each candidate
-    is `near` to equilibrium within some ranges of u. The origins of all branches that were followed here, or that
-    could not be, are `tried`. It `has_branches` if some candidate has two at one place.
+    is `near` to equilibrium within some ranges of u. The origins of the branches that could not be followed to here
+    are `ended`; those and all others are `tried`. It `has_branches` if some candidate has two at one place.
     """
 
     t: float
@@ -99,11 +99,16 @@ class Section(NamedTuple):
     unknown: str = ""
     near: Mapping[int, Sequence[Sequence[float]]] = {}
     tried: Sequence[str] = ()
+    ended: Sequence[str] = ()
     has_branches: bool = False
 
     def has(self, candidate: int) -> bool:
         """Whether a candidate is in some stretch."""
         return any(candidate in label for label in self.labels)
+
+    def has_lost(self, seed: Seed) -> bool:
+        """Whether a neighbour's seed is in equilibrium, and on a branch that ends on the way to this section."""
+        return seed.in_equilibrium and any(origin in self.ended for origin in seed.origins)
 
     def has_weighed(self, candidate: int, u: float) -> bool:
         """Whether a candidate was found near to equilibrium at u. One far above it may be on another branch."""
