@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from matplotlib.path import Path
+from planes import Sections, drawn_at, made_up
 from support import abc, run, run_json
 
 import symrpa
@@ -13,10 +13,9 @@ from symrpa.boundaries import energies
 from symrpa.boundaries.span import Span
 from symrpa.machine import serial_blas
 from symrpa.maps import comparison, plan, probes
-from symrpa.maps.candidates import checked_candidates, named_candidates
 from symrpa.maps.joined import JoinedSections
 from symrpa.maps.plane import checked_plane
-from symrpa.maps.section import UNKNOWN, Mark, Section, Seed
+from symrpa.maps.section import UNKNOWN, Mark, Seed
 from symrpa.parameters import parameters
 from symrpa.plot.canvas import outside_the_ranges, placed
 from symrpa.plot.diagram import region_colour
@@ -32,27 +31,6 @@ SOLUTION = Melt([Chain([("A", 0.55), ("B", 0.45)], 0.8), Solvent("S", 0.02, 0.2)
 TERNARY = Melt(
     [Chain([("A", 0.5), ("B", 0.5)], 0.5), Chain([("A", 0.2)], 0.25), Chain([("B", 0.2)], 0.25)], {"A-B": 11}
 )
-
-
-def drawn_at(found, point):
-    """The phases and cores there, or "unknown"."""
-    if any(Path(gap.points).contains_point(point) for gap in found.unknown):
-        return "unknown"
-    (region,) = (each for each in found.regions if Path(each.outline).contains_point(point))
-    return [*zip(region.phases, region.cores, strict=True)]
-
-
-class Sections:
-    def __init__(self, melt, names, vary, tol):
-        self.plane = checked_plane(melt, vary, tol)
-        self.candidates = checked_candidates(self.plane, named_candidates(melt, names), {})
-
-    def at(self, value, *neighbours):
-        return comparison.equilibrium_section(self.plane, self.candidates, self.plane.share(1, value), neighbours)
-
-    def phases(self, section, value):
-        label = section.labels[sum(mark.u < self.plane.share(0, value) for mark in section.marks)]
-        return "unknown" if label == UNKNOWN else [self.candidates[n][0:3:2] for n in label]
 
 
 def test_a_triblock_has_the_core_that_is_not_its_minority():
@@ -134,10 +112,6 @@ def test_what_cannot_be_mended_is_unknown_and_never_a_phase(monkeypatch):
     assert "unknown" in [text.get_text() for text in found.plot().legends[0].texts]
     found.save("unknown.h5")
     assert symrpa.load("unknown.h5").to_dict() == found.to_dict()
-
-
-def made_up(t, labels, places, missing=()):
-    return Section(t, [(n,) for n in labels], [Mark(u, 0.0) for u in places], {}, dict.fromkeys(missing, ""), [], [])
 
 
 def test_a_phase_that_is_lost_between_its_neighbours_leaves_an_unknown_stretch():
