@@ -176,6 +176,10 @@ class Envelope:
         """The curve of least value next to p; None for the disordered melt."""
         return self.curves[int(self.lowest[self.place(p)])]
 
+    def touches(self, curve: Curve, p: float) -> bool:
+        """Whether a curve is in equilibrium next to p, as one phase."""
+        return bool(self.touching[self.place(p)]) and self.lowest_at(p) is curve
+
     def error_at(self, contact: Contact) -> float:
         """The error of the free energy at a contact."""
         return float(self.errors[self.curves.index(contact.curve), contact.n])

@@ -119,8 +119,7 @@ class Equilibrium:
 
     def _is_lowest(self, curve: Curve, direction: int) -> bool:
         """Whether a curve's end is on the envelope."""
-        n = self.envelope.place(curve.last(direction).p)
-        return bool(self.envelope.touching[n]) and self.envelope.curves[self.envelope.lowest[n]] is curve
+        return self.envelope.touches(curve, curve.last(direction).p)
 
     def _has_passed(self, curve: Curve, direction: int, was_lowest: bool) -> bool:
         """Whether a walk has taken a curve's end off the envelope."""
@@ -148,7 +147,7 @@ class Equilibrium:
         to_disorder = max(self._to_disorder(curve, direction), 0) + self.span.precision
         return min(STRIDE * self.span.scale, to_disorder)
 
-    def _step_along(self, curve: Curve, direction: int) -> float:
+    def _step_along(self, curve: Curve, direction: int) -> float | None:
         """For an end on the envelope: just beyond where it seems to leave it."""
         return min(
             self._stride(curve, direction), OVERSHOOT * self._to_a_crossing(curve, direction) + self.span.precision
@@ -343,10 +342,3 @@ class Equilibrium:
             if len(stretch) == 1 and stretch[0] and after.p - before.p < before.error + after.error:
                 doubtful.add(stretch[0])
         return doubtful
-
-    def best_places(self, curve: Curve) -> list[float]:
-        """The middle of each stretch in which a curve is in equilibrium; or else where it comes nearest to that."""
-        envelope, row = self.envelope, self.envelope.curves.index(curve)
-        if not (runs := runs_of((envelope.lowest == row) & envelope.touching)):
-            return [float(envelope.mesh[np.nanargmin(envelope.values[row] - envelope.value)])]
-        return [float(envelope.mesh[run[[0, -1]]].mean()) for run in runs]

@@ -238,7 +238,7 @@ class _Comparison:
             wanted = [p for p in wanted if p != starts[0]]
             start_at(starts.pop(0))
         for p in wanted if self.competition.curves_of(number) else ():
-            if not self._is_followed(number, p):
+            if self.competition.is_relevant(p) and not self._is_followed(number, p):
                 start_at(p)
         for seed in (x for each in self.neighbours for x in each.seeds if x.candidate == number):
             if seed.in_equilibrium and seed.is_new_to(self._tried()):
@@ -280,6 +280,7 @@ class _Comparison:
         """The curves that are in equilibrium or near to it, each with the ranges of u in which it is."""
         envelope = self.competition.envelope
         is_near = envelope.values - envelope.errors - envelope.value <= REMOTE * abs(envelope.value).max()
+        is_near &= self.competition.is_relevant(envelope.mesh)
         return {
             curve: [list(map(self._share, envelope.mesh[run[[0, -1]]])) for run in runs_of(row)]
             for curve, row in zip(envelope.curves, is_near, strict=True)
@@ -304,7 +305,7 @@ class _Comparison:
         """Samples crowd at the borders. Where names have several branches a fold is near, so the middle is taken."""
         competition = self.competition
         for p in competition.best_places(curve):
-            sample, is_lowest = curve.nearest(p), competition.envelope.lowest_at(p) is curve
+            sample, is_lowest = curve.nearest(p), competition.envelope.touches(curve, p)
             place, state = sample.p, regridded(sample.state, *sample.rough)
             if is_lowest and competition.has_branches():
                 with contextlib.suppress(ConvergenceError):

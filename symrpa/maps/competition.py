@@ -9,13 +9,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..boundaries.energies import Curve, End, Sample
-from ..boundaries.equilibrium import Equilibrium
+from ..boundaries.energies import NEARBY, Curve, End, Sample
+from ..boundaries.equilibrium import Equilibrium, runs_of
 from ..boundaries.span import Span
 from ..resolution.branch import FIRST_LEAP
 from ..scft.continuation import distance, extrapolated
+from ..scft.scales import has_demixed
 from ..scft.state import State
 from ..structures.sameness import is_same_structure
+from .section import DEMIXED
 
 AS_HIGH = 2  # times their errors: curves that are further apart are not the same structure
 
@@ -27,6 +29,11 @@ def _state_at(curve: Curve, p: float) -> State:
     n = int(np.clip(np.searchsorted(curve.p, p), 1, len(curve.p) - 1))
     before, after = curve.samples[n - 1 : n + 1]
     return extrapolated(before.state, after.state, (p - after.p) / (after.p - before.p))
+
+
+def _is_too_swollen(state: State) -> bool:
+    """Layers are cheap at any period, and may unbind. Cylinders and spheres become drops, on ever larger grids."""
+    return state.dim > 1 and has_demixed(state)
 
 
 class Competition(Equilibrium):
@@ -62,7 +69,20 @@ class Competition(Equilibrium):
                 return other
         return None
 
+    def _step_along(self, curve: Curve, direction: int) -> float | None:
+        """None if it is in equilibrium for some way beyond the window: no tangent from its rest can reach back."""
+        p = curve.last(direction).p - direction * curve.nearby
+        if direction * (p - self.window[direction > 0]) > 0 and self.envelope.touches(curve, p):
+            return None
+        return super()._step_along(curve, direction)
+
+    def _has_passed(self, curve: Curve, direction: int, was_lowest: bool) -> bool:
+        return super()._has_passed(curve, direction, was_lowest) or _is_too_swollen(curve.last(direction).state)
+
     def _walk_out(self, curve: Curve, direction: int, aim: float, smallest: float) -> None:
+        if _is_too_swollen(curve.last(direction).state):
+            curve.ends[direction] = End(smallest, DEMIXED)
+            return
         last, wall = curve.last(direction).p, self.walls.get((curve, direction), direction * np.inf)
         if abs(wall - last) < 2 * smallest:
             curve.ends[direction] = End(smallest, "")
@@ -82,6 +102,22 @@ class Competition(Equilibrium):
         cover = [*self.covers[kept], *self.covers.pop(other)]
         self.covers[kept] = min(cover[::2]), max(cover[1::2])
         self.curves.remove(other)
+
+    def is_relevant(self, p: np.ndarray | float) -> np.ndarray:
+        """Whether p is in the window, or in a region of coexistence that reaches into it, or near to those."""
+        ends = [*self.window, *(self.envelope.mesh[n] for x in self.envelope.borders if self._matters(x) for _, n in x)]
+        margin = NEARBY * self.span.scale
+        return np.logical_and(min(ends) - margin <= p, p <= max(ends) + margin)
+
+    def best_places(self, curve: Curve) -> list[float]:
+        """The middle of each relevant stretch in which a curve is in equilibrium; or where it comes nearest to that."""
+        envelope, row = self.envelope, self.envelope.curves.index(curve)
+        is_relevant, heights = self.is_relevant(envelope.mesh), envelope.values[row] - envelope.value
+        if runs := runs_of((envelope.lowest == row) & envelope.touching & is_relevant):
+            return [float(envelope.mesh[run[[0, -1]]].mean()) for run in runs]
+        if np.isfinite(heights[is_relevant]).any():
+            heights[~is_relevant] = np.inf
+        return [float(envelope.mesh[np.nanargmin(heights)])]
 
     def beyond_the_ends(self) -> Iterator[tuple[float, float, str]]:
         """Where a branch has ended in equilibrium, the range in which it would still be the lowest; and why it ended.

@@ -13,8 +13,7 @@ from ..melt import Melt
 from ..numerics import EXACT
 from ..resolution.branch import follow
 from ..resolution.forecasts import Resolution
-from ..scft import uniform
-from ..scft.scales import wavenumber
+from ..scft.scales import has_demixed
 from ..scft.state import State
 from ..structures.amplitude import ALL_GUESSES, LOOSE, ONE_GUESS, Effort
 from ..structures.catalogue import check_unbroken
@@ -25,7 +24,7 @@ from .candidates import Candidate, favoured_cores
 
 ROUGH_TOL = 0.03  # the setting of a first solution
 SLIVER = 0.5  # of the sum of the errors of its ends: the least width of a stretch
-LONGEST_WAVE = 0.12  # times 1 / Rg: a structure with a period of over 50 Rg is a mixture that has demixed
+DEMIXED = "Its domains have grown so large that they are two phases, and not one."
 OTHER_STRUCTURE = "It has led only to another structure."
 FAR_APART = 0.2  # of a section
 SEED_STEP = 1 / 8  # of the way from a neighbour's solution: the step at which that way is given up
@@ -196,6 +195,6 @@ def rough_solution(
     is_built_in = isinstance(candidate.source, Phase) and candidate.name in phases()
     if (candidate.found_at or is_built_in) and _has_gained_symmetry(state):
         raise OrderLostError(OTHER_STRUCTURE)
-    if wavenumber(state) < LONGEST_WAVE * uniform.coil_wavenumber(melt):
-        raise OrderLostError(f"{state.title}: the domains are so large that they are two phases, and not one.")
+    if has_demixed(state):
+        raise OrderLostError(DEMIXED)
     return state, Resolution(request.grid or state.grid, request.steps or state.steps)

@@ -10,11 +10,13 @@ from ..melt import Chain, is_copolymer
 from . import uniform
 from .fourier import gradient_energy
 from .state import State
+from .waves import waves_of
 
 LEIBLER = 3.785  # (k Rg)² of the softest wave of a symmetric diblock
 MAIN_PEAK = 0.8  # about where a crystal's first Bragg peak lies, relative to the root mean square of all its waves
 LONG_WAVE = 0.01  # the |k| that stands for k → 0, relative to `wavenumber`
 SMALLEST_DOMAIN = 10  # a block that would order at more than this times the melt's wavenumber is too short to matter
+LONGEST_PERIOD = 50  # radii of gyration: over ten times that of a neat block polymer
 TYPICAL_PATTERN = 0.3  # the root of Σᵢ ⟨δφᵢ²⟩ in a weakly segregated crystal
 
 
@@ -25,6 +27,13 @@ def wavenumber(state: State) -> float:
     if not state.ordered:
         return softest
     return max(softest, MAIN_PEAK * math.sqrt(np.trace(gradient_energy(state.phi, state.cell))) / pattern_size(state))
+
+
+def has_demixed(state: State) -> bool:
+    """Whether a crystal's strongest wave is so long that its domains are two phases, and not one."""
+    waves = waves_of(state.phi, state.cell)
+    k = np.linalg.norm(waves.h[waves.strengths.argmax()] @ state.cell.reciprocal)
+    return bool(2 * np.pi * uniform.coil_wavenumber(state.melt) > LONGEST_PERIOD * k)
 
 
 def pattern_size(state: State) -> float:

@@ -21,6 +21,7 @@ from symrpa.plot.canvas import outside_the_ranges, placed
 from symrpa.plot.diagram import region_colour
 from symrpa.resolution.branch import Point
 from symrpa.resolution.forecasts import Resolution
+from symrpa.scft.scales import has_demixed
 
 slow = pytest.mark.slow
 DIBLOCK, VARY = symrpa.diblock(0.4, 14), {"f": (0.37, 0.45), "chiN": (12.5, 15)}
@@ -219,3 +220,21 @@ def test_a_probe_tells_if_the_structure_has_another_name():
     number = [each.name for each in sections.candidates].index("single-gyroid")
     record = probes.probed(sections.plane, sections.candidates, site, probes.Claim(((number,),)), [], False).record
     assert record["name"] == "alternating-gyroid" and not record["failure"]
+
+
+@slow
+def test_drops_of_one_liquid_in_another_are_no_phase():
+    blend = Melt([Chain([("A", 0.3), ("B", 0.7)], 0.8), Chain([("A", 0.29)], 0.2)], {"A-B": 12.3})
+    sections = Sections(blend, ["hexagonal:A"], {"phi.2": (0, 0.5), "f": (0.22, 0.26)}, 0.02)
+    state = symrpa.solve(blend, "hexagonal", core="A", tol=0.03)
+    assert not has_demixed(state) and has_demixed(dataclasses.replace(state, cell=state.cell.scaled(15)))
+    with serial_blas:
+        section = sections.at(0.223, sections.at(0.253))
+    assert section.labels == [(0,), (0, 0)]
+
+
+def test_nothing_is_followed_far_beyond_the_range_of_compositions():
+    sections = Sections(BLEND, ["lamellar", "hexagonal"], {"phi.2": (0, 0.1), "chiN": (13, 15)}, 0.02)
+    section = sections.at(14)
+    assert sections.phases(section, 0.05) == [("lamellar", None)] and not section.marks
+    assert max(sections.plane.value(0, seed.u) for seed in section.seeds if seed.in_equilibrium) < 0.3
