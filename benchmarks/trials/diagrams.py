@@ -12,6 +12,7 @@ from matplotlib.path import Path
 import symrpa
 from symrpa.io import hdf5
 from symrpa.maps.diagram import Diagram, Region
+from symrpa.maps.plane import checked_plane
 from symrpa.parameters import parameters, varied
 from symrpa.structures.amplitude import ALL_GUESSES
 from symrpa.structures.solver import check_request, first_solution
@@ -136,6 +137,10 @@ def _fault(melt: symrpa.Melt, found: Diagram, region: Region, point: np.ndarray,
 def diagrams(trial: Trial) -> Outcome:
     """No cold solution is lower than what is drawn, and little is unknown."""
     vary, names = _plane(trial), CANDIDATES[trial.dim]
+    try:
+        checked_plane(trial.case.melt, vary, TOL)
+    except symrpa.InputError:  # a taper leaves no room for so small an f
+        raise Unfit from None
     ranges = " ".join(f"--vary {name} {low} {high}" for name, (low, high) in vary.items())
     trial.question = f"diagram {' '.join(names)} {ranges} --tol {TOL}, with every core"
     with tempfile.TemporaryDirectory() as folder:
