@@ -1,7 +1,7 @@
 """A diagram checks itself: probes are solved, and where one fails, a section is traced from the probe's solutions.
 
 A mend shows that the sections can miss something in this melt, and so does a name with several branches. Then further
-probes are scattered over the plane, until a whole batch of them holds.
+probes are scattered over the plane, until a batch of them brings no mend.
 """
 
 import logging
@@ -76,16 +76,16 @@ class Checks:
                 self.plan.start_from(probe.site.t, [Seed(n, probe.site.u, state) for n, state in found])
         return bool(self.plan.pending)
 
-    def _probe_and_mend(self, scattered: range) -> int:
-        """Go on until every probe holds or is past mending. Returns the number of mends."""
-        rounds, before = 0, sum(probe.mends for probe in self.probes)
+    def _probe_and_mend(self, scattered: range) -> bool:
+        """Go on until every probe holds or is past mending. True if the diagram has been mended at any."""
+        rounds, before = 0, self.counts()["mended"]
         while True:
             joined = self.plan.joined_with_unknown()
             patches, known = patches_of(self.plane, joined), [probe.site for probe in self.probes]
             if (rounds := rounds + 1) <= MOST_ROUNDS:
                 self.probes += map(_Probe, new_sites(self.plane, joined, patches, known, scattered))
             if not self._solve(joined, patches):
-                return sum(probe.mends for probe in self.probes) - before
+                return self.counts()["mended"] > before
             self.tracer.finish([self.plan])
             scattered = range(0)
 
