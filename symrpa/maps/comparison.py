@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from ..boundaries.energies import NEARBY, Curve, disordered_energy
+from ..boundaries.energies import Curve, disordered_energy
 from ..boundaries.equilibrium import Cut, runs_of
 from ..boundaries.ordering import ordering_margin
 from ..errors import ConvergenceError, InputError
@@ -189,7 +189,7 @@ class _Comparison:
             curve = Curve(self.span, Point(p, state), finest)
         except (ConvergenceError, InputError) as error:
             self.missing[number] = str(error)
-            if seed and abs(self._place(seed) - p) < NEARBY * self.span.scale:
+            if seed and abs(self._place(seed) - p) < self.span.precision:
                 self.ended |= origins
             return False
         self.missing[number] = OTHER_STRUCTURE
@@ -202,8 +202,11 @@ class _Comparison:
         self.competition.follow()
         return True
 
-    def _tried(self) -> set[str]:
-        return self.ended.union(*self.competition.origins.values())
+    def _tried(self, p: float | None = None) -> set[str]:
+        """The origins of the branches that have ended, or have been followed: anywhere, or to p."""
+        reach = self.span.precision
+        curves = [x for x in self.competition.curves if p is None or x.p[0] - reach <= p <= x.p[-1] + reach]
+        return self.ended.union(*(self.competition.origins[curve] for curve in curves))
 
     def _is_followed(self, number: int, p: float) -> bool:
         return any(x.p[0] - x.nearby <= p <= x.p[-1] + x.nearby for x in self.competition.curves_of(number))
@@ -240,9 +243,11 @@ class _Comparison:
         for p in wanted if self.competition.curves_of(number) else ():
             if self.competition.is_relevant(p) and not self._is_followed(number, p):
                 start_at(p)
-        for seed in (x for each in self.neighbours for x in each.seeds if x.candidate == number):
-            if seed.in_equilibrium and seed.is_new_to(self._tried()):
-                self._start(number, self._place(seed), seed, cover)
+        for neighbour in self.neighbours:
+            for seed in (x for x in neighbour.seeds if x.candidate == number and x.in_equilibrium):
+                is_beside = abs(neighbour.t - self.t) < self.plane.tol  # then its branch should be at the same place
+                if seed.is_new_to(self._tried(self._place(seed) if is_beside else None)):
+                    self._start(number, self._place(seed), seed, cover)
 
     def _inside_the_spinodal(self, low: float, high: float) -> Iterator[tuple[float, float, str]]:
         """The ranges between two values in which the disordered melt is unstable, and by more than `tol`."""

@@ -131,7 +131,9 @@ class Section(NamedTuple):
                 mark = Mark((left.u + right.u) / 2, max(left.error, right.error) + abs(right.u - left.u) / 2)
                 marks = [*self.marks[:n], *([] if before == after else [mark]), *self.marks[n + 2 :]]
                 labels = [*self.labels[: n + 1], *self.labels[n + (3 if before == after else 2) :]]
-                return self._replace(labels=labels, marks=marks).without_slivers(widest)
+                is_left = [x.in_equilibrium and any(x.candidate in each for each in labels) for x in self.seeds]
+                seeds = [x._replace(in_equilibrium=stays) for x, stays in zip(self.seeds, is_left, strict=True)]
+                return self._replace(labels=labels, marks=marks, seeds=seeds).without_slivers(widest)
         return self
 
     def with_unknown(self, low: float, high: float, end: float, reason: str) -> "Section":

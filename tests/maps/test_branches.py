@@ -7,7 +7,7 @@ import symrpa
 from symrpa import Chain, Melt
 from symrpa.maps import assembly, plan, probes
 from symrpa.maps.joined import JoinedSections
-from symrpa.maps.section import Seed
+from symrpa.maps.section import Mark, Seed
 
 STAR = Melt(Chain([("A", 0.327, 0, 1), ("B", 0.341, 0, 2), ("C", 0.332, 0, 3)]), {"A-B": 28, "A-C": 29, "B-C": 27.4})
 PHASES, VARY = ["lamellar", "hexagonal"], {"f": (0.3, 0.5), "chiN.A-C": (22, 30)}
@@ -69,3 +69,9 @@ def test_a_line_between_two_branches_that_ends_on_another_has_no_critical_point(
     upper = made_up(0.51, [1, 2], [0.3])
     for u, count in ((0.31, 0), (0.7, 1)):
         assert len(parts_of(sections, made_up(0.5, [1, 2, 2], [0.3, u]), upper).critical_points) == count
+
+
+def test_the_seed_of_a_sliver_is_not_in_equilibrium():
+    section = made_up(0, [0, 1, 2], [])._replace(marks=[Mark(0.5, 1e-3), Mark(0.5003, 1e-3)])
+    seeds = section._replace(seeds=[seed(1, 0.5, "a"), seed(2, 0.7, "b")]).without_slivers(0.01).seeds
+    assert [each.in_equilibrium for each in seeds] == [False, True]
