@@ -38,8 +38,8 @@ from .section import (
     Seed,
     Tangent,
     hinted_places,
+    nearest_seed,
     rough_solution,
-    seeds_near,
 )
 
 SCAN = 16  # intervals, on which the disordered melt is tested
@@ -228,12 +228,12 @@ class _Comparison:
         is_outsider = self.neighbours and not any(each.has(number) for each in self.neighbours)
 
         def start_at(p: float) -> None:
-            for seed in seeds_near(self.neighbours, number, self._share(p), self.t)[:1]:
-                if self.competition.curves_of(number) and abs(seed.u - self._share(p)) > FAR_APART:
-                    break  # a long way fails slowly, and another window need not be on that branch
-                # A find has no cold start, and the seed is nearer than where it was found.
-                if self._start(number, p, seed, cover) or self.candidates[number].found_at:
-                    return
+            seed = nearest_seed(self.neighbours, number, self._share(p), self.t)
+            if seed and self.competition.curves_of(number) and abs(seed.u - self._share(p)) > FAR_APART:
+                seed = None  # a long way fails slowly, and another window need not be on that branch
+            # A find has no cold start, and the seed is nearer than where it was found.
+            if seed and (self._start(number, p, seed, cover) or self.candidates[number].found_at):
+                return
             self._start(number, p, None, cover or self.window, ONE_GUESS if is_outsider else None)
 
         starts, wanted = self._starts(self.candidates[number], hints)

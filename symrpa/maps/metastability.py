@@ -22,7 +22,7 @@ from ..structures.solver import solve
 from ..zone.softest import BESIDE_GAMMA
 from .candidates import Candidate
 from .plane import Plane
-from .section import Label, Mark, Section, Seed, hinted_places, rough_solution, seeds_near
+from .section import Label, Mark, Section, Seed, hinted_places, nearest_seed, rough_solution
 
 LIMIT_SHARE = 0.5  # of tol, for the points of a limit: eigenvalues cost more than free energies
 EIGENVALUE_TOL, LOOSEST = 5, 0.01  # the first tol of the eigenvalues is so many times the diagram's, and at most this
@@ -170,20 +170,16 @@ def limit_section(
     ranges: dict[tuple[float, float], list[Mark | None]] = {}
     tried: list[float] = []
     places = np.clip(_places(number, t, equilibria, neighbours), 0, 1).tolist()
-
-    def seed_for(u: float) -> Seed | None:
-        return next(iter(seeds_near(equilibria, number, u, t)), None)
-
     if len(neighbours) == 2 and places:
         below, above = neighbours
-        if guided := search.between(below, above, number, seed_for(places[0])):
+        if guided := search.between(below, above, number, nearest_seed(equilibria, number, places[0], t)):
             ranges[_ends(guided)] = guided
     for u in places:
         if any(low <= u <= high for low, high in ranges) or any(abs(u - other) < plane.tol for other in tried):
             continue
         tried.append(u)
         try:
-            marks = search.stable_range(u, seed_for(u))
+            marks = search.stable_range(u, nearest_seed(equilibria, number, u, t))
         except (ConvergenceError, InputError) as error:
             reason = str(error)
             continue

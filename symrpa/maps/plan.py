@@ -16,7 +16,7 @@ import numpy as np
 from .critical import with_those_near
 from .joined import Critical, JoinedSections, Meeting
 from .plane import Plane
-from .section import OTHER_STRUCTURE, Section, Seed, seeds_near
+from .section import OTHER_STRUCTURE, Section, Seed, nearest_seed
 
 FIRST_HEIGHTS = (1.0, 0.75, 0.5, 0.25, 0.0)  # the dearest first, if the height is χN
 WIDEST, WIDEST_FOR_LIMITS = 1 / 8, 1 / 4  # of a strip. A region that fits into one is seen only if a probe hits it
@@ -131,7 +131,7 @@ class SectionPlan:
                 if lacking:
                     other = joined.sections[row + 1 - 2 * side]
                     self.sought |= {(section.t, other.t, n) for n, _ in lacking}
-                    seeds = [seed for n, u in lacking for seed in seeds_near([other], n, u, other.t)[:1]]
+                    seeds = [seed for n, u in lacking if (seed := nearest_seed([other], n, u, other.t))]
                     yield self._job(section.t, [section, other] if seeds else [other], seeds)
                     break
 

@@ -170,6 +170,11 @@ def seeds_near(sections: Sequence[Section], candidate: int, u: float, t: float) 
     return [seed for _, seed in sorted(seeds, key=lambda entry: entry[0])]
 
 
+def nearest_seed(sections: Sequence[Section], candidate: int, u: float, t: float) -> Seed | None:
+    """The first of those, if there is any."""
+    return next(iter(seeds_near(sections, candidate, u, t)), None)
+
+
 def _has_gained_symmetry(state: State) -> bool:
     try:
         return is_hidden(state, setting_of(state, LEAST_ASYMMETRY))
