@@ -1,13 +1,36 @@
 """Contour steps of unperturbed propagators, which hold one value for each orbit of a `Layout`.
 
-`halves` has a row for each step, or one for all.
+On a small grid a call from Python costs more than a propagator does, so each kernel takes many `runs`. A run is a row
+of three ranges, each as start and stop: its nodes in q[node, orbit]; its rows of `halves`, one for each step or one for
+all; and its `sources`, of which each is a node and the power with which that enters its first one. A pair is the
+numbers of the two runs of a block.
 """
 
 import numpy as np
 
-from .gathers import Gathers
+from .gathers import Gathers, Orbits
 from .passes import LINE_COUNT, run_lines
 from .target import CACHE_LINE, kernel
+
+NODES, HALVES, SOURCES, RUN_COLUMNS = 0, 2, 4, 6
+
+
+@kernel
+def _rows(array: np.ndarray, run: np.ndarray, column: int) -> np.ndarray:
+    return array[run[column] : run[column + 1]]
+
+
+@kernel
+def _begin(q: np.ndarray, run: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """The nodes of a run, of which the first is set to the product of its sources."""
+    first = q[run[NODES]]
+    first[:] = 1
+    for source in range(run[SOURCES], run[SOURCES + 1]):
+        end = q[sources[source, 0]]
+        for _ in range(sources[source, 1]):
+            for p in range(len(first)):
+                first[p] *= end[p]
+    return _rows(q, run, NODES)
 
 
 @kernel
@@ -35,39 +58,75 @@ def _filtered(field: np.ndarray, tables: Gathers, factor: np.ndarray, buffers: n
 
 
 @kernel
-def propagate(q: np.ndarray, halves: np.ndarray, tables: Gathers, factor: np.ndarray) -> None:
-    """Fill q[t + 1] = half D (half q[t]) from q[0], where D multiplies the waves of each set of axes by `factor`."""
+def _for_the_passes(factor: np.ndarray, tables: Gathers) -> np.ndarray:
+    arranged = np.empty(len(tables.factor_of))
+    for i in range(len(arranged)):
+        arranged[i] = factor[tables.factor_of[i]]
+    return arranged
+
+
+@kernel
+def propagate(
+    q: np.ndarray, halves: np.ndarray, runs: np.ndarray, sources: np.ndarray, factors: np.ndarray, tables: Gathers
+) -> None:
+    """Fill q[t + 1] = half D (half q[t]) of each run, where D multiplies the waves by that run's `factors`."""
     results, buffers = tables.results, _buffers(tables.buffer_size)
-    for t in range(len(q) - 1):
-        old, new, half = q[t], q[t + 1], halves[t % len(halves)]
-        for p in range(len(half)):
-            new[p] = half[p] * old[p]
-        diffused = _filtered(new, tables, factor, buffers)
-        for p in range(len(half)):
-            new[p] = half[p] * diffused[results[p]]
+    for n in range(len(runs)):
+        nodes, own = _begin(q, runs[n], sources), _rows(halves, runs[n], HALVES)
+        factor = _for_the_passes(factors[n], tables)
+        for t in range(len(nodes) - 1):
+            old, new, half = nodes[t], nodes[t + 1], own[t % len(own)]
+            for p in range(len(half)):
+                new[p] = half[p] * old[p]
+            diffused = _filtered(new, tables, factor, buffers)
+            for p in range(len(half)):
+                new[p] = half[p] * diffused[results[p]]
 
 
 @kernel
-def filtered_overlap(q: np.ndarray, p: np.ndarray, halves: np.ndarray, tables: Gathers, factor: np.ndarray) -> float:
-    """Σ_t ⟨half p[n - t] · K (q[t] / half)⟩ over t = 1..n, where K filters one set of axes by `factor`."""
+def filtered_overlaps(
+    q: np.ndarray, halves: np.ndarray, runs: np.ndarray, pairs: np.ndarray, factor: np.ndarray, tables: Gathers
+) -> np.ndarray:
+    """Σ_t ⟨half p[n - t] · K (q[t] / half)⟩ over t = 1..n for each pair, where K filters by `factor`."""
     results, orbit, buffers = tables.results, tables.orbit, _buffers(tables.buffer_size)
-    field, weighted, total = np.empty(q.shape[1]), np.empty(q.shape[1]), np.zeros(len(results))
-    inverses = 1 / halves
-    for t in range(1, len(q)):
-        ahead, behind, row = q[t], p[len(q) - 1 - t], (t - 1) % len(halves)
-        for i in range(len(field)):
-            field[i], weighted[i] = ahead[i] * inverses[row, i], behind[i] * halves[row, i]
-        filtered = _filtered(field, tables, factor, buffers)
+    field, weighted, overlaps = np.empty(q.shape[1]), np.empty(q.shape[1]), np.zeros(len(pairs))
+    factor = _for_the_passes(factor, tables)
+    for n in range(len(pairs)):
+        forward, backward = _rows(q, runs[pairs[n, 0]], NODES), _rows(q, runs[pairs[n, 1]], NODES)
+        own, total = _rows(halves, runs[pairs[n, 0]], HALVES), np.zeros(len(results))
+        inverses = 1 / own
+        for t in range(1, len(forward)):
+            ahead, behind, row = forward[t], backward[len(forward) - 1 - t], (t - 1) % len(own)
+            for i in range(len(field)):
+                field[i], weighted[i] = ahead[i] * inverses[row, i], behind[i] * own[row, i]
+            filtered = _filtered(field, tables, factor, buffers)
+            for i in range(len(results)):
+                total[i] += filtered[results[i]] * weighted[orbit[i]]
         for i in range(len(results)):
-            total[i] += filtered[results[i]] * weighted[orbit[i]]
-    result = 0.0
-    for i in range(len(results)):
-        result += total[i] * tables.weight[i]
-    return result
+            overlaps[n] += total[i] * tables.weight[i]
+    return overlaps
 
 
 @kernel
-def folded_convolution(spread: np.ndarray, orbit: np.ndarray, first: np.ndarray) -> np.ndarray:
+def add_densities(
+    densities: np.ndarray, q: np.ndarray, runs: np.ndarray, pairs: np.ndarray, rows: np.ndarray, weights: np.ndarray
+) -> None:
+    """Add Σ_t weight q[t] p[n - t] of each pair to its two `rows`. The `weights` are those of all their t in turn."""
+    done = 0
+    for n in range(len(pairs)):
+        forward, backward = _rows(q, runs[pairs[n, 0]], NODES), _rows(q, runs[pairs[n, 1]], NODES)
+        for t in range(len(forward)):
+            ahead, behind = forward[t], backward[len(forward) - 1 - t]
+            for end in range(2):
+                density, weight = densities[rows[n, end]], weights[done + t, end]
+                if weight != 0:
+                    for p in range(len(density)):
+                        density[p] += weight * ahead[p] * behind[p]
+        done += len(forward)
+
+
+@kernel
+def _folded_convolution(spread: np.ndarray, orbit: np.ndarray, first: np.ndarray) -> np.ndarray:
     """The matrix [from orbit, to orbit] that convolves a symmetric field on a line with `spread`."""
     matrix = np.zeros((len(first), len(first)))
     for point in range(len(orbit)):
@@ -77,13 +136,38 @@ def folded_convolution(spread: np.ndarray, orbit: np.ndarray, first: np.ndarray)
 
 
 @kernel
-def propagate_by_matrix(q: np.ndarray, halves: np.ndarray, diffusion: np.ndarray) -> None:
-    """Fill q[t + 1] = half ((half q[t]) diffusion) from q[0]."""
+def propagate_on_a_line(
+    q: np.ndarray, halves: np.ndarray, runs: np.ndarray, sources: np.ndarray, spreads: np.ndarray, line: Orbits
+) -> None:
+    """As `propagate`, where D is the convolution with a run's `spreads`."""
     field = np.empty(q.shape[1])
-    for t in range(len(q) - 1):
-        old, new, half = q[t], q[t + 1], halves[t % len(halves)]
-        for p in range(len(field)):
-            field[p] = half[p] * old[p]
-        np.dot(field, diffusion, new)
-        for p in range(len(field)):
-            new[p] *= half[p]
+    for n in range(len(runs)):
+        nodes, own = _begin(q, runs[n], sources), _rows(halves, runs[n], HALVES)
+        diffusion = _folded_convolution(spreads[n], line.labels, line.first)
+        for t in range(len(nodes) - 1):
+            old, new, half = nodes[t], nodes[t + 1], own[t % len(own)]
+            for p in range(len(field)):
+                field[p] = half[p] * old[p]
+            np.dot(field, diffusion, new)
+            for p in range(len(field)):
+                new[p] *= half[p]
+
+
+@kernel
+def overlaps_on_a_line(
+    q: np.ndarray, halves: np.ndarray, runs: np.ndarray, pairs: np.ndarray, spread: np.ndarray, line: Orbits
+) -> np.ndarray:
+    """As `filtered_overlaps`, where K is the convolution with `spread`."""
+    matrix, overlaps = _folded_convolution(spread, line.labels, line.first), np.zeros(len(pairs))
+    field, filtered = np.empty(q.shape[1]), np.empty(q.shape[1])
+    for n in range(len(pairs)):
+        forward, backward = _rows(q, runs[pairs[n, 0]], NODES), _rows(q, runs[pairs[n, 1]], NODES)
+        own = _rows(halves, runs[pairs[n, 0]], HALVES)
+        for t in range(1, len(forward)):
+            ahead, behind, half = forward[t], backward[len(forward) - 1 - t], own[(t - 1) % len(own)]
+            for p in range(len(field)):
+                field[p] = ahead[p] / half[p]
+            np.dot(field, matrix, filtered)
+            for p in range(len(field)):
+                overlaps[n] += filtered[p] * half[p] * behind[p] * line.weight[p]
+    return overlaps

@@ -105,6 +105,9 @@ class Surface:
         """The strains among the coordinates."""
         return x[self.scale.size :]
 
+    def _metric(self, x: np.ndarray) -> np.ndarray:
+        return self.g + self.changes.T @ self.strain(x)
+
     def amplitude(self, x: np.ndarray) -> float:
         """The size of the pattern, which is 1 at the start."""
         y = self._fields(x)
@@ -138,7 +141,7 @@ class Surface:
 
     def at(self, x: np.ndarray, precision: float) -> Point:
         """The point at x, with a gradient that is right within about `precision`. Raises ConvergenceError."""
-        ordering, g = self._fields(x), self.g + np.tensordot(self.strain(x), self.changes, 1)
+        ordering, g = self._fields(x), self._metric(x)
         if np.linalg.eigvalsh(g)[0] <= 0:
             raise ConvergenceError("The step strains the cell beyond all bounds.")
         local, correction = self._predicted(x)
@@ -159,7 +162,7 @@ class Surface:
         # The step that is left would gain half its product with the slope along it.
         value = self._value(gas, y, raw) + (step[-1] * (raw.sum(0) - 1)) @ self.weight / (2 * len(self.V.T) ** 0.5)
         forces = (ordering - self.V.T[: self.ordering] @ self.melt.chi @ phi) * self.scale
-        gradient = np.r_[forces.ravel(), gas.stress(self.changes) / self.unit]
+        gradient = np.concatenate([forces.ravel(), gas.stress(self.changes) / self.unit])
         if (length := np.linalg.norm(x - self._last.x)) > precision:
             self._moves.append(((x - self._last.x) / length, (stiff - local) / length))
         self._last = Point(x, value / self.unit, self.held_in_place(gradient), stiff, phi, gas.fractions)
@@ -172,7 +175,7 @@ class Surface:
     def state(self, point: Point) -> State:
         """The fields at a point, as a state that need not be a solution, with the free energy of its densities."""
         forces = point.gradient[: self.scale.size]
-        g = self.g + np.tensordot(self.strain(point.x), self.changes, 1)
+        g = self._metric(point.x)
         members = zip(self.melt.species, point.fractions, strict=True)
         reservoirs = sum(phi * x.mu / x.size for x, phi in members if x.mu is not None)
         return dataclasses.replace(

@@ -21,7 +21,7 @@ from ..kernels.bloch import respond
 from ..machine import parallel_map, thread_count
 from ..scft import uniform
 from ..scft.fourier import amplitudes, synthesis
-from ..scft.gas import diffusion_factors
+from ..scft.diffusion import diffusion_factors
 from ..scft.state import State
 from .bases import change_into, from_waves
 from .packing import Request, through

@@ -35,7 +35,8 @@ from ..kernels.target import aligned_zeros, lanes
 from ..melt import Solvent, contour_unit
 from ..scft import uniform
 from ..scft.gains import local_weights
-from ..scft.gas import Level, gas_in, node_weights
+from ..scft.contour import node_weights
+from ..scft.gas import Level, gas_in
 from ..scft.state import State
 
 SINGLE_ROUNDING = 2e-7  # relative, of a propagator in single precision: a few units of its last place
@@ -50,8 +51,7 @@ class Linearisation:
         self.layout = gas.layout
         self.unit, (self.vectors, chi) = contour_unit(state.melt), uniform.components(state.melt, state.fractions)
         self.chi = self.unit * chi
-        b2 = [gas.parts.mean_b2(item) for item in gas.propagators]
-        self.diffusion = np.concatenate([np.array(level.h) * b2 / 6 for level in gas.levels])
+        self.diffusion = gas.contour.diffusion
         self._programs: dict[np.dtype, Program] = {}
         self._lock = threading.Lock()
         self._plan()

@@ -71,7 +71,7 @@ class Equations:
 
     def _unpack(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         split = len(x) - len(self.changes)
-        return x[:split].reshape(-1, len(self.root)) / self.root, self.g + np.tensordot(x[split:], self.changes, 1)
+        return x[:split].reshape(-1, len(self.root)) / self.root, self.g + self.changes.T @ x[split:]
 
     def residual(self, x: np.ndarray) -> np.ndarray:
         """The step that each equation asks for; not finite if x is absurd."""
@@ -92,7 +92,7 @@ class Equations:
         pressure = self.pressure.step(crowding, self.V[:, :-1] @ exchange)
         modulus = 2 * self.strength * amplitude**2 / abs(self.chi[0]) if len(self.changes) else 1.0
         strain = -gas.stress(self.changes) / modulus if len(self.changes) else []
-        step = np.r_[(np.vstack([exchange, pressure]) * self.root).ravel(), strain]
+        step = np.concatenate([(exchange * self.root).ravel(), pressure * self.root, strain])
         return step - self.slides @ step @ self.slides if len(self.slides) else step
 
     def solve(self, precision: float, limit: int = MOST_ITERATIONS, plain: int = 0, held: float | None = None) -> State:

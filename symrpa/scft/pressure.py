@@ -16,7 +16,7 @@ from .state import State
 
 # On a grid of more points, the step is found in single precision. That rounds the step and not the solution, since the
 # step vanishes with the excess density.
-WORTH_SINGLE = 1e4
+WORTH_SINGLE = 2e3
 
 
 class Crowding(NamedTuple):
