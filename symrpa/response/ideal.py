@@ -20,8 +20,8 @@ from ..cell import shortest_waves, squared_length
 from ..kernels.bloch import respond
 from ..machine import parallel_map, thread_count
 from ..scft import uniform
-from ..scft.fourier import amplitudes, synthesis
 from ..scft.diffusion import diffusion_factors
+from ..scft.fourier import amplitudes, synthesis
 from ..scft.state import State
 from .bases import change_into, from_waves
 from .packing import Request, through

@@ -34,8 +34,8 @@ from ..kernels.bloch import TAPER_FIELDS, Program
 from ..kernels.target import aligned_zeros, lanes
 from ..melt import Solvent, contour_unit
 from ..scft import uniform
-from ..scft.gains import local_weights
 from ..scft.contour import node_weights
+from ..scft.gains import local_weights
 from ..scft.gas import Level, gas_in
 from ..scft.state import State
 

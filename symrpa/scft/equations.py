@@ -33,6 +33,9 @@ from .state import State
 
 NO_ORDER = 2e-5  # a density wave of less than this amplitude is the disordered melt
 LEAST_SCALE = 1e-12  # of the fields; it matters only for a guess without any pattern
+# A residual is relative to the guess's pattern. Next to the onset of order, a faint remnant of that has a small one
+# without being a solution. So a pattern that has FADED to this share is converged again, relative to itself.
+FADED = 0.1
 MOST_ITERATIONS = 600  # most solutions take under a hundred, and those at χN = 100 a few hundred
 
 
@@ -110,7 +113,7 @@ class Equations:
         w = np.where(present[:, None], w, mean_field + pressure) - shift
         with np.errstate(divide="ignore"):
             mu = np.log(gas.fractions) - gas.log_q - shift * gas.sizes
-        return dataclasses.replace(
+        state = dataclasses.replace(
             self.guess,
             cell=Cell.from_metric(4 * np.pi**2 * np.linalg.inv(g)) if len(self.changes) else self.guess.cell,
             w=w[:, self.labels],
@@ -120,3 +123,6 @@ class Equations:
             mu=mu,
             iterations=self.guess.iterations + self.evaluations,
         )
+        if state.ordered and held is None and self._amplitude(y) < FADED * self.amplitude:
+            return Equations(state).solve(precision, limit)
+        return state
