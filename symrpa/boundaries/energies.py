@@ -53,7 +53,9 @@ GRID_SCALE, STEPS_SCALE = 0.02, 0.05
 NEARBY = 0.05  # of the scale: how far a measured error holds, and a fine resolution is kept
 SHARE_SAFETY, LEAST_SHARE = 5, 0.2  # a grid's error is taken as so many times the measured share of its forecast
 CUBIC_DOUBT = 2  # the term that a cubic lacks is taken as so many times its cubic term
-LEAST_CUBIC = 0.3  # of its quadratic term, over the whole scale; the cubic term can vanish by accident
+# The cubic term can vanish by accident. It is taken as at least this share of the quadratic one, over the whole scale
+# or over a stretch in which the pattern fades away. That is next to the end of a branch, where F″ diverges.
+LEAST_CUBIC = 0.3
 RESIDUAL_ERROR = 1e4  # a residual r leaves up to so many times r² in the excess, relative to it, where order is soft
 MOST_GAIN = 30  # an error is cut by no more at once, since a border may move or vanish on the way
 NEAR_ONSET = 10  # times that change: the most that the steps are blamed for
@@ -90,7 +92,10 @@ def _excesses(state: State, melt: Melt, nudged: Melt) -> tuple[float, float]:
 
 
 class Sample(NamedTuple):
-    """The excess at p. `rough` is the branch's own resolution there; the grid's error is a guess unless `measured`."""
+    """The excess at p. `rough` is the branch's own resolution there; the grid's error is a guess unless `measured`.
+
+    `size` is that of the pattern.
+    """
 
     p: float
     state: State
@@ -100,6 +105,7 @@ class Sample(NamedTuple):
     steps_change: float
     steps_error: float
     grid_error: float
+    size: float
     measured: bool = False
 
 
@@ -158,7 +164,8 @@ class Curve:
         if is_disperse(state.melt):  # more steps bring more lengths, and the two errors can cancel in their sum
             first = _excess(state, state.melt, MORE_STEPS * state.steps) - here
             swing = abs(first) + abs(change - first)
-        sample = Sample(p, state, rough, value, slope, swing, _steps_error(state, swing), energy_forecast(state))
+        errors = _steps_error(state, swing), energy_forecast(state)
+        sample = Sample(p, state, rough, value, slope, swing, *errors, pattern_size(state))
         for other in self.samples:
             if other.measured and other.state.grid == state.grid and abs(other.p - p) < self.nearby:
                 return sample._replace(grid_error=other.grid_error, measured=True)
@@ -220,16 +227,17 @@ class Curve:
 
     def errors(self, p: np.ndarray) -> np.ndarray:
         """The errors at p: those of the samples on both sides, as the cubic weighs them, and the cubic's own."""
-        known = np.array([(x.value, x.slope, self.error_of(x), self.slope_error_of(x)) for x in self.samples])
+        known = np.array([(x.value, x.slope, self.error_of(x), self.slope_error_of(x), x.size) for x in self.samples])
         if len(known) == 1:
             return np.full(len(p), known[0, 2])
         n = np.clip(np.searchsorted(self.p, p) - 1, 0, len(known) - 2)
-        (value0, slope0, error0, tilt0), (value1, slope1, error1, tilt1) = known[n].T, known[n + 1].T
+        (value0, slope0, error0, tilt0, size0), (value1, slope1, error1, tilt1, size1) = known[n].T, known[n + 1].T
         h = self.p[n + 1] - self.p[n]
         t = np.clip((p - self.p[n]) / h, 0, 1)
+        faded = abs(size1 - size0) / np.maximum(size0, size1)
         cubic_term = np.maximum(
             abs(h * (slope0 + slope1) / 2 - (value1 - value0)),
-            LEAST_CUBIC * abs(slope1 - slope0) * h**2 / self.span.scale,
+            LEAST_CUBIC * abs(slope1 - slope0) * h * np.maximum(h / self.span.scale, faded**2),
         )
         by_values = error0 + (error1 - error0) * t**2 * (3 - 2 * t)
         by_slopes = h * t * (1 - t) * (tilt0 * (1 - t) + tilt1 * t)
@@ -364,8 +372,8 @@ class Curve:
                 self.ends.pop(direction, None)
         reach = np.where(np.isin(self.p, self.p[[0, -1]]) & (not self.span.demixes), self.nearby / 2, self.nearby)
         stays = abs(self.p - finer.p) >= reach
-        sizes = np.array([pattern_size(x.state) for x in self.samples])
-        stays[sizes.argmax()] |= sizes.max() > MORE_ORDER * pattern_size(finer.state)
+        sizes = np.array([x.size for x in self.samples])
+        stays[sizes.argmax()] |= sizes.max() > MORE_ORDER * finer.size
         pairs = zip(self.samples, stays, strict=True)
         self.samples = [x for x, it_stays in pairs if it_stays or cost(x.state) >= cost(finer.state)]
         self._keep(finer)

@@ -21,6 +21,7 @@ from symrpa.plot.canvas import outside_the_ranges, placed
 from symrpa.plot.diagram import region_colour
 from symrpa.resolution.branch import Point
 from symrpa.resolution.forecasts import Resolution
+from symrpa.scft.equations import Equations
 from symrpa.scft.scales import has_demixed
 
 slow = pytest.mark.slow
@@ -238,3 +239,33 @@ def test_nothing_is_followed_far_beyond_the_range_of_compositions():
     section = sections.at(14)
     assert sections.phases(section, 0.05) == [("lamellar", None)] and not section.marks
     assert max(sections.plane.value(0, seed.u) for seed in section.seeds if seed.in_equilibrium) < 0.3
+
+
+def curve_from(melt, phase, core, start):
+    span = Span(melt, "f.A", 0.005, 0.78, 2.5e-3, held={"f.C": parameters(melt)["f.C"]})
+    state = symrpa.solve(span.melt_at(start), phase, core=core, tol=0.03)
+    return energies.Curve(span, Point(start, state), Resolution.of(state))
+
+
+def test_a_curve_is_within_its_errors_next_to_the_end_of_its_branch():
+    curve = curve_from(abc((0.2205, 0.564, 0.2155), (13, 13, 35)), "bcc", "C", 0.2205)
+    curve.extend(-1, 0.1751, 1e-4, lambda: False)
+    truth = curve_from(curve.span.melt, "bcc", "C", 0.179).samples[0]
+    del curve.samples[1:-1]
+    curve._keep(curve.samples[0])
+    assert curve.p == pytest.approx([0.1751, 0.2205])
+    assert 5e-5 < abs(curve.cubic(truth.p) - truth.value) < curve.errors(np.array([truth.p]))[0]
+
+
+def test_a_faint_remnant_of_a_pattern_is_no_solution():
+    """Cylinders end at f_A = 0.2070 here, and the disordered melt is all but unstable."""
+    melt = abc((0.2095, 0.6056, 0.1849), (13, 13, 35))
+    state, beyond = symrpa.solve(melt, "hexagonal", core="A", tol=0.03), abc((0.206, 0.6091, 0.1849), (13, 13, 35))
+    mean = state.w.mean((1, 2), keepdims=True)
+    for share in (0.4, 0.7, 1):
+        guess = dataclasses.replace(state, melt=beyond, w=mean + share * (state.w - mean))
+        try:
+            is_ordered = Equations(guess).solve(1e-4).ordered
+        except symrpa.ConvergenceError:
+            is_ordered = False
+        assert not is_ordered
