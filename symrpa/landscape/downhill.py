@@ -63,13 +63,15 @@ def failure_text(error: Exception) -> str:
 class Search(NamedTuple):
     """The resolution of a search: its grids hold `wavenumber`, and its steps are those of `tol`.
 
-    It is at a minimum where the step there is below `settled`, and the gradient below `level`.
+    It is at a minimum where the step there is below `settled`, and the gradient below `level`. It is given up where
+    the cell has been drawn out by more than `shear`.
     """
 
     wavenumber: float
     tol: float
     settled: float = SETTLED
     level: float = LEVEL
+    shear: float = LONGEST_SHEAR
 
     @classmethod
     def near(cls, state: State, mode: Mode | None = None, roughest: float = ROUGHEST) -> "Search":
@@ -126,7 +128,7 @@ def _wavelength(state: State) -> float:
     return float(np.average(2 * np.pi / waves.wavenumbers, weights=(abs(waves.c) ** 2).sum(0)))
 
 
-def check_stretch(state: State, first: State) -> None:
+def check_stretch(state: State, first: State, shear: float = LONGEST_SHEAR) -> None:
     """Raise CoarseningError if the cell and the pattern's wavelength have grown beyond any change of crystal.
 
     A long shear stretches the cell too, but its domains part and join so as to keep their spacing.
@@ -134,8 +136,8 @@ def check_stretch(state: State, first: State) -> None:
     stretch = scipy.linalg.eigvalsh(state.cell.metric, first.cell.metric)[-1] ** 0.5
     if stretch > LONGEST_STRETCH and _wavelength(state) > COARSER * _wavelength(first):
         raise CoarseningError("The cell grows without end.")
-    if stretch > LONGEST_SHEAR:
-        raise ConvergenceError(f"The cell is drawn out more than {LONGEST_SHEAR:g} times, with no minimum in sight.")
+    if stretch > shear:
+        raise ConvergenceError(f"The cell is drawn out more than {shear:g} times, with no minimum in sight.")
 
 
 def has_melted(state: State) -> bool:
@@ -158,7 +160,7 @@ def points_downhill(surface: Surface, point: Point, search: Search) -> Iterator[
         if surface.amplitude(point.x) < 1 and has_melted(state):
             yield surface, point, True
             return
-        check_stretch(state, first)
+        check_stretch(state, first, search.shear)
         surface = Surface(search.refitted(state))
         point = surface.at(surface.start, search.level * FIRST_PRECISION / LEVEL)
     raise ConvergenceError("The pattern goes on changing, and no minimum is in sight.")

@@ -71,6 +71,11 @@ class Pattern(NamedTuple):
         """The cell, in wavelengths."""
         return Cell.from_metric(np.array(self.metric))
 
+    @property
+    def is_its_own_negative(self) -> bool:
+        """As layers and the single gyroid are, but for a motion of the crystal. Its odd moments then vanish."""
+        return max(abs(self.moments[1]), abs(self.moments[3])) < SAME_MOMENTS
+
     def on_grid(self, grid: tuple[int, ...]) -> np.ndarray:
         """The pattern ψ at the points of a grid."""
         rows = np.array(self.waves)

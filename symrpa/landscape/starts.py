@@ -5,6 +5,7 @@ own response to such a field gives the wavelength, and what the remaining types 
 """
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ MINOR = 0.03  # a monomer type with a smaller volume fraction forms no domains o
 SCATTER = 0.12  # of the logarithm of a random start's wavelength, since the softest wave need not be the crystal's
 MOST_SWELLING = 1.5  # of the wavelength at the onset of order
 CELLS_A_CUTTING = 4  # among which the one with the best seams is taken
+SAME_WAVE = 0.02  # a smaller change of ln φ and of the wavelength leaves a try as it is
 LEAST_DENSITY = 0.01  # of a cutting, whose logarithm is taken
 
 
@@ -63,6 +65,18 @@ def _wave(blank: State, colouring: Colouring) -> tuple[np.ndarray, float]:
     swelling = np.clip(onset(melt, fractions, wave) ** -SWELLING, 1, MOST_SWELLING)
     direction = wave.pattern * np.sign(wave.pattern[colouring.core])
     return bias(fractions @ melt.composition, direction), float(2 * np.pi * swelling / wave.k)
+
+
+@functools.lru_cache(maxsize=64)
+def alike_colourings(blank: State, colouring: Colouring, either_sign: bool) -> list[Colouring]:
+    """Those that make the same guess of a pattern as this one does; or with `either_sign`, of its negative."""
+    (change, wavelength), found = _wave(blank, colouring), []
+    for other in colourings(blank):
+        other_change, other_wavelength = _wave(blank, other)
+        misfit = min(abs(change - sign * other_change).max() for sign in ((1, -1) if either_sign else (1,)))
+        if misfit + abs(other_wavelength / wavelength - 1) < SAME_WAVE:
+            found.append(other)
+    return found
 
 
 def _grid(blank: State, group: SpaceGroup, cell: Cell) -> tuple[int, ...]:

@@ -34,6 +34,7 @@ ROUGH_SETTLED, ROUGH_LEVEL = 2e-2, 1e-3  # of a try, in the units of Surface
 FINER_SETTLED, FINER_LEVEL = 3e-3, 1e-4
 FIRST_GRADIENT = 1e-2  # its precision at a start, which is far from any minimum
 MOST_STEPS = 150  # downhill. Nine tries in ten that end at all take under half of these
+LONGEST_SHEAR = 2.3  # of a try's cell. Most that go further are bent layers, which draw it out without end
 FINER_FORECAST, FINER_TOL = 0.1, 0.05  # of the second rung's grid and steps
 LEAST_FINER = 1.2  # that grid over the first, so that what was pinned is set free
 UNSETTLED = 1e-4  # of the pattern's energy: what a search leaves that has not quite come to rest
@@ -63,7 +64,7 @@ def estimated(state: State) -> State:
 
 def rough_minimum(guess: State) -> State:
     """The first rung: downhill from a guess on its own coarse grid, with the cell free."""
-    search = Search(cutoff(guess.cell, guess.grid) / LEAST_FINER, 1.0, ROUGH_SETTLED, ROUGH_LEVEL)
+    search = Search(cutoff(guess.cell, guess.grid) / LEAST_FINER, 1.0, ROUGH_SETTLED, ROUGH_LEVEL, LONGEST_SHEAR)
     surface = Surface(guess)
     return _bottom(surface, surface.at(surface.start, FIRST_GRADIENT), search)
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..landscape.patterns import LEAST_ROOM, SKEWS, Pattern, distinct
-from ..landscape.starts import Colouring, colourings
+from ..landscape.starts import Colouring, alike_colourings, colourings
 from ..melt import Melt
 from ..numerics import TINY
 from ..scft.state import State
@@ -37,7 +37,7 @@ class Strategy:
 
     Otherwise they are in `dim` dimensions, in cells of `sizes`: from the finds there if it `cuts` any, or from noise.
 
-    `made` has the numbers of its tries, and `taken` those of the patterns that they started from.
+    `made` has the numbers of its tries, and `taken` those of the patterns that have been tried in its colouring.
     """
 
     closed: State
@@ -92,6 +92,13 @@ class Strategies:
         eager = shares * ((paid + FIRST_TRIES * mean) / (made + FIRST_TRIES)) ** EAGERNESS
         return np.asarray(KEPT * shares / shares.sum() + (1 - KEPT) * eager / eager.sum())
 
+    def _take(self, strategy: Strategy, colouring: Colouring, pattern: int) -> None:
+        """Another colouring may give the very same start, which would waste a try and count as a second hit."""
+        alike = alike_colourings(strategy.closed, colouring, self.patterns[pattern].is_its_own_negative)
+        for other in self.all:
+            if other.closed is strategy.closed and other.colouring in alike:
+                other.taken.add(pattern)
+
     def next_tries(self, numbers: range, structures: Structures, count: int) -> list[Call]:
         """The tries with these numbers. Any first part of them is shared out as the whole is."""
         weights, given, found = self._weights(structures, count), np.zeros(len(self.all)), list[Call]()
@@ -108,7 +115,7 @@ class Strategies:
                 arguments: tuple[Any, ...] = parent, strategy.sizes, (self.seed, number)
                 found.append((search_steps.try_cutting, (self.melt, strategy.closed, *arguments)))
             elif strategy.colouring is not None and (chosen := next(left, None)) is not None:
-                strategy.taken.add(chosen)
+                self._take(strategy, strategy.colouring, chosen)
                 arguments = self.patterns[chosen], strategy.colouring
                 found.append((search_steps.try_pattern, (self.melt, strategy.closed, *arguments)))
             else:

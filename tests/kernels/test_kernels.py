@@ -219,3 +219,14 @@ def test_a_line_is_stepped_alike_by_a_matrix_and_by_transforms(name, monkeypatch
     by_transforms = Gas(melt, layout, g, STEPS, w)
     assert by_transforms.phi == pytest.approx(phi, abs=1e-12)
     assert by_transforms.stress(g[None]) == pytest.approx(stress, abs=1e-12)
+
+
+@pytest.mark.parametrize("name", CRYSTALS)
+def test_propagators_give_the_same_one_by_one_on_threads(name, monkeypatch):
+    state, together = random_state(name)
+    changes = state.cell.reciprocal @ free_strains(state.group, state.cell) @ state.cell.reciprocal.T
+    stress = together.stress(changes)
+    monkeypatch.setattr("symrpa.scft.diffusion.WORTH_THREADS", 0)
+    _, apart = random_state(name)
+    assert apart.phi == pytest.approx(together.phi, abs=1e-13)
+    assert apart.stress(changes) == pytest.approx(stress, abs=1e-13)

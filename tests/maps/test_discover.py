@@ -15,6 +15,8 @@ import symrpa
 from symrpa import Chain, Melt
 from symrpa.landscape import patterns, starts
 from symrpa.maps import discover, search_steps
+from symrpa.maps.finds import Structures
+from symrpa.maps.strategies import Strategies
 from symrpa.scft.waves import waves_of
 from symrpa.structures.sameness import is_same_structure
 
@@ -168,3 +170,17 @@ def test_three_monomer_types_in_all_groups(make, phase):
     cold = symrpa.solve(make(), phase, core="A", tol=0.01)
     assert found.state.free_energy < cold.free_energy + cold.error + found.state.error
     assert found.phases[0].verdict == "stable"
+
+
+@pytest.mark.parametrize("melt", [WEAK, abc((0.275, 0.55, 0.175), (13, 13, 35)), star(30, (0.27, 0.27, 0.46))])
+def test_no_two_tries_have_the_same_start(melt):
+    disordered = symrpa.solve(melt, "disordered")
+    strategies = Strategies(melt, [disordered], 0, 3)
+    strategies.learn([x for name in ("p-1", "p6mm") for x in patterns.screened(name, np.random.default_rng(0), 3)])
+    tries = strategies.next_tries(range(400), Structures(disordered), 1)
+    guesses = [(x[2], starts.from_pattern(*x[1:])) for step, x in tries if step is search_steps.try_pattern]
+    assert set(map(id, strategies.patterns)) == {id(pattern) for pattern, _ in guesses}
+    for (pattern, one), (other_pattern, other) in itertools.combinations(guesses, 2):
+        if pattern is other_pattern and one.grid == other.grid:
+            shifted = (np.roll(other.phi, n, 1) for n in range(one.grid[0]))
+            assert min(abs(one.phi - each).max() for each in shifted) > 1e-3
