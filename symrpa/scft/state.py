@@ -151,7 +151,7 @@ def spacing_nm(state: State) -> float | None:
     if state.melt.sample is None or not state.ordered:
         return None
     waves = waves_of(state.phi, state.cell)
-    return 2 * np.pi * state.melt.sample.length / float(waves.wavenumbers[waves.strengths.argmax()])
+    return 2 * np.pi * state.melt.sample.length / waves.leading_wavenumber
 
 
 def laboratory_rows(state: State) -> list[tuple[str, str]]:

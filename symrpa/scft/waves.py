@@ -30,6 +30,11 @@ class Waves(NamedTuple):
         sizes = abs(self.c).max(0) * self.h.any(1)
         return sizes / max(sizes.max(), TINY)
 
+    @property
+    def leading_wavenumber(self) -> float:
+        """|G| of the strongest wave."""
+        return float(self.wavenumbers[self.strengths.argmax()])
+
     def where(self, chosen: np.ndarray) -> "Waves":
         """Only the chosen waves."""
         return Waves(self.cell, self.h[chosen], self.c[:, chosen])

@@ -98,7 +98,7 @@ def _best_origin(waves: Waves, setting: Setting, phase: Phase) -> tuple[float, S
 
 def _on_a_grid(waves: Waves, setting: Setting) -> np.ndarray:
     standard = waves.in_setting(setting)
-    reach = PATTERN_HARMONICS * standard.wavenumbers[standard.strengths.argmax()]
+    reach = PATTERN_HARMONICS * standard.leading_wavenumber
     return standard.on_grid(grid_for(setting.group, standard.cell, reach))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from spacegroups import GroupError, Setting, SpaceGroup, standard_setting
 
+from ..numerics import EXACT
 from ..resolution.forecasts import grid_for
 from ..scft.gas import check_memory
 from ..scft.scales import contrast
@@ -32,7 +33,7 @@ def is_uniform(state: State) -> bool:
 
 
 def _noise(waves: Waves, grid: tuple[int, ...]) -> float:
-    return float(waves.strengths[outwardness(waves.h, grid, waves.cell) > EDGE].max(initial=0))
+    return float(waves.strengths[outwardness(waves.h, grid, waves.cell) > EDGE + EXACT].max(initial=0))
 
 
 def _density_waves(state: State) -> Waves:
@@ -65,10 +66,9 @@ def is_hidden(state: State, setting: Setting) -> bool:
 def bandwidth(state: State, tol: float) -> float:
     """The wavenumber up to which a grid in any other cell must hold this state's waves, for errors of about `tol`."""
     waves = _density_waves(state)
-    wavenumbers, strengths = waves.wavenumbers, waves.strengths
     weakest = max(TAIL * tol**0.5, min(_noise(waves, state.grid), MOST_ASYMMETRY))
-    needed = wavenumbers[strengths > weakest].max()
-    return float(max(needed, FEWEST_HARMONICS * wavenumbers[strengths.argmax()]))
+    needed = waves.wavenumbers[waves.strengths > weakest + EXACT].max()
+    return float(max(needed, FEWEST_HARMONICS * waves.leading_wavenumber))
 
 
 def state_waves(state: State) -> Waves:
