@@ -333,6 +333,8 @@ def descend(
         perturbations = ways.perturbations()
         if is_chosen and not stages:
             perturbations = iter([_first_perturbation(ways, k, mode, irrep)])
+        elif ways.direction:  # its number refers to one mode
+            perturbations = itertools.islice(filter(None, perturbations), 1)
         if not (step := ways.way_down(perturbations)):
             ending, tried = ways.ending(), tuple(trial.direction for trial in ways.trials)
             break

@@ -37,6 +37,12 @@ def test_a_long_shear_is_not_coarsening():
 
 
 @pytest.mark.slow
+def test_a_chosen_direction_that_leads_nowhere_is_not_sought_in_another_mode():
+    found = symrpa.descend(solved("descend-false-growth"), direction=3)
+    assert found.ending == "stuck" and [each.group for each in found.stages[0].directions] == ["Cmmm"]
+
+
+@pytest.mark.slow
 def test_the_lowest_route_may_be_found_from_the_other_side():
     route = symrpa.barrier(solved("barrier-two-saddles"), toward="bcc").routes[0]
     assert route.barrier == pytest.approx(3.17e-3, abs=route.error + 1e-5) and route.group.startswith("R-3m")
