@@ -4,6 +4,8 @@ The crystal's group turns a mode at k into modes at the other arms of the star o
 real sum of them is a mode too. For a choice of arms, the smallest supercell is that whose reciprocal lattice the arms
 and the crystal's own waves generate. The operations that keep this choice, with the translations that the supercell
 loses, act on the real sums as orthogonal matrices, and `symmetric_directions` finds the sums that keep most of them.
+Where a subgroup keeps a whole plane of sums, the eigensolver's phases must not choose among them. We take the one with
+the largest ⟨|δφ|⁴⟩: it is concentrated on the fewest places, so it is the first to break or join domains.
 
 We try the whole star, and the arms that each single rotation makes. Layers and cylinders are first given a cell along
 their uniform directions, of the mode's wavelength; layers get both a hexagonal and a square one.
@@ -44,6 +46,8 @@ STRAINED_CELL = ROUNDING**1.5  # as EXACT_CELL, under the trial strain, whose di
 FAINT_POWER = 1e-8  # waves with less than this share of the largest power do not change the matrices of a mode
 MOMENTS = ((1, 1), (2, 1), (2, 2), (3, 0), (3, 1), (4, 0), (5, 0), (6, 0))  # powers of the change and of the crystal
 MOMENT_REACH = 3.01  # times the strongest wave: a grid for those moments, with no shell of waves on its very edge
+KEPT = 0.03  # a unit sum that an operation moves by less is kept; a turn by 1/48 moves it four times as far
+PEAK_STARTS, PEAK_ROUNDS = 16, 200  # of the search for the largest ⟨|δφ|⁴⟩, which has a few maxima in a few dimensions
 ORDER_DIGITS = 3  # strains that agree so far are put in order by their next principal value
 
 
@@ -217,8 +221,11 @@ class _Star:
         shifts = np.tensordot(np.exp(2j * np.pi * self._lost_translations(arms) @ arms.T), on_arm, 1).real
         return (shifts[:, None] @ np.array(turns)).reshape(-1, len(c), len(c))
 
-    def distortion(self, arms: np.ndarray, change: Waves) -> Distortion:
-        """A real sum of the modes on these arms, with the crystal, in the standard cell of what they keep."""
+    def distortion(self, arms: np.ndarray, change: Waves, alike: np.ndarray) -> Distortion:
+        """A real sum of the modes on these arms, with the crystal, in the standard cell of what they keep.
+
+        It is the most concentrated sum of the orthonormal functions `alike`, which have the symmetry of `change`.
+        """
         dim, crystal = self.state.dim, _held_waves(self.state)
         crystal = Waves(self.cell, self.lifted(crystal.h), crystal.c)
         density = crystal._replace(c=crystal.c[len(self.state.w) :])
@@ -228,6 +235,11 @@ class _Star:
         for target, part, where in zip(c, (density, change), np.split(places.ravel(), [len(density.h)]), strict=True):
             target[:, where] = part.c * part.h.any(1) / abs(part.c[:, part.h.any(1)]).max()
         setting = standard_setting(h, c.reshape(-1, len(h)), self.cell.vectors, ASYMMETRY, EXACT_CELL)
+        if len(alike) > 1:
+            functions = change._replace(c=alike.reshape(-1, len(change.h))).in_setting(setting)
+            fields = _leading_fields(functions, functions.leading_wavenumber).reshape(*alike.shape[:2], -1)
+            peaked = np.tensordot(_most_concentrated(fields), alike, 1)
+            change = change._replace(c=np.copysign(1, np.vdot(peaked, change.c).real) * peaked)
 
         shares = (abs(change.c) ** 2).sum(0) @ self.arm_of(change.h, arms)
         opposite = self.arm_of(-arms, arms).argmax(1)
@@ -246,6 +258,34 @@ def _held_waves(state: State) -> Waves:
     return waves.where(state.group.allows(waves.h))
 
 
+def _leading_fields(waves: Waves, wavenumber: float) -> np.ndarray:
+    """The fields of the waves up to about 1.5 times a wavenumber, on a grid that holds their squares."""
+    reach = MOMENT_REACH * wavenumber
+    grid = tuple(int(n) for n in np.ceil(np.array(waves.cell.lengths) * reach / np.pi) + 1)
+    return waves.where(waves.wavenumbers < reach / 2).on_grid(grid)
+
+
+def _equally_symmetric(matrices: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """Orthonormal rows that span the vectors which are kept by every operation that keeps v."""
+    projector = matrices[np.linalg.norm(matrices @ v - v, axis=1) < KEPT].mean(0)
+    values, vectors = np.linalg.eigh((projector + projector.T) / 2)
+    return vectors.T[values > 1 / 2]
+
+
+def _most_concentrated(fields: np.ndarray) -> np.ndarray:
+    """The unit vector v for which δφ = Σ v[n] fields[n, monomer, point] has the largest ⟨|δφ|⁴⟩.
+
+    That is convex in v, so it rises each time that v is turned along its gradient.
+    """
+    products = np.einsum("imp,jmp->ijp", fields, fields)
+    quartic = np.tensordot(products, products, (2, 2))
+    gradients = np.random.default_rng(0).normal(size=(PEAK_STARTS, len(fields)))
+    for _ in range(PEAK_ROUNDS):
+        v = gradients / np.linalg.norm(gradients, axis=1, keepdims=True)
+        gradients = np.einsum("ijkl,sj,sk,sl->si", quartic, v, v, v)
+    return v[(gradients * v).sum(1).argmax()]
+
+
 def _either_hand(symbol: str) -> str:
     """A symbol that mirror images share: the screw axes n_m and n_(n - m) differ only in their hand."""
     return re.sub(r"(\d)_(\d)", lambda axis: f"{axis[1]}_{min(int(axis[2]), int(axis[1]) - int(axis[2]))}", symbol)
@@ -254,10 +294,8 @@ def _either_hand(symbol: str) -> str:
 def _fingerprint(distortion: Distortion) -> tuple[str, np.ndarray]:
     """What two distortions share if they are one structure, or mirror images: the group, and moments of the fields."""
     crystal, change = distortion.crystal, distortion.change
-    reach = MOMENT_REACH * change.wavenumbers[change.strengths.argmax()]
-    reach = max(reach, MOMENT_REACH * crystal.wavenumbers[crystal.strengths.argmax()])
-    grid = tuple(int(n) for n in np.ceil(np.array(crystal.cell.lengths) * reach / np.pi) + 1)
-    density, mode = (waves.where(waves.wavenumbers < reach / 2).on_grid(grid)[-1] for waves in (crystal, change))
+    wavenumber = max(crystal.leading_wavenumber, change.leading_wavenumber)
+    density, mode = (_leading_fields(waves, wavenumber)[-1] for waves in (crystal, change))
     density, mode = (density - density.mean()) / (density.std() + TINY_SINGLE), mode / (mode.std() + TINY_SINGLE)
     moments = [(mode**a * density**b).mean() / math.factorial(a) ** 0.5 for a, b in MOMENTS]
     return _either_hand(distortion.group.symbol), np.array([distortion.cells, len(distortion.arms), *moments])
@@ -300,8 +338,10 @@ def mode_distortions(state: State, k: np.ndarray, fields: np.ndarray, max_cells:
             if (cells_for(state.group, arms[:, : state.dim] / n) or np.inf) > max_cells:
                 continue
             h, c = star.real_basis(arms)
-            for v in symmetric_directions(star.matrices(arms, h, c)):
-                distortion = star.distortion(arms, Waves(star.cell, h, np.tensordot(v, c, 1)))
+            matrices = star.matrices(arms, h, c)
+            for v in symmetric_directions(matrices):
+                alike = np.tensordot(_equally_symmetric(matrices, v), c, 1)
+                distortion = star.distortion(arms, Waves(star.cell, h, np.tensordot(v, c, 1)), alike)
                 symbol, moments = _fingerprint(distortion)
                 if not any(symbol == other and abs(moments - known).max() < SAME for other, known in prints):
                     distortions.append(distortion)

@@ -1,12 +1,15 @@
 """The subgroups that a mode at any k can keep."""
 
+import dataclasses
+
 import numpy as np
 import pytest
-from support import diblock
+from support import INPUTS, diblock
 
 import spacegroups
 import symrpa
 from symrpa.structures.distortions import mode_distortions
+from symrpa.structures.symmetry import bandwidth
 
 
 def symbols(found):
@@ -56,3 +59,25 @@ def test_a_skew_supercell_is_the_smallest():
     """The transverse mode of bcc at N starts Burgers's path to hcp, in two primitive cells rather than eight."""
     first = symrpa.describe(symrpa.modes(diblock("bcc", 0.37, 12), "N", 1).modes[0]).superpositions[0]
     assert (first.group.symbol, first.cells) == ("Cmcm", 2)
+
+
+def test_the_eigensolvers_phases_do_not_choose_among_sums_of_one_symmetry():
+    """Each subgroup of the gyroid's mode at P keeps a plane of sums, from which different valleys start."""
+    state = diblock("gyroid", 0.4, 12, tol=0.1)
+    mode = symrpa.modes(state, "P", 1).modes[0]
+
+    def fourth_moments(fields):
+        found = mode_distortions(mode.state, mode.k, fields, 4)
+        return {x.group.symbol: (x.change.on_grid((48, 48, 48))[0] ** 4).mean() for x in found}
+
+    shape = (len(mode.fields), len(mode.fields), 2)
+    mixture = np.linalg.qr(np.random.default_rng(1).normal(size=shape) @ [1, 1j])[0]
+    assert fourth_moments(np.tensordot(mixture, mode.fields, 1)) == pytest.approx(fourth_moments(mode.fields), rel=1e-3)
+
+
+def test_rounding_does_not_choose_the_grid_of_a_distortion():
+    """On ten points, waves lie exactly where the edge of the grid begins."""
+    state = symrpa.read_job(INPUTS / "descend-false-growth.toml").solve()
+    assert state.grid == (10, 10)
+    cells = [state.cell.scaled(1 + n * 1e-14) for n in range(20)]
+    assert np.ptp([bandwidth(dataclasses.replace(state, cell=cell), 0.01) for cell in cells]) < 1e-9
