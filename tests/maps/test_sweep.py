@@ -197,6 +197,15 @@ def test_ctrl_c_and_a_lost_worker_in_a_container_without_tools(capsys, serial):
     assert symrpa.load("out").array("free_energy") == pytest.approx(serial.array("free_energy"), abs=1e-7)
 
 
+@pytest.mark.slow
+def test_ctrl_c_says_no_more_where_there_is_no_time_to_stop_the_workers():
+    hasty = "from symrpa.cli import interrupts, main; interrupts.GRACE = 0; raise SystemExit(main())"
+    process = started("-c", hasty, *SWEEP.split())
+    stored_points(process, 2)
+    os.killpg(process.pid, signal.SIGINT)
+    assert finished(process, 130).stderr.endswith("symrpa: interrupted.\n")
+
+
 def test_a_worker_that_dies_while_a_point_is_stored():
     class DiesAfterOne(concurrent.futures.ThreadPoolExecutor):
         def submit(self, *arguments):
