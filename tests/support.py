@@ -177,3 +177,8 @@ def leibler(f, k):
         return 2 * (f * x + np.expm1(-f * x)) / x**2
 
     return g(1) / (g(f) * g(1 - f) - (g(1) - g(f) - g(1 - f)) ** 2 / 4)
+
+
+def cases(names, slow):
+    """The parameters of a test, of which some are marked as slow."""
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name in slow)) for name in names]

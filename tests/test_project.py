@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, run
+from support import ROOT, cases, run
 
 import spacegroups
 import symrpa
@@ -83,7 +83,11 @@ def test_every_public_name_is_documented():
             assert getattr(package, name).__doc__ and re.search(f"`{name}\\b", text), name
 
 
-@pytest.mark.parametrize("page", ["README.md", *sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))])
+PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))]
+EXAMPLES = sorted(path.name for path in (ROOT / "examples").glob("*.toml"))
+
+
+@pytest.mark.parametrize("page", cases(PAGES, slow=["docs/tutorial.md"]))
 def test_the_docs(page, capsys):
     """Blocks marked python, sh or toml run in order, and links lead somewhere. Slow commands are marked as text."""
     text, namespace = (ROOT / page).read_text(encoding="utf-8"), {}
@@ -101,7 +105,7 @@ def test_the_docs(page, capsys):
         assert ((ROOT / page).parent / link).exists(), link
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.toml")))
+@pytest.mark.parametrize("name", cases(EXAMPLES, slow=["blend.toml"]))
 def test_the_example_jobs(name, capsys):
     (line,) = re.findall(r"#   symrpa (.*)", (ROOT / "examples" / name).read_text(encoding="utf-8"))
     shutil.copytree(ROOT / "examples", "examples")

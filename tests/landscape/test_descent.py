@@ -95,6 +95,7 @@ def test_an_incommensurate_k_gets_an_approximant():
     check_falls_to(found, "bcc")
 
 
+@pytest.mark.slow
 def test_too_large_a_supercell_ends_it_cleanly():
     found = descent("hexagonal", 0.427, 10.9, max_cells=2)
     assert (found.state.phase, found.verdict, found.ending) == ("hexagonal", "unstable", "too large")

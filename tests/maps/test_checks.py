@@ -59,6 +59,7 @@ def test_a_second_branch_is_found_inside_the_spinodal_and_the_rest_is_unknown():
     assert sections.phases(section, 0.03) == "unknown" and "unstable" in section.unknown  # the homopolymers demix
 
 
+@pytest.mark.slow
 def test_sections_that_graze_the_onset_keep_their_windows():
     sections = Sections(BLEND, ["lamellar", "hexagonal"], {"phi.2": (0, 0.5), "chiN": (10, 15)}, 0.01)
     assert sections.phases(sections.at(10.42), 0.08) == [("hexagonal", "A")]
@@ -66,6 +67,7 @@ def test_sections_that_graze_the_onset_keep_their_windows():
     assert sections.phases(sections.at(18.02), 0.563) == [("bcc", "B")]
 
 
+@pytest.mark.slow
 def test_spheres_are_sought_at_both_edges_of_order_whatever_the_hints():
     sections = Sections(ABA, ["lamellar", "hexagonal", "bcc"], {"f": (0.25, 0.75), "chiN": (17, 26)}, 0.01)
     number = [(x.name, x.core) for x in sections.candidates].index(("bcc", "B"))

@@ -8,7 +8,7 @@ import pytest
 import scipy.integrate
 import scipy.linalg
 import scipy.sparse.csgraph
-from support import abc, diblock, k_squared, leibler, random_melt
+from support import abc, cases, diblock, k_squared, leibler, random_melt
 
 import spacegroups
 import symrpa
@@ -196,7 +196,7 @@ SPECIAL = {
 }
 
 
-@pytest.mark.parametrize("name", SPECIAL)
+@pytest.mark.parametrize("name", cases(SPECIAL, slow=["alternating"]))
 def test_blocks_give_the_whole_plane_wave_spectrum(name):
     state = crystal(name)
     for k in SPECIAL[name]:
@@ -204,7 +204,7 @@ def test_blocks_give_the_whole_plane_wave_spectrum(name):
         assert blocks == pytest.approx(plain, abs=1e-9, rel=1e-9), k
 
 
-@pytest.mark.parametrize("name", [*SPECIAL, "mixture"])
+@pytest.mark.parametrize("name", cases([*SPECIAL, "mixture"], slow=["alternating"]))
 def test_iterative_agrees_with_dense(name):
     state, random = crystal(name), np.random.default_rng(5)
     near = None

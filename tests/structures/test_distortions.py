@@ -44,6 +44,7 @@ def test_at_gamma_they_are_the_isotropy_subgroups():
     assert len(found) == 3  # the two signs differ along [111], and not along [110]
 
 
+@pytest.mark.slow
 def test_describe_gives_the_subgroups_of_a_star():
     mode = symrpa.modes(diblock("lamellar", 0.4, 12), [0.5, 4], 1).modes[0]
     anatomy = symrpa.describe(mode)
@@ -61,6 +62,7 @@ def test_a_skew_supercell_is_the_smallest():
     assert (first.group.symbol, first.cells) == ("Cmcm", 2)
 
 
+@pytest.mark.slow
 def test_the_eigensolvers_phases_do_not_choose_among_sums_of_one_symmetry():
     """Each subgroup of the gyroid's mode at P keeps a plane of sums, from which different valleys start."""
     state = diblock("gyroid", 0.4, 12, tol=0.1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import abc, diblock
+from support import abc, cases, diblock
 
 import spacegroups
 import symrpa
@@ -70,7 +70,7 @@ SAMPLED = {
 }
 
 
-@pytest.mark.parametrize("name", [pytest.param(x, marks=[pytest.mark.slow] * (n > 4)) for n, x in enumerate(SAMPLED)])
+@pytest.mark.parametrize("name", cases(SAMPLED, slow=["gyroid", "alternating gyroid", "fddd"]))
 def test_no_random_wavevector_is_softer(name):
     found = symrpa.stability(SAMPLED[name]())
     state, random = found.state, np.random.default_rng(0)
@@ -86,6 +86,7 @@ def test_no_random_wavevector_is_softer(name):
             )
 
 
+@pytest.mark.slow
 def test_a_mode_within_the_cylinders_is_found_where_its_flat_band_is_lowest():
     """The band is 1e-3 wide across the plane, and negative only near the zone's boundary."""
     chain = Chain([("A", 0.458), ("B", 0.903), ("A", 0.224), ("B", 0.415)])

@@ -35,6 +35,7 @@ def test_example_jobs(name):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_both_origins_of_c15_have_the_same_bands():
     states = [symrpa.read_job(FILES / f"cpp/diblock-c15_{n}/param").solve(steps=12) for n in (1, 2)]
     for k in ("G", "L"):
@@ -212,6 +213,7 @@ def test_which_field_and_cell_are_used_is_said(caplog):
 
 
 @pytest.mark.parametrize("fortran", [True, False])
+@pytest.mark.slow
 def test_mutated_files_are_read_or_refused(fortran):
     random, files, accepted = np.random.default_rng(0), job_files(diblock("hexagonal", 0.4, 12), fortran), 0
     noise = [
