@@ -31,8 +31,7 @@ def wavenumber(state: State) -> float:
 
 def has_demixed(state: State) -> bool:
     """Whether a crystal's strongest wave is so long that its domains are two phases, and not one."""
-    waves = waves_of(state.phi, state.cell)
-    k = np.linalg.norm(waves.h[waves.strengths.argmax()] @ state.cell.reciprocal)
+    k = waves_of(state.phi, state.cell).leading_wavenumber
     return bool(2 * np.pi * uniform.coil_wavenumber(state.melt) > LONGEST_PERIOD * k)
 
 
