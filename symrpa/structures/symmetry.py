@@ -7,7 +7,7 @@ import numpy as np
 from spacegroups import GroupError, Setting, SpaceGroup, standard_setting
 
 from ..numerics import EXACT
-from ..resolution.forecasts import grid_for
+from ..resolution.forecasts import cutoff, grid_for, wavenumber_for
 from ..scft.gas import check_memory
 from ..scft.scales import contrast
 from ..scft.state import State
@@ -24,6 +24,7 @@ EDGE = 0.8  # waves further out than this show the noise of a field, and what it
 EXACT_CELL = 1e-4  # the strain within which a cell that is held fixed counts as symmetric
 NO_PATTERN = 1e-5  # a smaller variation of the volume fractions is the homogeneous melt
 FEWEST_HARMONICS = 3.0  # a grid holds at least this multiple of the strongest wave
+KEEPS_SHAPE = 0.1  # the forecast of the coarsest grid on which a soft crystal stays the structure that it is
 TAIL = 5e-3  # times √tol: a wave so weak changes eigenvalues by about tol, as they are quadratic in it
 
 
@@ -88,7 +89,8 @@ def rebuilt(state: State, waves: Waves, group: SpaceGroup, wavenumber: float) ->
 def in_setting(state: State, setting: Setting) -> State:
     """The state as a guess in the standard cell of the setting."""
     waves = state_waves(state).in_setting(setting)
-    return rebuilt(state, waves, setting.group, bandwidth(state, state.settings.tol))
+    for_shape = min(wavenumber_for(state, KEEPS_SHAPE), cutoff(state.cell, state.grid))
+    return rebuilt(state, waves, setting.group, max(bandwidth(state, state.settings.tol), for_shape))
 
 
 def standardised(state: State, setting: Setting) -> State:
