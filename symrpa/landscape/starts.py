@@ -32,6 +32,7 @@ SCATTER = 0.12  # of the logarithm of a random start's wavelength, since the sof
 MOST_SWELLING = 1.5  # of the wavelength at the onset of order
 CELLS_A_CUTTING = 4  # among which the one with the best seams is taken
 SAME_WAVE = 0.02  # a smaller change of ln φ and of the wavelength leaves a try as it is
+UNLIKE = 0.1  # by which the waves of two types differ. Twins would stay mixed on a saddle until rounding parts them
 LEAST_DENSITY = 0.01  # of a cutting, whose logarithm is taken
 
 
@@ -102,10 +103,15 @@ def _guess(blank: State, group: SpaceGroup, cell: Cell, core: int, exponents: np
     return regridded(guess, grid, steps_for(guess, ROUGH_TOL))
 
 
+def _coloured(change: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+    """ln φ [monomer, *grid], but for a constant, given its `change` for a unit of the pattern."""
+    return np.multiply.outer(change * np.linspace(1 - UNLIKE, 1 + UNLIKE, len(change)), pattern)
+
+
 def from_pattern(blank: State, pattern: Pattern, colouring: Colouring) -> State:
     """A guess with the pattern's shape, at the melt's own scale."""
     group, (change, wavelength) = named_group(pattern.group), _wave(blank, colouring)
-    exponents = np.multiply.outer(change, pattern.on_grid(_grid(blank, group, pattern.cell)))
+    exponents = _coloured(change, pattern.on_grid(_grid(blank, group, pattern.cell)))
     return _guess(blank, group, pattern.cell.scaled(wavelength), colouring.core, exponents)
 
 
@@ -139,7 +145,7 @@ def from_noise(blank: State, dim: int, sizes: tuple[float, float], random: Rando
     wavelength = min(each for _, each in waves) * np.exp(SCATTER * random.normal())
     exponents = np.sum(
         [
-            np.multiply.outer(change, shell_noise(group, cell.scaled(wavelength / own if n else 1), grid, random))
+            _coloured(change, shell_noise(group, cell.scaled(wavelength / own if n else 1), grid, random))
             for n, (change, own) in enumerate(waves)
         ],
         axis=0,

@@ -172,17 +172,21 @@ class Surface:
         """A change of x without its part that translates the crystal."""
         return change - self.slides @ change @ self.slides
 
-    def state(self, point: Point) -> State:
-        """The fields at a point, as a state that need not be a solution, with the free energy of its densities."""
+    def free_energy(self, point: Point) -> float:
+        """That of the densities at a point."""
         forces = point.gradient[: self.scale.size]
-        g = self._metric(point.x)
         members = zip(self.melt.species, point.fractions, strict=True)
         reservoirs = sum(phi * x.mu / x.size for x, phi in members if x.mu is not None)
+        return float(((point.value - forces @ forces / 2) * self.unit + reservoirs) / self.melt.N)
+
+    def state(self, point: Point) -> State:
+        """The fields at a point, as a state that need not be a solution."""
+        g = self._metric(point.x)
         return dataclasses.replace(
             self.guess,
             cell=Cell.from_metric(4 * np.pi**2 * np.linalg.inv(g)),
             w=(self.V @ np.vstack([self._fields(point.x), point.stiff]))[:, self.labels],
             phi=point.phi[:, self.labels],
             fractions=point.fractions,
-            free_energy=((point.value - forces @ forces / 2) * self.unit + reservoirs) / self.melt.N,
+            free_energy=self.free_energy(point),
         )

@@ -5,7 +5,6 @@ next. So a state on a lower rung has a generous error, and serves only to say wh
 """
 
 import dataclasses
-import itertools
 from collections import deque
 
 import numpy as np
@@ -25,7 +24,15 @@ from ..scft.fourier import gradient_energy
 from ..scft.scales import pattern_size
 from ..scft.state import State
 from ..structures.distortions import Distortion
-from ..structures.symmetry import MOST_ASYMMETRY, in_setting, is_hidden, is_uniform, setting_of, state_waves
+from ..structures.symmetry import (
+    KEEPS_SHAPE,
+    MOST_ASYMMETRY,
+    in_setting,
+    is_hidden,
+    is_uniform,
+    setting_of,
+    state_waves,
+)
 from .downhill import Search, first_step, points_downhill
 from .minimiser import FIRST_PRECISION
 from .surface import Point, Surface
@@ -35,21 +42,37 @@ FINER_SETTLED, FINER_LEVEL = 3e-3, 1e-4
 FIRST_GRADIENT = 1e-2  # its precision at a start, which is far from any minimum
 MOST_STEPS = 150  # downhill. Nine tries in ten that end at all take under half of these
 LONGEST_SHEAR = 2.3  # of a try's cell. Most that go further are bent layers, which draw it out without end
-FINER_FORECAST, FINER_TOL = 0.1, 0.05  # of the second rung's grid and steps
+# A try that is still above the ceiling if it falls PATIENCE times as far as in its last RECENT_STEPS is given up. That
+# spares about half of the steps. One low find in ten is lost, where it lingers at a saddle on its way.
+RECENT_STEPS, PATIENCE = 8, 6
+FINER_TOL = 0.05  # of the second rung's steps
 LEAST_FINER = 1.2  # that grid over the first, so that what was pinned is set free
 UNSETTLED = 1e-4  # of the pattern's energy: what a search leaves that has not quite come to rest
 BENT = 0.015  # of ⟨|∇φ|²⟩ along one direction. Bent layers are left with under 0.01, and flat networks have 0.1
 ACROSS = 0.25  # of the rms wavenumber of such a bend: a wave with less along the bend is no part of it
 
 
-def _bottom(surface: Surface, point: Point, search: Search) -> State:
-    """The minimum below a point. Raises ConvergenceError if it is too far."""
-    way = points_downhill(surface, point, search)
-    ((surface, point, has_melted),) = deque(itertools.islice(way, MOST_STEPS), maxlen=1)
-    if next(way, None) is not None:
-        raise ConvergenceError(f"No minimum was reached in {MOST_STEPS} steps downhill.")
-    state = surface.state(point)
-    return dataclasses.replace(state, phase="disordered") if has_melted else state
+class TooHighError(ConvergenceError):
+    """A try has all but come to rest, far above the structures that matter."""
+
+
+def _bottom(first: Surface, start: Point, search: Search, ceiling: float = np.inf) -> State:
+    """The minimum below a point. Raises ConvergenceError if it is too far, or its free energy above the `ceiling`."""
+    recent: deque[float] = deque(maxlen=RECENT_STEPS + 1)
+    doubt = 0.0  # how much lower a finer grid and more steps could make it; measured only when it could decide
+    for step, (surface, point, has_melted) in enumerate(points_downhill(first, start, search)):
+        if has_melted:
+            return dataclasses.replace(surface.state(point), phase="disordered")
+        if step == MOST_STEPS:
+            raise ConvergenceError(f"No minimum was reached in {MOST_STEPS} steps downhill.")
+        recent.append(surface.free_energy(point))
+        hope = recent[-1] - PATIENCE * (max(recent) - min(recent))
+        if step >= RECENT_STEPS and hope - doubt > ceiling:
+            rough = estimated(surface.state(point))
+            doubt = recent[-1] - (rough.free_energy - rough.error)
+            if hope - doubt > ceiling:
+                raise TooHighError
+    return surface.state(point)
 
 
 def estimated(state: State) -> State:
@@ -62,11 +85,11 @@ def estimated(state: State) -> State:
     return dataclasses.replace(state, free_energy=state.free_energy + (1 + STILL_TO_COME) * change / N, error=error / N)
 
 
-def rough_minimum(guess: State) -> State:
+def rough_minimum(guess: State, ceiling: float) -> State:
     """The first rung: downhill from a guess on its own coarse grid, with the cell free."""
     search = Search(cutoff(guess.cell, guess.grid) / LEAST_FINER, 1.0, ROUGH_SETTLED, ROUGH_LEVEL, LONGEST_SHEAR)
     surface = Surface(guess)
-    return _bottom(surface, surface.at(surface.start, FIRST_GRADIENT), search)
+    return _bottom(surface, surface.at(surface.start, FIRST_GRADIENT), search, ceiling)
 
 
 def minimum_beside(state: State, distortion: Distortion, search: Search) -> State:
@@ -94,7 +117,7 @@ def straightened(state: State) -> State:
 
 def finer_minimum(state: State) -> State:
     """The second rung: downhill on a finer grid, and in the full group of the structure."""
-    wavenumber = max(wavenumber_for(state, FINER_FORECAST), LEAST_FINER * cutoff(state.cell, state.grid))
+    wavenumber = max(wavenumber_for(state, KEEPS_SHAPE), LEAST_FINER * cutoff(state.cell, state.grid))
     search, allowed = Search(wavenumber, FINER_TOL, FINER_SETTLED, FINER_LEVEL), MOST_ASYMMETRY
     state = dataclasses.replace(state, steps=min(state.steps, steps_for(state, FINER_TOL)))
     for is_first in (True, False):

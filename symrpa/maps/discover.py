@@ -106,9 +106,19 @@ class _Search:
         return f"{doing}; the lowest so far is {name}, F = {best.state.free_energy:.5f}"
 
     def make_tries(self, wanted: list[Call], doing: str = "Trying") -> None:
-        """Make the next tries, and refine what they find."""
+        """Make the next tries, and refine what they find.
+
+        A stored try that was given up for a shorter list, whose ceiling is lower, is made again.
+        """
         calls = {f"try-{self.made + n:06d}": step for n, step in enumerate(wanted)}
-        for name, outcome in self.work.outcomes(calls, self._status(doing), advance=1).items():
+        outcomes, ceiling = (
+            self.work.outcomes(calls, self._status(doing), advance=1),
+            self.structures.ceiling(self.listed),
+        )
+        names = {x: f"{x}-of-{self.listed}" for x in calls if outcomes[x].record.get("above", np.inf) < ceiling}
+        outcomes |= self.work.outcomes({names[x]: calls[x] for x in names}, self._status(doing))
+        for name in (names.get(x, x) for x in calls):
+            outcome = outcomes[name]
             self.largest = max(self.largest, outcome.record.get("domains", 0.0))
             for state in outcome.states:
                 self.structures.add(name, state, self.made)

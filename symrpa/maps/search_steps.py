@@ -3,7 +3,6 @@
 import contextlib
 import logging
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -42,11 +41,18 @@ def screen(groups: Sequence[str], seed: Sequence[int], max_domains: int) -> Outc
     return Outcome({"patterns": [list(x) for name in groups for x in screened(name, random, max_domains)]})
 
 
-def _found(state: State, melt: Melt, record: dict[str, Any]) -> Outcome:
-    """A rough minimum of a closed melt, as a find for the melt that was asked for."""
+def _tried(guess: State, domains: float, melt: Melt, ceiling: float) -> Outcome:
+    """The rough minimum below a guess for a closed melt, as a find for the melt that was asked for.
+
+    There is none if it lies `above` the ceiling. That of an open melt says nothing of a closed one's free energy.
+    """
+    try:
+        state = tries.rough_minimum(guess, ceiling if melt.closed else np.inf)
+    except tries.TooHighError:
+        return Outcome({"domains": domains, "above": ceiling})
     if not is_uniform(state) and not melt.closed:
         state = toward(state, state.melt, melt)
-    return Outcome(record, (tries.estimated(state),))
+    return Outcome({"domains": domains}, (tries.estimated(state),))
 
 
 def _domains_in(crystal: State | Phase, k: float) -> float:
@@ -62,24 +68,26 @@ def try_built_in(blank: State, name: str, core: str) -> Outcome:
     return Outcome({}, (tries.estimated(state),))
 
 
-def try_pattern(melt: Melt, closed: State, pattern: Pattern, colouring: starts.Colouring) -> Outcome:
+def try_pattern(melt: Melt, closed: State, pattern: Pattern, colouring: starts.Colouring, ceiling: float) -> Outcome:
     """A try that starts from a pattern, in a `closed` form of the melt."""
-    return _found(
-        tries.rough_minimum(starts.from_pattern(closed, pattern, colouring)), melt, {"domains": pattern.domains}
-    )
+    return _tried(starts.from_pattern(closed, pattern, colouring), pattern.domains, melt, ceiling)
 
 
-def try_noise(melt: Melt, closed: State, dim: int, sizes: tuple[float, float], seed: Sequence[int]) -> Outcome:
+def try_noise(
+    melt: Melt, closed: State, dim: int, sizes: tuple[float, float], seed: Sequence[int], ceiling: float
+) -> Outcome:
     """A try that starts from noise in a random group."""
     guess, domains = starts.from_noise(closed, dim, sizes, np.random.default_rng(seed))
-    return _found(tries.rough_minimum(guess), melt, {"domains": domains})
+    return _tried(guess, domains, melt, ceiling)
 
 
-def try_cutting(melt: Melt, closed: State, parent: State, sizes: tuple[float, float], seed: Sequence[int]) -> Outcome:
+def try_cutting(
+    melt: Melt, closed: State, parent: State, sizes: tuple[float, float], seed: Sequence[int], ceiling: float
+) -> Outcome:
     """A try that starts from a piece of a find. If that find grows back, it has not been found anew."""
     guess, domains = starts.from_cutting(closed, parent, sizes, np.random.default_rng(seed))
-    found = _found(tries.rough_minimum(guess), melt, {"domains": domains})
-    return Outcome(found.record) if is_same_structure(found.states[0], parent) else found
+    found = _tried(guess, domains, melt, ceiling)
+    return Outcome(found.record, tuple(state for state in found.states if not is_same_structure(state, parent)))
 
 
 def refine(state: State) -> Outcome:

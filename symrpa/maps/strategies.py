@@ -6,7 +6,6 @@ its own have paid, and all keep a part, so that none is written off by bad luck.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -104,6 +103,7 @@ class Strategies:
         weights, given, found = self._weights(structures, count), np.zeros(len(self.all)), list[Call]()
         ranked = sorted(range(len(self.patterns)), key=lambda n: self.patterns[n].energy)
         refined = [each.state for each in structures.lowest(len(structures.all), FINER) if each.state.ordered]
+        ceiling = float(structures.ceiling(count))
         for number in numbers:
             given[n := int(np.argmin((given + 1 / 2) / weights))] += 1
             strategy = self.all[n]
@@ -112,13 +112,12 @@ class Strategies:
             parents = [state for state in refined if state.dim == strategy.dim][:PARENTS]
             if strategy.cuts and parents:
                 parent = parents[len(strategy.made) % len(parents)]
-                arguments: tuple[Any, ...] = parent, strategy.sizes, (self.seed, number)
-                found.append((search_steps.try_cutting, (self.melt, strategy.closed, *arguments)))
+                call: Call = search_steps.try_cutting, (parent, strategy.sizes, (self.seed, number))
             elif strategy.colouring is not None and (chosen := next(left, None)) is not None:
                 self._take(strategy, strategy.colouring, chosen)
-                arguments = self.patterns[chosen], strategy.colouring
-                found.append((search_steps.try_pattern, (self.melt, strategy.closed, *arguments)))
+                call = search_steps.try_pattern, (self.patterns[chosen], strategy.colouring)
             else:
-                arguments = strategy.dim, strategy.sizes, (self.seed, number)
-                found.append((search_steps.try_noise, (self.melt, strategy.closed, *arguments)))
+                call = search_steps.try_noise, (strategy.dim, strategy.sizes, (self.seed, number))
+            step, arguments = call
+            found.append((step, (self.melt, strategy.closed, *arguments, ceiling)))
         return found

@@ -41,7 +41,7 @@ def test_cuttings_of_an_uneven_star_s_honeycomb_find_lower_tilings_and_never_its
     found = []
     for seed in range(30):
         try:
-            found += search_steps.try_cutting(star, blank, parent, (1, 5), [seed]).states
+            found += search_steps.try_cutting(star, blank, parent, (1, 5), [seed], np.inf).states
         except symrpa.ConvergenceError:
             continue
     assert any(state.free_energy + state.error < parent.free_energy for state in found)

@@ -13,10 +13,14 @@ from support import abc, run, run_json, star
 import spacegroups
 import symrpa
 from symrpa import Chain, Melt
+from symrpa.io.hdf5 import StoredOutcome as Outcome
 from symrpa.landscape import patterns, starts
 from symrpa.maps import discover, search_steps
 from symrpa.maps.finds import Structures
 from symrpa.maps.strategies import Strategies
+from symrpa.maps.work import StoredCalls
+from symrpa.maps.workers import pool_for
+from symrpa.scft.state import Settings
 from symrpa.scft.waves import waves_of
 from symrpa.structures.sameness import is_same_structure
 
@@ -91,6 +95,54 @@ def test_a_failed_try_costs_only_itself(few_groups, monkeypatch):
 
     monkeypatch.setattr(search_steps, "try_noise", fails)
     assert symrpa.discover(WEAK, tries=8, **QUICK).state.phase == "lamellar"
+
+
+def try_of(melt, group, edges, waves, ceiling=np.inf):
+    """From a pattern with these edges, in wavelengths, and with its last monomer type as the core."""
+    pattern = patterns.Pattern(group, np.diag(edges) ** 2, [[*wave, 0] for wave in waves], 1, 0, [], 1, 1)
+    colouring = starts.Colouring(len(melt.monomers) - 1, False)
+    return search_steps.try_pattern(melt, symrpa.solve(melt, "disordered"), pattern, colouring, ceiling)
+
+
+def test_a_soft_stack_of_perforated_layers_is_solved_as_the_structure_that_it_is():
+    waves = [(0, 2, 0, 1), (1, 1, 1, 1), (0, 0, 2, 0.3)]
+    (rough,) = try_of(symrpa.diblock(0.62, 17.5), "69", (1.4, 2, 2.1), waves).states
+    (refined,) = search_steps.refine(dataclasses.replace(rough, settings=Settings(0.01))).states
+    (solved,) = search_steps.settle(refined).states
+    assert solved.group.symbol == "Fmmm" and is_same_structure(solved, refined)
+    assert solved.free_energy == pytest.approx(refined.free_energy, abs=refined.error)
+
+
+TILING = "p2mg", (1.1, 1.7), [(1, 1, 1), (0, 2, 0.6)]
+
+
+def test_twin_monomer_types_part_at_once():
+    (tiling,) = try_of(star(30, (0.27, 0.27, 0.46)), *TILING).states
+    assert abs(tiling.phi[0] - tiling.phi[1]).max() > 0.5
+
+
+def test_a_try_is_given_up_only_above_the_ceiling():
+    melt = star(30, (0.27, 0.27, 0.46))
+    (free,) = try_of(melt, *TILING).states
+    (kept,) = try_of(melt, *TILING, ceiling=free.free_energy).states
+    given_up = try_of(melt, *TILING, ceiling=free.free_energy - 0.2)
+    assert kept.free_energy == pytest.approx(free.free_energy, abs=1e-9)
+    assert not given_up.states and given_up.record["above"] == free.free_energy - 0.2
+
+
+def test_a_longer_list_makes_again_the_stored_tries_that_were_given_up(tmp_path):
+    disordered, layers = (symrpa.solve(WEAK, phase, tol=0.1) for phase in ("disordered", "lamellar"))
+
+    def step(ceiling):
+        return Outcome({}, (layers,)) if ceiling == np.inf else Outcome({"above": ceiling})
+
+    def found(listed):
+        with pool_for(None, 1) as pool:
+            search = discover._Search(Structures(disordered), 0, 2, 1, listed, StoredCalls(pool, tmp_path))
+            search.make_tries([(step, (search.structures.ceiling(listed),))])
+        return len(search.structures.all) - 1
+
+    assert [found(listed) for listed in (1, 2, 1, 2)] == [0, 1, 0, 1]
 
 
 def test_a_saddle_leads_on_to_what_no_start_found():
@@ -178,7 +230,7 @@ def test_no_two_tries_have_the_same_start(melt):
     strategies = Strategies(melt, [disordered], 0, 3)
     strategies.learn([x for name in ("p-1", "p6mm") for x in patterns.screened(name, np.random.default_rng(0), 3)])
     tries = strategies.next_tries(range(400), Structures(disordered), 1)
-    guesses = [(x[2], starts.from_pattern(*x[1:])) for step, x in tries if step is search_steps.try_pattern]
+    guesses = [(x[2], starts.from_pattern(*x[1:4])) for step, x in tries if step is search_steps.try_pattern]
     assert set(map(id, strategies.patterns)) == {id(pattern) for pattern, _ in guesses}
     for (pattern, one), (other_pattern, other) in itertools.combinations(guesses, 2):
         if pattern is other_pattern and one.grid == other.grid:
