@@ -11,12 +11,17 @@ KEPT = 0.03  # a unit vector that moves less is kept; the smallest real move, a 
 SAME = 2e-3  # of two marks, each of order 1
 
 
-def _mark(matrices: np.ndarray, space: np.ndarray) -> np.ndarray:
-    """Numbers that the images of a subspace [size, n] share, and other subspaces do not."""
-    probes = np.random.default_rng(0).normal(size=(4, len(space)))
+def _orbits_of_probes(matrices: np.ndarray) -> np.ndarray:
+    """The images [probe, size, operation] of a few general unit vectors."""
+    probes = np.random.default_rng(0).normal(size=(4, matrices.shape[1]))
     probes /= np.linalg.norm(probes, axis=1, keepdims=True)
-    shadows = ((probes @ matrices @ space) ** 2).sum(2)
-    return np.r_[space.shape[1], shadows.max(0), shadows.min(0)]
+    return np.ascontiguousarray((probes @ matrices).transpose(1, 2, 0))
+
+
+def _mark(orbits: np.ndarray, space: np.ndarray) -> np.ndarray:
+    """Numbers that the images of a subspace [size, n] share, and other subspaces do not."""
+    shadows = ((space.T @ orbits) ** 2).sum(1)
+    return np.r_[space.shape[1], shadows.max(1), shadows.min(1)]
 
 
 def _kept_subspaces(matrices: np.ndarray, space: np.ndarray) -> list[np.ndarray]:
@@ -38,6 +43,7 @@ def symmetric_directions(matrices: np.ndarray) -> list[np.ndarray]:
     other. Where a subgroup keeps more than a line, the vector is a general one of that subspace.
     """
     pending, smallest = [np.eye(matrices.shape[1])], []
+    orbits = _orbits_of_probes(matrices)
     marks: list[np.ndarray] = []
     while pending:
         space = pending.pop()
@@ -45,7 +51,7 @@ def symmetric_directions(matrices: np.ndarray) -> list[np.ndarray]:
         if not parts:
             smallest.append(space)
         for part in parts:
-            mark = _mark(matrices, part)
+            mark = _mark(orbits, part)
             if all(abs(mark - known).max() > SAME for known in marks):
                 marks.append(mark)
                 pending.append(part)
