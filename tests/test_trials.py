@@ -10,7 +10,7 @@ import symrpa
 
 KINDS = ["free-energy", "amounts", "eigenvalues", "moduli", "intensities", "crossings", "limits", "verdicts"]
 
-DEAR = ["moduli", "verdicts", "units"]  # in two dimensions, one of these can take minutes
+DEAR = ["moduli", "limits", "verdicts", "units"]  # in two dimensions, one of these can take minutes
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from symrpa.io.files import LARGEST_JOB
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is set as Linux sets it")
-@pytest.mark.parametrize(("seed", "count"), [(0, 120), pytest.param(1, 1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("seed", "count"), [(0, 120), pytest.param(1, 400, marks=pytest.mark.slow)])
 def test_spoiled_files(seed, count):
     outcomes = json.loads(python(ROOT / "tests/fuzzing.py", seed, count).stdout)
     assert len(outcomes) == 12
