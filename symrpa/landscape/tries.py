@@ -43,7 +43,8 @@ FIRST_GRADIENT = 1e-2  # its precision at a start, which is far from any minimum
 MOST_STEPS = 150  # downhill. Nine tries in ten that end at all take under half of these
 LONGEST_SHEAR = 2.3  # of a try's cell. Most that go further are bent layers, which draw it out without end
 # A try that is still above the ceiling if it falls PATIENCE times as far as in its last RECENT_STEPS is given up. That
-# spares about half of the steps. One low find in ten is lost, where it lingers at a saddle on its way.
+# spares about half of the steps. One low find in ten is lost, where it lingers at a saddle on its way. Tries in a plane
+# are all finished: they cost a fifth as much, and with their few symmetries they pass many saddles.
 RECENT_STEPS, PATIENCE = 8, 6
 FINER_TOL = 0.05  # of the second rung's steps
 LEAST_FINER = 1.2  # that grid over the first, so that what was pinned is set free
@@ -89,7 +90,7 @@ def rough_minimum(guess: State, ceiling: float) -> State:
     """The first rung: downhill from a guess on its own coarse grid, with the cell free."""
     search = Search(cutoff(guess.cell, guess.grid) / LEAST_FINER, 1.0, ROUGH_SETTLED, ROUGH_LEVEL, LONGEST_SHEAR)
     surface = Surface(guess)
-    return _bottom(surface, surface.at(surface.start, FIRST_GRADIENT), search, ceiling)
+    return _bottom(surface, surface.at(surface.start, FIRST_GRADIENT), search, ceiling if guess.dim == 3 else np.inf)
 
 
 def minimum_beside(state: State, distortion: Distortion, search: Search) -> State:

@@ -114,6 +114,7 @@ def test_a_soft_stack_of_perforated_layers_is_solved_as_the_structure_that_it_is
 
 
 TILING = "p2mg", (1.1, 1.7), [(1, 1, 1), (0, 2, 0.6)]
+SPHERES = "123", (1.1, 1.1, 0.9), [(1, 0, 0, 1), (0, 0, 1, 1)]
 
 
 def test_twin_monomer_types_part_at_once():
@@ -123,11 +124,16 @@ def test_twin_monomer_types_part_at_once():
 
 def test_a_try_is_given_up_only_above_the_ceiling():
     melt = star(30, (0.27, 0.27, 0.46))
-    (free,) = try_of(melt, *TILING).states
-    (kept,) = try_of(melt, *TILING, ceiling=free.free_energy).states
-    given_up = try_of(melt, *TILING, ceiling=free.free_energy - 0.2)
+    (free,) = try_of(melt, *SPHERES).states
+    (kept,) = try_of(melt, *SPHERES, ceiling=free.free_energy).states
+    given_up = try_of(melt, *SPHERES, ceiling=free.free_energy - 0.2)
     assert kept.free_energy == pytest.approx(free.free_energy, abs=1e-9)
     assert not given_up.states and given_up.record["above"] == free.free_energy - 0.2
+
+
+def test_a_try_in_a_plane_is_finished_however_high_it_lies():
+    (tiling,) = try_of(star(30, (0.27, 0.27, 0.46)), *TILING, ceiling=0.0).states
+    assert tiling.ordered and tiling.free_energy > 7
 
 
 def test_a_longer_list_makes_again_the_stored_tries_that_were_given_up(tmp_path):
