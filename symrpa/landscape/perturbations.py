@@ -11,10 +11,10 @@ import scipy.optimize
 from ..errors import InputError, whole
 from ..melt import contour_unit
 from ..numerics import EXACT_DIGITS
-from ..observables.elastic import MANDEL, VOIGT, reduced_elasticity
+from ..observables.elastic import MANDEL, SOLVER_SHARE, VOIGT, reduced_elasticity
 from ..response.modes import Mode, modes
 from ..response.spectrum import Sector, Spectrum, spectrum
-from ..response.strain import mandel_basis
+from ..response.strain import mandel_basis, stiffness
 from ..response.wavevector import k_text, named_points, read_k
 from ..scft.scales import wavenumber
 from ..scft.state import State
@@ -64,20 +64,34 @@ def mode_text(mode: Mode) -> str:
     return repr(mode)
 
 
-def strain_perturbations(state: State) -> list[Perturbation]:
-    """The strains that the stiffness keeps apart, the softest first."""
-    moduli = reduced_elasticity(state, state.settings.tol)
-    rows = VOIGT[state.dim]
-    values, vectors = np.linalg.eigh(moduli.stiffness[np.ix_(rows, rows)] * np.outer(MANDEL[rows], MANDEL[rows]))
+def _eigenstrains(state: State, tensor: np.ndarray, error: float) -> list[Perturbation]:
+    """Those of a stiffness in Mandel's basis, the softest first. The `error` is that of each of its elements."""
+    values, vectors = np.linalg.eigh(tensor)
     strains = np.tensordot(vectors.T, mandel_basis(state.dim), 1)
     breaks = np.flatnonzero(np.diff(values) > SAME_STIFFNESS * abs(values).max()) + 1
-    error, gamma = len(rows) ** 0.5 * moduli.error, np.zeros(state.dim)
+    error, gamma = len(values) ** 0.5 * error, np.zeros(state.dim)
     return [
         Perturbation(
-            Mode(moduli.state, gamma, float(level[0]), error, len(level), STRAIN, None, False, 1.0, None), "", partners
+            Mode(state, gamma, float(level[0]), error, len(level), STRAIN, None, False, 1.0, None), "", partners
         )
         for level, partners in zip(np.split(values, breaks), np.split(strains, breaks), strict=True)
     ]
+
+
+def strain_perturbations(state: State) -> list[Perturbation]:
+    """The strains that the stiffness keeps apart, the softest first."""
+    moduli, rows = reduced_elasticity(state, state.settings.tol), VOIGT[state.dim]
+    tensor = moduli.stiffness[np.ix_(rows, rows)] * np.outer(MANDEL[rows], MANDEL[rows])
+    return _eigenstrains(moduli.state, tensor, moduli.error)
+
+
+def downhill_strains(state: State) -> list[Perturbation]:
+    """The strains that lower the free energy at the state's own resolution. Their errors leave that resolution out.
+
+    A search needs only their directions, and the full error bar of a nearly marginal crystal costs twenty times more.
+    """
+    moduli = stiffness(state, SOLVER_SHARE * state.settings.tol)
+    return [strain for strain in _eigenstrains(state, moduli.tensor, moduli.error) if strain.mode.value < 0]
 
 
 def listed_mode(state: State, k: Any, number: int | None = None, irrep: str | None = None) -> Mode:

@@ -12,7 +12,7 @@ from ..landscape import starts, tries
 from ..landscape.downhill import Search
 from ..landscape.identify import standard_form
 from ..landscape.patterns import Pattern, room_in, screened
-from ..landscape.perturbations import Perturbation, commensurate, strain_perturbations
+from ..landscape.perturbations import commensurate, downhill_strains
 from ..landscape.profile import TIGHTER
 from ..melt import Melt, with_amount
 from ..response.modes import Mode
@@ -115,9 +115,7 @@ def descend_from(mode: Mode, max_domains: int) -> Outcome:
     state, minima = mode.state, []
     max_cells = max(int(LARGER * max_domains / _domains_in(state, wavenumber(state))), 1) if state.ordered else 1
     perturbation = commensurate(mode, max_cells) if mode.fields is not None else None
-    perturbations: list[Perturbation] = (
-        [perturbation] if perturbation else [x for x in strain_perturbations(state) if x.mode.value < 0]
-    )
+    perturbations = [perturbation] if perturbation else downhill_strains(state)
     ways = [
         (perturbation.mode, distortion)
         for perturbation in perturbations

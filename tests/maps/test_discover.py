@@ -15,6 +15,7 @@ import symrpa
 from symrpa import Chain, Melt
 from symrpa.io.hdf5 import StoredOutcome as Outcome
 from symrpa.landscape import patterns, starts
+from symrpa.landscape.perturbations import downhill_strains, strain_perturbations
 from symrpa.maps import discover, search_steps
 from symrpa.maps.finds import Structures
 from symrpa.maps.strategies import Strategies
@@ -157,6 +158,15 @@ def test_a_saddle_leads_on_to_what_no_start_found():
     ends = search_steps.descend_from(judged.mode, 2).states
     assert judged.record["verdict"] == "unstable"
     assert any(is_same_structure(end, symrpa.solve(saddle.melt, "lamellar")) for end in ends)
+
+
+def test_a_search_follows_the_strain_that_the_full_stiffness_shows_to_be_unstable():
+    square, hexagonal = (symrpa.solve(symrpa.diblock(0.33, 18), phase, tol=0.01) for phase in ("square", "hexagonal"))
+    (rough,), full = downhill_strains(square), strain_perturbations(square)[0]
+    assert rough.mode.value == pytest.approx(full.mode.value, abs=full.mode.error + rough.mode.error)
+    assert abs(np.vdot(rough.strains, full.strains)) == pytest.approx(1)
+    assert not downhill_strains(hexagonal)
+    assert any(is_same_structure(end, hexagonal) for end in search_steps.descend_from(rough.mode, 2).states)
 
 
 @pytest.mark.parametrize(("phase", "f"), [("lamellar", 0.48), ("hexagonal", 0.39)])
