@@ -88,7 +88,7 @@ def strain_perturbations(state: State) -> list[Perturbation]:
 def downhill_strains(state: State) -> list[Perturbation]:
     """The strains that lower the free energy at the state's own resolution. Their errors leave that resolution out.
 
-    A search needs only their directions, and the full error bar of a nearly marginal crystal costs twenty times more.
+    A search needs only their directions, and the full error bar of a nearly marginal crystal can take minutes.
     """
     moduli = stiffness(state, SOLVER_SHARE * state.settings.tol)
     return [strain for strain in _eigenstrains(state, moduli.tensor, moduli.error) if strain.mode.value < 0]

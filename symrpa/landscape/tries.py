@@ -44,7 +44,7 @@ MOST_STEPS = 150  # downhill. Nine tries in ten that end at all take under half 
 LONGEST_SHEAR = 2.3  # of a try's cell. Most that go further are bent layers, which draw it out without end
 # A try that is still above the ceiling if it falls PATIENCE times as far as in its last RECENT_STEPS is given up. That
 # spares about half of the steps. One low find in ten is lost, where it lingers at a saddle on its way. Tries in a plane
-# are all finished: they cost a fifth as much, and with their few symmetries they pass many saddles.
+# are all finished: they are so cheap that giving them up spares only a few percent of a search.
 RECENT_STEPS, PATIENCE = 8, 6
 FINER_TOL = 0.05  # of the second rung's steps
 LEAST_FINER = 1.2  # that grid over the first, so that what was pinned is set free
