@@ -30,8 +30,8 @@ from ..structures.sameness import is_same_structure
 from ..structures.solver import check_request, checked_state, solve
 from ..zone.stability import stability, stability_by_signs
 from .ascent import Saddle, climb, unstable_directions
-from .downhill import FIRST_STEP, ROUGHEST, Search, at_rest, downhill, failure_text
-from .identify import standard_form
+from .downhill import FIRST_STEP, ROUGHEST, Search, downhill, failure_text
+from .identify import at_rest, standard_form
 from .minimiser import FIRST_PRECISION
 from .perturbations import (
     MAX_CELLS,

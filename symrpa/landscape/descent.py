@@ -27,8 +27,8 @@ from ..structures.sameness import is_same_structure
 from ..structures.solver import checked_state
 from ..zone.softest import BESIDE_GAMMA
 from ..zone.stability import Stability, stability, stability_by_signs
-from .downhill import CoarseningError, Search, at_rest, downhill, failure_text, first_step
-from .identify import standard_form
+from .downhill import CoarseningError, Search, downhill, failure_text, first_step
+from .identify import at_rest, standard_form
 from .perturbations import (
     MAX_CELLS,
     Perturbation,

@@ -5,7 +5,6 @@ What it finds is solved again at the resolution that was asked for.
 """
 
 import dataclasses
-import logging
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -19,19 +18,13 @@ from ..resolution.forecasts import grid_for, interface_wavenumber, steps_for
 from ..response.modes import Mode
 from ..scft import uniform
 from ..scft.continuation import regridded
-from ..scft.equations import Equations
 from ..scft.scales import contrast
 from ..scft.state import State
 from ..scft.waves import waves_of
 from ..structures.distortions import Distortion
-from ..structures.naming import named
-from ..structures.solver import solve
-from ..structures.symmetry import FEWEST_HARMONICS, bandwidth, is_hidden, is_uniform, setting_of
-from .identify import standard_form
+from ..structures.symmetry import FEWEST_HARMONICS, bandwidth
 from .minimiser import FIRST_PRECISION, LEVEL, SETTLED, Minimiser
 from .surface import Point, Surface
-
-log = logging.getLogger(__name__)
 
 ROUGHEST = 1e-2  # the largest tol of a search
 SIGN_SHARE = 0.2  # the tol of a search is at most this share of the mode's eigenvalue, so that it keeps its sign
@@ -46,7 +39,6 @@ LONGEST_STRETCH = 1.7  # of the cell along any direction. Bain's path from bcc t
 COARSER = 1.3  # of the wavelength. The phases of one melt differ in it by a tenth or so
 LONGEST_SHEAR = 4.0
 MOST_ROUNDS = 60
-STATIONARY = 1e-4  # a residual of the field equations above that of any solution
 MELTED = 1e-3  # volume fractions that vary by less, and are still fading, are the disordered melt
 
 
@@ -173,28 +165,7 @@ def downhill(surface: Surface, point: Point, search: Search) -> Iterator[State]:
         yield dataclasses.replace(state, phase="disordered") if is_melted else state
 
 
-def is_stationary(state: State) -> bool:
-    """Whether the state solves the field equations, with the cell free of stress."""
-    equations = Equations(dataclasses.replace(state, settings=dataclasses.replace(state.settings, relax=True)))
-    return bool(np.linalg.norm(equations.residual(equations.x)) < STATIONARY)
-
-
-def at_rest(state: State, tol: float, keep_cell: bool) -> State:
-    """The solution from which a path starts, under the name of its structure, and with its cell free.
-
-    A cell that was held under stress, or a state that `displace` made, first slides to a minimum within its group. Any
-    hidden symmetry is uncovered, unless the cell must be kept because a wavevector refers to it.
-    """
-    state = dataclasses.replace(state, settings=dataclasses.replace(state.settings, tol=tol, relax=True))
-    if not state.ordered:
-        return state
-    if is_uniform(state):
-        return standard_form(state)
-    if not is_stationary(state):
-        log.info("%s is not at rest in a free cell, so it relaxes first.", state.phase, extra={"lasting": True})
-        surface = Surface(state)
-        (state,) = deque(downhill(surface, surface.at(surface.start, FIRST_PRECISION), Search.near(state)), maxlen=1)
-        if not keep_cell or is_uniform(state):
-            return standard_form(state)
-        state = solve(state.melt, state)
-    return named(state) if keep_cell or not is_hidden(state, setting_of(state)) else standard_form(state)
+def slid(state: State, search: Search) -> State:
+    """The last of those states, starting from a state."""
+    surface = Surface(state)
+    return deque(downhill(surface, surface.at(surface.start, FIRST_PRECISION), search), maxlen=1)[0]

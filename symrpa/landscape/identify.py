@@ -9,17 +9,20 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..machine import clock, serial_blas
+from ..resolution.forecasts import cutoff
 from ..result import Result, rows
+from ..scft.equations import Equations
 from ..scft.state import State, cell_text, laboratory_rows
 from ..structures.catalogue import match, own_setting
-from ..structures.naming import description, under_its_name
+from ..structures.naming import description, named, under_its_name
 from ..structures.phases import phases
 from ..structures.solver import checked_state, solve
 from ..structures.symmetry import in_setting, is_hidden, is_uniform, setting_of, standardised
-from .minimiser import FIRST_PRECISION, LEVEL, SETTLED, Minimiser
-from .surface import Surface
+from .downhill import LONGEST_STRETCH, ROUGHEST, Search, failure_text, slid
 
 log = logging.getLogger(__name__)
+
+STATIONARY = 1e-4  # a residual of the field equations above that of any solution
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,14 +55,22 @@ class Identity(Result):
 def _solved(state: State) -> State:
     """The solution beside a state, in the standard cell of its group.
 
-    The solver goes to any stationary point, and in a soft crystal that may be far off. Then we first go downhill.
+    The solver goes to any stationary point, and in a soft crystal that may be far off. Then we first go downhill,
+    on grids that follow the cell, and no further than a change of crystal could stretch it.
     """
     setting = setting_of(state)
     try:
         return standardised(state, setting)
     except ConvergenceError:
-        surface = Surface(in_setting(state, setting))
-    lowest = surface.state(Minimiser(surface).lowest(surface.at(surface.start, FIRST_PRECISION), SETTLED, LEVEL))
+        guess = in_setting(state, setting)
+    search = Search(cutoff(guess.cell, guess.grid), max(ROUGHEST, guess.settings.tol), shear=LONGEST_STRETCH)
+    try:
+        lowest = slid(guess, search)
+    except ConvergenceError as error:
+        raise ConvergenceError(
+            f"{state.title} is beside no solution: on the way downhill, {failure_text(error)}. Start from fields that "
+            "are nearer to one, or hold the cell fixed."
+        ) from None
     return solve(state.melt, "disordered", tol=state.settings.tol) if is_uniform(lowest) else solve(state.melt, lowest)
 
 
@@ -82,6 +93,32 @@ def standard_form(state: State) -> State:
     if built_in and (built_in.setting.origin.any() or not np.array_equal(built_in.setting.basis, own.basis)):
         state = standardised(state, built_in.setting)
     return under_its_name(state, own, built_in)
+
+
+def is_stationary(state: State) -> bool:
+    """Whether the state solves the field equations, with the cell free of stress."""
+    equations = Equations(dataclasses.replace(state, settings=dataclasses.replace(state.settings, relax=True)))
+    return bool(np.linalg.norm(equations.residual(equations.x)) < STATIONARY)
+
+
+def at_rest(state: State, tol: float, keep_cell: bool) -> State:
+    """The solution from which a path starts, under the name of its structure, and with its cell free.
+
+    A cell that was held under stress, or a state that `displace` made, first slides to a minimum within its group. Any
+    hidden symmetry is uncovered, unless the cell must be kept because a wavevector refers to it.
+    """
+    state = dataclasses.replace(state, settings=dataclasses.replace(state.settings, tol=tol, relax=True))
+    if not state.ordered:
+        return state
+    if is_uniform(state):
+        return standard_form(state)
+    if not is_stationary(state):
+        log.info("%s is not at rest in a free cell, so it relaxes first.", state.phase, extra={"lasting": True})
+        state = slid(state, Search.near(state))
+        if not keep_cell or is_uniform(state):
+            return standard_form(state)
+        state = solve(state.melt, state)
+    return named(state) if keep_cell or not is_hidden(state, setting_of(state)) else standard_form(state)
 
 
 @serial_blas

@@ -193,3 +193,12 @@ def test_a_verdict_names_the_symmetry_of_a_supercell():
     doubled = in_p1(state, np.tile(state.w, 2), np.tile(state.phi, 2), 2 * state.cell.vectors)
     found = symrpa.stability(doubled)
     assert found.verdict == "stable" and "p-1, with a primitive cell 2 times smaller" in found.reason
+
+
+def test_a_cell_that_runs_away_downhill_is_given_up():
+    """This mixture demixes. A grid that did not follow the cell would pin the slabs in a cell many times too large."""
+    melt = Melt([Chain([("A", 0.349), ("B", 0.651)], 0.797), Chain([("A", 1.15)], 0.203)], {"A-B": 10.265})
+    slabs = symrpa.solve(melt, "lamellar", core="A", cell=[8], relax=False, tol=TOL)
+    released = dataclasses.replace(slabs, settings=dataclasses.replace(slabs.settings, relax=True))
+    with pytest.raises(symrpa.ConvergenceError, match="beside no solution: on the way downhill, the cell grows"):
+        symrpa.identify(released)
