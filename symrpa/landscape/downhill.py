@@ -166,6 +166,6 @@ def downhill(surface: Surface, point: Point, search: Search) -> Iterator[State]:
 
 
 def slid(state: State, search: Search) -> State:
-    """The last of those states, starting from a state."""
+    """The minimum below a state, within its group. It is called disordered if the pattern melts on the way."""
     surface = Surface(state)
     return deque(downhill(surface, surface.at(surface.start, FIRST_PRECISION), search), maxlen=1)[0]
