@@ -120,13 +120,22 @@ def verdicts(trial: Trial) -> Outcome:
     return Outcome(f"Called unstable by {mode!r}, which no other route shows")
 
 
+def _melt_at(melt: symrpa.Melt, name: str, value: float) -> symrpa.Melt:
+    try:
+        return varied(melt, {name: value})
+    except symrpa.InputError:  # a taper leaves no room for that f
+        raise Unfit from None
+
+
 def _span(trial: Trial, melt: symrpa.Melt) -> tuple[str, float, float]:
     """A parameter, and a range of it that is likely to hold a limit."""
     values = parameters(melt)
     name = str(trial.random.choice([name for name in ("f", "chiN.A-B", "phi.2") if name in values]))
     start = values[name]
     stops = {"f": [max(start - 0.25, 0.05), min(start + 0.3, 0.9)], "chiN.A-B": [0.3 * start], "phi.2": [0.85]}[name]
-    return name, start, float(trial.random.choice(stops))
+    stop = float(trial.random.choice(stops))
+    _melt_at(melt, name, stop)  # the whole range must exist
+    return name, start, stop
 
 
 def _verdict_at(state: symrpa.State, name: str, value: float, tol: float) -> str:
@@ -177,10 +186,7 @@ def crossings(trial: Trial) -> Outcome:
     start = parameters(state.melt)["f"]
     stop = float(np.clip(start + (0.15 if potential(state) < potential(other) else -0.15), 0.05, 0.95))
     trial.question = f"spinodal --against {rival} --vary f --from {start!r} --to {stop!r}"
-    try:
-        last = varied(state.melt, {"f": stop})
-    except symrpa.InputError:  # a taper leaves no room for that f
-        raise Unfit from None
+    last = _melt_at(state.melt, "f", stop)
     try:
         found = symrpa.crossing(state, other, "f", start, stop)
     except symrpa.ConvergenceError as error:
