@@ -5,7 +5,8 @@ Where a μ is given, F is not the stationary potential, and is as sensitive to t
 
 A chemical potential is a slope of F, and a grid's error in F is rough: it swings by δF as an interface crosses one
 spacing, π / k. A change of φ moves the interfaces by about π / q times as much, where q is the crystal's wavenumber.
-So μ / size is off by up to δF 2πk / q, which two grids can hide if they happen to err alike.
+So μ / size is off by up to δF 2πk / q, which two grids can hide if they happen to err alike. Where μ is given, φ is
+off instead, by φ (1 - φ) times the error of μ. What one open species gains the others lose, so the largest one counts.
 """
 
 import dataclasses
@@ -116,7 +117,8 @@ def with_error_bars(checks: Checks) -> State:
         return np.asarray(GRID_SAFETY * np.maximum(by_grid, floor) + STEPS_SAFETY * by_steps)
 
     given = np.array([member.mu is not None for member in state.melt.species])
-    phi_error = np.where(given, bar("fractions", rough * state.fractions * (1 - state.fractions)) + left, 0)
+    exchanged = rough[given].max(initial=0) * state.fractions * (1 - state.fractions)
+    phi_error = np.where(given, bar("fractions", exchanged) + left, 0)
     mu_error = np.where(given, 0, bar("mu", rough) + left * np.ptp(state.w[0]) * sizes)
     drift = left * abs(state.mu[given] / sizes[given]).sum()
     error = (

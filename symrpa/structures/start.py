@@ -88,6 +88,18 @@ def choose_core(melt: Melt, fractions: np.ndarray, core: str | None, two_cores: 
     return core
 
 
+def _is_copolymer(melt: Melt) -> np.ndarray:
+    return np.asarray((melt.composition > 0).sum(1) > 1)
+
+
+def _leaner(melt: Melt, fractions: np.ndarray) -> np.ndarray | None:
+    """The fractions with far fewer homopolymers and solvents; None unless there are both those and copolymers."""
+    if not 0 < fractions[_is_copolymer(melt)].sum() < 1 - EXACT:
+        return None
+    lean = fractions * np.where(_is_copolymer(melt), 1, LEAN)
+    return np.asarray(lean / lean.sum())
+
+
 def compositions(blank: State) -> list[np.ndarray]:
     """Fractions of the species to start at, and then to leave for the melt's own amounts or chemical potentials.
 
@@ -96,17 +108,15 @@ def compositions(blank: State) -> list[np.ndarray]:
     Given μ say little of a phase's composition, and it may need every species: the last try has even amounts.
     """
     melt, own = blank.melt, blank.fractions
-    copolymer = (melt.composition > 0).sum(1) > 1
     if not melt.closed:
         free = np.array([member.mu is not None for member in melt.species])
-        shares = free * np.where(copolymer, 1, OPEN_LEAN), free
+        shares = free * np.where(_is_copolymer(melt), 1, OPEN_LEAN), free
         lean, even = (np.where(free, own[free].sum() * x / x.sum(), own) for x in shares)
         return [lean, own / own.sum()] + ([] if np.allclose(even, lean) else [even])
-    if not 0 < own[copolymer].sum() < 1 - EXACT:
+    if (leaner := _leaner(melt, own)) is None:
         return [own]
-    lean = own * np.where(copolymer, 1, LEAN)
     demixes = uniform.spectrum(melt, own, np.array(DEMIXING_WAVE * uniform.coil_wavenumber(melt)))[0][0] < 0
-    return [lean / lean.sum(), own] if demixes else [own, lean / lean.sum()]
+    return [leaner, own] if demixes else [own, leaner]
 
 
 def _closed_blanks(blank: State, phase: Phase, core: str | None) -> Iterator[State]:
@@ -182,6 +192,11 @@ def cold_start(blank: State, phase: Phase, core: str | None, cell: Cell | None, 
                 return _with_its_domains(toward(easier, closed.melt, blank.melt), phase)
             except ConvergenceError as error:
                 ending = f"It was found in an easier melt ({easier.title}), but {error}"
+    leanest = max(starts, key=lambda closed: closed.fractions[_is_copolymer(closed.melt)].sum())
+    if (leaner := _leaner(leanest.melt, leanest.fractions)) is not None:  # a few percent of homopolymer can demix
+        closed = dataclasses.replace(leanest, melt=closed_melt(leanest.melt, leaner), fractions=leaner)
+        with contextlib.suppress(ConvergenceError):
+            return _with_its_domains(toward(from_shape(closed, phase, cell), closed.melt, blank.melt), phase)
     cores = " and ".join(dict.fromkeys(closed.core for closed in starts))
     kind = OrderLostError if any(isinstance(error, OrderLostError) for error in failures) else ConvergenceError
     raise kind(

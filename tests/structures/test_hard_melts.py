@@ -76,6 +76,29 @@ def test_an_open_blend_that_orders_only_at_middling_compositions():
     assert again.mu[0] - again.mu[1] / 1.017 == pytest.approx(closed.mu[0] - closed.mu[1] / 1.017, abs=1e-4)
 
 
+def test_an_open_blend_that_demixes_with_a_tenth_of_homopolymer():
+    blocks, mu = ([("A", 0.799), ("B", 0.201)], [("B", 1.118)]), (6.341, 1.5647)
+    melt = Melt([Chain(x, mu=y) for x, y in zip(blocks, mu, strict=True)], {"A-B": 32.417}, {"A": 0.826, "B": 1.229})
+
+    def exchange_potential(phi):
+        closed = symrpa.solve(melt.replace(species=[Chain(blocks[0], 1 - phi), Chain(blocks[1], phi)]), state)
+        return closed.mu[1] / 1.118 - closed.mu[0]
+
+    state = symrpa.solve(melt, "lamellar", core="A")
+    # Three branches have these μ. On the middle one the exchange potential falls with φ, and it must not be that one.
+    less, more = (exchange_potential(factor * state.fractions[1]) for factor in (0.98, 1.02))
+    assert less < mu[1] / 1.118 - mu[0] < more
+
+
+@pytest.mark.slow
+def test_the_bar_of_a_solvent_s_amount_holds_beside_long_chains():
+    species = [Chain([("A", 0.564), ("B", 0.436)], mu=9.288158), symrpa.Solvent("B", 0.072, mu=-0.746407)]
+    state = symrpa.solve(Melt(species, {"A-B": 86.652}, {"A": 1.141}), "lamellar", core="A", grid=180, steps=258)
+    fine = symrpa.solve(state.melt, state, grid=320, steps=900)
+    assert state.phi_error[1] == pytest.approx(state.phi_error[0], abs=1e-8)  # they add up to 1, but for the residual
+    assert state.phi_error[1] / 10 < abs(state.fractions[1] - fine.fractions[1]) < state.phi_error[1]
+
+
 def test_a_refusal_says_where_the_branch_ended_and_which_core_was_tried():
     with pytest.raises(symrpa.OrderLostError, match=r"easier melt.*beyond chiN.A-B = 10\.[4-9].*core was B.*may not"):
         symrpa.solve(symrpa.diblock(0.5, 10), "lamellar", core="B")
