@@ -40,6 +40,7 @@ from ..scft.gas import Level, gas_in
 from ..scft.state import State
 
 SINGLE_ROUNDING = 2e-7  # relative, of a propagator in single precision: a few units of its last place
+NODE_ROUNDING = 6e-10  # and what each node adds to a density, in long contours: a hundredth of that place, as measured
 LEAST_SINGLE_Q = 1e-18  # below this, products of two propagators leave the range of single precision
 
 
@@ -71,13 +72,19 @@ class Linearisation:
 
     @functools.cached_property
     def rounding(self) -> float:
-        """About how far float32 moves an eigenvalue. Where q is large p is small, and q's rounding falls everywhere."""
+        """About how far float32 moves an eigenvalue.
+
+        Where q is large p is small, and q's rounding falls everywhere. Every step rounds alike, so with many nodes, as
+        a disperse block has, their sum matters more.
+        """
         gas, worst = self.gas, 1.0
         level = gas.levels[-1]
         norms = [np.sqrt(q**2 @ self.layout.weight) for q in level.q]
         for n, forward, backward, _ in gas.edges:
             worst = max(worst, (norms[forward] * norms[backward][::-1]).max() / level.Q[n])
-        return np.inf if level.Q.min() < LEAST_SINGLE_Q else float(SINGLE_ROUNDING * abs(self.chi).max() * worst)
+        if level.Q.min() < LEAST_SINGLE_Q:
+            return np.inf
+        return float(abs(self.chi).max() * max(SINGLE_ROUNDING * worst, NODE_ROUNDING * self.nodes))
 
     def _plan(self) -> None:
         """Number the nodes, and give each propagator a slot for z: its source's, where it is the only heir."""

@@ -203,3 +203,12 @@ def test_results_store_and_load():
     state = symrpa.solve(Melt(real_chain(), ABC), "disordered")
     state.save("real.h5")
     assert symrpa.load("real.h5").melt == state.melt
+
+
+@pytest.mark.slow
+def test_rounding_over_the_many_steps_of_a_disperse_block_stays_within_the_precision():
+    melt = melt_of([("A", 0.241), disperse("B", 0.759, 1.117)], 27.3, segment_lengths={"A": 0.897})
+    state = symrpa.solve(melt, "hexagonal", grid=24, steps=600)
+    k, precision = np.array([0.5, 0, 0]), 8e-5
+    rough, exact = (spectrum(state, k, 2, each).values[:2] for each in (precision, 1e-7))
+    assert rough == pytest.approx(exact, abs=precision)
