@@ -34,7 +34,7 @@ OUT_OF_REACH = 3  # a fading curve never meets an envelope that is so many times
 FLATTEST = 0.03  # the least F″ for which a tangent's end is placed within the precision; a swollen phase can be flatter
 HOPELESS = 0.003  # of the envelope's depth: a dear phase that is so far above it, and rising, has nothing to cover
 MATTERS = 0.2  # a curve with less than this share of the error that a border may have is left as it is
-BORDER_REACH = 2  # times the precision: so far from its own border, a curve may be within the errors of the envelope
+BORDER_REACH = 2  # times a border's allowed error: so far from it, its curves may be within each other's errors
 MOST_MOVES = 300
 
 
@@ -279,20 +279,23 @@ class Equilibrium:
             is_own = (envelope.lowest == row) & envelope.touching
             for run in runs_of(sureness < 1):
                 if is_own[run].any():
-                    run = self._beyond_its_borders(run, run[is_own[run]])
+                    run = self._beyond_its_borders(curve, run[~is_own[run]])
                 if inside[run].any():
                     yield curve, int(run[sureness[run].argmin()]), float(np.ptp(envelope.mesh[run]))
 
-    def _beyond_its_borders(self, run: np.ndarray, own: np.ndarray) -> np.ndarray:
-        """Of a run in which a curve is in equilibrium at its `own` points, those that rule 2 does not account for.
+    def _beyond_its_borders(self, curve: Curve, run: np.ndarray) -> np.ndarray:
+        """Of the points beside a curve's own stretch, those that rule 2 does not account for.
 
-        Two curves that are all but level, as those of fcc and hcp are, stay within their errors far from a border.
-        A common tangent does that anyway.
+        Two curves that are all but level, as those of fcc and hcp are, stay within their errors far from a border,
+        and perhaps across the whole of a narrow window. A common tangent does that anyway.
         """
         if self.span.demixes:
             return run[:0]
         mesh = self.envelope.mesh
-        return run[abs(mesh[run, None] - mesh[own]).min(1) > BORDER_REACH * self.span.precision]
+        for number, (left, right) in enumerate(self.envelope.borders):
+            if curve in (left.curve, right.curve):
+                run = run[abs(mesh[run] - mesh[left.n]) > BORDER_REACH * self._allowed(number)]
+        return run
 
     def _is_near_a_border(self, contact: Contact, reach: float) -> bool:
         """Whether a contact is near to a border between two other curves."""
@@ -322,9 +325,9 @@ class Equilibrium:
         envelope = self.envelope
         stretches: list[Stretch] = [(envelope.curves[envelope.lowest[envelope.touching][0]],)]
         cuts: list[Cut] = []
-        for border in envelope.borders:
-            ends = self._cuts(border)
-            if not self.span.demixes and (reach := envelope.level_reach(border)) > BORDER_REACH * self.span.precision:
+        for number, border in enumerate(envelope.borders):
+            ends, reach = self._cuts(border), envelope.level_reach(border)
+            if not self.span.demixes and reach > BORDER_REACH * self._allowed(number):
                 ends = [cut._replace(error=max(cut.error, reach)) for cut in ends]  # rule 3 has not settled it
             if ends[0].error > self.span.precision and not self._ended(border):
                 ends = [cut._replace(across=self._across(border)) for cut in ends]

@@ -217,6 +217,14 @@ def test_two_phases_that_are_all_but_level_do_not_take_turns():
         assert {sections.candidates[n].name for (n,) in section.labels} - {"disordered"} == {"hcp"}
 
 
+@slow
+def test_a_narrow_window_is_not_made_of_the_error_between_two_samples():
+    """Far finer solutions put hcp 5e-6 to 7e-6 below fcc, right up to the disordered melt."""
+    vary = {"f.A": (0.05, 0.15), "f.B": (0.005, 0.2)}
+    found = symrpa.diagram(abc((0.3, 0.4, 0.3), (13, 13, 35)), ["bcc:A", "fcc:A", "hcp:A"], vary, tol=0.1)
+    assert {phase for region in found.regions for phase in region.phases} == {"disordered", "hcp", "bcc"}
+
+
 def test_a_probe_tells_if_the_structure_has_another_name():
     sections = Sections(TRIBLOCK, ["single-gyroid:A", "lamellar"], {"f": (0.24, 0.26), "chiN.A-C": (34, 36)}, 0.02)
     site = probes.Site(0.5, 0.5, (), 0.1)
